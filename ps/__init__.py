@@ -1,0 +1,55 @@
+"""Train linear models on one machine or many, with a duality gap that proves the answer."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import CocoaError, InputError, Interrupted, ServerError
+
+if TYPE_CHECKING:
+    from .client import Client, Job
+    from .data.dataset import Dataset
+    from .data.reading import read_data
+    from .model import Model, load_model
+    from .result import Progress, Result
+    from .training import train
+
+__all__ = [
+    "Client",
+    "CocoaError",
+    "Dataset",
+    "InputError",
+    "Interrupted",
+    "Job",
+    "Model",
+    "Progress",
+    "Result",
+    "ServerError",
+    "load_model",
+    "read_data",
+    "train",
+]
+
+# Imported on first use: Numba and gRPC are slow to load, and most commands need only one.
+_HOMES = {
+    "Client": "client",
+    "Dataset": "data.dataset",
+    "Job": "client",
+    "Model": "model",
+    "Progress": "result",
+    "Result": "result",
+    "load_model": "model",
+    "read_data": "data.reading",
+    "train": "training",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

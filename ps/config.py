@@ -1,0 +1,123 @@
+"""A job's settings. The flags, the Python keywords and the wire fields all come from here."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from .algorithms import ALGORITHMS
+from .errors import InputError
+from .limits import MAX_NODES, MAX_THREADS
+from .losses import LOSSES, takes_epsilon
+
+_MAX_COUNT = 2**53
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What a setting means, and the values that it may take."""
+
+    help: str
+    kind: type = str
+    choices: Collection[str] = ()
+    low: float = 0
+    high: float = math.inf
+    excludes_low: bool = False
+
+    def check(self, flag: str, value: Any) -> Any:
+        """Returns the value as a plain `kind`."""
+        if self.kind is str:
+            if not isinstance(value, str) or value not in self.choices:
+                raise InputError(f"{flag} must be one of {', '.join(self.choices)}, not {value!r}")
+            return value
+        number = numbers.Integral if self.kind is int else numbers.Real
+        if not isinstance(value, number) or isinstance(value, bool):
+            wanted = "a whole number" if self.kind is int else "a number"
+            raise InputError(f"{flag} must be {wanted}, not {value!r}")
+        plain = self.kind(value)
+        if self.kind is float and not math.isfinite(plain):
+            raise InputError(f"{flag} must be finite, not {plain}")
+        if plain < self.low or (self.excludes_low and plain == self.low):
+            bound = "above" if self.excludes_low else "at least"
+            raise InputError(f"{flag} must be {bound} {self.low}, not {plain}")
+        if plain > self.high:
+            raise InputError(f"{flag} must be at most {self.high:,}, not {plain}")
+        return plain
+
+
+def _choice(default: str, choices: Collection[str], help: str) -> Any:
+    return field(default=default, metadata={"rule": Rule(help, str, choices)})
+
+
+def _positive(help: str, default: float | None = None, high: float = math.inf) -> Any:
+    rule = Rule(help, float, high=high, excludes_low=True)
+    return field(default=default, metadata={"rule": rule})
+
+
+def _non_negative(help: str, default: float | None = None) -> Any:
+    return field(default=default, metadata={"rule": Rule(help, float)})
+
+
+def _count(help: str, default: int | None = None, low: int = 1, high: int = _MAX_COUNT) -> Any:
+    return field(default=default, metadata={"rule": Rule(help, int, low=low, high=high)})
+
+
+@dataclass(frozen=True)
+class JobConfig:
+    """Valid once constructed. None leaves the choice to the method."""
+
+    loss: str = _choice("hinge", LOSSES, "The loss.")
+    C: float | None = _positive("Sets lambda = 1/(C n), for n rows.  [default: 1]")
+    lambda_: float | None = _positive("The regularisation strength, in place of -C.")
+    epsilon: float | None = _non_negative("Width of the insensitive losses.  [default: 0.1]")
+    algorithm: str = _choice("auto", ALGORITHMS, "The method. A paper's name adds nothing to it.")
+    gamma: float | None = _positive("Share of each update that is applied.", high=1)
+    sigma: float | None = _positive("sigma' of the local subproblems; gamma K is safe.")
+    local_steps: int | None = _count("Coordinate steps per node and push (H).")
+    mode: str = _choice("sync", ("sync", "async"), "Whether nodes wait for each other.")
+    staleness: int | None = _count("Async: pushes a node may lead the slowest by.", low=0)
+    threads: int | None = _count("Threads per process.  [default: all CPUs]", high=MAX_THREADS)
+    thread_mode: str = _choice(
+        "auto", ("auto", "lock", "atomic", "wild"), "How threads share the vector."
+    )
+    nodes: int | None = _count("Logical nodes (K).  [default: one per process]", high=MAX_NODES)
+    partition: str = _choice(
+        "random", ("random", "contiguous", "qid"), "How a process divides rows among its nodes."
+    )
+    tol: float = _non_negative("Stop at this relative duality gap.", default=1e-4)
+    max_rounds: int = _count("Stop short after this many rounds.", default=100_000)
+    max_seconds: float | None = _positive("Stop short after the round that passes this time.")
+    check_every: int | None = _count("Rounds between certificates.  [default: as needed]")
+    seed: int = _count("Seeds the partition and the order of rows.", default=0, low=0)
+
+    def __post_init__(self) -> None:
+        for name, rule in RULES.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, rule.check(flag_of(name), value))
+        if self.C is not None and self.lambda_ is not None:
+            raise InputError("give -C or --lambda, not both: -C c means lambda = 1/(c n)")
+        if self.epsilon is not None and not takes_epsilon(self.loss):
+            raise InputError(f"--epsilon is for the epsilon-insensitive losses, not {self.loss}")
+        if self.staleness is not None and self.mode != "async":
+            raise InputError("--staleness needs --mode async")
+
+    @classmethod
+    def from_keywords(cls, settings: Mapping[str, Any]) -> JobConfig:
+        """None means the default. `lambda`, a Python keyword, is accepted beside `lambda_`."""
+        given = {("lambda_" if name == "lambda" else name): v for name, v in settings.items()}
+        for name in given.keys() - RULES.keys():
+            similar = difflib.get_close_matches(name, RULES, n=1)
+            hint = f"did you mean {similar[0]!r}?" if similar else f"use {', '.join(RULES)}"
+            raise InputError(f"there is no setting {name!r}; {hint}")
+        return cls(**{name: value for name, value in given.items() if value is not None})
+
+
+RULES: dict[str, Rule] = {setting.name: setting.metadata["rule"] for setting in fields(JobConfig)}
+
+
+def flag_of(name: str) -> str:
+    return "-C" if name == "C" else "--" + name.rstrip("_").replace("_", "-")

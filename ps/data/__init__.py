@@ -1,0 +1,1 @@
+"""Rows and labels: in memory, from files, and divided into shards."""

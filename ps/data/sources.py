@@ -1,0 +1,126 @@
+"""Finding the input files, and opening them whatever their compression and encoding."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import glob
+import gzip
+import io
+import lzma
+import sys
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import IO, Any
+
+from ..errors import InputError
+from ..files import PathLike
+
+STANDARD_INPUT = "-"
+_HEAD_BYTES = 6
+
+
+@dataclass(frozen=True)
+class Source:
+    """An open input. `read(n)` gives about n bytes of ASCII-compatible text, or b"" at the end."""
+
+    name: str
+    read: Callable[[int], bytes]
+    plain_file: IO[bytes] | None
+    """The file itself, if its bytes are the text and it can seek."""
+
+
+def find_files(paths: PathLike | Sequence[PathLike]) -> list[str]:
+    """Expand folders and glob patterns, leaving out hidden files and markers such as _SUCCESS."""
+    files: list[str] = []
+    for path in map(str, paths if isinstance(paths, list | tuple) else [paths]):
+        if Path(path).is_dir():
+            found = [str(entry) for entry in Path(path).iterdir()]
+        elif path == STANDARD_INPUT or Path(path).exists():
+            files.append(path)
+            continue
+        elif not (found := glob.glob(path)):  # noqa: PTH207
+            raise InputError(f"{path}: no such file")
+        parts = [f for f in found if Path(f).is_file() and not Path(f).name.startswith((".", "_"))]
+        if not parts:
+            raise InputError(f"{path}: no data files there")
+        files += sorted(parts, key=lambda name: (len(name), name))  # part-2 before part-10
+    if not files:
+        raise InputError("no data files were given")
+    return files
+
+
+@contextmanager
+def open_source(path: str) -> Iterator[Source]:
+    """Open a file by what it holds, not by its name. Read errors become `InputError`s."""
+    name = "standard input" if path == STANDARD_INPUT else path
+    with ExitStack() as stack:
+        with _naming_errors(name):
+            file: Any = sys.stdin.buffer
+            if path != STANDARD_INPUT:
+                file = stack.enter_context(Path(path).open("rb"))
+            stream = stack.enter_context(_decompress(file, name))
+            read, is_plain = _decode(stream)
+
+        def read_naming_errors(size: int) -> bytes:
+            with _naming_errors(name):
+                return read(size)
+
+        can_seek = is_plain and stream is file and path != STANDARD_INPUT and file.seekable()
+        yield Source(name, read_naming_errors, file if can_seek else None)
+
+
+@contextmanager
+def _naming_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{name}: {getattr(error, 'strerror', None) or error}") from None
+
+
+@contextmanager
+def _decompress(file: Any, name: str) -> Iterator[Any]:
+    head = file.peek(_HEAD_BYTES)
+    if head.startswith(b"\x1f\x8b"):
+        yield gzip.GzipFile(fileobj=file)
+    elif head.startswith(b"BZh"):
+        yield bz2.BZ2File(file)
+    elif head.startswith(b"\xfd7zXZ"):
+        yield lzma.LZMAFile(file)
+    elif head.startswith(b"\x28\xb5\x2f\xfd"):
+        try:
+            zstd = import_module(
+                "backports.zstd" if sys.version_info < (3, 14) else "compression.zstd"
+            )
+        except ImportError:
+            raise InputError(f"{name}: reading zstd needs `pip install backports.zstd`") from None
+        try:
+            yield zstd.ZstdFile(file)
+        except zstd.ZstdError as error:
+            raise InputError(f"{name}: {error}") from None
+    else:
+        yield file
+
+
+def _decode(stream: Any) -> tuple[Callable[[int], bytes], bool]:
+    """A reader that turns UTF-16 into UTF-8, and whether the bytes needed no such change."""
+    head = stream.peek(_HEAD_BYTES)[:4]
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif len(head) == 4 and head.count(0) == 2 and head[0::2].count(0) != 1:  # No byte-order mark.
+        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
+    else:
+        return stream.read, True
+    decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
+
+    def read(size: int) -> bytes:
+        block = stream.read(max(size, io.DEFAULT_BUFFER_SIZE))
+        return decoder.decode(block, final=not block).encode()
+
+    return read, False

@@ -1,0 +1,29 @@
+"""The errors that the library raises on purpose."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+class CocoaError(Exception):
+    """Something failed, and the message says what. The base of every error here."""
+
+
+class InputError(CocoaError, ValueError):
+    """A setting, a data file or a model file cannot be used."""
+
+
+class ServerError(CocoaError):
+    """The server could not be reached, refused a call, or could not run the job."""
+
+
+class ProtocolError(CocoaError):
+    """The other end sent something that the protocol does not allow."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped training. `result` holds the best model so far and its true gap."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__("training was interrupted")
+        self.result = result

@@ -1,0 +1,74 @@
+"""The machine instructions that Numba does not expose: prefetch and atomics."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, cast
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_INT32 = ir.IntType(32)
+
+
+def _on_element(emit: Callable[..., Any], returns_old: bool = False) -> Callable[..., Any]:
+    """Make f(array, index, value) from `emit(builder, pointer to the element, value)`."""
+
+    def signature_and_code(_: Any, array: Any, index: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            data = context.make_array(array)(context, builder, args[0]).data
+            outcome = emit(builder, builder.gep(data, [args[1]]), args[2])
+            return outcome if returns_old else context.get_dummy_value()
+
+        # The index is widened to intp here: LLVM would sign-extend a uint16.
+        returned = array.dtype if returns_old else types.void
+        return returned(array, types.intp, array.dtype), generate
+
+    return cast(Callable[..., Any], intrinsic(signature_and_code))
+
+
+def _call(builder: Any, name: str, returned: Any, args: list[Any]) -> Any:
+    signature = ir.FunctionType(returned, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+atomic_add = _on_element(lambda builder, at, x: builder.atomic_rmw("fadd", at, x, "monotonic"))
+"""array[index] += value, losing no concurrent add."""
+
+swap_acquire = _on_element(
+    lambda builder, at, x: builder.atomic_rmw("xchg", at, x, "acquire"), returns_old=True
+)
+"""Store the value and return the old one; later accesses stay after it."""
+
+store_release = _on_element(
+    lambda builder, at, x: builder.store_atomic(x, at, "release", x.type.width // 8)
+)
+"""Store the integer value; earlier accesses stay before it."""
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start loading array[index] into the cache. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        for_reading, keep_close, is_data = _INT32(0), _INT32(3), _INT32(1)
+        _call(
+            builder, "llvm.prefetch.p0", ir.VoidType(), [address, for_reading, keep_close, is_data]
+        )
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def yield_cpu(_: Any) -> Any:
+    """Let another thread run."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "sched_yield", _INT32, [])
+
+    return types.int32(), generate

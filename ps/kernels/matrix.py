@@ -1,0 +1,87 @@
+"""Products with a `SparseRows` matrix X, at its full precision."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from .compiling import inlined, kernel, relaxed_kernel
+
+if TYPE_CHECKING:
+    from ..data.rows import SparseRows
+
+
+@inlined
+def entries_of(offsets: Array, row: Any) -> range:
+    """A row's positions in the entry arrays. Unsigned, which spares the negative-index check."""
+    return range(np.uint64(offsets[row]), np.uint64(offsets[row + 1]))
+
+
+@kernel
+def multiply(rows: SparseRows, w: Floats, scores: Floats, start: int, stop: int) -> None:
+    """scores[i] = x_i.w for start <= i < stop."""
+    offsets, columns, values, residuals = rows
+    for i in range(start, stop):
+        total = 0.0
+        if len(residuals):
+            for k in entries_of(offsets, i):
+                total += (np.float64(values[k]) + residuals[k]) * w[columns[k]]
+        else:
+            for k in entries_of(offsets, i):
+                total += values[k] * w[columns[k]]
+        scores[i] = total
+
+
+@kernel
+def add_rows(rows: SparseRows, weights: Floats, total: Floats, start: int, stop: int) -> None:
+    """total += weights[i] x_i for start <= i < stop."""
+    offsets, columns, values, residuals = rows
+    for i in range(start, stop):
+        weight = weights[i]
+        if weight == 0.0:
+            continue
+        if len(residuals):
+            for k in entries_of(offsets, i):
+                total[columns[k]] += weight * (np.float64(values[k]) + residuals[k])
+        else:
+            for k in entries_of(offsets, i):
+                total[columns[k]] += weight * values[k]
+
+
+@relaxed_kernel
+def squared_norms(rows: SparseRows, scale: Floats, norms: Floats, start: int, stop: int) -> None:
+    """norms[i] = sum_j scale[j] x_ij^2 for start <= i < stop. An empty `scale` means ones."""
+    offsets, columns, values, _ = rows
+    for i in range(start, stop):
+        total = 0.0
+        if len(scale):
+            for k in entries_of(offsets, i):
+                total += scale[columns[k]] * values[k] * values[k]
+        else:
+            for k in entries_of(offsets, i):
+                total += np.float64(values[k]) * values[k]
+        norms[i] = total
+
+
+@kernel
+def mark_columns(columns: Array, used: Array) -> None:
+    for column in columns:
+        used[column] = True
+
+
+@kernel
+def renumber_columns(columns: Array, new_number: Array, renumbered: Array) -> None:
+    for k in range(len(columns)):
+        renumbered[k] = new_number[columns[k]]
+
+
+@kernel
+def copy_rows(offsets: Array, entries: Array, chosen: Array, copied: Array) -> None:
+    """Lay the entries of the chosen rows end to end in `copied`."""
+    filled = 0
+    for i in chosen:
+        for k in entries_of(offsets, i):
+            copied[filled] = entries[k]
+            filled += 1

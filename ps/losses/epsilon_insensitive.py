@@ -1,0 +1,22 @@
+"""max(0, abs(z - y) - epsilon): support vector regression."""
+
+import math
+from typing import NamedTuple
+
+
+class EpsilonInsensitive(NamedTuple):
+    epsilon: float = 0.1
+
+    @property
+    def classifies(self) -> bool:
+        return False
+
+    def value(self, z: float, y: float) -> float:
+        return max(abs(z - y) - self.epsilon, 0.0)
+
+    def conjugate(self, alpha: float, y: float) -> float:
+        return self.epsilon * abs(alpha) - alpha * y if abs(alpha) <= 1.0 else math.inf
+
+    def step(self, alpha: float, z: float, q: float, y: float) -> float:
+        pull = q * alpha + y - z
+        return math.copysign(min(max(abs(pull) - self.epsilon, 0.0) / q, 1.0), pull)

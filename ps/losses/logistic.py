@@ -1,0 +1,49 @@
+"""log(1 + exp(-yz)): logistic regression."""
+
+import math
+from typing import NamedTuple
+
+# In the sigmoid's tail Newton gains one unit of t a step, so this covers q up to about e^190.
+_MAX_NEWTON_STEPS = 200
+# The last step is linearised, which solves the problem for a margin off by half this squared.
+_LAST_NEWTON_STEP = 1e-3
+
+
+class Logistic(NamedTuple):
+    @property
+    def classifies(self) -> bool:
+        return True
+
+    def value(self, z: float, y: float) -> float:
+        return max(-y * z, 0.0) + math.log1p(math.exp(-abs(z)))
+
+    def conjugate(self, alpha: float, y: float) -> float:
+        p = y * alpha
+        if 0.0 < p < 1.0:
+            return p * math.log(p) + (1.0 - p) * math.log1p(-p)
+        return 0.0 if p == 0.0 or p == 1.0 else math.inf
+
+    def step(self, alpha: float, z: float, q: float, y: float) -> float:
+        """Solve f(t) = t + yz + q (sigmoid(t) - y alpha) = 0, where t is the logit of y a.
+
+        0 < sigmoid < 1 brackets the root, and f(0) tells its sign. On either side of 0, f has
+        no inflection, so Newton's method held inside the bracket cannot cycle.
+        """
+        margin, old = y * z, y * alpha
+        low, high = -margin - q * (1.0 - old), -margin + q * old
+        if margin + q * (0.5 - old) > 0.0:
+            high = min(high, 0.0)
+        else:
+            low = max(low, 0.0)
+        t, p = -margin, 0.5
+        for _ in range(_MAX_NEWTON_STEPS):
+            t = min(max(t, low), high)
+            tail = math.exp(-abs(t))
+            larger = 1.0 / (1.0 + tail)
+            p = larger if t >= 0.0 else tail * larger
+            slope = tail * larger * larger
+            newton_step = -(t + margin + q * (p - old)) / (1.0 + q * slope)
+            if abs(newton_step) < _LAST_NEWTON_STEP:
+                return y * min(p + slope * newton_step, 1.0)
+            t += newton_step
+        return y * p

@@ -1,0 +1,18 @@
+"""(z - y)^2 / 2: least squares."""
+
+from typing import NamedTuple
+
+
+class Squared(NamedTuple):
+    @property
+    def classifies(self) -> bool:
+        return False
+
+    def value(self, z: float, y: float) -> float:
+        return (z - y) * (z - y) / 2.0
+
+    def conjugate(self, alpha: float, y: float) -> float:
+        return alpha * (alpha / 2.0 - y)
+
+    def step(self, alpha: float, z: float, q: float, y: float) -> float:
+        return (q * alpha + y - z) / (q + 1.0)

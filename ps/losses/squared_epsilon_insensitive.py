@@ -1,0 +1,22 @@
+"""max(0, abs(z - y) - epsilon)^2."""
+
+import math
+from typing import NamedTuple
+
+
+class SquaredEpsilonInsensitive(NamedTuple):
+    epsilon: float = 0.1
+
+    @property
+    def classifies(self) -> bool:
+        return False
+
+    def value(self, z: float, y: float) -> float:
+        return max(abs(z - y) - self.epsilon, 0.0) ** 2
+
+    def conjugate(self, alpha: float, y: float) -> float:
+        return alpha * (alpha / 4.0 - y) + self.epsilon * abs(alpha)
+
+    def step(self, alpha: float, z: float, q: float, y: float) -> float:
+        pull = q * alpha + y - z
+        return math.copysign(max(abs(pull) - self.epsilon, 0.0) / (q + 0.5), pull)

@@ -1,0 +1,1 @@
+"""The coordinator's half of each method, as scripts with no I/O and no clock."""

@@ -1,0 +1,160 @@
+"""The record of one run: the work done, the best certificate, and why it stopped."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model import Model
+from ..problem import Problem, relative_gap
+from ..result import Progress, Result
+from .nodes import Nodes
+
+MAX_HISTORY = 10_000
+# A run ends once two windows of certificates bring no better bound, and no recovery either.
+_PATIENCE = 25
+_ROUNDING = 1e-9
+
+
+@dataclass
+class Tally:
+    count: int = 0
+    total: int = 0
+    largest: int = 0
+
+    def add(self, value: int) -> None:
+        self.count += 1
+        self.total += value
+        self.largest = max(self.largest, value)
+
+    @property
+    def mean(self) -> float:
+        return self.total / max(self.count, 1)
+
+
+class Run:
+    def __init__(self, problem: Problem, node_count: int) -> None:
+        self.problem, self.config, self.nodes = problem, problem.config, Nodes(node_count)
+        self.method = ""
+        self.warnings: list[str] = []
+        self.rounds = self.steps = self.bytes_sent = 0
+        self.seconds = 0.0
+        self.staleness, self.delay = Tally(), Tally()
+        self.history: list[Progress] = []
+        self.primal, self.dual = math.inf, -math.inf
+        self._w = np.empty(0)
+        self._fruitless_duals: list[float] = []
+        self._stop: tuple[str, str] | None = None
+
+    @property
+    def epochs(self) -> float:
+        return self.steps / self.problem.data.n_samples
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.history) and relative_gap(self.primal, self.dual) <= self.config.tol
+
+    @property
+    def must_stop(self) -> bool:
+        return self._stop is not None or self.converged
+
+    @property
+    def is_stuck(self) -> bool:
+        """The last certificate improved neither bound."""
+        return bool(self._fruitless_duals)
+
+    def stop(self, status: str, reason: str) -> None:
+        """The first reason stands."""
+        self._stop = self._stop or (status, reason)
+
+    def diverge(self) -> None:
+        self.stop(
+            "diverged", "the updates diverged; raise --sigma, or lower --gamma or --staleness"
+        )
+
+    def end_round(self) -> None:
+        self.rounds += 1
+        if self.rounds >= self.config.max_rounds:
+            self.stop("max-rounds", f"reached --max-rounds {self.config.max_rounds}")
+        if self.config.max_seconds is not None and self.seconds >= self.config.max_seconds:
+            self.stop("max-seconds", f"reached --max-seconds {self.config.max_seconds:g}")
+
+    def record_certificate(self, w: Floats, primal: float, dual: float) -> None:
+        """Keep the best of each bound: any model's P and any feasible point's D are valid."""
+        if not (math.isfinite(primal) and math.isfinite(dual)):
+            self.diverge()
+            return
+        if primal < self.primal or dual > self.dual:
+            self._fruitless_duals.clear()
+        else:
+            self._note_fruitless(dual)
+        if primal < self.primal:
+            self._w, self.primal = w.copy(), primal
+        self.dual = max(self.dual, dual)
+        if len(self.history) == MAX_HISTORY:
+            del self.history[1::2]
+        self.history.append(self.progress())
+
+    def _note_fruitless(self, dual: float) -> None:
+        duals = self._fruitless_duals
+        duals.append(dual)
+        del duals[: -2 * _PATIENCE]
+        if len(duals) < 2 * _PATIENCE or max(duals[_PATIENCE:]) > max(duals[:_PATIENCE]):
+            return
+        if min(duals) < self.dual - _ROUNDING * self.primal:
+            self.diverge()
+        else:
+            self.stop("stalled", "the gap no longer falls at this precision; raise --tol")
+
+    def progress(self) -> Progress:
+        """Needs a first certificate, as do `model` and `result`."""
+        return Progress(
+            round=self.rounds,
+            seconds=self.seconds,
+            epochs=self.epochs,
+            bytes_sent=self.bytes_sent,
+            primal=self.primal,
+            dual=self.dual,
+            relative_gap=relative_gap(self.primal, self.dual),
+        )
+
+    def model(self) -> Model:
+        classes = self.problem.classes
+        return Model(
+            coef=self._w,
+            intercept=0.0,
+            classes=None if classes is None else np.array(classes),
+            loss=self.config.loss,
+            index_base=self.problem.data.index_base,
+        )
+
+    def result(self) -> Result:
+        status, message = "converged", f"the gap is within --tol {self.config.tol:g}"
+        if not self.converged:
+            assert self._stop is not None, "the run is still going"
+            status, message = self._stop
+        return Result(
+            model=self.model(),
+            history=tuple(self.history),
+            converged=self.converged,
+            status=status,
+            message=message,
+            primal=self.primal,
+            dual=self.dual,
+            relative_gap=relative_gap(self.primal, self.dual),
+            rounds=self.rounds,
+            epochs=self.epochs,
+            train_seconds=self.seconds,
+            bytes_sent=self.bytes_sent,
+            n_samples=self.problem.data.n_samples,
+            n_features=self.problem.data.n_features,
+            algorithm=self.config.algorithm,
+            method=self.method,
+            max_staleness=self.staleness.largest,
+            mean_staleness=self.staleness.mean,
+            max_delay=self.delay.largest,
+            mean_delay=self.delay.mean,
+        )

@@ -1,0 +1,61 @@
+"""What a run reports while it trains, and when it ends."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from .model import Model
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """The work done so far, and the best certificate so far."""
+
+    round: int
+    seconds: float
+    epochs: float
+    """Coordinate steps, divided by the number of rows."""
+    bytes_sent: int
+    primal: float
+    dual: float
+    relative_gap: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """Everything about a finished run but its model and history."""
+
+    converged: bool
+    status: str
+    """converged, max-rounds, max-seconds, cancelled, diverged, stalled or worker-lost."""
+    message: str
+    primal: float
+    """The objective of the model."""
+    dual: float
+    """A lower bound on the objective of every model."""
+    relative_gap: float
+    rounds: int
+    epochs: float
+    train_seconds: float
+    bytes_sent: int
+    """Between server and workers, in both directions; 0 in process."""
+    n_samples: int
+    n_features: int
+    algorithm: str
+    method: str
+    """What the algorithm ran, in words."""
+    max_staleness: int
+    """The most pushes by which a node led the slowest when its update arrived."""
+    mean_staleness: float
+    max_delay: int
+    """The most updates by other nodes between a node's read and its update."""
+    mean_delay: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Outcome):
+    """The best model of a run, with its certificate."""
+
+    model: Model = field(repr=False)
+    history: tuple[Progress, ...] = field(repr=False)
+    """One entry for each certificate, evenly thinned in a very long run."""

@@ -1,0 +1,111 @@
+"""The local solver: sweeps of SDCA in random order, on one thread or several (PASSCoDe).
+
+A sweep visits every active row once. With shrinking, a row whose alpha would stay at its bound
+even if its score moved by a few typical steps is left out, until a certificate shows otherwise.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..kernels import sdca
+from ..messages import Configure, Solve
+from .shard import Shard
+
+_WRITES = {"lock": sdca.LOCKED_WRITES, "atomic": sdca.ATOMIC_WRITES}
+# A row without features has q = 0, and its step is the limit of small q.
+_MIN_CURVATURE = 1e-100
+_LEEWAY_IN_TYPICAL_MOVES = 4.0
+_GAP_SAMPLES = 4096
+# The gap estimate forgets what it saw over about this share of a sweep.
+_GAP_MEMORY = 0.25
+
+
+class Sdca:
+    def __init__(self, shard: Shard, setup: Configure) -> None:
+        self._shard, self._shrinking = shard, setup.shrinking
+        self._loss, mode = shard.problem.loss, shard.problem.config.thread_mode
+        # Threads that write the same hot coordinates are no faster than one, so auto uses one.
+        self._threads = 1 if mode == "auto" else shard.team.size
+        self._loses_writes = mode == "wild" and self._threads > 1
+        writes = _WRITES.get(mode, sdca.PLAIN_WRITES) if self._threads > 1 else sdca.PLAIN_WRITES
+
+        feature_sigma = setup.feature_sigma.astype(np.float64)
+        self._inverse_sigma = 1 / (setup.sigma * (feature_sigma if len(feature_sigma) else 1.0))
+        scale = setup.sigma * shard.problem.cost
+        norms = shard.rows.squared_norms(feature_sigma, shard.team)
+        self.alpha = np.zeros(shard.n_samples)
+        self.subproblem = sdca.Subproblem(
+            offsets=shard.rows.offsets,
+            columns=shard.rows.columns,
+            values=shard.rows.values,
+            labels=shard.labels,
+            curvatures=np.maximum(scale * norms, _MIN_CURVATURE),
+            scale=scale,
+            feature_scale=feature_sigma,
+            alpha=self.alpha,
+            u=np.zeros(shard.n_features),
+            active=np.ones(shard.n_samples, np.bool_),
+            writes=writes,
+            locks=np.zeros(shard.n_features if writes == sdca.LOCKED_WRITES else 0, np.uint8),
+        )
+        self.gap_estimate = math.nan
+        self._leeway = math.inf
+        self._unvisited: Array = np.empty(0, np.intp)
+        self._sweep_length, self._squared_moves = 0, 0.0
+
+    def improve(self, start: Floats, w: Floats, order: Solve) -> tuple[Floats, int]:
+        """Leave a better point than `start` in `alpha`. Returns its change to v, and the steps."""
+        u = self.subproblem.u
+        self.alpha[:], u[:] = start, w
+        steps = 0
+        while steps < order.steps and (len(self._unvisited) or self._begin_sweep()):
+            count = len(self._unvisited) if order.whole_sweeps else order.steps - steps
+            rows, self._unvisited = self._unvisited[:count], self._unvisited[count:]
+            self._visit(rows)
+            steps += len(rows)
+            if order.enough_gap and self.gap_estimate <= order.enough_gap:
+                break
+        if self._loses_writes:
+            return self._shard.share_of_v(self.alpha - start), steps
+        delta_v = u - w
+        delta_v *= self._inverse_sigma
+        return delta_v, steps
+
+    def revisit(self, rows: Array) -> None:
+        """Bring the rows in this mask into the next sweep."""
+        self.subproblem.active[:] |= rows
+
+    def reconsider_shrinking(self, alpha: Floats, scores: Floats) -> None:
+        if self._leeway < math.inf:
+            self.alpha[:] = alpha
+            sdca.find_active(self._loss, self.subproblem, scores, self._leeway)
+
+    def _begin_sweep(self) -> bool:
+        """False if no row is active."""
+        self._unvisited = np.flatnonzero(self.subproblem.active)
+        self._shard.random.shuffle(self._unvisited)
+        self._sweep_length, self._squared_moves = len(self._unvisited), 0.0
+        if not self._sweep_length:
+            self.gap_estimate = 0.0
+        return self._sweep_length > 0
+
+    def _visit(self, rows: Array) -> None:
+        stride = 1 + len(rows) // _GAP_SAMPLES
+        outcomes = self._shard.team.map(
+            lambda block: sdca.sweep(self._loss, self.subproblem, block, self._leeway, stride),
+            np.array_split(rows, self._threads) if self._threads > 1 else [rows],
+        )
+        share = len(rows) / self._sweep_length
+        seen, weight = sum(gap for gap, _ in outcomes) / share, share / _GAP_MEMORY
+        if weight < 1 and math.isfinite(self.gap_estimate):
+            seen = weight * seen + (1 - weight) * self.gap_estimate
+        self.gap_estimate = seen
+
+        self._squared_moves += sum(moves for _, moves in outcomes)
+        if self._shrinking and not len(self._unvisited):
+            typical_move = math.sqrt(self._squared_moves / self._sweep_length)
+            self._leeway = _LEEWAY_IN_TYPICAL_MOVES * typical_move

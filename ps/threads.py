@@ -1,0 +1,46 @@
+"""How many threads to use, and a team of them for kernels that release the GIL."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+Part = TypeVar("Part")
+Outcome = TypeVar("Outcome")
+
+_CGROUP_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+
+
+def available_cpus() -> int:
+    """The CPUs that this process may use: its affinity, capped by its container's quota."""
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        quota, period = _CGROUP_QUOTA.read_text().split()
+        return min(cpus, math.ceil(int(quota) / int(period)))
+    except (OSError, ValueError):  # No cgroup, or a quota of "max".
+        return cpus
+
+
+class ThreadTeam:
+    """The calling thread plus `size - 1` helpers, which start when first needed."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._closed = False
+        self._helpers = ThreadPoolExecutor(max(1, size - 1), thread_name_prefix="cocoa")
+
+    def map(self, work: Callable[[Part], Outcome], parts: Sequence[Part]) -> list[Outcome]:
+        """Run `work` on all parts at once. Blocks, and returns the outcomes in order."""
+        if self._closed:
+            raise CancelledError
+        others = [self._helpers.submit(work, part) for part in parts[1:]]
+        return [work(parts[0]), *(other.result() for other in others)]
+
+    def close(self) -> None:
+        """Thread-safe. Work in progress on another thread is cancelled at its next `map`."""
+        self._closed = True
+        self._helpers.shutdown(wait=False)
