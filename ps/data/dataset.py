@@ -69,7 +69,11 @@ class Dataset:
 
         rows = self._rows
         narrow = np.int32 if len(rows.columns) < 2**31 else np.int64  # What scikit-learn accepts.
-        arrays = (rows.exact_values(), rows.columns.astype(narrow), rows.offsets.astype(narrow))
+        arrays: Any = (
+            rows.exact_values(),
+            rows.columns.astype(narrow),
+            rows.offsets.astype(narrow),
+        )
         return csr_array(arrays, shape=(self.n_samples, self.n_features))
 
     @property
@@ -102,14 +106,15 @@ def rows_from_matrix(X: Any) -> tuple[SparseRows, int]:
     """Check and convert a user's matrix. Returns the rows and their width."""
     from scipy import sparse
 
-    given = X if sparse.issparse(X) else _real_numbers(X, "X")
+    given: Any = X if sparse.issparse(X) else _real_numbers(X, "X")
     if given.ndim != 2:
         raise InputError(f"X must have shape (rows, features), not {given.shape}")
     if given.dtype.kind == "c":
         raise InputError("X must hold real numbers, not complex ones")
     if (width := given.shape[1]) > MAX_INDEX:
         raise InputError(f"X has {width:,} features; the limit is {MAX_INDEX:,}")
-    csr = sparse.csr_array(given, dtype=np.float32 if given.dtype == np.float32 else np.float64)
+    precision: Any = np.float32 if given.dtype == np.float32 else np.float64
+    csr: Any = sparse.csr_array(given, dtype=precision)
     try:
         csr.check_format(full_check=True)  # The kernels do not check bounds.
     except ValueError as error:

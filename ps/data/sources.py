@@ -85,12 +85,16 @@ def _naming_errors(name: str) -> Iterator[None]:
 @contextmanager
 def _decompress(file: Any, name: str) -> Iterator[Any]:
     head = file.peek(_HEAD_BYTES)
+    stream: Any
     if head.startswith(b"\x1f\x8b"):
-        yield gzip.GzipFile(fileobj=file)
+        with gzip.open(file) as stream:
+            yield stream
     elif head.startswith(b"BZh"):
-        yield bz2.BZ2File(file)
+        with bz2.open(file) as stream:
+            yield stream
     elif head.startswith(b"\xfd7zXZ"):
-        yield lzma.LZMAFile(file)
+        with lzma.open(file) as stream:
+            yield stream
     elif head.startswith(b"\x28\xb5\x2f\xfd"):
         try:
             zstd = import_module(
@@ -99,7 +103,8 @@ def _decompress(file: Any, name: str) -> Iterator[Any]:
         except ImportError:
             raise InputError(f"{name}: reading zstd needs `pip install backports.zstd`") from None
         try:
-            yield zstd.ZstdFile(file)
+            with zstd.open(file) as stream:
+                yield stream
         except zstd.ZstdError as error:
             raise InputError(f"{name}: {error}") from None
     else:

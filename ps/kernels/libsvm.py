@@ -54,6 +54,11 @@ def _digit_at(text: Array, position: int) -> Any:
 
 
 @inlined
+def _is_sign(byte: int) -> bool:
+    return (byte == _MINUS) | (byte == _PLUS)
+
+
+@inlined
 def _is_blank(byte: int) -> bool:
     return (byte == _SPACE) | (byte == _TAB)
 
@@ -88,7 +93,7 @@ def _scale(mantissa: int, exponent: int) -> Any:
 def _number(text: Array, position: int) -> tuple[float, int]:
     """Read a decimal number that fills its token. Returns it and its end, or an end of -1."""
     sign = _at(text, position)
-    if sign == _MINUS or sign == _PLUS:
+    if _is_sign(sign):
         position += 1
     start, mantissa, exponent = position, 0, 0
     while _digit_at(text, position) < 10:
@@ -109,7 +114,7 @@ def _number(text: Array, position: int) -> tuple[float, int]:
         return 0.0, -1
     if _at(text, position) == _LOWER_E or _at(text, position) == _UPPER_E:
         exponent_sign = _at(text, position + 1)
-        position += 2 if exponent_sign == _MINUS or exponent_sign == _PLUS else 1
+        position += 2 if _is_sign(exponent_sign) else 1
         start, written = position, 0
         while _digit_at(text, position) < 10:
             written = min(written * 10 + _digit_at(text, position), 10**12)

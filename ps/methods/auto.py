@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..arrays import Array
 from ..messages import Configure, Description, Ready
 from .asynchronous import AsyncRounds, guarded_step
 from .checking import Rounds, train_to_certificate
@@ -33,7 +34,7 @@ def run_auto(run: Run) -> Script[None]:
 
     shared = yield from SharedVector.gather(run)
     steps = [config.local_steps or _steps_worth_a_push(shard) for shard in shared.shards]
-    holders = np.empty(0)
+    holders: Array = np.empty(0)
     rounds: Rounds
     if run.nodes.count == 1 and config.local_steps is None:
         run.method = "SDCA with shrinking"

@@ -1,0 +1,117 @@
+"""The commands that work on files: train, predict and split."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..config import JobConfig
+from ..errors import InputError, Interrupted
+from ..files import check_writable, replace_atomically
+from ..limits import MAX_WORKERS
+from .options import index_base_flag, job_flags, json_flag, model_flag
+
+_log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("data", nargs=-1, required=True)
+@model_flag
+@click.option("--test", metavar="DATA", help="Report accuracy or RMSE on these rows.")
+@json_flag
+@click.option("--workers", type=int, metavar="K", help="Use a server and K worker processes.")
+@index_base_flag
+@job_flags()
+def train(
+    data: tuple[str, ...],
+    output: str | None,
+    test: str | None,
+    as_json: bool,
+    workers: int | None,
+    zero_based: bool | None,
+    **settings: Any,
+) -> int:
+    """Train a model on LIBSVM files, folders of them, or - for standard input."""
+    import ps
+
+    from ..data.sources import find_files
+    from .progress import progress_display
+    from .summary import score, summarise
+
+    JobConfig.from_keywords(settings)  # A mistyped flag should not wait for the data.
+    files, test_files = find_files(data), find_files(test) if test else []
+    if output is not None:
+        check_writable(output, inputs=files + test_files)
+    try:
+        with progress_display("reading the data") as show:
+            held_out = ps.read_data(test_files, zero_based=zero_based) if test else None
+            result = ps.train(
+                files, workers=workers, zero_based=zero_based, on_progress=show, **settings
+            )
+    except Interrupted as interrupted:
+        result, held_out = interrupted.result, None
+    if output is not None:
+        result.model.save(output)
+    scores = score(result.model, result.model.predict(held_out), held_out.y) if held_out else None
+    return summarise(result, output, as_json, scores)
+
+
+@click.command()
+@click.argument("model_file", metavar="MODEL")
+@click.argument("data", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")
+@click.option("--probability", is_flag=True, help="Write the probability of the larger label.")
+@click.option(
+    "--zero-based/--one-based",
+    default=None,
+    help="Where the files' indices start.  [default: as in training]",
+)
+def predict(
+    model_file: str,
+    data: tuple[str, ...],
+    output: str | None,
+    probability: bool,
+    zero_based: bool | None,
+) -> None:
+    """Write one prediction for each row."""
+    from dataclasses import replace
+
+    import ps
+
+    from ..data.sources import find_files
+    from .summary import describe_scores, score
+
+    model, files = ps.load_model(model_file), find_files(data)
+    if probability and model.loss != "logistic":
+        raise InputError(f"--probability needs a logistic model, and this one is {model.loss}")
+    if output is not None:
+        check_writable(output, inputs=[model_file, *files])
+    if zero_based is not None:
+        model = replace(model, index_base=0 if zero_based else 1)
+    rows = ps.read_data(files, zero_based=zero_based)
+    predictions = model.predict(rows)
+    written = model.predict_proba(rows)[:, 1] if probability else predictions
+    text = "\n".join(map(repr, written.tolist())) + "\n"
+    with nullcontext(sys.stdout.buffer) if output is None else replace_atomically(output) as file:
+        file.write(text.replace(".0\n", "\n").encode())
+    _log.info("%s", describe_scores(score(model, predictions, rows.y)))
+
+
+@click.command()
+@click.argument("data", nargs=-1, required=True)
+@click.option(
+    "--parts", type=click.IntRange(1, MAX_WORKERS), metavar="K", required=True, help="How many."
+)
+@click.option("-o", "--output", metavar="DIR", required=True, help="The folder to write them in.")
+def split(data: tuple[str, ...], parts: int, output: str) -> None:
+    """Deal rows into DIR/part-0.svm, part-1.svm, ..., one file for each worker."""
+    from ..data.sources import find_files
+    from ..data.splitting import split_rows
+
+    for part in split_rows(find_files(data), parts, Path(output)):
+        click.echo(part)

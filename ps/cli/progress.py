@@ -1,0 +1,47 @@
+"""Progress on standard error: one live line on a terminal, plain lines anywhere else."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ..result import Progress
+
+_log = logging.getLogger(__name__)
+_SECONDS_BETWEEN_LINES = 1.0
+
+
+def describe(progress: Progress) -> str:
+    return (
+        f"round {progress.round}  gap {progress.relative_gap:.2e}"
+        f"  objective {progress.primal:.8g}  elapsed {progress.seconds:.1f} s"
+    )
+
+
+class ProgressLog:
+    """Logs the first progress, and then one a second."""
+
+    def __init__(self) -> None:
+        self._logged_at = -math.inf
+
+    def __call__(self, progress: Progress) -> None:
+        if progress.seconds - self._logged_at >= _SECONDS_BETWEEN_LINES:
+            self._logged_at = progress.seconds
+            _log.info("%s", describe(progress))
+
+
+@contextmanager
+def progress_display(waiting_for: str) -> Iterator[Callable[[Progress], None]]:
+    if not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+        yield ProgressLog()
+        return
+
+    from rich.console import Console
+    from rich.status import Status
+
+    with Status(waiting_for, console=Console(stderr=True)) as status:
+        yield lambda progress: status.update(describe(progress))

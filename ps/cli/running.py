@@ -1,0 +1,80 @@
+"""Running a command: its log, its signals, its errors and its exit code."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+import threading
+import warnings
+from contextlib import suppress
+from typing import NoReturn
+
+import click
+
+from ..errors import CocoaError, InputError
+
+CONVERGED, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
+CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+
+
+class _StderrHandler(logging.Handler):
+    """Looks up sys.stderr each time, because the live progress line replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):
+            print(self.format(record), file=sys.stderr, flush=True)
+
+
+_handler = _StderrHandler()
+
+
+def run(command: click.Command) -> NoReturn:
+    """Exit with the command's return value, or with one line that names what went wrong."""
+    # gRPC's own log repeats, less clearly, what the errors here say.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    logging.root.addHandler(_handler)
+    logging.getLogger("ps").setLevel(logging.INFO)
+    warnings.showwarning = lambda message, *_: logging.warning("warning: %s", message)
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
+    try:
+        code = command.main(standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        code = error.exit_code
+    except click.Abort:
+        code = _fail("interrupted", FAILED)
+    except InputError as error:
+        code = _fail(error, BAD_INPUT)
+    except OSError as error:
+        code = _fail(f"{error.filename}: {error.strerror}" if error.filename else error, FAILED)
+    except CocoaError as error:
+        code = _fail(error, FAILED)
+    except MemoryError:
+        code = _fail("out of memory", FAILED)
+    with suppress(OSError):
+        sys.stdout.flush()
+    # A normal exit would wait for any kernel or compilation that an interrupt left running.
+    os._exit(code)
+
+
+def _fail(cause: object, code: int) -> int:
+    logging.error("error: %s", cause)
+    return code
+
+
+def become_daemon(package: str, supervised: bool) -> None:
+    """Log with times or, under `cocoa train --workers`, stay quiet and end with the parent."""
+    if supervised:
+        threading.Thread(target=_exit_with_parent, daemon=True).start()
+        logging.getLogger(package).setLevel(logging.ERROR)
+    else:
+        _handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+        logging.getLogger(package).setLevel(logging.INFO)
+
+
+def _exit_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(FAILED)

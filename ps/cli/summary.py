@@ -1,0 +1,61 @@
+"""The end of a run: saving its model, and saying how it went."""
+
+from __future__ import annotations
+
+import json
+import logging
+from collections.abc import Mapping
+from dataclasses import fields
+
+import click
+import numpy as np
+
+from ..arrays import Floats
+from ..model import Model
+from ..result import Outcome, Result
+from .running import CONVERGED, STOPPED_SHORT
+
+_log = logging.getLogger(__name__)
+
+
+def score(model: Model, predictions: Floats, labels: Floats) -> dict[str, float]:
+    if model.classes is None:
+        return {"test_rmse": float(np.sqrt(np.mean((predictions - labels) ** 2)))}
+    if len(strangers := np.setdiff1d(labels, model.classes)):
+        _log.warning("warning: the label %g is not one of the model's classes", strangers[0])
+    return {"test_accuracy": float(np.mean(predictions == labels))}
+
+
+def describe_scores(scores: Mapping[str, float]) -> str:
+    if "test_rmse" in scores:
+        return f"test RMSE {scores['test_rmse']:.6g}"
+    return f"test accuracy {scores['test_accuracy']:.2%}"
+
+
+def summarise(
+    result: Result, saved_to: str | None, as_json: bool, scores: Mapping[str, float] | None = None
+) -> int:
+    """Print the summary, and return the exit code."""
+    lines = [
+        f"{'converged' if result.converged else 'stopped short'}: {result.message}",
+        f"  gap        {result.relative_gap:.2e}",
+        f"  objective  {result.primal:.10g} (no model is below {result.dual:.10g})",
+        f"  method     {result.method}",
+        f"  data       {result.n_samples:,} rows, {result.n_features:,} features",
+        f"  work       {result.rounds:,} rounds, {result.epochs:.1f} passes,"
+        f" {result.train_seconds:.2f} s"
+        + (f", {result.bytes_sent / 1e6:,.2f} MB sent" if result.bytes_sent else ""),
+    ]
+    if result.max_delay:
+        lines.append(
+            f"  staleness  lead up to {result.max_staleness} (mean {result.mean_staleness:.2f}),"
+            f" delay up to {result.max_delay} (mean {result.mean_delay:.2f})"
+        )
+    if scores:
+        lines.append(f"  held out   {describe_scores(scores)}")
+    lines.append(f"  model      {saved_to or 'not saved: -o MODEL saves it'}")
+    click.echo("\n".join(lines), err=as_json)
+    if as_json:
+        outcome = {field.name: getattr(result, field.name) for field in fields(Outcome)}
+        click.echo(json.dumps({**outcome, **(scores or {})}))
+    return CONVERGED if result.converged else STOPPED_SHORT

@@ -1,0 +1,76 @@
+"""Arrays as packed bytes, in pieces that stay well under gRPC's 4 MiB message limit."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ProtocolError
+from ..limits import MAX_INDEX
+from ..v1 import common_pb2 as pb
+
+PIECE_BYTES = 2**19
+_MAX_ARRAYS = 7
+
+_TYPES: dict[int, np.dtype[Any]] = {
+    pb.ELEMENT_TYPE_FLOAT64: np.dtype("<f8"),
+    pb.ELEMENT_TYPE_UINT16: np.dtype("<u2"),
+    pb.ELEMENT_TYPE_UINT32: np.dtype("<u4"),
+}
+_CODES: dict[np.dtype[Any], Any] = {dtype: code for code, dtype in _TYPES.items()}
+
+
+def pack(arrays: Mapping[str, Array]) -> tuple[list[pb.Array], Iterator[bytes]]:
+    """The arrays' headers, each with its first piece, and the continuations that must follow."""
+    headers, contents = [], []
+    for name, array in arrays.items():
+        packed = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+        contents.append(content := packed.view(np.uint8))
+        first = content[:PIECE_BYTES].tobytes()
+        headers.append(
+            pb.Array(name=name, type=_CODES[packed.dtype], length=len(array), data=first)
+        )
+    continuations = (
+        content[start : start + PIECE_BYTES].tobytes()
+        for content in contents
+        for start in range(PIECE_BYTES, len(content), PIECE_BYTES)
+    )
+    return headers, continuations
+
+
+class Unpacker:
+    """Fills `arrays` from their headers and the continuations that follow."""
+
+    def __init__(self, headers: Iterable[pb.Array]) -> None:
+        self.arrays: dict[str, Array] = {}
+        self._unfilled: deque[Array] = deque()
+        for header in headers:
+            if header.type not in _TYPES or header.length > MAX_INDEX + 1:
+                raise ProtocolError(f"array {header.name[:40]!r} has a bad type or length")
+            if header.name in self.arrays or len(self.arrays) == _MAX_ARRAYS:
+                raise ProtocolError("a message has too many arrays, or one of them twice")
+            self.arrays[header.name] = array = np.empty(header.length, _TYPES[header.type])
+            if len(rest := _fill(array.view(np.uint8), header.data)):
+                self._unfilled.append(rest)
+
+    @property
+    def is_complete(self) -> bool:
+        return not self._unfilled
+
+    def extend(self, continuation: bytes) -> None:
+        if self.is_complete:
+            raise ProtocolError("a continuation came with no array to continue")
+        if len(rest := _fill(self._unfilled.popleft(), continuation)):
+            self._unfilled.appendleft(rest)
+
+
+def _fill(space: Array, data: bytes) -> Array:
+    """Returns the space that is left."""
+    if len(data) > len(space):
+        raise ProtocolError("an array has more bytes than its length allows")
+    space[: len(data)] = np.frombuffer(data, np.uint8)
+    return space[len(data) :]

@@ -1,0 +1,1 @@
+"""The `cocoa-server` daemon. It has no Python interface: use `ps.Client`."""

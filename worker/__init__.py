@@ -1,0 +1,1 @@
+"""The `cocoa-worker` daemon. It has no Python interface."""
