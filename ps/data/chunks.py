@@ -7,6 +7,7 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import IO
 
 from ..errors import InputError
@@ -14,6 +15,7 @@ from ..limits import MAX_LINE_BYTES
 from .sources import Source
 
 CHUNK_BYTES = 2 * 2**20
+_MAX_STRIPES, _MIN_STRIPE_BYTES = 256, 2**14
 _LINE_BREAK = re.compile(rb"\r\n?|\n")
 
 
@@ -47,30 +49,44 @@ def read_chunks(source: Source, share: Share) -> Iterator[Chunk]:
 
 
 def _share_of_file(source: Source, file: IO[bytes], share: Share) -> Iterator[Chunk]:
-    """The lines that start in the share's range of bytes. No other part of the file is read."""
-    start, stop = (_next_line_start(file, at) for at in share.bounds(file.seek(0, io.SEEK_END)))
-    file.seek(offset := start)
-
-    def chunk_at(offset: int, text: bytes) -> Chunk:
-        return Chunk(text, source.name, lambda: _count_lines_before(file, offset))
-
-    for text in _whole_lines(lambda size: source.read(min(size, stop - file.tell()))):
-        yield _cleaned(chunk_at(offset, text))
-        offset += len(text)
+    for start, stop in _stripes(file, share):
+        file.seek(start)
+        for text in _whole_lines(partial(_read_until, source.read, file, stop)):
+            yield _cleaned(Chunk(text, source.name, partial(_count_lines_before, file, start)))
+            start += len(text)
 
 
 def _share_of_stream(source: Source, share: Share) -> Iterator[Chunk]:
-    """A stream cannot seek, so all of it is decoded and the share is cut from every chunk."""
-
-    def chunk_after(lines: int, text: bytes) -> Chunk:
-        return Chunk(text, source.name, lambda: lines)
-
+    """A stream cannot seek, so all of it is decoded and the share is cut from every block."""
     lines = 0
     for text in _whole_lines(source.read):
-        start, stop = (_next_line_start(io.BytesIO(text), at) for at in share.bounds(len(text)))
-        if start < stop:
-            yield _cleaned(chunk_after(lines + _count_breaks(text[:start]), text[start:stop]))
+        for start, stop in _stripes(io.BytesIO(text), share):
+            lines_before = partial(_count_lines_before, io.BytesIO(text), start, lines)
+            yield _cleaned(Chunk(text[start:stop], source.name, lines_before))
         lines += _count_breaks(text)
+
+
+def _stripes(file: IO[bytes], share: Share) -> Iterator[tuple[int, int]]:
+    """The share's ranges of bytes, each moved forward to the start of a line.
+
+    Shares take turns along the file, so they are alike even if it is sorted. Contiguous shares
+    of a sorted file can need tens of times more rounds.
+    """
+    size = file.seek(0, io.SEEK_END)
+    turns = min(_MAX_STRIPES, 1 + size // (share.count * _MIN_STRIPE_BYTES))
+    count, line_start = share.count * turns if share.count > 1 else 1, 0
+    for index in range(share.index, count, share.count):
+        cuts = []
+        for position in Share(index, count).bounds(size):
+            if position > line_start:
+                line_start = _next_line_start(file, position)
+            cuts.append(line_start)
+        if cuts[0] < cuts[1]:
+            yield cuts[0], cuts[1]
+
+
+def _read_until(read: Callable[[int], bytes], file: IO[bytes], stop: int, size: int) -> bytes:
+    return read(min(size, stop - file.tell()))
 
 
 def _whole_lines(read: Callable[[int], bytes]) -> Iterator[bytes]:
@@ -103,8 +119,6 @@ def _cleaned(chunk: Chunk) -> Chunk:
 
 def _next_line_start(file: IO[bytes], position: int) -> int:
     """The first offset at or after `position` where a line starts, or the end of the file."""
-    if position == 0:
-        return 0
     file.seek(position - 1)
     while block := file.read(io.DEFAULT_BUFFER_SIZE):
         if block.endswith(b"\r"):
@@ -114,9 +128,10 @@ def _next_line_start(file: IO[bytes], position: int) -> int:
     return file.tell()
 
 
-def _count_lines_before(file: IO[bytes], offset: int) -> int:
+def _count_lines_before(file: IO[bytes], offset: int, earlier: int = 0) -> int:
     file.seek(0)
-    return sum(map(_count_breaks, _whole_lines(lambda n: file.read(min(n, offset - file.tell())))))
+    blocks = _whole_lines(partial(_read_until, file.read, file, offset))
+    return earlier + sum(map(_count_breaks, blocks))
 
 
 def _count_breaks(text: bytes) -> int:

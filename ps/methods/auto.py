@@ -35,6 +35,7 @@ def run_auto(run: Run) -> Script[None]:
     shared = yield from SharedVector.gather(run)
     steps = [config.local_steps or _steps_worth_a_push(shard) for shard in shared.shards]
     holders: Array = np.empty(0)
+    common_sigma = 1.0
     rounds: Rounds
     if run.nodes.count == 1 and config.local_steps is None:
         run.method = "SDCA with shrinking"
@@ -42,6 +43,9 @@ def run_auto(run: Run) -> Script[None]:
     elif config.mode == "async":
         run.method = "async CoCoA+ with the guarded step and shrinking"
         rounds = AsyncRounds(shared, steps, guarded_step)
+        # The guard makes 1 safe. But it then cuts most steps short, which keeps alphas off
+        # their bounds and defeats shrinking; at sqrt(K) most steps are taken whole.
+        common_sigma = math.sqrt(run.nodes.count)
     else:
         # Cauchy-Schwarz makes it safe to count, for each feature, only the nodes that hold it.
         holders = np.bincount(np.concatenate([shard.features for shard in shared.shards]))
@@ -56,7 +60,7 @@ def run_auto(run: Run) -> Script[None]:
         sigma = holders[shared.shards[node].features] if len(holders) else holders
         if len(sigma) and sigma.min() == sigma.max():  # One number keeps the faster kernel.
             return Configure(float(sigma[0]), np.empty(0), shrinking=True)
-        return Configure(1.0, sigma.astype(np.float64), shrinking=True)
+        return Configure(common_sigma, sigma.astype(np.float64), shrinking=True)
 
     yield from run.nodes.ask_all(setup, Ready)
     yield from train_to_certificate(shared, rounds)

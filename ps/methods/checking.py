@@ -10,6 +10,7 @@ from .shared_vector import SharedVector
 
 # However far off the end looks, certify when the work done has grown by this share.
 _GROWTH_BETWEEN_CHECKS = 0.5
+_GROWTH_AFTER_FALSE_ALARM = 0.05
 _MIN_EPOCHS_BETWEEN_CHECKS = 4.0
 _MIN_ROUNDS_BETWEEN_CHECKS = 64
 
@@ -21,6 +22,7 @@ class Schedule:
         self._shared, self._run = shared, shared.run
         self._rounds = self._epochs = self._primal = 0.0
         self._true_per_estimated = 1.0
+        self._looked_done = False
 
     @property
     def enough_gap(self) -> float:
@@ -46,9 +48,12 @@ class Schedule:
             return rounds >= run.config.check_every
         estimate = self._shared.gap_estimates.sum()
         self._primal = min(run.primal, max(dual, run.dual) + estimate / run.problem.data.n_samples)
+        is_early = self._looked_done and rounds < _GROWTH_AFTER_FALSE_ALARM * self._rounds
+        if estimate <= self.enough_gap and not is_early:
+            self._looked_done = True
+            return True
         return bool(
-            estimate <= self.enough_gap
-            or self.epochs_until_due <= 0
+            self.epochs_until_due <= 0
             or rounds >= max(_MIN_ROUNDS_BETWEEN_CHECKS, _GROWTH_BETWEEN_CHECKS * self._rounds)
         )
 
