@@ -73,6 +73,14 @@ class Solve(Message):
 
 
 @dataclass(frozen=True)
+class Leap(Message):
+    """Propose to repeat alpha's move since the last `Leap`, `reach` times. Answered by `Push`."""
+
+    accepted: float
+    reach: float
+
+
+@dataclass(frozen=True)
 class Push(Message):
     delta_v: Vector
     conjugate_change: float

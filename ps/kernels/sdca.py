@@ -21,6 +21,7 @@ PLAIN_WRITES, ATOMIC_WRITES, LOCKED_WRITES = range(3)
 
 _SCALARS_AHEAD, _ENTRIES_AHEAD = 6, 2
 _CACHE_LINE = 64
+_STIFF = 1e9
 # The hardware follows a longer row by itself.
 _MAX_PREFETCHED_ENTRIES = 512
 
@@ -141,3 +142,11 @@ def conjugate_change(loss: Loss, before: Floats, after: Floats, labels: Floats) 
         if after[i] != before[i]:
             change += conjugate(loss, after[i], labels[i]) - conjugate(loss, before[i], labels[i])
     return change
+
+
+@kernel
+def make_feasible(loss: Loss, alpha: Floats, labels: Floats) -> None:
+    """Move each infeasible alpha to the nearest bound, which is where a very stiff step ends."""
+    for i in range(len(labels)):
+        if conjugate(loss, alpha[i], labels[i]) == math.inf:
+            alpha[i] = step(loss, alpha[i], 0.0, _STIFF, labels[i])

@@ -5,46 +5,41 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 
-from ..arrays import dot
 from ..messages import Push
 from .checking import Schedule
+from .guard import GuardedLeaps
 from .nodes import Script
 from .shared_vector import SharedVector
 
 StepRule = Callable[[SharedVector, int, Push], float]
+
+# A leap makes every node wait, so the slowest sets the pace, and quick problems go without.
+_PUSHES_BETWEEN_LEAPS = 8
+_EPOCHS_BEFORE_LEAPS = 4
 
 
 def fixed_step(gamma: float) -> StepRule:
     return lambda shared, node, push: gamma
 
 
-def guarded_step(shared: SharedVector, node: int, push: Push) -> float:
-    """The step t in [0, 1] with the best guaranteed gain, so that the dual never falls.
-
-    The conjugates are convex, so t raises D/lambda by at least
-    -t (C conjugate_change + v.delta_v) - t^2 |delta_v|^2 / 2, with the current v.
-    """
-    delta = push.delta_v.values
-    current = shared.v[shared.positions(node, push.delta_v)]
-    slope = -(shared.run.problem.cost * push.conjugate_change + dot(current, delta))
-    curvature = dot(delta, delta)
-    if slope >= curvature:
-        return 1.0
-    return slope / curvature if slope > 0 else 0.0
-
-
 class AsyncRounds:
     """A round is K pushes. A node that leads the slowest by more than the bound waits."""
 
-    def __init__(self, shared: SharedVector, steps: list[int], step_rule: StepRule) -> None:
+    def __init__(
+        self,
+        shared: SharedVector,
+        steps: list[int],
+        step_rule: StepRule,
+        leaps: GuardedLeaps | None = None,
+    ) -> None:
         self._shared, self._run = shared, shared.run
-        self._steps, self._step_rule = steps, step_rule
+        self._steps, self._step_rule, self._leaps = steps, step_rule, leaps
         # A node without rows would answer at once, for ever, and count as rounds.
         self._idle = [node for node, shard in enumerate(shared.shards) if shard.n_samples]
         shared.gap_estimates[[not shard.n_samples for shard in shared.shards]] = 0.0
         self._pushes = dict.fromkeys(self._idle, 0)
         self._nodes_by_pushes = Counter({0: len(self._idle)})
-        self._fewest_pushes = 0
+        self._fewest_pushes = self._fewest_at_leap = 0
         self._applied = 0
         self._applied_at_read: dict[int, int] = {}
 
@@ -57,8 +52,18 @@ class AsyncRounds:
             self._count_push(node)
             if not due and self._applied % len(self._pushes) == 0:
                 due = schedule.end_round(self._shared.running_dual())
-            if not due:
-                self._start_idle_nodes()
+            if due:
+                continue
+            if self._leaps is not None and self._is_time_to_leap():
+                if nodes.any_busy:
+                    continue
+                yield from self._leaps.leap()
+                self._fewest_at_leap = self._fewest_pushes
+            self._start_idle_nodes()
+
+    def _is_time_to_leap(self) -> bool:
+        pushes = self._fewest_pushes - self._fewest_at_leap
+        return pushes >= _PUSHES_BETWEEN_LEAPS and self._run.epochs >= _EPOCHS_BEFORE_LEAPS
 
     def _start_idle_nodes(self) -> None:
         bound, idle, self._idle = self._run.config.staleness, self._idle, []

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..messages import Configure, Description, Ready
-from .asynchronous import AsyncRounds, guarded_step
+from .asynchronous import AsyncRounds
 from .checking import Rounds, train_to_certificate
 from .cocoa import run_adding
+from .guard import GuardedLeaps, guarded_step
 from .nodes import Script
 from .run import Run
 from .shared_vector import SharedVector
@@ -23,7 +24,6 @@ _PUSH_COST_PER_FEATURE = 2
 _MAX_SOLO_ROUND_COST = 50_000_000
 
 _MAX_PUSHES_PER_PASS = 16
-_MAX_PASSES_PER_PUSH = 1
 
 
 def run_auto(run: Run) -> Script[None]:
@@ -41,8 +41,8 @@ def run_auto(run: Run) -> Script[None]:
         run.method = "SDCA with shrinking"
         rounds = SoloRounds(shared, _steps_costing(shared.shards[0], _MAX_SOLO_ROUND_COST))
     elif config.mode == "async":
-        run.method = "async CoCoA+ with the guarded step and shrinking"
-        rounds = AsyncRounds(shared, steps, guarded_step)
+        run.method = "async CoCoA+ with guarded steps, leaps and shrinking"
+        rounds = AsyncRounds(shared, steps, guarded_step, GuardedLeaps(shared))
         # The guard makes 1 safe. But it then cuts most steps short, which keeps alphas off
         # their bounds and defeats shrinking; at sqrt(K) most steps are taken whole.
         common_sigma = math.sqrt(run.nodes.count)
@@ -73,5 +73,4 @@ def _steps_costing(shard: Description, cost: float) -> int:
 def _steps_worth_a_push(shard: Description) -> int:
     """Frequent pushes save passes, until they cost more than the steps between them."""
     steps = _steps_costing(shard, _PUSH_COST + _PUSH_COST_PER_FEATURE * len(shard.features))
-    fewest, most = shard.n_samples // _MAX_PUSHES_PER_PASS, shard.n_samples * _MAX_PASSES_PER_PUSH
-    return max(1, fewest, min(steps, most))
+    return max(1, shard.n_samples // _MAX_PUSHES_PER_PASS, min(steps, shard.n_samples))

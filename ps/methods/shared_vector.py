@@ -29,7 +29,7 @@ class SharedVector:
         self._conjugate_sum = 0.0
         self._features = [shard.features.astype(np.intp) for shard in shards]
         self._sent = [np.zeros(len(shard.features)) for shard in shards]
-        self._accepted = [0.0] * len(shards)
+        self.accepted = [0.0] * len(shards)
 
     @classmethod
     def gather(cls, run: Run) -> Script[SharedVector]:
@@ -53,13 +53,13 @@ class SharedVector:
         enough_gap: float = 0.0,
     ) -> Solve:
         news = self._news_for(node)
-        return Solve(self._accepted[node], news, steps, momentum, whole_sweeps, enough_gap)
+        return Solve(self.accepted[node], news, steps, momentum, whole_sweeps, enough_gap)
 
     def apply(self, node: int, push: Push, step: float) -> None:
         """v += step delta_v. The node's next order tells it to move alpha by the same step."""
-        self._add(self.v, node, push.delta_v, step)
+        self.add_to(self.v, node, push.delta_v, step)
         self._conjugate_sum += step * push.conjugate_change
-        self._accepted[node] = step
+        self.accepted[node] = step
         self.gap_estimates[node] = push.gap_estimate
         self.run.steps += push.steps
 
@@ -67,10 +67,10 @@ class SharedVector:
         """Rebuild v from the nodes' alphas, evaluate P at w = v, and record and return P and D."""
         nodes, problem = self.run.nodes, self.run.problem
         nodes.generation += 1
-        shares = yield from nodes.ask_all(lambda node: Resync(self._accepted[node]), Contribution)
+        shares = yield from nodes.ask_all(lambda node: Resync(self.accepted[node]), Contribution)
         self.v = np.zeros(len(self.v))
         for node, share in enumerate(shares):
-            self._add(self.v, node, share.v, 1.0)
+            self.add_to(self.v, node, share.v)
         self._conjugate_sum = sum(share.conjugate_sum for share in shares)
         dual = problem.dual(self._conjugate_sum, self.v)
 
@@ -79,7 +79,7 @@ class SharedVector:
         self.run.record_certificate(self.v, primal, dual)
         return primal, dual
 
-    def _add(self, total: Floats, node: int, vector: Vector, step: float) -> None:
+    def add_to(self, total: Floats, node: int, vector: Vector, step: float = 1.0) -> None:
         values = vector.values if step == 1.0 else step * vector.values
         where = self.positions(node, vector)
         if isinstance(where, slice):

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Vector
+from ..arrays import Floats, Vector
 from ..errors import ProtocolError
-from ..kernels.sdca import conjugate_change
+from ..kernels.sdca import conjugate_change, make_feasible
 from ..kernels.sums import sum_conjugates, sum_losses
 from ..messages import (
     Configure,
@@ -18,6 +18,7 @@ from ..messages import (
     Describe,
     Evaluate,
     Evaluation,
+    Leap,
     Message,
     Push,
     Ready,
@@ -33,7 +34,7 @@ class DualSolver:
 
     def __init__(self, shard: Shard) -> None:
         self._shard, self._loss = shard, shard.problem.loss
-        self.alpha = self._previous_alpha = np.zeros(shard.n_samples)
+        self.alpha = self._previous_alpha = self._alpha_at_leap = np.zeros(shard.n_samples)
         self._is_pending = False
         self._w = np.zeros(shard.n_features)
 
@@ -46,6 +47,8 @@ class DualSolver:
                 return Ready()
             case Solve():
                 return self._solve(order)
+            case Leap():
+                return self._leap(order)
             case Resync():
                 return self._resync(order)
             case Evaluate():
@@ -59,7 +62,18 @@ class DualSolver:
         if order.momentum:
             start = self.alpha + order.momentum * (self.alpha - self._previous_alpha)
             self._sdca.revisit(start != self.alpha)
-        delta_v, steps = self._sdca.improve(start, self._w, order)
+        return self._propose(*self._sdca.improve(start, self._w, order))
+
+    def _leap(self, order: Leap) -> Push:
+        self._accept(order.accepted)
+        proposed = self._sdca.alpha
+        proposed[:] = self.alpha + order.reach * (self.alpha - self._alpha_at_leap)
+        make_feasible(self._loss, proposed, self._shard.labels)
+        self._alpha_at_leap = self.alpha
+        self._sdca.revisit(proposed != self.alpha)
+        return self._propose(self._shard.share_of_v(proposed - self.alpha), steps=0)
+
+    def _propose(self, delta_v: Floats, steps: int) -> Push:
         self._is_pending = True
         change = conjugate_change(self._loss, self.alpha, self._sdca.alpha, self._shard.labels)
         return Push(Vector.nonzeros(delta_v), change, self._sdca.gap_estimate, steps)

@@ -1,0 +1,53 @@
+"""Steps that cannot lower the dual, however stale or bold the proposal."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats, dot
+from ..messages import Leap, Push
+from .nodes import Script
+from .shared_vector import SharedVector
+
+
+def _best_step(cost: float, conjugate_change: float, v: Floats, delta_v: Floats) -> float:
+    """The t in [0, 1] with the best guaranteed gain.
+
+    The conjugates are convex, so a step t raises D/lambda by at least
+    -t (C conjugate_change + v.delta_v) - t^2 |delta_v|^2 / 2, with the current v.
+    """
+    slope = -(cost * conjugate_change + dot(v, delta_v))
+    curvature = dot(delta_v, delta_v)
+    if slope >= curvature:
+        return 1.0
+    return slope / curvature if slope > 0 else 0.0
+
+
+def guarded_step(shared: SharedVector, node: int, push: Push) -> float:
+    current = shared.v[shared.positions(node, push.delta_v)]
+    return _best_step(shared.run.problem.cost, push.conjugate_change, current, push.delta_v.values)
+
+
+class GuardedLeaps:
+    """All nodes extend their recent moves together, and the guard takes one step for the sum.
+
+    Alone, no node can make a move whose delta-v another's would cancel, and these moves are what
+    asynchronous rounds are slowest to make. This is their counterpart of momentum.
+    """
+
+    def __init__(self, shared: SharedVector) -> None:
+        self._shared, self._reach = shared, 1.0
+
+    def leap(self) -> Script[None]:
+        shared = self._shared
+        pushes = yield from shared.run.nodes.ask_all(
+            lambda node: Leap(shared.accepted[node], self._reach), Push
+        )
+        total = np.zeros(len(shared.v))
+        for node, push in enumerate(pushes):
+            shared.add_to(total, node, push.delta_v)
+        change = sum(push.conjugate_change for push in pushes)
+        step = _best_step(shared.run.problem.cost, change, shared.v, total)
+        for node, push in enumerate(pushes):
+            shared.apply(node, push, step)
+        self._reach = max(1.0, 2 * step * self._reach)
