@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Array, Floats
 from .data.summary import column_shift
 from .errors import InputError
 from .files import PathLike, replace_atomically
@@ -54,9 +54,7 @@ class Model:
         w = np.zeros(width)
         w[start:stop] = self.coef[start + shift : stop + shift]
         if start > 0 or stop < width:
-            _warn_of_extra_features(rows.columns[(rows.columns < start) | (rows.columns >= stop)])
-        if start > 0:
-            warnings.warn("the data have index 0, but the model's start at 1", stacklevel=2)
+            _warn_of_extra_features(rows.columns, start, stop)
         return rows.times(w, ThreadTeam(available_cpus())) + self.intercept
 
     def predict(self, X: Any) -> Floats:
@@ -88,9 +86,11 @@ class Model:
                 np.save(member, self.coef.astype("<f8", copy=False), allow_pickle=False)
 
 
-def _warn_of_extra_features(columns: Any) -> None:
-    if count := len(np.unique(columns)):
-        warnings.warn(f"ignored {count:,} feature(s) that the model does not have", stacklevel=3)
+def _warn_of_extra_features(columns: Array, start: int, stop: int) -> None:
+    if count := len(np.unique(columns[(columns < start) | (columns >= stop)])):
+        hint = "; the data have index 0, but the model's indices start at 1" if start else ""
+        message = f"ignored {count:,} feature(s) that the model does not have{hint}"
+        warnings.warn(message, stacklevel=3)
 
 
 def load_model(path: PathLike) -> Model:

@@ -120,7 +120,8 @@ def _cleaned(chunk: Chunk) -> Chunk:
 def _next_line_start(file: IO[bytes], position: int) -> int:
     """The first offset at or after `position` where a line starts, or the end of the file."""
     file.seek(position - 1)
-    while block := file.read(io.DEFAULT_BUFFER_SIZE):
+    size = 128
+    while block := file.read(size := min(2 * size, CHUNK_BYTES)):
         if block.endswith(b"\r"):
             block += file.read(1)
         if found := _LINE_BREAK.search(block):

@@ -1,0 +1,56 @@
+"""The real coordinator and solvers, joined in memory by a network that a test controls."""
+
+import numpy as np
+
+import ps
+from ps.config import JobConfig
+from ps.engine.coordinator import Coordinator
+from ps.engine.host import Host
+from ps.problem import Problem
+from ps.threads import ThreadTeam
+
+
+class Network:
+    def __init__(self, X, y, node_count, **settings):
+        self.rows = np.array_split(np.arange(len(y)), node_count)
+        config = JobConfig(**settings)
+        self.problem = Problem(config, ps.Dataset(X, y)._summary())
+        shards = {node: ps.Dataset(X[rows], y[rows]) for node, rows in enumerate(self.rows)}
+        self.host = Host(self.problem, shards, ThreadTeam(config.threads or 1))
+        self.coordinator = Coordinator(self.problem, node_count, now=0.0)
+
+    @property
+    def alpha(self):
+        return np.concatenate([solver.alpha for solver in self.host.solvers.values()])
+
+    def events(self, seed=None, repeat=0.0):
+        """Run the job, yielding ("order" or "report", envelope) after each delivery.
+
+        With a seed, messages take random times, and some nodes are far slower than others.
+        A share `repeat` of them is delivered again later.
+        """
+        random = np.random.default_rng(seed or 0)
+        slowness = np.exp(random.uniform(0, 3, len(self.rows)))
+        now, in_flight = 0.0, []
+
+        def send(kind, envelope):
+            for _ in range(1 + (random.random() < repeat)):
+                delay = 1 if seed is None else random.exponential(slowness[envelope.node])
+                in_flight.append((now + delay, kind, envelope))
+
+        for order in self.coordinator.start():
+            send("order", order)
+        while not self.coordinator.finished:
+            in_flight.sort(key=lambda flight: flight[0])
+            now, kind, envelope = in_flight.pop(0)
+            if kind == "report":
+                for order in self.coordinator.receive(envelope, now):
+                    send("order", order)
+            elif report := self.host.handle(envelope):
+                send("report", report)
+            yield kind, envelope
+
+    def run(self, **conditions):
+        for _ in self.events(**conditions):
+            pass
+        return self.coordinator.run.result()

@@ -1,0 +1,85 @@
+"""Real commands and daemons, on loopback, which end with the test that started them."""
+
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+BIN = Path(sys.executable).parent
+ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("COCOA_")}
+# A run that has rounds for ever: the tolerance is out of reach, and each round does little.
+ENDLESS = ["--algorithm=cocoa", "--tol=0", "--gamma=1e-6", "--max-rounds=1000000000"]
+
+
+def free_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+    return found
+
+
+def cocoa(*args, code=0, command="cocoa", env=None, **options):
+    done = subprocess.run(
+        [BIN / command, *map(str, args)],
+        capture_output=True,
+        text=True,
+        env={**ENVIRONMENT, **(env or {})},
+        **options,
+    )
+    assert done.returncode == code, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def cocoa_json(*args, **options):
+    return json.loads(cocoa(*args, "--json", **options).stdout)
+
+
+class Process(subprocess.Popen):
+    def __init__(self, args, log, env):
+        self.out, self.err = log.with_suffix(".out"), log.with_suffix(".err")
+        with self.out.open("w") as out, self.err.open("w") as err:
+            super().__init__(args, stdout=out, stderr=err, env=env, process_group=0)
+
+    def wait_for_log(self, pattern):
+        def logged():
+            has_exited = self.poll() is not None
+            found = re.search(pattern, self.err.read_text())
+            assert found or not has_exited, self.err.read_text()
+            return found
+
+        return wait_for(logged)
+
+
+class Processes(ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self._folder, self._count = folder, 0
+
+    def start(self, command, *args, env=None):
+        self._count += 1
+        log = self._folder / f"{command}-{self._count}"
+        process = Process([BIN / command, *map(str, args)], log, {**ENVIRONMENT, **(env or {})})
+        self.enter_context(process)
+        self.callback(process.kill)
+        return process
+
+    def server(self, workers, *flags):
+        server = self.start("cocoa-server", "--listen=127.0.0.1:0", f"--workers={workers}", *flags)
+        server.address = server.wait_for_log(r"listening on (\S+)")[1]
+        return server
+
+    def worker(self, address, rank, *files):
+        return self.start("cocoa-worker", "--server", address, "--rank", rank, "--data", *files)

@@ -1,0 +1,85 @@
+"""The package as users get it: installed away from the checkout, with no kernels compiled yet."""
+
+import json
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+import reference
+from processes import ENVIRONMENT
+
+from ps.kernels import compiling
+
+ROOT = Path(__file__).parent.parent
+
+
+def run(*args, **options):
+    done = subprocess.run(args, capture_output=True, text=True, env=ENVIRONMENT, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def as_wheel(source):
+    run(sys.executable, "-m", "build", "--no-isolation", source)  # By way of the sdist.
+    return next(source.glob("dist/*.whl"))
+
+
+def as_git_url(source):
+    if shutil.which("git") is None:
+        pytest.skip("git is not installed")
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Add the source"]):
+        run("git", *identity, *command, cwd=source)
+    return f"git+{source.as_uri()}"
+
+
+@pytest.mark.parametrize("package", [as_wheel, as_git_url])
+def test_an_installed_copy_runs_the_distributed_job_and_compiles_only_once(
+    small, tmp_path, package
+):
+    source, home = tmp_path / "source", tmp_path / "venv"
+    for folder in ("ps", "server", "worker"):
+        shutil.copytree(
+            ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for file in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / file, source)
+
+    # The dependencies are borrowed, so that no index is needed. The editable install is not.
+    venv.create(home)
+    (site,) = home.glob("lib/python*/site-packages")
+    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    offline = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
+    run(home / "bin/python", "-m", "pip", "install", *offline, package(source), cwd=tmp_path)
+    shutil.rmtree(source)
+    for shadow in ("server.py", "worker.py", "ps.py"):
+        (tmp_path / shadow).write_text("raise SystemExit('shadowed')")
+
+    train = [home / "bin/cocoa", "train", small[0], "--workers=2", "--loss=logistic", "--json"]
+    first, second = run(*train, cwd=tmp_path), run(*train, cwd=tmp_path)
+    result = json.loads(first.stdout)
+    assert result["dual"] <= reference.optimum("logistic", *small[1:], 1 / 300) <= result["primal"]
+    assert result["converged"]
+    assert result["bytes_sent"] > 0
+    assert first.stderr.count("compiling kernels") == 1
+    assert "compiling" not in second.stderr
+    for daemon in ("cocoa-server", "cocoa-worker"):
+        assert "Usage" in run(home / "bin" / daemon, "--help", cwd=tmp_path).stdout
+
+
+def test_kernels_work_where_no_cache_is_writable(monkeypatch, caplog):
+    monkeypatch.setattr(compiling, "_is_writable", lambda _: False)
+    monkeypatch.setattr(compiling, "_cache_folder", compiling._cache_folder.__wrapped__)
+    assert compiling.kernel(lambda x: x + 1)(1) == 2
+    assert "set NUMBA_CACHE_DIR" in caplog.text
+
+
+def test_the_demo_prints_its_gap_and_accuracy(tmp_path):
+    shown = run(sys.executable, ROOT / "examples/demo.py", cwd=tmp_path).stdout
+    assert "converged" in shown
+    assert float(shown.split("  gap")[1].split()[0]) <= 1e-4
+    assert float(shown.split("test accuracy")[1].split("%")[0]) > 90

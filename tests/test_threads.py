@@ -1,0 +1,91 @@
+"""PASSCoDe: several threads writing one vector."""
+
+import os
+import threading
+
+import numpy as np
+import pytest
+import reference
+from network import Network
+
+import ps
+from ps import threads
+from ps.arrays import Vector
+from ps.kernels import sdca
+from ps.messages import Configure, Solve
+
+
+def contended_solver(mode, loss="logistic", sigma=()):
+    """Every row writes the same four coordinates, and no step is ever zero."""
+    X, y = reference.make_rows(100_000, 4, density=1.0)
+    flags = {"loss": loss, "C": 0.01, "tol": 0, "threads": 4, "thread_mode": mode}
+    solver = Network(X, y, 1, **flags).host.solvers[0]
+    solver.handle(Configure(1.0, np.array(sigma, float), shrinking=False))
+    return solver, X
+
+
+def drift(solver, X, passes=3):
+    """How far the vector that the threads wrote, and the one that was pushed, are from w(alpha)."""
+    push = solver.handle(Solve(0.0, Vector(np.zeros(4)), passes * len(X)))
+    state = solver._sdca.subproblem
+    w = 0.01 * X.T @ state.alpha
+    written = state.u / (state.feature_scale if len(state.feature_scale) else 1)
+    return np.abs(written - w).max(), np.abs(push.delta_v.values - w).max()
+
+
+@pytest.mark.parametrize("mode", ["atomic", "lock"])
+@pytest.mark.parametrize("sigma", [(), (1, 2, 3, 4)])
+def test_atomic_and_lock_keep_w_equal_to_w_of_alpha_under_contention(mode, sigma):
+    assert max(drift(*contended_solver(mode, sigma=sigma))) < 1e-9
+
+
+def test_wild_loses_writes_under_the_same_contention_but_pushes_the_true_change():
+    if threads.available_cpus() < 2:
+        pytest.skip("threads hardly ever collide on one CPU")
+    solver, X = contended_solver("wild")
+    drifts = [drift(solver, X) for _ in range(20)]
+    assert max(written for written, _ in drifts) > 1e-6
+    assert max(pushed for _, pushed in drifts) < 1e-9
+
+
+def test_a_sweep_waits_for_a_held_lock_without_holding_the_gil():
+    solver, _ = contended_solver("lock")
+    state, loss = solver._sdca.subproblem, solver._loss
+    sdca.sweep(loss, state, np.arange(0), np.inf, 1)  # Loads the kernel.
+    state.locks[2] = 1
+    sweeper = threading.Thread(target=sdca.sweep, args=(loss, state, np.arange(1), np.inf, 1))
+    sweeper.start()
+    while not state.locks[1]:
+        os.sched_yield()
+    held_in_order, alpha_before = state.locks.tolist(), state.alpha[0]
+    state.locks[2] = 0
+    sweeper.join()
+    assert (held_in_order, alpha_before) == ([1, 1, 1, 0], 0)
+    assert state.alpha[0] != 0
+    assert not state.locks.any()
+
+
+@pytest.mark.parametrize("mode", ["lock", "atomic", "wild"])
+@pytest.mark.parametrize("flags", [{}, {"nodes": 2}, {"nodes": 2, "mode": "async"}], ids=str)
+def test_every_thread_mode_reaches_a_true_certificate(mode, flags):
+    X, y = reference.make_rows(20_000, 8, density=1.0)
+    threading_flags = {"threads": 3, "thread_mode": mode}
+    result = ps.train(
+        ps.Dataset(X, y), loss="logistic", lambda_=1e-3, tol=1e-7, **threading_flags, **flags
+    )
+    best = reference.optimum("logistic", X, y, 1e-3)
+    assert result.converged
+    assert result.dual - 1e-12 <= best <= result.primal + 1e-12
+    assert result.primal == pytest.approx(
+        reference.primal("logistic", X, y, 1e-3, result.model.coef), rel=1e-12
+    )
+
+
+@pytest.mark.parametrize(
+    ("quota", "cpus"), [("150000 100000", 2), ("50000 100000", 1), ("max 100000", 8)]
+)
+def test_the_cpu_count_obeys_affinity_and_the_container_quota(tmp_path, monkeypatch, quota, cpus):
+    (tmp_path / "cpu.max").write_text(quota)
+    monkeypatch.setattr(threads, "_CGROUP_QUOTA", tmp_path / "cpu.max")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
+    assert threads.available_cpus() == cpus
