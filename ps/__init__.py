@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .data.reading import read_data
     from .model import Model, load_model
     from .result import Progress, Result
+    from .solvers.custom import LocalProblem
     from .training import train
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "Job",
+    "LocalProblem",
     "Model",
     "Progress",
     "Result",
@@ -36,6 +38,7 @@ _HOMES = {
     "Client": "client",
     "Dataset": "data.dataset",
     "Job": "client",
+    "LocalProblem": "solvers.custom",
     "Model": "model",
     "Progress": "result",
     "Result": "result",

@@ -1,11 +1,12 @@
 """The registry of training methods.
 
-A method is a script for the coordinator and a local solver for the nodes. Both are named here
-and imported on demand, so that listing the methods loads nothing and a server loads no kernels.
+A method is a script for the coordinator and local solvers for the nodes. Both are named here and
+imported on demand, so that listing the methods loads nothing and a server loads no kernels.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 
@@ -13,14 +14,49 @@ from dataclasses import dataclass
 class Algorithm:
     script: str
     """A function from a `Run` to a `Script`, as "module:name"."""
-    solver: str
-    """A `Solver` class, constructed from a `Shard`."""
+    solvers: tuple[str, ...]
+    """The `Solver` classes that carry out its orders."""
+    settings: frozenset[str] = frozenset()
+    """Those that it reads, of the settings that not every method has."""
+    max_l1_ratio: float = 1.0
+    needs_smooth_loss: bool = False
+    by_features: bool = False
 
 
-_DUAL = "ps.solvers.dual:DualSolver"
+_DUAL, _PRIMAL = "ps.solvers.dual:DualSolver", "ps.solvers.primal:PrimalSolver"
+_FEDERATED, _SGD = "ps.solvers.federated:FederatedSolver", "ps.solvers.sgd:SgdSolver"
+
+_STEPS, _STEP_SIZE = frozenset({"local_steps"}), frozenset({"step_size"})
+_COORDINATE = _STEPS | {"mode", "thread_mode"}
+_COCOA = _COORDINATE | {"gamma", "sigma"}
+_NOT_PURE_L1 = math.nextafter(1.0, 0.0)
 
 ALGORITHMS = {
-    "auto": Algorithm("ps.methods.auto:run_auto", _DUAL),
-    "cocoa+": Algorithm("ps.methods.cocoa:run_adding", _DUAL),
-    "cocoa": Algorithm("ps.methods.cocoa:run_averaging", _DUAL),
+    "auto": Algorithm("ps.methods.auto:run_auto", (_DUAL, _PRIMAL), _COORDINATE),
+    "cocoa+": Algorithm("ps.methods.cocoa:run_adding", (_DUAL,), _COCOA, _NOT_PURE_L1),
+    "cocoa": Algorithm("ps.methods.cocoa:run_averaging", (_DUAL,), _COCOA, _NOT_PURE_L1),
+    "primal-cocoa": Algorithm(
+        "ps.methods.cocoa:run_adding", (_DUAL,), _COCOA, needs_smooth_loss=True, by_features=True
+    ),
+    "fsvrg": Algorithm(
+        "ps.methods.fsvrg:run_fsvrg", (_FEDERATED,), _STEP_SIZE, 0, needs_smooth_loss=True
+    ),
+    "naive-fsvrg": Algorithm(
+        "ps.methods.fsvrg:run_naive", (_FEDERATED,), _STEP_SIZE | _STEPS, 0, needs_smooth_loss=True
+    ),
+    "dane": Algorithm(
+        "ps.methods.dane:run_dane",
+        (_FEDERATED,),
+        frozenset({"eta", "mu"}),
+        0,
+        needs_smooth_loss=True,
+    ),
+    "owlqn": Algorithm("ps.methods.owlqn:run_owlqn", (_PRIMAL,), needs_smooth_loss=True),
+    "gd": Algorithm("ps.methods.descent:run_gd", (_PRIMAL,), _STEP_SIZE, needs_smooth_loss=True),
+    "minibatch-sgd": Algorithm("ps.methods.minibatch:run_sgd", (_SGD,), _STEP_SIZE | _STEPS, 0),
+    "minibatch-sdca": Algorithm(
+        "ps.methods.minibatch:run_sdca", (_DUAL,), _STEPS | {"sigma"}, _NOT_PURE_L1
+    ),
 }
+
+METHOD_SETTINGS = frozenset().union(*(algorithm.settings for algorithm in ALGORITHMS.values()))

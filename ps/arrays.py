@@ -22,6 +22,11 @@ def dot(a: Floats, b: Floats) -> float:
     return float(np.einsum("i,i", a, b))
 
 
+def blend(old: Floats, new: Floats, share: Floats | float) -> Floats:
+    """old + share (new - old), which rounding cannot carry past a bound that an end sits on."""
+    return np.clip(old + share * (new - old), np.minimum(old, new), np.maximum(old, new))
+
+
 @dataclass(frozen=True)
 class Vector:
     """Values at some positions of a vector, or at all of them if `indices` is None."""
@@ -41,6 +46,14 @@ class Vector:
     @classmethod
     def nonzeros(cls, values: Floats) -> Vector:
         return cls.select(values, values != 0)
+
+    def dense(self, size: int) -> Floats:
+        """With zeros at the other positions."""
+        if self.indices is None:
+            return self.values
+        values = np.zeros(size)
+        values[self.indices] = self.values
+        return values
 
     @property
     def positions(self) -> Array | slice:

@@ -64,9 +64,9 @@ class Client:
         response: pb.GetJobResponse = self._call(self._stub.GetJob, pb.GetJobRequest(job_id=job_id))
         return response
 
-    def _call(self, method: Any, request: Any) -> Any:
+    def _call(self, method: Any, request: Any, timeout: float | None = None) -> Any:
         with self._translating_errors():
-            return method(request, timeout=self._timeout, wait_for_ready=True)
+            return method(request, timeout=timeout or self._timeout, wait_for_ready=True)
 
     @contextmanager
     def _translating_errors(self) -> Iterator[None]:
@@ -121,7 +121,11 @@ class Job:
 
     def cancel(self) -> None:
         """Stop the job, and wait until it has. It keeps its best model."""
-        self._client._call(self._client._stub.CancelJob, pb.CancelJobRequest(job_id=self.id))
+        self._cancel_within(None)
+
+    def _cancel_within(self, seconds: float | None) -> None:
+        request = pb.CancelJobRequest(job_id=self.id)
+        self._client._call(self._client._stub.CancelJob, request, seconds)
 
     def _is_queued(self) -> bool:
         return self._client._describe(self.id).job.state == pb.JOB_STATE_QUEUED

@@ -9,10 +9,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from .algorithms import ALGORITHMS
+from .algorithms import ALGORITHMS, METHOD_SETTINGS
 from .errors import InputError
 from .limits import MAX_NODES, MAX_THREADS
-from .losses import LOSSES, takes_epsilon
+from .losses import LOSSES, make_loss, takes_epsilon
 
 _MAX_COUNT = 2**53
 
@@ -34,6 +34,10 @@ class Rule:
             if not isinstance(value, str) or value not in self.choices:
                 raise InputError(f"{flag} must be one of {', '.join(self.choices)}, not {value!r}")
             return value
+        if self.kind is bool:
+            if value not in (True, False):
+                raise InputError(f"{flag} must be True or False, not {value!r}")
+            return bool(value)
         number = numbers.Integral if self.kind is int else numbers.Real
         if not isinstance(value, number) or isinstance(value, bool):
             wanted = "a whole number" if self.kind is int else "a number"
@@ -58,8 +62,12 @@ def _positive(help: str, default: float | None = None, high: float = math.inf) -
     return field(default=default, metadata={"rule": rule})
 
 
-def _non_negative(help: str, default: float | None = None) -> Any:
-    return field(default=default, metadata={"rule": Rule(help, float)})
+def _non_negative(help: str, default: float | None = None, high: float = math.inf) -> Any:
+    return field(default=default, metadata={"rule": Rule(help, float, high=high)})
+
+
+def _switch(help: str) -> Any:
+    return field(default=False, metadata={"rule": Rule(help, bool)})
 
 
 def _count(help: str, default: int | None = None, low: int = 1, high: int = _MAX_COUNT) -> Any:
@@ -73,11 +81,16 @@ class JobConfig:
     loss: str = _choice("hinge", LOSSES, "The loss.")
     C: float | None = _positive("Sets lambda = 1/(C n), for n rows.  [default: 1]")
     lambda_: float | None = _positive("The regularisation strength, in place of -C.")
+    l1_ratio: float = _non_negative("Share of the penalty that is L1.", default=0.0, high=1)
+    intercept: bool = _switch("Fit an unpenalised intercept.")
     epsilon: float | None = _non_negative("Width of the insensitive losses.  [default: 0.1]")
     algorithm: str = _choice("auto", ALGORITHMS, "The method. A paper's name adds nothing to it.")
     gamma: float | None = _positive("Share of each update that is applied.", high=1)
     sigma: float | None = _positive("sigma' of the local subproblems; gamma K is safe.")
-    local_steps: int | None = _count("Coordinate steps per node and push (H).")
+    local_steps: int | None = _count("Steps per node and round (H).")
+    step_size: float | None = _positive("For gradient methods.  [default: found as they run]")
+    eta: float | None = _positive("DANE's weight of the global gradient.  [default: 1]")
+    mu: float | None = _non_negative("DANE's proximal weight.  [default: 0]")
     mode: str = _choice("sync", ("sync", "async"), "Whether nodes wait for each other.")
     staleness: int | None = _count("Async: pushes a node may lead the slowest by.", low=0)
     threads: int | None = _count("Threads per process.  [default: all CPUs]", high=MAX_THREADS)
@@ -104,6 +117,28 @@ class JobConfig:
             raise InputError(f"--epsilon is for the epsilon-insensitive losses, not {self.loss}")
         if self.staleness is not None and self.mode != "async":
             raise InputError("--staleness needs --mode async")
+        if cause := self._conflict_with(self.method):
+            able = [name for name in ALGORITHMS if not self._conflict_with(name)]
+            remedy = f"use --algorithm {' or '.join(able)}" if able else "nor can any other"
+            raise InputError(f"{self.method} cannot run with {cause}; {remedy}")
+
+    @property
+    def method(self) -> str:
+        """The algorithm, except that auto gives way to the one whose parameters are set."""
+        is_tuned = self.gamma is not None or self.sigma is not None
+        return "cocoa+" if self.algorithm == "auto" and is_tuned else self.algorithm
+
+    def _conflict_with(self, name: str) -> str | None:
+        algorithm = ALGORITHMS[name]
+        if algorithm.needs_smooth_loss and make_loss(self.loss).smoothness == math.inf:
+            return f"--loss {self.loss}, which is not smooth"
+        if self.l1_ratio > algorithm.max_l1_ratio:
+            return f"--l1-ratio {self.l1_ratio:g}"
+        for setting in fields(self):
+            value = getattr(self, setting.name)
+            if setting.name in METHOD_SETTINGS - algorithm.settings and value != setting.default:
+                return f"{flag_of(setting.name)} {value}"
+        return None
 
     @classmethod
     def from_keywords(cls, settings: Mapping[str, Any]) -> JobConfig:

@@ -16,6 +16,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .algorithms import ALGORITHMS
 from .client import Client, Job
 from .config import JobConfig
 from .data.sources import STANDARD_INPUT
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.02
+_CANCEL_SECONDS = 1.5
 _ERROR_PREFIX = "error: "
 
 
@@ -37,6 +39,7 @@ def train_on_local_cluster(
     *,
     workers: int,
     zero_based: bool | None,
+    local_solver: str | None,
     on_progress: Callable[[Progress], None],
 ) -> Result:
     """Blocks. No process outlives the call, and none outlives this process if it is killed."""
@@ -57,6 +60,8 @@ def train_on_local_cluster(
         address = server.read_address()
         threads = config.threads or max(1, available_cpus() // workers)
         common = [f"--server={address}", f"--threads={threads}"]
+        common += [f"--local-solver={local_solver}"] if local_solver else []
+        common += ["--by=features"] if ALGORITHMS[config.method].by_features else []
         daemons = [server] + [
             start(f"worker {rank}", "ps_worker", f"--rank={rank}", *common, *flags)
             for rank, flags in enumerate(shard_flags)
@@ -76,8 +81,8 @@ def follow(job: Job, on_progress: Callable[[Progress], None]) -> Result:
             on_progress(progress)
         return job.result()
     except KeyboardInterrupt:
-        with suppress(ServerError):  # It has no model yet.
-            job.cancel()
+        with suppress(ServerError):  # It has no model yet, or the server does not answer.
+            job._cancel_within(_CANCEL_SECONDS)
             raise Interrupted(job.result()) from None
         raise
 
@@ -110,8 +115,13 @@ def _handoff_flags(
     from .data.handoff import save_handoff
     from .data.partition import partition
 
+    if data._feature_part[1]:
+        raise InputError("each part of a split by features needs one worker: pass their file names")
+    shards = partition(data, workers, config.partition, config.seed)
+    if ALGORITHMS[config.method].by_features:
+        shards = (data._only_features(rank, workers) for rank in range(workers))
     flags = []
-    for rank, shard in enumerate(partition(data, workers, config.partition, config.seed)):
+    for rank, shard in enumerate(shards):
         save_handoff(shard, path := scratch / f"{rank}.npz")
         flags.append([f"--handoff={path}"])
     return flags

@@ -25,6 +25,8 @@ class Envelope:
     generation: int
     sequence: int
     message: Message
+    seconds: float = 0.0
+    """On a report, how long the worker's process had the order."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Describe(Message):
 
 @dataclass(frozen=True)
 class Description(Message):
+    """A node that holds features describes their transpose: its rows are the data's columns."""
+
     n_samples: int
     n_nonzeros: int
     features: Array
@@ -48,6 +52,8 @@ class Configure(Message):
     feature_sigma: Floats
     """Multiplies sigma' for each feature; empty for ones."""
     shrinking: bool
+    minibatch: bool = False
+    """Take every step of a `Solve` against the same w."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,8 @@ class Solve(Message):
     """Finish the sweep in which `steps` is reached, as momentum needs to end feasible."""
     enough_gap: float = 0.0
     """Stop early after a sweep whose `gap_estimate` is below this."""
+    enough_decay: float = 0.0
+    """Stop early after a sweep whose squared moves are below this share of the first one's."""
 
 
 @dataclass(frozen=True)
@@ -98,9 +106,21 @@ class Resync(Message):
 
 
 @dataclass(frozen=True)
+class Rescale(Message):
+    """As `Resync`, for the last dual point with its positive and its negative alphas scaled."""
+
+    positive: float
+    negative: float
+    with_v: bool
+
+
+@dataclass(frozen=True)
 class Contribution(Message):
     v: Vector
     conjugate_sum: float
+    positive_sum: float
+    """Of the positive alphas. An intercept needs them to cancel the negative ones."""
+    negative_sum: float
 
 
 @dataclass(frozen=True)
@@ -113,3 +133,107 @@ class Evaluate(Message):
 @dataclass(frozen=True)
 class Evaluation(Message):
     loss_sum: float
+    largest_score: float
+    """In size."""
+
+
+@dataclass(frozen=True)
+class Values(Message):
+    """The report of each order that asks for one vector."""
+
+    vector: Vector
+
+
+# For nodes that hold features. Their alphas are the negated weights.
+
+
+@dataclass(frozen=True)
+class SendLabels(Message):
+    """Answered by `Values`: every row's label, as -1 or +1 for a classifier."""
+
+
+@dataclass(frozen=True)
+class SendWeights(Message):
+    """Answered by `Values`: the non-zero weights, by their positions in the whole model."""
+
+
+# For primal methods on rows. The node's alphas are the negated derivatives of its losses.
+
+
+@dataclass(frozen=True)
+class Linearize(Message):
+    """Make `w` the point that the orders below refer to. Answered by `Linearization`."""
+
+    w: Vector
+    smoothing: float
+    """q of `SmoothedLoss`; 0 for the loss itself."""
+    recentre: bool
+    """First make the present alphas the centre of the smoothing."""
+
+
+@dataclass(frozen=True)
+class Linearization(Message):
+    loss_sum: float
+    smoothed_sum: float
+    v: Vector
+    """Minus the gradient of C times `smoothed_sum`."""
+    conjugate_sum: float
+    positive_sum: float
+    negative_sum: float
+
+
+@dataclass(frozen=True)
+class Profile(Message):
+    """Answered by `FeatureProfile`."""
+
+
+@dataclass(frozen=True)
+class FeatureProfile(Message):
+    counts: Floats
+    """The node's rows that have each feature."""
+    squares: Floats
+    """Each feature's sum of squares."""
+
+
+@dataclass(frozen=True)
+class SendHessian(Message):
+    """Answered by `Values`: the Hessian's lower triangle, row by row, or just its diagonal."""
+
+    only_diagonal: bool
+
+
+@dataclass(frozen=True)
+class MultiplyHessian(Message):
+    """Answered by `Values`."""
+
+    direction: Vector
+
+
+@dataclass(frozen=True)
+class Svrg(Message):
+    """Take variance-reduced steps from w. Answered by `Values`: the change in w."""
+
+    gradient: Floats
+    """Of P."""
+    feature_scale: Floats
+    """The diagonal of S_k."""
+    step_size: float
+    samples: int
+    """This many rows, drawn with replacement; 0 for each row once, in random order."""
+
+
+@dataclass(frozen=True)
+class Dane(Message):
+    """Minimise DANE's local objective. Answered by `Values`: the change in w."""
+
+    gradient: Floats
+    """Of P, times eta."""
+    mu: float
+
+
+@dataclass(frozen=True)
+class Sample(Message):
+    """Answered by `Values`: the node's share of v, estimated from `count` of its rows at `w`."""
+
+    w: Vector
+    count: int

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from .result import Progress, Result
 
 if TYPE_CHECKING:
     from .data.dataset import Dataset
+    from .solvers.custom import LocalSolver
 
 _WORKERS = Rule("Worker processes.", int, low=1, high=MAX_WORKERS)
 
@@ -24,6 +26,7 @@ def train(
     *,
     workers: int | None = None,
     zero_based: bool | None = None,
+    local_solver: LocalSolver | str | None = None,
     on_progress: Callable[[Progress], None] | None = None,
     **settings: Any,
 ) -> Result:
@@ -31,11 +34,14 @@ def train(
 
     The other keywords are the job flags: `loss`, `C` or `lambda_`, `tol`, `mode` and so on.
     With `workers`, a server and that many worker processes do the work on loopback.
+    `local_solver` is a function of a `LocalProblem`, or its name, that replaces SDCA in CoCoA+.
     `on_progress` is called about ten times a second.
 
     A run that stops short returns its best model with `converged` false. Ctrl-C raises
     `Interrupted`, a `KeyboardInterrupt` whose `result` holds the same.
     """
+    if local_solver is not None:
+        settings = _for_local_solver(settings)
     config = JobConfig.from_keywords(settings)
     source = _files_or_dataset(data, zero_based)
     report = on_progress or (lambda _: None)
@@ -43,15 +49,46 @@ def train(
         from .local_cluster import train_on_local_cluster
 
         workers = _WORKERS.check("--workers", workers)
+        if config.partition != "random":  # Workers that read for themselves take stripes.
+            source = _in_memory(source, zero_based)
         return train_on_local_cluster(
-            source, config, workers=workers, zero_based=zero_based, on_progress=report
+            source,
+            config,
+            workers=workers,
+            zero_based=zero_based,
+            local_solver=_importable(local_solver),
+            on_progress=report,
         )
 
-    from .data.reading import read_data
     from .engine.in_process import train_in_process
+    from .solvers.custom import load_local_solver
 
-    dataset = read_data(source, zero_based=zero_based) if isinstance(source, list) else source
-    return train_in_process(dataset, config, report)
+    solver = load_local_solver(local_solver) if isinstance(local_solver, str) else local_solver
+    return train_in_process(_in_memory(source, zero_based), config, report, solver)
+
+
+def _in_memory(source: Dataset | list[str], zero_based: bool | None) -> Dataset:
+    from .data.reading import read_data
+
+    return read_data(source, zero_based=zero_based) if isinstance(source, list) else source
+
+
+def _for_local_solver(settings: dict[str, Any]) -> dict[str, Any]:
+    algorithm = settings.get("algorithm") or "auto"
+    if algorithm not in ("auto", "cocoa+", "cocoa"):
+        raise InputError(f"{algorithm} has no local solver to replace; use --algorithm cocoa+")
+    return {**settings, "algorithm": "cocoa+" if algorithm == "auto" else algorithm}
+
+
+def _importable(solver: LocalSolver | str | None) -> str | None:
+    """The name by which another process can load the solver."""
+    if solver is None or isinstance(solver, str):
+        return solver
+    name, module = getattr(solver, "__qualname__", ""), inspect.getmodule(solver)
+    if not name.isidentifier() or not getattr(module, "__file__", None):
+        raise InputError("with workers, the local solver must be a top-level function in a file")
+    assert module is not None
+    return f"{module.__name__ if module.__package__ else module.__file__}:{name}"
 
 
 def _files_or_dataset(data: Any, zero_based: bool | None) -> Dataset | list[str]:

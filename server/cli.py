@@ -6,10 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ps.cli.options import DEFAULT_ADDRESS, ENV_PREFIX, job_flags, model_flag, supervised_flag
-from ps.cli.running import CONTEXT, become_daemon, run
+from ps.cli.options import (
+    DEFAULT_ADDRESS,
+    ENV_PREFIX,
+    Outputs,
+    history_flag,
+    job_flags,
+    model_flag,
+    supervised_flag,
+)
+from ps.cli.running import CONTEXT, become_daemon, report_failure, run
 from ps.config import JobConfig
-from ps.files import check_writable
+from ps.errors import CocoaError
 from ps.limits import MAX_WORKERS
 
 if TYPE_CHECKING:
@@ -32,6 +40,7 @@ if TYPE_CHECKING:
     help="Jobs run once ranks 0 to K-1 have joined.",
 )
 @model_flag
+@history_flag
 @click.option("--exit-when-done", is_flag=True, help="Run one job, release the workers and exit.")
 @click.option("--json", is_flag=True, help="Print the job's result as one JSON object.")
 @supervised_flag
@@ -41,6 +50,7 @@ def server(
     listen: str,
     workers: int,
     output: str | None,
+    history: str | None,
     exit_when_done: bool,
     json: bool,
     supervised: bool,
@@ -52,9 +62,11 @@ def server(
     Every flag can also be set in the environment: --max-rounds is COCOA_MAX_ROUNDS.
     """
     config = JobConfig.from_keywords(settings)
-    has_job = exit_when_done or json or any(v is not None for v in (output, *settings.values()))
-    if output is not None:
-        check_writable(output)
+    del settings["threads"]  # COCOA_THREADS may be there for the workers.
+    given = (output, history, *settings.values())
+    has_job = exit_when_done or json or any(value is not None for value in given)
+    outputs = Outputs(output, history, json)
+    outputs.check()
     become_daemon(__package__, supervised)
 
     import uvloop
@@ -69,7 +81,11 @@ def server(
                 click.echo(address)
             try:
                 if job is not None:
-                    code = await _see_through(job, output, json)
+                    code = await _see_through(job, outputs)
+            except (CocoaError, OSError) as error:
+                if exit_when_done:
+                    raise
+                code = report_failure(error)
             finally:
                 # After a signal the workers stay, for the server that will take this one's place.
                 if exit_when_done and not daemon.stopping.is_set():
@@ -81,7 +97,7 @@ def server(
     return uvloop.run(serve())
 
 
-async def _see_through(job: Job, output: str | None, as_json: bool) -> int:
+async def _see_through(job: Job, outputs: Outputs) -> int:
     from ps.cli.progress import ProgressLog
     from ps.cli.summary import summarise
 
@@ -92,9 +108,8 @@ async def _see_through(job: Job, output: str | None, as_json: bool) -> int:
     if job.result is None:
         assert job.error is not None
         raise job.error
-    if output is not None:
-        job.result.model.save(output)
-    return summarise(job.result, output, as_json)
+    outputs.save(job.result)
+    return summarise(job.result, outputs)
 
 
 def main() -> None:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import signal
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 import grpc
 
+from ps.cli.signals import stop_signals
 from ps.errors import ServerError
 from ps.v1.jobs_pb2_grpc import add_JobServiceServicer_to_server
 from ps.v1.worker_pb2 import JoinResponse, Release
@@ -24,6 +25,7 @@ from .worker_service import WorkerService
 
 _log = logging.getLogger(__name__)
 _RELEASE_SECONDS = 5.0
+_COLLECTION_SECONDS = 1.5
 _SHUTDOWN_SECONDS = 0.5
 
 
@@ -46,7 +48,7 @@ class Daemon:
             raise ServerError(f"cannot listen on {address}: {cause}") from None
         await server.start()
         _log.info("listening on %s:%d for %d worker(s)", host, port, self.roster.size)
-        for stop in (signal.SIGINT, signal.SIGTERM):
+        for stop in stop_signals():
             asyncio.get_running_loop().add_signal_handler(stop, self._stop)
         runner = asyncio.create_task(run_jobs(self.queue, self.roster))
         try:
@@ -54,6 +56,9 @@ class Daemon:
             self._stop()
             for job in self.queue.jobs:
                 await job.ended.wait()
+            if watched_at := max((job.watched_at for job in self.queue.jobs), default=0.0):
+                # A client that saw its job end now fetches the result.
+                await asyncio.sleep(watched_at + _COLLECTION_SECONDS - time.monotonic())
         finally:
             runner.cancel()
             await server.stop(_SHUTDOWN_SECONDS)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import AsyncIterator
 from typing import Any
 
@@ -43,6 +44,7 @@ class JobService(JobServiceServicer):
     ) -> AsyncIterator[pb.WatchJobResponse]:
         job, warned = await self._find(request.job_id, context), 0
         async for news in job.watch():
+            job.watched_at = time.monotonic()
             warnings, warned = job.warnings[warned:], len(job.warnings)
             if news or warnings:
                 progress = [to_proto(entry, pb.Progress) for entry in news]

@@ -28,6 +28,8 @@ class Job:
         self.result: Result | None = None
         self.error: CocoaError | None = None
         self.ended = asyncio.Event()
+        self.watched_at = 0.0
+        """When a client last had news of it, by the monotonic clock."""
         self.cancel: Callable[[], None] = lambda: self.end(ServerError("cancelled while queued"))
         """Whoever runs the job replaces this."""
 

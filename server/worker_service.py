@@ -56,6 +56,9 @@ class WorkerService(WorkerServiceServicer):
         if hello.rank >= size:
             cause = f"there is no rank {hello.rank}: the server's ranks are 0 to {size - 1}"
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, cause)
+        if hello.split not in (0, size):
+            cause = f"--split {hello.split} must equal the server's --workers {size}"
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, cause)
         if hello.shard.n_features > MAX_INDEX + 1 or hello.shard.index_base > 1:
             cause = f"a shard's indices must start at 0 or 1, and end by {MAX_INDEX:,}"
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, cause)

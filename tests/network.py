@@ -7,21 +7,24 @@ from ps.config import JobConfig
 from ps.engine.coordinator import Coordinator
 from ps.engine.host import Host
 from ps.problem import Problem
+from ps.solvers.shard import Workplace
 from ps.threads import ThreadTeam
 
 
 class Network:
     def __init__(self, X, y, node_count, **settings):
         self.rows = np.array_split(np.arange(len(y)), node_count)
-        config = JobConfig(**settings)
-        self.problem = Problem(config, ps.Dataset(X, y)._summary())
-        shards = {node: ps.Dataset(X[rows], y[rows]) for node, rows in enumerate(self.rows)}
-        self.host = Host(self.problem, shards, ThreadTeam(config.threads or 1))
+        config = JobConfig(nodes=node_count, partition="contiguous", **settings)
+        data = ps.Dataset(X, y)
+        self.problem = Problem(config, data._summary())
+        place = Workplace(self.problem, ThreadTeam(config.threads or 1))
+        self.host = Host(place, data, range(node_count))
+        self.solvers = [node.solvers[0] for node in self.host.nodes.values()]
         self.coordinator = Coordinator(self.problem, node_count, now=0.0)
 
     @property
     def alpha(self):
-        return np.concatenate([solver.alpha for solver in self.host.solvers.values()])
+        return np.concatenate([solver.alpha for solver in self.solvers])
 
     def events(self, seed=None, repeat=0.0):
         """Run the job, yielding ("order" or "report", envelope) after each delivery.

@@ -29,7 +29,7 @@ def duals_after_each_update(network, X, y, loss, seed):
         elif kind == "order":
             is_leap[node] = isinstance(envelope.message, Leap)
             if node in awaiting_verdict:
-                awaiting_verdict.pop(node)["alpha"] = network.host.solvers[node].alpha.copy()
+                awaiting_verdict.pop(node)["alpha"] = network.solvers[node].alpha.copy()
 
     alpha, duals, leaps = np.zeros(len(y)), [0.0], 0
     for update in updates:

@@ -131,6 +131,16 @@ def test_ctrl_c_saves_the_best_model_and_leaves_no_process(processes, small, tmp
     assert result["primal"] == pytest.approx(objective, rel=1e-12)
 
 
+@both_ways
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGHUP])
+def test_a_hangup_or_repeated_ctrl_c_still_saves_the_model(processes, small, tmp_path, way, stop):
+    run = processes.start("cocoa", "train", small[0], "-o", tmp_path / "model", *ENDLESS, *way)
+    run.wait_for_log("round [1-9]")
+    wait_for(lambda: run.send_signal(stop) or run.poll() is not None)
+    assert run.returncode == 3
+    assert ps.load_model(tmp_path / "model").coef.any()
+
+
 def test_the_daemons_end_even_if_the_command_is_killed(processes, small):
     run = processes.start("cocoa", "train", small[0], "--workers=2", *ENDLESS)
     run.wait_for_log("round")

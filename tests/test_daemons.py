@@ -215,3 +215,43 @@ def test_a_client_gives_up_on_a_server_that_is_not_there():
     address = free_address()
     with ps.Client(address, timeout=0.2) as client, pytest.raises(ps.ServerError, match=address):
         client.status()
+
+
+def test_a_split_that_would_leave_rows_out_is_refused(processes, small):
+    worker = processes.worker(processes.server(2).address, 0, small[0], "--split=3")
+    assert worker.wait() == 2
+    assert "--split 3 must equal the server's --workers 2" in worker.err.read_text()
+
+
+def test_a_long_lived_server_outlasts_the_failure_of_its_own_job(processes, tmp_path):
+    data = reference.write_libsvm(tmp_path / "data", *reference.make_rows(50, 5, "squared"))
+    server = processes.server(1, "--loss=hinge")
+    processes.worker(server.address, 0, data)
+    server.wait_for_log("error: hinge loss needs two classes")
+    with ps.Client(server.address) as client:
+        assert client.submit(loss="squared").result().converged
+
+
+def test_a_thread_count_alone_queues_no_job(processes):
+    with ps.Client(processes.server(1, "--threads=2").address) as client:
+        assert client.status()["jobs"] == []
+
+
+def test_a_waiting_client_gets_its_model_from_a_server_that_is_stopping(
+    cluster, processes, tmp_path
+):
+    model = tmp_path / "model"
+    submit = processes.start("cocoa", "submit", "--server", cluster.address, "-o", model, *ENDLESS)
+    submit.wait_for_log("round [1-9]")
+    cluster.send_signal(signal.SIGTERM)
+    assert (submit.wait(), cluster.wait()) == (3, 0)
+    assert ps.load_model(model).coef.any()
+
+
+def test_workers_follow_the_partition_of_a_file(tmp_path):
+    lines = reference.libsvm_text(*reference.make_rows(200, 10)).splitlines()
+    rows = [line.partition(" ") for line in lines]
+    data = tmp_path / "users.svm"
+    data.write_text("".join(f"{y} qid:{i % 6} {x}\n" for i, (y, _, x) in enumerate(rows)))
+    flags = {"partition": "qid", "nodes": 6, "threads": 1}
+    assert iterates(ps.train(data, workers=2, **flags)) == iterates(ps.train(data, **flags))

@@ -19,7 +19,7 @@ def contended_solver(mode, loss="logistic", sigma=()):
     """Every row writes the same four coordinates, and no step is ever zero."""
     X, y = reference.make_rows(100_000, 4, density=1.0)
     flags = {"loss": loss, "C": 0.01, "tol": 0, "threads": 4, "thread_mode": mode}
-    solver = Network(X, y, 1, **flags).host.solvers[0]
+    solver = Network(X, y, 1, **flags).solvers[0]
     solver.handle(Configure(1.0, np.array(sigma, float), shrinking=False))
     return solver, X
 
@@ -50,7 +50,7 @@ def test_wild_loses_writes_under_the_same_contention_but_pushes_the_true_change(
 
 def test_a_sweep_waits_for_a_held_lock_without_holding_the_gil():
     solver, _ = contended_solver("lock")
-    state, loss = solver._sdca.subproblem, solver._loss
+    state, loss = solver._sdca.subproblem, solver._shard.loss
     sdca.sweep(loss, state, np.arange(0), np.inf, 1)  # Loads the kernel.
     state.locks[2] = 1
     sweeper = threading.Thread(target=sdca.sweep, args=(loss, state, np.arange(1), np.inf, 1))

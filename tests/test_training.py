@@ -52,6 +52,17 @@ def test_a_gap_below_float32_precision_is_reached():
     assert result.primal == pytest.approx(best, rel=1e-9)
 
 
+def test_float32_rounding_does_not_hold_up_a_large_c():
+    data = ps.Dataset(*reference.make_rows(40, 400))
+    assert ps.train(data, C=1e5, algorithm="cocoa+").converged
+
+
+def test_single_steps_are_not_mistaken_for_a_stall():
+    X, y = reference.make_rows(300, 3, density=1)
+    data = ps.Dataset(X + y[:, None] * [1, 0, 0], y)
+    assert ps.train(data, algorithm="cocoa+", local_steps=1, check_every=1, tol=1e-2).converged
+
+
 def test_c_means_one_over_lambda_n_and_defaults_to_one():
     data = ps.Dataset(*solved("logistic")[:2])
     for by_cost, lam in (({"C": 4}, 1 / 320), ({}, 1 / 80)):
@@ -135,7 +146,7 @@ def test_qid_partition_keeps_groups_together(tmp_path):
 
     path = tmp_path / "groups.svm"
     path.write_text("".join(f"{i % 5} qid:{2**63 + i % 5} 1:1\n" for i in range(20)))
-    parts = partition(ps.read_data(path), 3, "qid", seed=0)
+    parts = list(partition(ps.read_data(path), 3, "qid", seed=0))
     assert [sorted(set(part.y)) for part in parts] == [[0, 1], [2, 3], [4]]
     assert sum(part.n_samples for part in parts) == 20
 

@@ -3,23 +3,35 @@
 from __future__ import annotations
 
 import logging
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 from ps.config import JobConfig
 from ps.data.dataset import Dataset
-from ps.data.partition import partition
 from ps.data.summary import DataSummary
 from ps.engine.host import Host
 from ps.errors import InputError
 from ps.messages import Envelope
 from ps.problem import Problem
+from ps.solvers.custom import LocalSolver
+from ps.solvers.shard import Workplace
 from ps.threads import ThreadTeam, available_cpus
 from ps.v1.worker_pb2 import Failure, JoinRequest, StartJob
 from ps.wire.packets import encode
 from ps.wire.records import from_proto
 
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Resident:
+    """What a worker keeps from job to job."""
+
+    shard: Dataset
+    max_threads: int | None
+    local_solver: LocalSolver | None
 
 
 class Assignment:
@@ -31,22 +43,25 @@ class Assignment:
         self._host: Host | None = None
         self._is_dropped = False
 
-    def prepare(self, shard: Dataset, max_threads: int | None) -> None:
+    def prepare(self, resident: Resident) -> None:
         start = self._start
         _log.info("job %s started", start.job_id)
         with self._reporting_failure():
             config = from_proto(start.config, JobConfig)
-            limits = filter(None, (config.threads, max_threads))
+            limits = filter(None, (config.threads, resident.max_threads))
             self._team = ThreadTeam(min(limits, default=available_cpus()))
-            nodes = partition(shard, start.node_count, config.partition, config.seed)
             problem = Problem(config, from_proto(start.data, DataSummary))
-            self._host = Host(problem, dict(enumerate(nodes, start.first_node)), self._team)
+            nodes = range(start.first_node, start.first_node + start.node_count)
+            self._host = Host(
+                Workplace(problem, self._team, resident.local_solver), resident.shard, nodes
+            )
 
-    def carry_out(self, job_id: str, order: Envelope) -> None:
+    def carry_out(self, job_id: str, order: Envelope, arrived: float) -> None:
         if self._host is None or self._is_dropped or job_id != self._start.job_id:
             return
         with self._reporting_failure():
             if report := self._host.handle(order):
+                report = replace(report, seconds=time.monotonic() - arrived)
                 packet, continuations = encode(job_id, report)
                 self._send(JoinRequest(report=packet))
                 for piece in continuations:

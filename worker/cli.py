@@ -8,7 +8,14 @@ from pathlib import Path
 
 import click
 
-from ps.cli.options import ENV_PREFIX, index_base_flag, server_flag, supervised_flag
+from ps.cli.options import (
+    ENV_PREFIX,
+    index_base_flag,
+    local_solver_flag,
+    server_flag,
+    split_by_flag,
+    supervised_flag,
+)
 from ps.cli.running import CONTEXT, become_daemon, run
 from ps.limits import MAX_THREADS, MAX_WORKERS
 
@@ -34,6 +41,7 @@ _log = logging.getLogger(__name__)
     metavar="K",
     help="The files hold all K workers' rows: read only this rank's part.",
 )
+@split_by_flag
 @click.option(
     "--threads",
     type=click.IntRange(1, MAX_THREADS),
@@ -41,6 +49,7 @@ _log = logging.getLogger(__name__)
     help="The most threads that a job may use.  [default: all CPUs]",
 )
 @index_base_flag
+@local_solver_flag
 @supervised_flag
 @click.option("--handoff", type=Path, hidden=True)
 @click.version_option(package_name="cocoa-ps")
@@ -50,8 +59,10 @@ def worker(
     data: tuple[str, ...],
     more_data: tuple[str, ...],
     split: int | None,
+    by: str,
     threads: int | None,
     zero_based: bool | None,
+    local_solver: str | None,
     supervised: bool,
     handoff: Path | None,
 ) -> None:
@@ -68,22 +79,27 @@ def worker(
     with suppress(KeyboardInterrupt):
         from ps.data.chunks import Share
         from ps.data.handoff import load_handoff
-        from ps.data.reading import read_share
+        from ps.data.reading import read_feature_share, read_share
         from ps.data.sources import find_files
+        from ps.solvers.custom import load_local_solver
         from ps.threads import available_cpus
         from ps.wire.channels import parse_address
 
+        from .assignment import Resident
         from .connection import serve
 
         parse_address(server)  # A mistyped address should not wait for the data.
+        solver = load_local_solver(local_solver) if local_solver else None
         if handoff is not None:
             shard = load_handoff(handoff)
         else:
             share = Share() if split is None else Share(rank, split)
-            files = find_files(data + more_data)
-            shard = read_share(files, share, zero_based, threads or available_cpus())
+            read = read_feature_share if by == "features" else read_share
+            shard = read(
+                find_files(data + more_data), share, zero_based, threads or available_cpus()
+            )
         _log.info("loaded %s rows", f"{shard.n_samples:,}")
-        serve(server, rank, shard, threads)
+        serve(server, rank, split, Resident(shard, threads, solver))
 
 
 def main() -> None:

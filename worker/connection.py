@@ -9,7 +9,6 @@ from queue import SimpleQueue
 
 import grpc
 
-from ps.data.dataset import Dataset
 from ps.errors import InputError, ServerError
 from ps.v1.common_pb2 import DataSummary
 from ps.v1.worker_pb2 import Hello, JoinRequest
@@ -18,22 +17,22 @@ from ps.wire.channels import PROTOCOL_VERSION, open_channel
 from ps.wire.packets import Reassembler
 from ps.wire.records import to_proto
 
-from .assignment import Assignment
+from .assignment import Assignment, Resident
 
 _log = logging.getLogger(__name__)
 _RETRY_SECONDS = 0.2
 _SERVER_GONE = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
 
 
-def serve(address: str, rank: int, shard: Dataset, max_threads: int | None) -> None:
+def serve(address: str, rank: int, split: int | None, resident: Resident) -> None:
     """Work for the server, joining it again whenever it comes back, until it releases us."""
-    summary = to_proto(shard._summary(), DataSummary)
-    hello = Hello(protocol_version=PROTOCOL_VERSION, rank=rank, shard=summary)
+    summary = to_proto(resident.shard._summary(), DataSummary)
+    hello = Hello(protocol_version=PROTOCOL_VERSION, rank=rank, shard=summary, split=split or 0)
     with open_channel(address) as channel:
         while True:
             _log.info("waiting for the server at %s", address)
             try:
-                if _follow_orders(WorkerServiceStub(channel), hello, shard, max_threads):
+                if _follow_orders(WorkerServiceStub(channel), hello, resident):
                     _log.info("released")
                     return
             except grpc.RpcError as error:
@@ -45,9 +44,7 @@ def serve(address: str, rank: int, shard: Dataset, max_threads: int | None) -> N
             time.sleep(_RETRY_SECONDS)
 
 
-def _follow_orders(
-    stub: WorkerServiceStub, hello: Hello, shard: Dataset, max_threads: int | None
-) -> bool:
+def _follow_orders(stub: WorkerServiceStub, hello: Hello, resident: Resident) -> bool:
     """Serve one stream; true if it ended in a release.
 
     Kernels run on another thread, so this one hears of a cancelled job or a signal at once.
@@ -63,10 +60,10 @@ def _follow_orders(
                     _log.info("joined as rank %d", hello.rank)
                 case "start_job":
                     job = Assignment(frame.start_job, outbox.put)
-                    compute.submit(job.prepare, shard, max_threads)
+                    compute.submit(job.prepare, resident)
                 case "order" | "continuation":
                     if (complete := reassembler.feed(getattr(frame, kind))) and job:
-                        compute.submit(job.carry_out, *complete)
+                        compute.submit(job.carry_out, *complete, time.monotonic())
                 case "end_job" if job:
                     job.drop()
                     job = None

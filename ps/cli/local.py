@@ -14,7 +14,16 @@ from ..config import JobConfig
 from ..errors import InputError, Interrupted
 from ..files import check_writable, replace_atomically
 from ..limits import MAX_WORKERS
-from .options import index_base_flag, job_flags, json_flag, model_flag
+from .options import (
+    Outputs,
+    history_flag,
+    index_base_flag,
+    job_flags,
+    json_flag,
+    local_solver_flag,
+    model_flag,
+    split_by_flag,
+)
 
 _log = logging.getLogger(__name__)
 
@@ -22,18 +31,22 @@ _log = logging.getLogger(__name__)
 @click.command()
 @click.argument("data", nargs=-1, required=True)
 @model_flag
+@history_flag
 @click.option("--test", metavar="DATA", help="Report accuracy or RMSE on these rows.")
 @json_flag
 @click.option("--workers", type=int, metavar="K", help="Use a server and K worker processes.")
 @index_base_flag
+@local_solver_flag
 @job_flags()
 def train(
     data: tuple[str, ...],
     output: str | None,
+    history: str | None,
     test: str | None,
     as_json: bool,
     workers: int | None,
     zero_based: bool | None,
+    local_solver: str | None,
     **settings: Any,
 ) -> int:
     """Train a model on LIBSVM files, folders of them, or - for standard input."""
@@ -45,20 +58,24 @@ def train(
 
     JobConfig.from_keywords(settings)  # A mistyped flag should not wait for the data.
     files, test_files = find_files(data), find_files(test) if test else []
-    if output is not None:
-        check_writable(output, inputs=files + test_files)
+    outputs = Outputs(output, history, as_json)
+    outputs.check(inputs=files + test_files)
     try:
         with progress_display("reading the data") as show:
             held_out = ps.read_data(test_files, zero_based=zero_based) if test else None
             result = ps.train(
-                files, workers=workers, zero_based=zero_based, on_progress=show, **settings
+                files,
+                workers=workers,
+                zero_based=zero_based,
+                local_solver=local_solver,
+                on_progress=show,
+                **settings,
             )
     except Interrupted as interrupted:
         result, held_out = interrupted.result, None
-    if output is not None:
-        result.model.save(output)
+    outputs.save(result)
     scores = score(result.model, result.model.predict(held_out), held_out.y) if held_out else None
-    return summarise(result, output, as_json, scores)
+    return summarise(result, outputs, scores)
 
 
 @click.command()
@@ -108,10 +125,11 @@ def predict(
     "--parts", type=click.IntRange(1, MAX_WORKERS), metavar="K", required=True, help="How many."
 )
 @click.option("-o", "--output", metavar="DIR", required=True, help="The folder to write them in.")
-def split(data: tuple[str, ...], parts: int, output: str) -> None:
-    """Deal rows into DIR/part-0.svm, part-1.svm, ..., one file for each worker."""
+@split_by_flag
+def split(data: tuple[str, ...], parts: int, output: str, by: str) -> None:
+    """Deal rows or features into DIR/part-0.svm, part-1.svm, ..., one file for each worker."""
     from ..data.sources import find_files
-    from ..data.splitting import split_rows
+    from ..data.splitting import split_files
 
-    for part in split_rows(find_files(data), parts, Path(output)):
+    for part in split_files(find_files(data), parts, Path(output), by_features=by == "features"):
         click.echo(part)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from . import local, remote
+from . import local, plot, remote
 from .running import CONTEXT, run
 
 
@@ -13,6 +13,7 @@ from .running import CONTEXT, run
         local.train,
         local.predict,
         local.split,
+        plot.plot,
         remote.submit,
         remote.status,
         remote.cancel,

@@ -2,18 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import fields
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..config import RULES, JobConfig, flag_of
+from ..errors import InputError
+from ..files import check_writable
+from .signals import ignore_stop_signals_briefly
+
+if TYPE_CHECKING:
+    from ..result import Result
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 DEFAULT_ADDRESS = "127.0.0.1:7070"
 ENV_PREFIX = "COCOA"
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where -o, --history and --json send a result."""
+
+    model: str | None
+    history: str | None
+    as_json: bool
+
+    def check(self, inputs: Sequence[str] = ()) -> None:
+        paths = [path for path in (self.model, self.history) if path is not None]
+        if len({Path(path).resolve() for path in paths}) < len(paths):
+            raise InputError(f"-o and --history both name {self.model}")
+        for path in paths:
+            check_writable(path, inputs)
+
+    def save(self, result: Result) -> None:
+        from ..history import write_history
+
+        ignore_stop_signals_briefly()
+        if self.model is not None:
+            result.model.save(self.model)
+        if self.history is not None:
+            write_history(result.history, self.history)
 
 
 def job_flags(from_environment: bool = False) -> Decorator:
@@ -23,13 +55,16 @@ def job_flags(from_environment: bool = False) -> Decorator:
         for setting in reversed(fields(JobConfig)):
             name, rule = setting.name, RULES[setting.name]
             text = rule.help + (f" One of {', '.join(rule.choices)}." if rule.choices else "")
+            is_plain = setting.default is None or rule.kind is bool
             command = click.option(
                 flag_of(name),
                 name,
                 type=rule.kind,
-                metavar={str: "NAME", int: "N", float: "X"}[rule.kind],
+                is_flag=rule.kind is bool or None,
+                default=None,
+                metavar={str: "NAME", int: "N", float: "X"}.get(rule.kind),
                 envvar=f"{ENV_PREFIX}_{name.rstrip('_').upper()}" if from_environment else None,
-                help=text if setting.default is None else f"{text}  [default: {setting.default}]",
+                help=text if is_plain else f"{text}  [default: {setting.default}]",
             )(command)
         return command
 
@@ -54,3 +89,16 @@ index_base_flag = click.option(
     help="Where the files' indices start.  [default: at 0 if index 0 occurs]",
 )
 supervised_flag = click.option("--supervised", is_flag=True, hidden=True)
+split_by_flag = click.option(
+    "--by",
+    type=click.Choice(["rows", "features"]),
+    default="rows",
+    show_default=True,
+    help="What is divided. primal-cocoa needs features.",
+)
+local_solver_flag = click.option(
+    "--local-solver",
+    metavar="FILE.py:NAME",
+    help="Your own function in place of SDCA, for cocoa+ and cocoa. MODULE:NAME works too.",
+)
+history_flag = click.option("--history", metavar="FILE", help="Save each certificate here, as CSV.")

@@ -11,7 +11,7 @@ import click
 import ps
 
 from ..files import check_writable
-from .options import job_flags, json_flag, model_flag, server_flag
+from .options import Outputs, history_flag, job_flags, json_flag, model_flag, server_flag
 
 _log = logging.getLogger(__name__)
 _job_argument = click.argument("job_id", metavar="[JOB]", required=False)
@@ -20,19 +20,27 @@ _job_argument = click.argument("job_id", metavar="[JOB]", required=False)
 @click.command()
 @server_flag
 @model_flag
+@history_flag
 @json_flag
 @click.option("--detach", is_flag=True, help="Print the job's id and return at once.")
 @job_flags()
-def submit(server: str, output: str | None, as_json: bool, detach: bool, **settings: Any) -> int:
+def submit(
+    server: str,
+    output: str | None,
+    history: str | None,
+    as_json: bool,
+    detach: bool,
+    **settings: Any,
+) -> int:
     """Train on the data that a server's workers hold, and wait for the result."""
     from ..local_cluster import follow
     from .progress import progress_display
     from .summary import summarise
 
-    if output is not None:
-        if detach:
-            raise click.UsageError("--detach cannot save a model; fetch it with `cocoa pull`")
-        check_writable(output)
+    if detach and (output or history):
+        raise click.UsageError("--detach saves nothing; fetch the model with `cocoa pull`")
+    outputs = Outputs(output, history, as_json)
+    outputs.check()
     with ps.Client(server) as client:
         job = client.submit(**settings)
         if detach:
@@ -44,9 +52,8 @@ def submit(server: str, output: str | None, as_json: bool, detach: bool, **setti
                 result = follow(job, show)
         except ps.Interrupted as interrupted:
             result = interrupted.result
-    if output is not None:
-        result.model.save(output)
-    return summarise(result, output, as_json)
+    outputs.save(result)
+    return summarise(result, outputs)
 
 
 @click.command()

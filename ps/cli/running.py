@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import os
-import signal
 import sys
 import threading
 import warnings
@@ -14,6 +13,7 @@ from typing import NoReturn
 import click
 
 from ..errors import CocoaError, InputError
+from .signals import interrupt_on_stop_signals
 
 CONVERGED, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
@@ -37,8 +37,7 @@ def run(command: click.Command) -> NoReturn:
     logging.root.addHandler(_handler)
     logging.getLogger("ps").setLevel(logging.INFO)
     warnings.showwarning = lambda message, *_: logging.warning("warning: %s", message)
-    for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, signal.default_int_handler)
+    interrupt_on_stop_signals()
     try:
         code = command.main(standalone_mode=False) or 0
     except click.ClickException as error:
@@ -46,18 +45,21 @@ def run(command: click.Command) -> NoReturn:
         code = error.exit_code
     except click.Abort:
         code = _fail("interrupted", FAILED)
-    except InputError as error:
-        code = _fail(error, BAD_INPUT)
-    except OSError as error:
-        code = _fail(f"{error.filename}: {error.strerror}" if error.filename else error, FAILED)
-    except CocoaError as error:
-        code = _fail(error, FAILED)
+    except (CocoaError, OSError) as error:
+        code = report_failure(error)
     except MemoryError:
         code = _fail("out of memory", FAILED)
     with suppress(OSError):
         sys.stdout.flush()
     # A normal exit would wait for any kernel or compilation that an interrupt left running.
     os._exit(code)
+
+
+def report_failure(error: CocoaError | OSError) -> int:
+    """Log the cause, and return its exit code."""
+    if isinstance(error, OSError) and error.filename:
+        return _fail(f"{error.filename}: {error.strerror}", FAILED)
+    return _fail(error, BAD_INPUT if isinstance(error, InputError) else FAILED)
 
 
 def _fail(cause: object, code: int) -> int:

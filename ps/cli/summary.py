@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Floats
 from ..model import Model
 from ..result import Outcome, Result
+from .options import Outputs
 from .running import CONVERGED, STOPPED_SHORT
 
 _log = logging.getLogger(__name__)
@@ -32,9 +33,7 @@ def describe_scores(scores: Mapping[str, float]) -> str:
     return f"test accuracy {scores['test_accuracy']:.2%}"
 
 
-def summarise(
-    result: Result, saved_to: str | None, as_json: bool, scores: Mapping[str, float] | None = None
-) -> int:
+def summarise(result: Result, outputs: Outputs, scores: Mapping[str, float] | None = None) -> int:
     """Print the summary, and return the exit code."""
     lines = [
         f"{'converged' if result.converged else 'stopped short'}: {result.message}",
@@ -46,6 +45,8 @@ def summarise(
         f" {result.train_seconds:.2f} s"
         + (f", {result.bytes_sent / 1e6:,.2f} MB sent" if result.bytes_sent else ""),
     ]
+    if (used := np.count_nonzero(result.model.coef)) < result.n_features:
+        lines.append(f"  weights    {used:,} are not zero")
     if result.max_delay:
         lines.append(
             f"  staleness  lead up to {result.max_staleness} (mean {result.mean_staleness:.2f}),"
@@ -53,9 +54,9 @@ def summarise(
         )
     if scores:
         lines.append(f"  held out   {describe_scores(scores)}")
-    lines.append(f"  model      {saved_to or 'not saved: -o MODEL saves it'}")
-    click.echo("\n".join(lines), err=as_json)
-    if as_json:
+    lines.append(f"  model      {outputs.model or 'not saved: -o MODEL saves it'}")
+    click.echo("\n".join(lines), err=outputs.as_json)
+    if outputs.as_json:
         outcome = {field.name: getattr(result, field.name) for field in fields(Outcome)}
         click.echo(json.dumps({**outcome, **(scores or {})}))
     return CONVERGED if result.converged else STOPPED_SHORT

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +30,8 @@ class Dataset:
     _index_base: int | None = None
     """The index that the file gave to column 0; None if there was no file."""
     _qids: Array | None = None
+    _feature_part: tuple[int, int] = (0, 0)
+    """Which of how many parts of the features this is; (0, 0) for whole rows."""
 
     def __init__(self, X: Any, y: Any) -> None:
         self._rows, self._width = rows_from_matrix(X)
@@ -65,16 +68,7 @@ class Dataset:
     @property
     def X(self) -> csr_array[np.float64]:
         """A copy of the rows as a SciPy matrix."""
-        from scipy.sparse import csr_array
-
-        rows = self._rows
-        narrow = np.int32 if len(rows.columns) < 2**31 else np.int64  # What scikit-learn accepts.
-        arrays: Any = (
-            rows.exact_values(),
-            rows.columns.astype(narrow),
-            rows.offsets.astype(narrow),
-        )
-        return csr_array(arrays, shape=(self.n_samples, self.n_features))
+        return self._rows.to_scipy(self._width)
 
     @property
     def y(self) -> Floats:
@@ -90,15 +84,33 @@ class Dataset:
         return Dataset._of(rows, self._labels[chosen], self._width, self._index_base, qids)
 
     def _summary(self) -> DataSummary:
+        values, (part, parts) = self._rows.values, self._feature_part
+        sample = values[:: 1 + len(values) // _SAMPLED_VALUES].astype(np.float64)
+        mean_square = float(np.mean(sample**2)) if len(sample) else 0.0
         return DataSummary(
             n_samples=self.n_samples,
             n_features=self._width,
-            n_nonzeros=len(self._rows.columns),
+            n_nonzeros=len(values),
             index_base=self._index_base,
             labels=tuple(np.unique(self._labels)[:MAX_LISTED_LABELS].tolist()),
+            mean_squared_norm=mean_square * len(values) / max(self.n_samples, 1),
+            feature_part=part,
+            feature_parts=parts,
+            label_checksum=zlib.crc32(self._labels.astype("<f8").tobytes()) if parts else 0,
         )
 
+    def _only_features(self, part: int, parts: int) -> Dataset:
+        """Every row, with only the columns that are `part` modulo `parts`."""
+        offsets, columns, values, residuals = self._rows
+        kept = np.flatnonzero(columns % np.uint32(parts) == part)
+        residuals = residuals[kept] if len(residuals) else residuals
+        rows = SparseRows(np.searchsorted(kept, offsets), columns[kept], values[kept], residuals)
+        data = Dataset._of(rows, self._labels, self._width, self._index_base, None)
+        data._feature_part = (part, parts)
+        return data
 
+
+_SAMPLED_VALUES = 100_003
 _RANGE_RULE = f"numbers must be finite and at most {MAX_VALUE:g} in size"
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..arrays import Array
@@ -9,22 +11,22 @@ from ..errors import InputError
 from .dataset import Dataset
 
 
-def partition(data: Dataset, parts: int, rule: str, seed: int) -> list[Dataset]:
+def partition(data: Dataset, parts: int, rule: str, seed: int) -> Iterator[Dataset]:
     """`parts` data sets that hold every row once. Some are empty if there are too few rows."""
     if parts == 1:
-        return [data]
-    return [data._take(rows) for rows in _rows_of_parts(data, parts, rule, seed)]
+        return iter([data])
+    return map(data._take, rows_of_parts(data.n_samples, data._qids, parts, rule, seed))
 
 
-def _rows_of_parts(data: Dataset, parts: int, rule: str, seed: int) -> list[Array]:
-    if rule == "contiguous":
-        return np.array_split(np.arange(data.n_samples), parts)
+def rows_of_parts(count: int, qids: Array | None, parts: int, rule: str, seed: int) -> list[Array]:
+    if rule == "contiguous" or not count:
+        return np.array_split(np.arange(count), parts)
     if rule == "random":
-        shuffled = np.random.default_rng(seed).permutation(data.n_samples)
+        shuffled = np.random.default_rng(seed).permutation(count)
         return [np.sort(rows) for rows in np.array_split(shuffled, parts)]
-    if data._qids is None and data.n_samples:
+    if qids is None:
         raise InputError("--partition qid needs rows with qid:N, and these have none")
-    qids, group_of_row = np.unique([] if data._qids is None else data._qids, return_inverse=True)
-    part_of_row = group_of_row * min(parts, len(qids)) // max(len(qids), 1)
+    groups, group_of_row = np.unique(qids, return_inverse=True)
+    part_of_row = group_of_row * min(parts, len(groups)) // len(groups)
     sizes = np.bincount(part_of_row, minlength=parts)
     return np.split(np.argsort(part_of_row, kind="stable"), np.cumsum(sizes)[:-1])

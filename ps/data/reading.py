@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import codecs
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -16,6 +18,9 @@ from .dataset import Dataset
 from .libsvm import parse_chunks
 from .rows import SparseRows
 from .sources import find_files, open_source
+
+# The first line of a part that `cocoa split --by features` wrote.
+FEATURE_PART = re.compile(rb"\s*# cocoa-ps feature part ([0-9]{1,6}) of ([0-9]{1,6})")
 
 
 def read_data(path: PathLike | Sequence[PathLike], *, zero_based: bool | None = None) -> Dataset:
@@ -37,11 +42,29 @@ def read_share(files: list[str], share: Share, zero_based: bool | None, threads:
         files, share = files[slice(*share.bounds(len(files)))], Share()
     builder = _DatasetBuilder()
     for chunk, parsed in parse_files(files, share, threads):
+        if found := FEATURE_PART.match(chunk.text):
+            if len(files) > 1 or share.count > 1 or builder.feature_part[1]:
+                raise chunk.error(0, "each part of a split by features needs one worker of its own")
+            builder.feature_part = (int(found[1]), int(found[2]))
         if zero_based is False and not parsed.columns.all():
             row = np.searchsorted(parsed.row_ends, np.argmin(parsed.columns), side="right")
             raise chunk.error(int(parsed.row_lines[row]), "index 0 in data declared one-based")
         builder.append(parsed)
     return builder.finish(zero_based)
+
+
+def read_feature_share(
+    files: list[str], share: Share, zero_based: bool | None, threads: int
+) -> Dataset:
+    """Read every row, and keep one worker's part of the features."""
+    if is_feature_part(files[0]):
+        return read_share(files, share, zero_based, threads)
+    return read_share(files, Share(), zero_based, threads)._only_features(share.index, share.count)
+
+
+def is_feature_part(file: str) -> bool:
+    with open_source(file) as source:
+        return bool(FEATURE_PART.match(source.read(100).removeprefix(codecs.BOM_UTF8)))
 
 
 def parse_files(
@@ -73,6 +96,7 @@ class _DatasetBuilder:
         self._offsets, self._columns = _GrowingArray(np.int64), _GrowingArray(np.uint16)
         self._values, self._residuals = _GrowingArray(np.float32), _GrowingArray(np.float32)
         self._offsets.append(np.zeros(1, np.int64))
+        self.feature_part = (0, 0)
         self._highest_index, self._has_index_zero = 0, False
 
     def append(self, parsed: ParsedArrays) -> None:
@@ -98,4 +122,6 @@ class _DatasetBuilder:
         rows = SparseRows(self._offsets.array, columns, self._values.array, self._residuals.array)
         width = self._highest_index + 1 - base if len(columns) else 0
         qids = self._qids.array if len(self._qids.array) else None
-        return Dataset._of(rows, self._labels.array + 0.0, width, base, qids)  # -0 is 0
+        data = Dataset._of(rows, self._labels.array + 0.0, width, base, qids)  # -0 is 0
+        data._feature_part = self.feature_part
+        return data

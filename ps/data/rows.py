@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Floats, index_type
 from ..kernels import matrix
 from ..threads import ThreadTeam
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # Below this a hand-over to another thread costs more than it saves.
 MIN_ENTRIES_PER_THREAD = 200_000
@@ -51,6 +56,17 @@ class SparseRows(NamedTuple):
             exact += self.residuals
         return exact
 
+    def to_scipy(self, width: int) -> csr_array[np.float64]:
+        from scipy.sparse import csr_array
+
+        narrow = np.int32 if len(self.columns) < 2**31 else np.int64  # What scikit-learn accepts.
+        arrays: Any = (
+            self.exact_values(),
+            self.columns.astype(narrow),
+            self.offsets.astype(narrow),
+        )
+        return csr_array(arrays, shape=(self.n_rows, width))
+
     def times(self, w: Floats, team: ThreadTeam) -> Floats:
         """X w. `w` must cover every column."""
         scores = np.empty(self.n_rows)
@@ -59,17 +75,39 @@ class SparseRows(NamedTuple):
 
     def weighted_sum(self, weights: Floats, width: int, team: ThreadTeam) -> Floats:
         """sum_i weights[i] x_i, shape (width,)."""
+        return self._accumulate(matrix.add_rows, weights, (width,), team)
 
-        def sum_block(block: tuple[int, int]) -> Floats:
-            total = np.zeros(width)
-            matrix.add_rows(self, weights, total, *block)
-            return total
+    def weighted_squares(self, weights: Floats, width: int, team: ThreadTeam) -> Floats:
+        """The diagonal of `weighted_gram`."""
+        return self._accumulate(matrix.add_squares, weights, (width,), team)
 
-        # Each thread fills a whole vector, which pays only if it has many more entries than that.
-        total, *others = team.map(sum_block, self._blocks(team, 2 * width))
-        for other in others:
-            total += other
-        return total
+    def weighted_gram(self, weights: Floats, width: int, team: ThreadTeam) -> Floats:
+        """The lower triangle of sum_i weights[i] x_i x_i^T, shape (width, width)."""
+        return self._accumulate(matrix.add_outer_products, weights, (width, width), team)
+
+    def column_counts(self, width: int) -> Array:
+        counts = np.zeros(width, np.int64)
+        matrix.count_columns(self.columns, counts)
+        return counts
+
+    def transposed(self, width: int) -> SparseRows:
+        offsets = np.concatenate([[0], np.cumsum(self.column_counts(width))])
+        columns = np.empty(len(self.columns), index_type(self.n_rows))
+        flipped = SparseRows(
+            offsets, columns, np.empty_like(self.values), np.empty_like(self.residuals)
+        )
+        matrix.transpose(self, offsets.copy(), flipped)
+        return flipped
+
+    def with_constant_column(self, width: int, value: float) -> SparseRows:
+        """A copy with one more column. `value` must be exact in float32."""
+        ends, residuals = self.offsets[1:], self.residuals
+        return SparseRows(
+            self.offsets + np.arange(len(self.offsets)),
+            np.insert(self.columns.astype(index_type(width + 1), copy=False), ends, width),
+            np.insert(self.values, ends, value),
+            np.insert(residuals, ends, 0) if len(residuals) else residuals,
+        )
 
     def squared_norms(self, feature_scale: Floats, team: ThreadTeam) -> Floats:
         """sum_j feature_scale[j] x_ij^2 for each row. An empty scale means ones."""
@@ -106,6 +144,20 @@ class SparseRows(NamedTuple):
         columns = np.empty(len(self.columns), index_type(len(kept)))
         matrix.renumber_columns(self.columns, new_number, columns)
         return self._replace(columns=columns), kept
+
+    def _accumulate(
+        self, add: Callable[..., None], weights: Floats, shape: tuple[int, ...], team: ThreadTeam
+    ) -> Floats:
+        def sum_block(block: tuple[int, int]) -> Floats:
+            total = np.zeros(shape)
+            add(self, weights, total, *block)
+            return total
+
+        # Each thread fills a whole total, which pays only if it has many more entries than that.
+        total, *others = team.map(sum_block, self._blocks(team, 2 * math.prod(shape)))
+        for other in others:
+            total += other
+        return total
 
     def _blocks(self, team: ThreadTeam, min_entries: int = 0) -> list[tuple[int, int]]:
         """Ranges of rows with about equally many entries, one for each thread worth using."""

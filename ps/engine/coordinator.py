@@ -23,7 +23,7 @@ class Coordinator:
         self.run = Run(problem, node_count)
         self.finished = False
         self._started = now
-        script = resolve_name(ALGORITHMS[problem.config.algorithm].script)
+        script = resolve_name(ALGORITHMS[problem.config.method].script)
         self._script: Script[None] = script(self.run)
 
     def start(self) -> list[Envelope]:
@@ -33,7 +33,7 @@ class Coordinator:
     def receive(self, report: Envelope, now: float) -> list[Envelope]:
         if self.finished:
             return []
-        self.run.seconds = now - self._started
+        self.run.seconds = self.run.nodes.now = now - self._started
         try:
             with np.errstate(over="ignore", invalid="ignore"):  # Divergence is reported instead.
                 self._script.send(report)

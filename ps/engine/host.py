@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from pkgutil import resolve_name
 
@@ -10,24 +9,42 @@ import numpy as np
 
 from ..algorithms import ALGORITHMS
 from ..data.dataset import Dataset
-from ..messages import Envelope
-from ..problem import Problem
-from ..solvers.shard import Shard, Solver
-from ..threads import ThreadTeam
+from ..errors import ProtocolError
+from ..messages import Describe, Envelope, Message, Profile
+from ..solvers.shard import Shard, Solver, Workplace, make_shards
+
+
+class Node:
+    def __init__(self, shard: Shard, solvers: list[Solver]) -> None:
+        self.shard, self.solvers = shard, solvers
+        self.last_sequence = 0
+
+    def handle(self, order: Message) -> Message:
+        if isinstance(order, Describe):
+            return self.shard.describe()
+        if isinstance(order, Profile):
+            return self.shard.profile()
+        # A method that moves on to its next solver does not come back, so the old one can go.
+        while self.solvers:
+            if report := self.solvers[0].handle(order):
+                return report
+            del self.solvers[0]
+        raise ProtocolError(f"this method's solvers cannot carry out {type(order).__name__}")
 
 
 class Host:
-    def __init__(self, problem: Problem, shards: Mapping[int, Dataset], team: ThreadTeam) -> None:
-        make_solver = resolve_name(ALGORITHMS[problem.config.algorithm].solver)
-        self.solvers: dict[int, Solver] = {
-            node: make_solver(Shard(data, problem, node, team)) for node, data in shards.items()
+    def __init__(self, place: Workplace, data: Dataset, nodes: range) -> None:
+        kinds = [resolve_name(name) for name in ALGORITHMS[place.problem.config.method].solvers]
+        self.nodes = {
+            node: Node(shard, [kind(shard) for kind in kinds])
+            for node, shard in zip(nodes, make_shards(place, data, nodes), strict=True)
         }
-        self._last_sequence = dict.fromkeys(shards, 0)
 
     def handle(self, order: Envelope) -> Envelope | None:
         """The report, or None for an order already carried out. Blocks; not thread-safe."""
-        if order.sequence <= self._last_sequence[order.node]:
+        node = self.nodes[order.node]
+        if order.sequence <= node.last_sequence:
             return None
-        self._last_sequence[order.node] = order.sequence
+        node.last_sequence = order.sequence
         with np.errstate(over="ignore", invalid="ignore"):  # The coordinator reports divergence.
-            return replace(order, message=self.solvers[order.node].handle(order.message))
+            return replace(order, message=node.handle(order.message))

@@ -8,13 +8,16 @@ import warnings
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from dataclasses import replace
 
 from ..config import JobConfig
 from ..data.dataset import Dataset
-from ..data.partition import partition
+from ..data.summary import combine
 from ..errors import Interrupted
 from ..problem import Problem
 from ..result import Progress, Result
+from ..solvers.custom import LocalSolver
+from ..solvers.shard import Workplace
 from ..threads import ThreadTeam, available_cpus
 from .coordinator import CANCEL_GRACE_SECONDS, Coordinator
 from .host import Host
@@ -23,12 +26,16 @@ _PROGRESS_SECONDS = 0.1
 
 
 def train_in_process(
-    data: Dataset, config: JobConfig, on_progress: Callable[[Progress], None]
+    data: Dataset,
+    config: JobConfig,
+    on_progress: Callable[[Progress], None],
+    local_solver: LocalSolver | None = None,
 ) -> Result:
     """Blocks. The kernels run on another thread, so that Ctrl-C never waits for one."""
-    coordinator = Coordinator(Problem(config, data._summary()), config.nodes or 1, time.monotonic())
+    problem = Problem(config, combine([data._summary()]))
+    coordinator = Coordinator(problem, config.nodes or 1, time.monotonic())
     run, lock = coordinator.run, threading.Lock()
-    orders = deque(coordinator.start())
+    orders = deque((order, time.monotonic()) for order in coordinator.start())
     for warning in run.warnings:
         warnings.warn(warning, stacklevel=3)
     team = ThreadTeam(config.threads or available_cpus())
@@ -36,12 +43,14 @@ def train_in_process(
 
     def drive() -> None:
         try:
-            shards = partition(data, run.nodes.count, config.partition, config.seed)
-            host = Host(run.problem, dict(enumerate(shards)), team)
-            del shards
-            while orders and (report := host.handle(orders.popleft())):
-                with lock:
-                    orders.extend(coordinator.receive(report, time.monotonic()))
+            host = Host(Workplace(run.problem, team, local_solver), data, range(run.nodes.count))
+            while orders:
+                order, arrived = orders.popleft()
+                if report := host.handle(order):
+                    with lock:
+                        now = time.monotonic()
+                        replies = coordinator.receive(replace(report, seconds=now - arrived), now)
+                    orders.extend((reply, time.monotonic()) for reply in replies)
             done.set_result(None)
         except BaseException as error:
             done.set_exception(error)

@@ -218,3 +218,35 @@ def parse(text: Array, out: ParsedArrays) -> tuple[Fault, int, int, int, bool]:
             position += 1
         lines += 1
     return Fault.NONE, position, lines, rows, ascending
+
+
+@kernel
+def keep_features(text: Array, part: int, parts: int, kept: Array) -> int:
+    """Copy valid text's labels, and its pairs whose index is `part` modulo `parts`.
+
+    Returns the bytes written to `kept`, which must be as long as the text.
+    """
+    position, size, has_label = 0, 0, False
+    while position < len(text):
+        byte = _at(text, position)
+        if _ends_row(byte):
+            while not _is_break(_at(text, position)):
+                position += 1
+            if has_label:
+                kept[size], size, has_label = _LF, size + 1, False
+        if _ends_token(byte):
+            position += 1
+            continue
+        start, index = position, 0
+        while has_label and _digit_at(text, position) < 10:
+            index = index * 10 + _digit_at(text, position)
+            position += 1
+        while not _ends_token(_at(text, position)):
+            position += 1
+        if not has_label or (byte != _Q and index % parts == part):
+            if has_label:
+                kept[size], size = _SPACE, size + 1
+            for source in range(start, position):
+                kept[size], size = text[source], size + 1
+        has_label = True
+    return size

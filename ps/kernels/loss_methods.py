@@ -20,6 +20,10 @@ def conjugate(self: Loss, alpha: float, y: float) -> float:
     return self.conjugate(alpha, y)
 
 
+def conjugate_curvature(self: Loss, alpha: float, y: float) -> float:
+    return self.conjugate_curvature(alpha, y)
+
+
 def step(self: Loss, alpha: float, z: float, q: float, y: float) -> float:
     return self.step(alpha, z, q, y)
 
@@ -27,4 +31,7 @@ def step(self: Loss, alpha: float, z: float, q: float, y: float) -> float:
 _OPTIONS = {"strict": False, "jit_options": HELPER_OPTIONS}
 overload(value, **_OPTIONS)(lambda self, z, y: self.instance_class.value)
 overload(conjugate, **_OPTIONS)(lambda self, alpha, y: self.instance_class.conjugate)
+overload(conjugate_curvature, **_OPTIONS)(
+    lambda self, alpha, y: self.instance_class.conjugate_curvature
+)
 overload(step, **_OPTIONS)(lambda self, alpha, z, q, y: self.instance_class.step)

@@ -85,3 +85,47 @@ def copy_rows(offsets: Array, entries: Array, chosen: Array, copied: Array) -> N
         for k in entries_of(offsets, i):
             copied[filled] = entries[k]
             filled += 1
+
+
+@kernel
+def add_squares(rows: SparseRows, weights: Floats, total: Floats, start: int, stop: int) -> None:
+    """total[j] += weights[i] x_ij^2 for start <= i < stop."""
+    offsets, columns, values, _ = rows
+    for i in range(start, stop):
+        weight = weights[i]
+        if weight != 0.0:
+            for k in entries_of(offsets, i):
+                total[columns[k]] += weight * values[k] * values[k]
+
+
+@kernel
+def add_outer_products(
+    rows: SparseRows, weights: Floats, total: Floats, start: int, stop: int
+) -> None:
+    """The lower triangle of total += weights[i] x_i x_i^T for start <= i < stop."""
+    offsets, columns, values, _ = rows
+    for i in range(start, stop):
+        if weights[i] != 0.0:
+            for k in entries_of(offsets, i):
+                line, scaled = total[columns[k]], weights[i] * values[k]
+                for earlier in range(np.uint64(offsets[i]), k + np.uint64(1)):
+                    line[columns[earlier]] += scaled * values[earlier]
+
+
+@kernel
+def count_columns(columns: Array, counts: Array) -> None:
+    for column in columns:
+        counts[column] += 1
+
+
+@kernel
+def transpose(rows: SparseRows, next_free: Array, flipped: SparseRows) -> None:
+    """Fill `flipped`, where `next_free` starts as its offsets."""
+    offsets, columns, values, residuals = rows
+    for i in range(len(offsets) - 1):
+        for k in entries_of(offsets, i):
+            place = np.uint64(next_free[columns[k]])
+            next_free[columns[k]] += 1
+            flipped.columns[place], flipped.values[place] = i, values[k]
+            if len(residuals):
+                flipped.residuals[place] = residuals[k]

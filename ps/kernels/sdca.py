@@ -122,7 +122,7 @@ def sweep(
             dual_part = conjugate(loss, old, y) + old * z
             if dual_part == math.inf:  # Momentum carried alpha out of bounds.
                 dual_part = conjugate(loss, new, y) + new * z
-            gap += value(loss, z, y) + dual_part
+            gap += abs(value(loss, z, y) + dual_part)
     return gap * len(order) / max(samples, 1), squared_moves
 
 

@@ -11,11 +11,18 @@ class EpsilonInsensitive(NamedTuple):
     def classifies(self) -> bool:
         return False
 
+    @property
+    def smoothness(self) -> float:
+        return math.inf
+
     def value(self, z: float, y: float) -> float:
         return max(abs(z - y) - self.epsilon, 0.0)
 
     def conjugate(self, alpha: float, y: float) -> float:
         return self.epsilon * abs(alpha) - alpha * y if abs(alpha) <= 1.0 else math.inf
+
+    def conjugate_curvature(self, alpha: float, y: float) -> float:
+        return 0.0 if 0.0 < abs(alpha) < 1.0 else math.inf
 
     def step(self, alpha: float, z: float, q: float, y: float) -> float:
         pull = q * alpha + y - z

@@ -14,6 +14,10 @@ class Logistic(NamedTuple):
     def classifies(self) -> bool:
         return True
 
+    @property
+    def smoothness(self) -> float:
+        return 0.25
+
     def value(self, z: float, y: float) -> float:
         return max(-y * z, 0.0) + math.log1p(math.exp(-abs(z)))
 
@@ -22,6 +26,10 @@ class Logistic(NamedTuple):
         if 0.0 < p < 1.0:
             return p * math.log(p) + (1.0 - p) * math.log1p(-p)
         return 0.0 if p == 0.0 or p == 1.0 else math.inf
+
+    def conjugate_curvature(self, alpha: float, y: float) -> float:
+        p = y * alpha
+        return 1.0 / (p * (1.0 - p)) if 0.0 < p < 1.0 else math.inf
 
     def step(self, alpha: float, z: float, q: float, y: float) -> float:
         """Solve f(t) = t + yz + q (sigmoid(t) - y alpha) = 0, where t is the logit of y a.

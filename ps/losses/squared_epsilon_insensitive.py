@@ -11,11 +11,18 @@ class SquaredEpsilonInsensitive(NamedTuple):
     def classifies(self) -> bool:
         return False
 
+    @property
+    def smoothness(self) -> float:
+        return 2.0
+
     def value(self, z: float, y: float) -> float:
         return max(abs(z - y) - self.epsilon, 0.0) ** 2
 
     def conjugate(self, alpha: float, y: float) -> float:
         return alpha * (alpha / 4.0 - y) + self.epsilon * abs(alpha)
+
+    def conjugate_curvature(self, alpha: float, y: float) -> float:
+        return 0.5 if alpha != 0.0 else math.inf
 
     def step(self, alpha: float, z: float, q: float, y: float) -> float:
         pull = q * alpha + y - z

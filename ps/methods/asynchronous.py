@@ -9,6 +9,7 @@ from ..messages import Push
 from .checking import Schedule
 from .guard import GuardedLeaps
 from .nodes import Script
+from .push_size import PushSizer
 from .shared_vector import SharedVector
 
 StepRule = Callable[[SharedVector, int, Push], float]
@@ -31,9 +32,11 @@ class AsyncRounds:
         steps: list[int],
         step_rule: StepRule,
         leaps: GuardedLeaps | None = None,
+        sizer: PushSizer | None = None,
     ) -> None:
         self._shared, self._run = shared, shared.run
         self._steps, self._step_rule, self._leaps = steps, step_rule, leaps
+        self._sizer = sizer
         # A node without rows would answer at once, for ever, and count as rounds.
         self._idle = [node for node, shard in enumerate(shared.shards) if shard.n_samples]
         shared.gap_estimates[[not shard.n_samples for shard in shared.shards]] = 0.0
@@ -45,13 +48,19 @@ class AsyncRounds:
 
     def until_due(self, schedule: Schedule) -> Script[None]:
         nodes, due = self._run.nodes, False
+        if not self._pushes:
+            schedule.end_round(self._shared.objective())
         self._start_idle_nodes()
         while nodes.any_busy:
             node, push = yield from nodes.receive(Push)
             self._shared.apply(node, push, self._step_rule(self._shared, node, push))
             self._count_push(node)
+            if self._sizer is not None:
+                self._steps[node] = self._sizer.next_steps(
+                    node, self._steps[node], *nodes.last_timing
+                )
             if not due and self._applied % len(self._pushes) == 0:
-                due = schedule.end_round(self._shared.running_dual())
+                due = schedule.end_round(self._shared.objective())
             if due:
                 continue
             if self._leaps is not None and self._is_time_to_leap():

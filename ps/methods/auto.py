@@ -1,4 +1,4 @@
-"""The default method: CoCoA+ with shrinking, plus whatever suits the mode and the nodes."""
+"""The default method: the best of the others for the problem and the layout, with additions."""
 
 from __future__ import annotations
 
@@ -6,71 +6,115 @@ import math
 
 import numpy as np
 
-from ..arrays import Array
-from ..messages import Configure, Description, Ready
+from ..messages import Configure, Description
 from .asynchronous import AsyncRounds
+from .by_rows import RowCoupling
 from .checking import Rounds, train_to_certificate
-from .cocoa import run_adding
+from .costs import Costs, exchange_cost, steps_costing
+from .feature_map import FeatureMap
 from .guard import GuardedLeaps, guarded_step
+from .newton import run_newton
 from .nodes import Script
+from .push_size import PushSizer
 from .run import Run
 from .shared_vector import SharedVector
 from .synchronous import FixedRounds, MomentumRounds, SoloRounds
 
-# Costs, in the time that a sweep spends on one non-zero.
-_ROW_COST = 10
-_PUSH_COST = 100_000
-_PUSH_COST_PER_FEATURE = 2
 _MAX_SOLO_ROUND_COST = 50_000_000
-
-_MAX_PUSHES_PER_PASS = 16
+_NEWTON_STEPS_IF_SMOOTH, _NEWTON_STEPS_IF_KINKED = 10, 60
+_MIN_DUAL_ROUNDS, _ASYNC_ROUNDS_PER_SYNC_ROUND = 20, 8
 
 
 def run_auto(run: Run) -> Script[None]:
-    config = run.config
-    if config.gamma is not None or config.sigma is not None:
-        yield from run_adding(run)
+    problem, features = run.problem, (yield from FeatureMap.gather(run))
+    if problem.by_features:
+        yield from _run_on_features(features)
         return
 
-    shared = yield from SharedVector.gather(run)
-    steps = [config.local_steps or _steps_worth_a_push(shard) for shard in shared.shards]
-    holders: Array = np.empty(0)
-    common_sigma = 1.0
+    costs, w = Costs(features), np.zeros(features.width)
+    if problem.penalty.l2:
+        shared = SharedVector(features, RowCoupling(problem))
+        rounds = yield from _dual_rounds(shared)
+        yield from train_to_certificate(shared, rounds, give_up=lambda: _is_crawling(run, costs))
+        if run.must_stop:
+            return
+        w = run.w
+        run.method += f"; that was slow, so after round {run.rounds} "
+    run.method += "sync " * (run.config.mode == "async") + "Newton's method"
+    run.method += " with a dense Hessian" if costs.is_hessian_dense else " by conjugate gradients"
+    yield from run_newton(features, w, costs.is_hessian_dense)
+
+
+def _is_crawling(run: Run, costs: Costs) -> bool:
+    """Has the dual method spent what Newton's would need in all, and is it still far off?
+
+    Waiting that long wastes at most about as much as switching too early could.
+    """
+    rounds = run.rounds / (_ASYNC_ROUNDS_PER_SYNC_ROUND if run.config.mode == "async" else 1)
+    if rounds < _MIN_DUAL_ROUNDS and run.nodes.count > 1:
+        return False
+    is_smooth = run.problem.loss.smoothness < math.inf
+    budget = costs.newton_step * (_NEWTON_STEPS_IF_SMOOTH if is_smooth else _NEWTON_STEPS_IF_KINKED)
+    is_near = run.history[-1].relative_gap <= run.config.tol**0.75
+    return run.epochs * costs.one_pass + rounds * costs.exchange > budget * (4 if is_near else 1)
+
+
+def _run_on_features(features: FeatureMap) -> Script[None]:
+    # These load Numba, which a server otherwise never needs.
+    from .by_features import FeatureCoupling
+    from .feature_newton import FeatureNewtonRounds
+
+    run = features.run
+    coupling = yield from FeatureCoupling.gather(run)
+    shared = SharedVector(features, coupling)
     rounds: Rounds
-    if run.nodes.count == 1 and config.local_steps is None:
-        run.method = "SDCA with shrinking"
-        rounds = SoloRounds(shared, _steps_costing(shared.shards[0], _MAX_SOLO_ROUND_COST))
-    elif config.mode == "async":
-        run.method = "async CoCoA+ with guarded steps, leaps and shrinking"
-        rounds = AsyncRounds(shared, steps, guarded_step, GuardedLeaps(shared))
-        # The guard makes 1 safe. But it then cuts most steps short, which keeps alphas off
-        # their bounds and defeats shrinking; at sqrt(K) most steps are taken whole.
-        common_sigma = math.sqrt(run.nodes.count)
+    if run.config.mode == "async" and run.nodes.count > 1 and coupling.curvature < math.inf:
+        rounds = yield from _guarded_rounds(shared, "PrimalCoCoA+")
     else:
-        # Cauchy-Schwarz makes it safe to count, for each feature, only the nodes that hold it.
-        holders = np.bincount(np.concatenate([shard.features for shard in shared.shards]))
-        run.method = "sync CoCoA+ with per-feature sigma' and shrinking"
-        if config.local_steps is None:
-            run.method += ", and momentum"
-            rounds = MomentumRounds(shared, steps)
-        else:
-            rounds = FixedRounds(shared, steps, gamma=1.0)
-
-    def setup(node: int) -> Configure:
-        sigma = holders[shared.shards[node].features] if len(holders) else holders
-        if len(sigma) and sigma.min() == sigma.max():  # One number keeps the faster kernel.
-            return Configure(float(sigma[0]), np.empty(0), shrinking=True)
-        return Configure(common_sigma, sigma.astype(np.float64), shrinking=True)
-
-    yield from run.nodes.ask_all(setup, Ready)
+        run.method = "sync Newton's method by coordinate descent on the features, with shrinking"
+        rounds = FeatureNewtonRounds(shared, coupling)
     yield from train_to_certificate(shared, rounds)
 
 
-def _steps_costing(shard: Description, cost: float) -> int:
-    return math.ceil(cost / (_ROW_COST + shard.n_nonzeros / max(shard.n_samples, 1)))
+def _dual_rounds(shared: SharedVector) -> Script[Rounds]:
+    run, curvature, steps = shared.run, shared.coupling.curvature, _steps_per_push(shared)
+    name = "ProxCoCoA+" if run.config.l1_ratio else "CoCoA+"
+    if run.config.mode == "async" and run.nodes.count > 1:
+        return (yield from _guarded_rounds(shared, name))
+
+    # Cauchy-Schwarz makes it safe to count, for each feature, only the nodes that hold it.
+    holders = shared.features.holders().astype(np.float64)
+
+    def setup(node: int) -> Configure:
+        sigma = shared.features.restrict(node, holders)
+        if len(sigma) and sigma.min() == sigma.max():  # One number keeps the faster kernel.
+            return Configure(curvature * float(sigma[0]), np.empty(0), shrinking=True)
+        return Configure(curvature, sigma, shrinking=True)
+
+    yield from shared.configure(setup)
+    if run.config.local_steps is not None:
+        run.method = f"sync {name} with per-feature sigma' and shrinking"
+        return FixedRounds(shared, steps, gamma=1.0)
+    if run.nodes.count > 1:
+        run.method = f"sync {name} with per-feature sigma', momentum and shrinking"
+        return MomentumRounds(shared, steps)
+    run.method = "SDCA with shrinking"
+    return SoloRounds(shared, steps_costing(shared.shards[0], _MAX_SOLO_ROUND_COST))
 
 
-def _steps_worth_a_push(shard: Description) -> int:
-    """Frequent pushes save passes, until they cost more than the steps between them."""
-    steps = _steps_costing(shard, _PUSH_COST + _PUSH_COST_PER_FEATURE * len(shard.features))
-    return max(1, shard.n_samples // _MAX_PUSHES_PER_PASS, min(steps, shard.n_samples))
+def _guarded_rounds(shared: SharedVector, name: str) -> Script[Rounds]:
+    run = shared.run
+    run.method = f"async {name} with guarded steps, leaps and shrinking"
+    # The guard makes sigma' = 1 safe. But it then cuts most steps short, which keeps alphas off
+    # their bounds and defeats shrinking; at sqrt(K) most steps are taken whole.
+    setup = Configure(shared.coupling.curvature * math.sqrt(run.nodes.count), np.empty(0), True)
+    yield from shared.configure(lambda _: setup)
+    sizer = None if run.config.local_steps else PushSizer(shared.shards)
+    return AsyncRounds(shared, _steps_per_push(shared), guarded_step, GuardedLeaps(shared), sizer)
+
+
+def _steps_per_push(shared: SharedVector) -> list[int]:
+    def worth_an_exchange(shard: Description) -> int:
+        return max(1, min(steps_costing(shard, exchange_cost(shard)), shard.n_samples))
+
+    return [shared.run.config.local_steps or worth_an_exchange(shard) for shard in shared.shards]

@@ -1,16 +1,20 @@
-"""CoCoA+ and CoCoA as published: Ma et al., "Adding vs. Averaging in Distributed Primal-Dual
-Optimization", 2015."""
+"""CoCoA+ and CoCoA as published (Ma et al., 2015), and ProxCoCoA+ and PrimalCoCoA+ (Forte, 2015).
+
+The last two are CoCoA+ with another coupling: see `by_rows` and `by_features`.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..messages import Configure, Ready
+from ..messages import Configure
 from .asynchronous import AsyncRounds, fixed_step
+from .by_rows import RowCoupling
 from .checking import Rounds, train_to_certificate
+from .feature_map import FeatureMap
 from .nodes import Script
 from .run import Run
-from .shared_vector import SharedVector
+from .shared_vector import Coupling, SharedVector
 from .synchronous import FixedRounds
 
 
@@ -27,14 +31,16 @@ def _run_cocoa(run: Run, name: str, default_gamma: float) -> Script[None]:
     gamma = config.gamma or default_gamma
     safe_sigma = gamma * run.nodes.count
     sigma = config.sigma or safe_sigma
-    run.method = f"{config.mode} {name}, gamma {gamma:.4g}, sigma' {sigma:.4g}"
+    prefix = "Primal" if run.problem.by_features else "Prox" if config.l1_ratio else ""
+    run.method = f"{config.mode} {prefix}{name}, gamma {gamma:.4g}, sigma' {sigma:.4g}"
     if sigma < safe_sigma * (1 - 1e-12):
         run.warnings.append(
             f"sigma' = {sigma:g} is unsafe: below gamma K = {safe_sigma:g} the run may diverge"
         )
 
-    shared = yield from SharedVector.gather(run)
-    yield from run.nodes.ask_all(lambda _: Configure(sigma, np.empty(0), shrinking=False), Ready)
+    shared = SharedVector((yield from FeatureMap.gather(run)), (yield from _coupling_for(run)))
+    setup = Configure(sigma * shared.coupling.curvature, np.empty(0), shrinking=False)
+    yield from shared.configure(lambda _: setup)
     steps = [config.local_steps or max(shard.n_samples, 1) for shard in shared.shards]
     rounds: Rounds
     if config.mode == "sync":
@@ -42,3 +48,12 @@ def _run_cocoa(run: Run, name: str, default_gamma: float) -> Script[None]:
     else:
         rounds = AsyncRounds(shared, steps, fixed_step(gamma))
     yield from train_to_certificate(shared, rounds)
+
+
+def _coupling_for(run: Run) -> Script[Coupling]:
+    if not run.problem.by_features:
+        return RowCoupling(run.problem)
+    # This loads Numba, which a server otherwise never needs.
+    from .by_features import FeatureCoupling
+
+    return (yield from FeatureCoupling.gather(run))

@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..arrays import Floats, dot
 from ..messages import Leap, Push
 from .nodes import Script
-from .shared_vector import SharedVector
+from .shared_vector import Coupling, SharedVector
 
 
-def _best_step(cost: float, conjugate_change: float, v: Floats, delta_v: Floats) -> float:
+def _best_step(coupling: Coupling, conjugate_change: float, w: Floats, delta_v: Floats) -> float:
     """The t in [0, 1] with the best guaranteed gain.
 
-    The conjugates are convex, so a step t raises D/lambda by at least
-    -t (C conjugate_change + v.delta_v) - t^2 |delta_v|^2 / 2, with the current v.
+    The conjugates are convex and the coupling is smooth, so with the current w a step t gains at
+    least  -t (cost conjugate_change + w.delta_v) - t^2 curvature |delta_v|^2 / 2.
     """
-    slope = -(cost * conjugate_change + dot(v, delta_v))
-    curvature = dot(delta_v, delta_v)
+    slope = -(coupling.cost * conjugate_change + dot(w, delta_v))
+    curvature = coupling.curvature * dot(delta_v, delta_v)
     if slope >= curvature:
         return 1.0
     return slope / curvature if slope > 0 else 0.0
 
 
 def guarded_step(shared: SharedVector, node: int, push: Push) -> float:
-    current = shared.v[shared.positions(node, push.delta_v)]
-    return _best_step(shared.run.problem.cost, push.conjugate_change, current, push.delta_v.values)
+    w = shared.w[shared.features.positions(node, push.delta_v)]
+    return _best_step(shared.coupling, push.conjugate_change, w, push.delta_v.values)
 
 
 class GuardedLeaps:
@@ -43,11 +41,9 @@ class GuardedLeaps:
         pushes = yield from shared.run.nodes.ask_all(
             lambda node: Leap(shared.accepted[node], self._reach), Push
         )
-        total = np.zeros(len(shared.v))
-        for node, push in enumerate(pushes):
-            shared.add_to(total, node, push.delta_v)
+        total = shared.features.total(push.delta_v for push in pushes)
         change = sum(push.conjugate_change for push in pushes)
-        step = _best_step(shared.run.problem.cost, change, shared.v, total)
+        step = _best_step(shared.coupling, change, shared.w, total)
         for node, push in enumerate(pushes):
             shared.apply(node, push, step)
         self._reach = max(1.0, 2 * step * self._reach)

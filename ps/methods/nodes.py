@@ -22,6 +22,10 @@ class Nodes:
         self.count = count
         self.generation = 0
         """Counts the times that v has been rebuilt from alpha."""
+        self.now = 0.0
+        self.last_timing = (0.0, 0.0)
+        """The seconds that the last report's node worked, and the rest of its round trip."""
+        self._sent_at = [0.0] * count
         self._sequence = [0] * count
         self._awaited: dict[int, tuple[int, int]] = {}
         self._outbox: list[Envelope] = []
@@ -33,6 +37,7 @@ class Nodes:
     def send(self, node: int, order: Message) -> None:
         assert node not in self._awaited, "a node takes one order at a time"
         self._sequence[node] += 1
+        self._sent_at[node] = self.now
         self._awaited[node] = (self.generation, self._sequence[node])
         self._outbox.append(Envelope(node, *self._awaited[node], order))
 
@@ -42,6 +47,7 @@ class Nodes:
         while self._awaited.get(reply.node) != (reply.generation, reply.sequence):
             reply = yield
         del self._awaited[reply.node]
+        self.last_timing = (reply.seconds, self.now - self._sent_at[reply.node] - reply.seconds)
         if not isinstance(reply.message, kind):
             sent = type(reply.message).__name__
             raise ProtocolError(f"node {reply.node} sent {sent} in place of {kind.__name__}")

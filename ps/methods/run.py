@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..algorithms import ALGORITHMS
 from ..arrays import Floats
 from ..model import Model
 from ..problem import Problem, relative_gap
@@ -16,7 +17,10 @@ from .nodes import Nodes
 MAX_HISTORY = 10_000
 # A run ends once two windows of certificates bring no better bound, and no recovery either.
 _PATIENCE = 25
+# With few --local-steps, that many certificates may pass without meeting a row that can improve.
+_PATIENCE_IN_PASSES = 4
 _ROUNDING = 1e-9
+_REMEDIES = {"sigma": "raise --sigma", "step_size": "lower --step-size", "mu": "raise --mu"}
 
 
 @dataclass
@@ -40,18 +44,16 @@ class Run:
         self.problem, self.config, self.nodes = problem, problem.config, Nodes(node_count)
         self.method = ""
         self.warnings: list[str] = []
-        self.rounds = self.steps = self.bytes_sent = 0
-        self.seconds = 0.0
+        self.rounds = self.bytes_sent = 0
+        self.epochs = self.seconds = 0.0
         self.staleness, self.delay = Tally(), Tally()
         self.history: list[Progress] = []
         self.primal, self.dual = math.inf, -math.inf
-        self._w = np.empty(0)
+        self.w: Floats = np.empty(0)
+        """The weights behind `primal`."""
         self._fruitless_duals: list[float] = []
+        self._last_fruitful_round = 0
         self._stop: tuple[str, str] | None = None
-
-    @property
-    def epochs(self) -> float:
-        return self.steps / self.problem.data.n_samples
 
     @property
     def converged(self) -> bool:
@@ -71,9 +73,9 @@ class Run:
         self._stop = self._stop or (status, reason)
 
     def diverge(self) -> None:
-        self.stop(
-            "diverged", "the updates diverged; raise --sigma, or lower --gamma or --staleness"
-        )
+        settings = ALGORITHMS[self.config.method].settings
+        remedies = [remedy for setting, remedy in _REMEDIES.items() if setting in settings]
+        self.stop("diverged", "; ".join(["the updates diverged", *remedies[:1]]))
 
     def end_round(self) -> None:
         self.rounds += 1
@@ -89,22 +91,30 @@ class Run:
             return
         if primal < self.primal or dual > self.dual:
             self._fruitless_duals.clear()
-        else:
-            self._note_fruitless(dual)
+            self._last_fruitful_round = self.rounds
+        elif self._has_tried_every_row():
+            self._note_fruitless(primal, dual)
         if primal < self.primal:
-            self._w, self.primal = w.copy(), primal
+            self.w, self.primal = w.copy(), primal
         self.dual = max(self.dual, dual)
         if len(self.history) == MAX_HISTORY:
             del self.history[1::2]
         self.history.append(self.progress())
 
-    def _note_fruitless(self, dual: float) -> None:
+    def _has_tried_every_row(self) -> bool:
+        if self.config.local_steps is None:
+            return True
+        data, rounds = self.problem.data, self.rounds - self._last_fruitful_round
+        rows = data.n_features if self.problem.by_features else data.n_samples
+        return rounds * self.config.local_steps * self.nodes.count >= _PATIENCE_IN_PASSES * rows
+
+    def _note_fruitless(self, primal: float, dual: float) -> None:
         duals = self._fruitless_duals
         duals.append(dual)
         del duals[: -2 * _PATIENCE]
         if len(duals) < 2 * _PATIENCE or max(duals[_PATIENCE:]) > max(duals[:_PATIENCE]):
             return
-        if min(duals) < self.dual - _ROUNDING * self.primal:
+        if min(self.dual - min(duals), primal - self.primal) > _ROUNDING * self.primal:
             self.diverge()
         else:
             self.stop("stalled", "the gap no longer falls at this precision; raise --tol")
@@ -122,10 +132,10 @@ class Run:
         )
 
     def model(self) -> Model:
-        classes = self.problem.classes
+        classes, size = self.problem.classes, self.problem.data.n_features
         return Model(
-            coef=self._w,
-            intercept=0.0,
+            coef=self.w[:size],
+            intercept=self.problem.constant_feature * float(self.w[size:].sum()),
             classes=None if classes is None else np.array(classes),
             loss=self.config.loss,
             index_base=self.problem.data.index_base,

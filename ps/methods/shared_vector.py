@@ -1,94 +1,108 @@
-"""The coordinator's v, and what each node knows of it."""
+"""The coordinator's v, in the methods of the CoCoA family.
+
+They all minimise  cost sum_i conjugate_i(alpha_i) + f(v),  with  v = cost sum_i alpha_i x_i.
+The sum divides among the nodes, and only the smooth f couples them. Nodes are sent w = f'(v).
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Protocol
+
 import numpy as np
 
-from ..arrays import Array, Floats, Vector
+from ..arrays import Floats
 from ..messages import (
+    Configure,
     Contribution,
-    Describe,
-    Description,
     Evaluate,
     Evaluation,
     Push,
+    Ready,
     Resync,
     Solve,
 )
+from .feature_map import FeatureMap
 from .nodes import Script
-from .run import Run
+
+
+class Coupling(Protocol):
+    """f, and the certificate that goes with it. There is one for each layout of the data."""
+
+    @property
+    def cost(self) -> float: ...
+
+    @property
+    def curvature(self) -> float:
+        """The largest second derivative of f."""
+
+    def value(self, v: Floats) -> float: ...
+
+    def gradient(self, v: Floats) -> Floats: ...
+
+    def certify(self, shared: SharedVector) -> Script[float]:
+        """Record a certificate. Returns the gap that the nodes' estimates stand for."""
 
 
 class SharedVector:
-    """v = C sum_i alpha_i x_i over all nodes: a running sum, which `certify` rebuilds."""
+    def __init__(self, features: FeatureMap, coupling: Coupling) -> None:
+        self.features, self.coupling = features, coupling
+        self.run, self.shards = features.run, features.shards
+        self.gap_estimates = np.full(len(self.shards), np.nan)
+        self.accepted = [0.0] * len(self.shards)
+        self.conjugate_sum = 0.0
+        self.replace(np.zeros(features.width))
 
-    def __init__(self, run: Run, shards: list[Description]) -> None:
-        self.run, self.shards = run, shards
-        self.v = np.zeros(run.problem.data.n_features)
-        self.gap_estimates = np.full(len(shards), np.nan)
-        self._conjugate_sum = 0.0
-        self._features = [shard.features.astype(np.intp) for shard in shards]
-        self._sent = [np.zeros(len(shard.features)) for shard in shards]
-        self.accepted = [0.0] * len(shards)
+    def replace(self, v: Floats) -> None:
+        """Also for when f has changed."""
+        self.v = v
+        self._w: Floats | None = None
 
-    @classmethod
-    def gather(cls, run: Run) -> Script[SharedVector]:
-        return cls(run, (yield from run.nodes.ask_all(lambda _: Describe(), Description)))
+    @property
+    def w(self) -> Floats:
+        if self._w is None:
+            self._w = self.coupling.gradient(self.v)
+        return self._w
 
-    def running_dual(self) -> float:
-        """D, or a lower bound on it after steps shorter than 1. Not a certificate."""
-        return self.run.problem.dual(self._conjugate_sum, self.v)
+    def objective(self) -> float:
+        """What is being minimised, in the units of P: -D on rows and P on features.
 
-    def positions(self, node: int, vector: Vector) -> Array | slice:
-        """Where in v a node's vector belongs."""
-        features = self._features[node]
-        return vector.positions if len(features) == len(self.v) else features[vector.positions]
+        It comes from running sums, and is an upper bound after steps shorter than 1.
+        """
+        coupling = self.coupling
+        return self.run.problem.lambda_ * (
+            coupling.cost * self.conjugate_sum + coupling.value(self.v)
+        )
 
-    def solve_order(
-        self,
-        node: int,
-        steps: int,
-        momentum: float = 0.0,
-        whole_sweeps: bool = False,
-        enough_gap: float = 0.0,
-    ) -> Solve:
-        news = self._news_for(node)
-        return Solve(self.accepted[node], news, steps, momentum, whole_sweeps, enough_gap)
+    def configure(self, setup_for: Callable[[int], Configure]) -> Script[None]:
+        yield from self.run.nodes.ask_all(setup_for, Ready)
+
+    def solve_order(self, node: int, steps: int) -> Solve:
+        return Solve(self.accepted[node], self.features.news_for(node, self.w), steps)
 
     def apply(self, node: int, push: Push, step: float) -> None:
         """v += step delta_v. The node's next order tells it to move alpha by the same step."""
-        self.add_to(self.v, node, push.delta_v, step)
-        self._conjugate_sum += step * push.conjugate_change
+        self.features.add_to(self.v, node, push.delta_v, step)
+        self._w = None
+        self.conjugate_sum += step * push.conjugate_change
         self.accepted[node] = step
         self.gap_estimates[node] = push.gap_estimate
-        self.run.steps += push.steps
+        self.run.epochs += push.steps / self.features.total_rows
 
-    def certify(self) -> Script[tuple[float, float]]:
-        """Rebuild v from the nodes' alphas, evaluate P at w = v, and record and return P and D."""
-        nodes, problem = self.run.nodes, self.run.problem
+    def resync(self) -> Script[list[Contribution]]:
+        """Start a new generation, with v rebuilt from the nodes' alphas."""
+        nodes = self.run.nodes
         nodes.generation += 1
         shares = yield from nodes.ask_all(lambda node: Resync(self.accepted[node]), Contribution)
-        self.v = np.zeros(len(self.v))
-        for node, share in enumerate(shares):
-            self.add_to(self.v, node, share.v)
-        self._conjugate_sum = sum(share.conjugate_sum for share in shares)
-        dual = problem.dual(self._conjugate_sum, self.v)
+        self.replace(self.features.total(share.v for share in shares))
+        self.conjugate_sum = sum(share.conjugate_sum for share in shares)
+        return shares
 
-        losses = yield from nodes.ask_all(lambda node: Evaluate(self._news_for(node)), Evaluation)
-        primal = problem.primal(sum(report.loss_sum for report in losses), self.v)
-        self.run.record_certificate(self.v, primal, dual)
-        return primal, dual
 
-    def add_to(self, total: Floats, node: int, vector: Vector, step: float = 1.0) -> None:
-        values = vector.values if step == 1.0 else step * vector.values
-        where = self.positions(node, vector)
-        if isinstance(where, slice):
-            total += values
-        else:
-            np.add.at(total, where, values)
-
-    def _news_for(self, node: int) -> Vector:
-        features = self._features[node]
-        current = self.v.copy() if len(features) == len(self.v) else self.v.take(features)
-        known, self._sent[node] = self._sent[node], current
-        return Vector.select(current, current != known)
+def evaluate(features: FeatureMap, w: Floats) -> Script[Evaluation]:
+    """All nodes' evaluations of `w`, as one."""
+    reports = yield from features.run.nodes.ask_all(
+        lambda node: Evaluate(features.news_for(node, w)), Evaluation
+    )
+    largest = float(np.max([report.largest_score for report in reports]))
+    return Evaluation(sum(report.loss_sum for report in reports), largest)

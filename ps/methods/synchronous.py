@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from ..messages import Push
 from .checking import Schedule
@@ -24,7 +25,7 @@ class FixedRounds:
             )
             for node, push in enumerate(pushes):
                 shared.apply(node, push, self._gamma)
-            if schedule.end_round(shared.running_dual()):
+            if schedule.end_round(shared.objective()):
                 return
 
 
@@ -36,16 +37,16 @@ class MomentumRounds:
 
     def __init__(self, shared: SharedVector, steps: list[int]) -> None:
         self._shared, self._steps = shared, steps
-        self._previous_v, self._dual, self._theta = shared.v, -math.inf, 1.0
+        self._previous_v, self._objective, self._theta = shared.v, math.inf, 1.0
 
     def until_due(self, schedule: Schedule) -> Script[None]:
         while True:
             yield from self._round()
-            dual = self._shared.running_dual()
-            if dual < self._dual:
+            objective = self._shared.objective()
+            if objective > self._objective:
                 self._theta = 1.0
-            self._dual = dual
-            if schedule.end_round(dual):
+            self._objective = objective
+            if schedule.end_round(objective):
                 return
 
     def _round(self) -> Script[None]:
@@ -55,9 +56,12 @@ class MomentumRounds:
         extrapolated = shared.v - self._previous_v
         extrapolated *= momentum
         extrapolated += shared.v
-        self._previous_v, shared.v = shared.v, extrapolated
+        self._previous_v = shared.v
+        shared.replace(extrapolated)
         pushes = yield from shared.run.nodes.ask_all(
-            lambda node: shared.solve_order(node, self._steps[node], momentum, whole_sweeps=True),
+            lambda node: replace(
+                shared.solve_order(node, self._steps[node]), momentum=momentum, whole_sweeps=True
+            ),
             Push,
         )
         for node, push in enumerate(pushes):
@@ -75,9 +79,11 @@ class SoloRounds:
         while True:
             until_due = math.ceil(schedule.epochs_until_due * run.problem.data.n_samples)
             steps = max(1, min(until_due, self._max_steps))
-            order = shared.solve_order(0, steps, whole_sweeps=True, enough_gap=schedule.enough_gap)
+            order = replace(
+                shared.solve_order(0, steps), whole_sweeps=True, enough_gap=schedule.enough_gap
+            )
             run.nodes.send(0, order)
             _, push = yield from run.nodes.receive(Push)
             shared.apply(0, push, 1.0)
-            if schedule.end_round(shared.running_dual()):
+            if schedule.end_round(shared.objective()):
                 return

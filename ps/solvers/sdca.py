@@ -25,51 +25,61 @@ _GAP_MEMORY = 0.25
 
 
 class Sdca:
-    def __init__(self, shard: Shard, setup: Configure) -> None:
-        self._shard, self._shrinking = shard, setup.shrinking
-        self._loss, mode = shard.problem.loss, shard.problem.config.thread_mode
+    subproblem: sdca.Subproblem
+
+    def __init__(self, shard: Shard) -> None:
+        self._shard, self._loss = shard, shard.loss
+        self.alpha, self._active = np.zeros(shard.n_samples), np.ones(shard.n_samples, np.bool_)
+        self.gap_estimate, self._leeway = math.nan, math.inf
+        self._unvisited: Array = np.empty(0, np.intp)
+        self._sweep_length, self._squared_moves = 0, 0.0
+
+    def configure(self, setup: Configure) -> None:
+        """Set the subproblem's quadratic term. What shrinking has learnt is kept."""
+        shard, mode = self._shard, self._shard.problem.config.thread_mode
         # Threads that write the same hot coordinates are no faster than one, so auto uses one.
         self._threads = 1 if mode == "auto" else shard.team.size
-        self._loses_writes = mode == "wild" and self._threads > 1
         writes = _WRITES.get(mode, sdca.PLAIN_WRITES) if self._threads > 1 else sdca.PLAIN_WRITES
+        self._u_tells_delta_v = not (setup.minibatch or (mode == "wild" and self._threads > 1))
+        self._shrinking = setup.shrinking
 
         feature_sigma = setup.feature_sigma.astype(np.float64)
         self._inverse_sigma = 1 / (setup.sigma * (feature_sigma if len(feature_sigma) else 1.0))
-        scale = setup.sigma * shard.problem.cost
+        scale = setup.sigma * shard.cost
         norms = shard.rows.squared_norms(feature_sigma, shard.team)
-        self.alpha = np.zeros(shard.n_samples)
         self.subproblem = sdca.Subproblem(
             offsets=shard.rows.offsets,
             columns=shard.rows.columns,
             values=shard.rows.values,
             labels=shard.labels,
             curvatures=np.maximum(scale * norms, _MIN_CURVATURE),
-            scale=scale,
+            scale=0.0 if setup.minibatch else scale,
             feature_scale=feature_sigma,
             alpha=self.alpha,
             u=np.zeros(shard.n_features),
-            active=np.ones(shard.n_samples, np.bool_),
+            active=self._active,
             writes=writes,
             locks=np.zeros(shard.n_features if writes == sdca.LOCKED_WRITES else 0, np.uint8),
         )
-        self.gap_estimate = math.nan
-        self._leeway = math.inf
-        self._unvisited: Array = np.empty(0, np.intp)
-        self._sweep_length, self._squared_moves = 0, 0.0
 
     def improve(self, start: Floats, w: Floats, order: Solve) -> tuple[Floats, int]:
         """Leave a better point than `start` in `alpha`. Returns its change to v, and the steps."""
         u = self.subproblem.u
         self.alpha[:], u[:] = start, w
-        steps = 0
+        steps, first_moves = 0, 0.0
+        if not self.subproblem.scale and len(self._unvisited) < order.steps:
+            self._begin_sweep()  # A mini-batch must not hold a row twice.
         while steps < order.steps and (len(self._unvisited) or self._begin_sweep()):
             count = len(self._unvisited) if order.whole_sweeps else order.steps - steps
             rows, self._unvisited = self._unvisited[:count], self._unvisited[count:]
             self._visit(rows)
             steps += len(rows)
+            first_moves = first_moves or self._squared_moves
             if order.enough_gap and self.gap_estimate <= order.enough_gap:
                 break
-        if self._loses_writes:
+            if order.enough_decay and self._squared_moves <= order.enough_decay * first_moves:
+                break
+        if not self._u_tells_delta_v:
             return self._shard.share_of_v(self.alpha - start), steps
         delta_v = u - w
         delta_v *= self._inverse_sigma
@@ -77,7 +87,7 @@ class Sdca:
 
     def revisit(self, rows: Array) -> None:
         """Bring the rows in this mask into the next sweep."""
-        self.subproblem.active[:] |= rows
+        self._active |= rows
 
     def reconsider_shrinking(self, alpha: Floats, scores: Floats) -> None:
         if self._leeway < math.inf:
@@ -86,7 +96,7 @@ class Sdca:
 
     def _begin_sweep(self) -> bool:
         """False if no row is active."""
-        self._unvisited = np.flatnonzero(self.subproblem.active)
+        self._unvisited = np.flatnonzero(self._active)
         self._shard.random.shuffle(self._unvisited)
         self._sweep_length, self._squared_moves = len(self._unvisited), 0.0
         if not self._sweep_length:

@@ -1,45 +1,73 @@
-"""One node's rows, made ready for a job."""
+"""One node's share of the data, made ready for a job."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Array, Floats, Vector
 from ..data.dataset import Dataset
+from ..data.partition import partition, rows_of_parts
+from ..data.rows import SparseRows
 from ..data.summary import column_shift
-from ..messages import Description, Message
+from ..kernels.sums import sum_conjugates, sum_losses
+from ..losses import Loss
+from ..losses.penalty_as_loss import PenaltyAsLoss
+from ..messages import (
+    Contribution,
+    Description,
+    Evaluation,
+    FeatureProfile,
+    Message,
+    Rescale,
+)
 from ..problem import Problem
 from ..threads import ThreadTeam
+from .custom import LocalSolver
 
-# Rounding the rows to float32 moves the optimum by about 1e-8, which a tighter gap would feel.
+# Sweeps on float32 rows leave a gap of about 1e-8, times C |x|^2 if that is above 1.
 _MIN_TOL_FOR_FLOAT32 = 1e-6
 
 
 class Solver(Protocol):
-    def handle(self, order: Message) -> Message:
-        """Carry out one order and return its report. Blocks; not thread-safe."""
+    """Constructed from a `Shard`."""
+
+    def handle(self, order: Message) -> Message | None:
+        """Carry out an order and return its report, or None if it is for another solver."""
+
+
+@dataclass(frozen=True)
+class Workplace:
+    """What the nodes of one process share."""
+
+    problem: Problem
+    team: ThreadTeam
+    local_solver: LocalSolver | None = None
 
 
 class Shard:
-    """The rows are renumbered to the features that they touch, so vectors are only that long."""
+    """Rows, renumbered to the features that they touch, so that vectors are only that long."""
 
-    def __init__(self, data: Dataset, problem: Problem, node: int, team: ThreadTeam) -> None:
-        self.problem, self.team = problem, team
-        self.random = np.random.default_rng([problem.config.seed, node])
-        self.rows, columns = data._rows.without_empty_columns(data.n_features)
-        self.features = columns + column_shift(data._index_base, problem.data.index_base)
-        if problem.config.tol < _MIN_TOL_FOR_FLOAT32 and len(self.rows.residuals):
-            exact, none = self.rows.exact_values(), self.rows.residuals[:0]
-            self.rows = self.rows._replace(values=exact, residuals=none)
-        self.labels: Floats = data._labels
-        if problem.classes is not None:
-            self.labels = np.where(data._labels == problem.classes[1], 1.0, -1.0)
+    def __init__(self, place: Workplace, node: int, rows: SparseRows, width: int) -> None:
+        self.problem, self.team, self.local_solver = place.problem, place.team, place.local_solver
+        self.random = np.random.default_rng([self.problem.config.seed, node])
+        self.rows, self.features = rows.without_empty_columns(width)
+        stiffness = max(1.0, self.problem.cost * self.problem.data.mean_squared_norm)
+        if self.problem.config.tol < _MIN_TOL_FOR_FLOAT32 * stiffness and len(rows.residuals):
+            self.rows = self.rows._replace(values=rows.exact_values(), residuals=rows.residuals[:0])
+        self.w = np.zeros(len(self.features))
+        """The node's copy of what the coordinator sends it."""
+
+    loss: Loss
+    labels: Floats
+    cost: float
 
     @property
     def n_samples(self) -> int:
-        return len(self.labels)
+        return self.rows.n_rows
 
     @property
     def n_features(self) -> int:
@@ -48,9 +76,92 @@ class Shard:
     def describe(self) -> Description:
         return Description(self.n_samples, len(self.rows.columns), self.features.astype(np.uint32))
 
+    def profile(self) -> FeatureProfile:
+        squares = self.rows.weighted_squares(np.ones(self.n_samples), self.n_features, self.team)
+        return FeatureProfile(self.rows.column_counts(self.n_features).astype(np.float64), squares)
+
+    def receive(self, news: Vector) -> Floats:
+        self.w[news.positions] = news.values
+        return self.w
+
     def scores(self, w: Floats) -> Floats:
         return self.rows.times(w, self.team) if w.any() else np.zeros(self.n_samples)
 
+    def evaluation(self, scores: Floats) -> Evaluation:
+        largest = float(np.abs(scores).max(initial=0.0))
+        return Evaluation(sum_losses(self.loss, scores, self.labels), largest)
+
     def share_of_v(self, alpha: Floats) -> Floats:
         """C sum_i alpha_i x_i."""
-        return self.rows.weighted_sum(self.problem.cost * alpha, self.n_features, self.team)
+        return self.rows.weighted_sum(self.cost * alpha, self.n_features, self.team)
+
+    def contribution(self, alpha: Floats, scaling: Rescale | None = None) -> Contribution:
+        if scaling is not None:
+            alpha = alpha * np.where(alpha > 0, scaling.positive, scaling.negative)
+        v = self.share_of_v(alpha) if scaling is None or scaling.with_v else np.empty(0)
+        conjugate_sum = sum_conjugates(self.loss, alpha, self.labels)
+        positive, negative = float(alpha.clip(min=0).sum()), -float(alpha.clip(max=0).sum())
+        return Contribution(Vector.nonzeros(v), conjugate_sum, positive, negative)
+
+
+class RowShard(Shard):
+    def __init__(self, place: Workplace, node: int, data: Dataset) -> None:
+        problem = place.problem
+        rows, width = _with_intercept(data, problem, problem.config.intercept)
+        super().__init__(place, node, rows, width)
+        self.features = _positions_in_model(self.features, data, problem)
+        self.loss, self.labels, self.cost = problem.loss, _labels_of(data, problem), problem.cost
+
+
+class FeatureShard(Shard):
+    """Its rows are columns of the data, and its features are the data's rows."""
+
+    def __init__(
+        self, place: Workplace, node: int, columns: SparseRows, positions: Array, labels: Floats
+    ) -> None:
+        super().__init__(place, node, columns, len(labels))
+        self.positions_in_model, self.row_labels = positions, labels
+        penalty = place.problem.penalty
+        self.loss, self.cost = PenaltyAsLoss(penalty.l1), 1.0
+        self.labels = (positions < penalty.size).astype(np.float64)
+
+
+def make_shards(place: Workplace, data: Dataset, nodes: range) -> Iterator[Shard]:
+    """Divide a process's data among its nodes."""
+    problem, config = place.problem, place.problem.config
+    if not problem.by_features:
+        parts = partition(data, len(nodes), config.partition, config.seed)
+        for node, part in zip(nodes, parts, strict=True):
+            yield RowShard(place, node, part)
+        return
+
+    rows, width = _with_intercept(data, problem, config.intercept and nodes[0] == 0)
+    rows, used = rows.without_empty_columns(width)
+    columns, labels = rows.transposed(len(used)), _labels_of(data, problem)
+    positions = _positions_in_model(used, data, problem)
+    if len(nodes) == 1:
+        yield FeatureShard(place, nodes[0], columns, positions, labels)
+        return
+    groups = rows_of_parts(len(used), None, len(nodes), config.partition, config.seed)
+    for node, chosen in zip(nodes, groups, strict=True):
+        yield FeatureShard(place, node, columns.take(chosen), positions[chosen], labels)
+
+
+def _with_intercept(data: Dataset, problem: Problem, wanted: bool) -> tuple[SparseRows, int]:
+    if not wanted:
+        return data._rows, data.n_features
+    rows = data._rows.with_constant_column(data.n_features, problem.constant_feature)
+    return rows, data.n_features + 1
+
+
+def _positions_in_model(columns: Array, data: Dataset, problem: Problem) -> Array:
+    positions = columns + column_shift(data._index_base, problem.data.index_base)
+    if len(columns) and columns[-1] == data.n_features:
+        positions[-1] = problem.data.n_features
+    return positions
+
+
+def _labels_of(data: Dataset, problem: Problem) -> Floats:
+    if problem.classes is None:
+        return data._labels
+    return np.where(data._labels == problem.classes[1], 1.0, -1.0)

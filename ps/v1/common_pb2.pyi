@@ -74,6 +74,11 @@ class JobConfig(_message.Message):
     MAX_SECONDS_FIELD_NUMBER: _builtins.int
     CHECK_EVERY_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
+    L1_RATIO_FIELD_NUMBER: _builtins.int
+    INTERCEPT_FIELD_NUMBER: _builtins.int
+    STEP_SIZE_FIELD_NUMBER: _builtins.int
+    ETA_FIELD_NUMBER: _builtins.int
+    MU_FIELD_NUMBER: _builtins.int
     loss: _builtins.str
     """hinge, squared-hinge, smooth-hinge, logistic, squared, absolute, epsilon-insensitive or
     squared-epsilon-insensitive.
@@ -112,6 +117,16 @@ class JobConfig(_message.Message):
     """Rounds between certificates."""
     seed: _builtins.int
     """Seeds the partition and the order of rows."""
+    l1_ratio: _builtins.float
+    """rho, the share of the penalty that is L1, in [0, 1]."""
+    intercept: _builtins.bool
+    """Whether to fit an unpenalised intercept."""
+    step_size: _builtins.float
+    """The step size of a gradient method, which otherwise finds its own."""
+    eta: _builtins.float
+    """DANE's weight of the global gradient."""
+    mu: _builtins.float
+    """DANE's proximal weight."""
     def __init__(
         self,
         *,
@@ -133,10 +148,15 @@ class JobConfig(_message.Message):
         max_seconds: _builtins.float | None = ...,
         check_every: _builtins.int | None = ...,
         seed: _builtins.int | None = ...,
+        l1_ratio: _builtins.float | None = ...,
+        intercept: _builtins.bool | None = ...,
+        step_size: _builtins.float | None = ...,
+        eta: _builtins.float | None = ...,
+        mu: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_epsilon", b"_epsilon", "_gamma", b"_gamma", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_nodes", b"_nodes", "_partition", b"_partition", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "epsilon", b"epsilon", "gamma", b"gamma", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "nodes", b"nodes", "partition", b"partition", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_epsilon", b"_epsilon", "_eta", b"_eta", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_partition", b"_partition", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "epsilon", b"epsilon", "eta", b"eta", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "partition", b"partition", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_epsilon", b"_epsilon", "_gamma", b"_gamma", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_nodes", b"_nodes", "_partition", b"_partition", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "epsilon", b"epsilon", "gamma", b"gamma", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "nodes", b"nodes", "partition", b"partition", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_epsilon", b"_epsilon", "_eta", b"_eta", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_partition", b"_partition", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "epsilon", b"epsilon", "eta", b"eta", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "partition", b"partition", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__algorithm: _TypeAlias = _typing.Literal["algorithm"]  # noqa: Y015
     _WhichOneofArgType__algorithm: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm"]  # noqa: Y015
@@ -146,8 +166,14 @@ class JobConfig(_message.Message):
     _WhichOneofArgType__check_every: _TypeAlias = _typing.Literal["_check_every", b"_check_every"]  # noqa: Y015
     _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
     _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015
+    _WhichOneofReturnType__eta: _TypeAlias = _typing.Literal["eta"]  # noqa: Y015
+    _WhichOneofArgType__eta: _TypeAlias = _typing.Literal["_eta", b"_eta"]  # noqa: Y015
     _WhichOneofReturnType__gamma: _TypeAlias = _typing.Literal["gamma"]  # noqa: Y015
     _WhichOneofArgType__gamma: _TypeAlias = _typing.Literal["_gamma", b"_gamma"]  # noqa: Y015
+    _WhichOneofReturnType__intercept: _TypeAlias = _typing.Literal["intercept"]  # noqa: Y015
+    _WhichOneofArgType__intercept: _TypeAlias = _typing.Literal["_intercept", b"_intercept"]  # noqa: Y015
+    _WhichOneofReturnType__l1_ratio: _TypeAlias = _typing.Literal["l1_ratio"]  # noqa: Y015
+    _WhichOneofArgType__l1_ratio: _TypeAlias = _typing.Literal["_l1_ratio", b"_l1_ratio"]  # noqa: Y015
     _WhichOneofReturnType__lambda: _TypeAlias = _typing.Literal["lambda"]  # noqa: Y015
     _WhichOneofArgType__lambda: _TypeAlias = _typing.Literal["_lambda", b"_lambda"]  # noqa: Y015
     _WhichOneofReturnType__local_steps: _TypeAlias = _typing.Literal["local_steps"]  # noqa: Y015
@@ -160,6 +186,8 @@ class JobConfig(_message.Message):
     _WhichOneofArgType__max_seconds: _TypeAlias = _typing.Literal["_max_seconds", b"_max_seconds"]  # noqa: Y015
     _WhichOneofReturnType__mode: _TypeAlias = _typing.Literal["mode"]  # noqa: Y015
     _WhichOneofArgType__mode: _TypeAlias = _typing.Literal["_mode", b"_mode"]  # noqa: Y015
+    _WhichOneofReturnType__mu: _TypeAlias = _typing.Literal["mu"]  # noqa: Y015
+    _WhichOneofArgType__mu: _TypeAlias = _typing.Literal["_mu", b"_mu"]  # noqa: Y015
     _WhichOneofReturnType__nodes: _TypeAlias = _typing.Literal["nodes"]  # noqa: Y015
     _WhichOneofArgType__nodes: _TypeAlias = _typing.Literal["_nodes", b"_nodes"]  # noqa: Y015
     _WhichOneofReturnType__partition: _TypeAlias = _typing.Literal["partition"]  # noqa: Y015
@@ -170,6 +198,8 @@ class JobConfig(_message.Message):
     _WhichOneofArgType__sigma: _TypeAlias = _typing.Literal["_sigma", b"_sigma"]  # noqa: Y015
     _WhichOneofReturnType__staleness: _TypeAlias = _typing.Literal["staleness"]  # noqa: Y015
     _WhichOneofArgType__staleness: _TypeAlias = _typing.Literal["_staleness", b"_staleness"]  # noqa: Y015
+    _WhichOneofReturnType__step_size: _TypeAlias = _typing.Literal["step_size"]  # noqa: Y015
+    _WhichOneofArgType__step_size: _TypeAlias = _typing.Literal["_step_size", b"_step_size"]  # noqa: Y015
     _WhichOneofReturnType__thread_mode: _TypeAlias = _typing.Literal["thread_mode"]  # noqa: Y015
     _WhichOneofArgType__thread_mode: _TypeAlias = _typing.Literal["_thread_mode", b"_thread_mode"]  # noqa: Y015
     _WhichOneofReturnType__threads: _TypeAlias = _typing.Literal["threads"]  # noqa: Y015
@@ -185,7 +215,13 @@ class JobConfig(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__epsilon) -> _WhichOneofReturnType__epsilon | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__eta) -> _WhichOneofReturnType__eta | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__gamma) -> _WhichOneofReturnType__gamma | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__intercept) -> _WhichOneofReturnType__intercept | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__l1_ratio) -> _WhichOneofReturnType__l1_ratio | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__lambda) -> _WhichOneofReturnType__lambda | None: ...
     @_typing.overload
@@ -199,6 +235,8 @@ class JobConfig(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mode) -> _WhichOneofReturnType__mode | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mu) -> _WhichOneofReturnType__mu | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__nodes) -> _WhichOneofReturnType__nodes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__partition) -> _WhichOneofReturnType__partition | None: ...
@@ -208,6 +246,8 @@ class JobConfig(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__sigma) -> _WhichOneofReturnType__sigma | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__staleness) -> _WhichOneofReturnType__staleness | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__step_size) -> _WhichOneofReturnType__step_size | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__thread_mode) -> _WhichOneofReturnType__thread_mode | None: ...
     @_typing.overload
@@ -228,6 +268,11 @@ class DataSummary(_message.Message):
     N_NONZEROS_FIELD_NUMBER: _builtins.int
     INDEX_BASE_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
+    MEAN_SQUARED_NORM_FIELD_NUMBER: _builtins.int
+    FEATURE_PART_FIELD_NUMBER: _builtins.int
+    FEATURE_PARTS_FIELD_NUMBER: _builtins.int
+    LABEL_CHECKSUM_FIELD_NUMBER: _builtins.int
+    SHARDS_FIELD_NUMBER: _builtins.int
     n_samples: _builtins.int
     """Rows."""
     n_features: _builtins.int
@@ -236,6 +281,16 @@ class DataSummary(_message.Message):
     """Stored entries."""
     index_base: _builtins.int
     """The index that the files give to column 0: 0 or 1. Not set for data without files."""
+    mean_squared_norm: _builtins.float
+    """Of a row, roughly. It sizes the intercept's constant feature."""
+    feature_part: _builtins.int
+    """Which part of the features the shard holds, from 0."""
+    feature_parts: _builtins.int
+    """If not 0, the shard holds every row, but only one of this many parts of the features."""
+    label_checksum: _builtins.int
+    """For a feature part, the CRC-32 of its labels as packed float64."""
+    shards: _builtins.int
+    """How many shards are described."""
     @_builtins.property
     def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The three smallest distinct labels, or all if there are fewer, ascending."""
@@ -248,10 +303,15 @@ class DataSummary(_message.Message):
         n_nonzeros: _builtins.int = ...,
         index_base: _builtins.int | None = ...,
         labels: _abc.Iterable[_builtins.float] | None = ...,
+        mean_squared_norm: _builtins.float = ...,
+        feature_part: _builtins.int = ...,
+        feature_parts: _builtins.int = ...,
+        label_checksum: _builtins.int = ...,
+        shards: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "index_base", b"index_base"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "index_base", b"index_base", "labels", b"labels", "n_features", b"n_features", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "feature_part", b"feature_part", "feature_parts", b"feature_parts", "index_base", b"index_base", "label_checksum", b"label_checksum", "labels", b"labels", "mean_squared_norm", b"mean_squared_norm", "n_features", b"n_features", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "shards", b"shards"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__index_base: _TypeAlias = _typing.Literal["index_base"]  # noqa: Y015
     _WhichOneofArgType__index_base: _TypeAlias = _typing.Literal["_index_base", b"_index_base"]  # noqa: Y015

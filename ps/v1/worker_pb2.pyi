@@ -124,10 +124,13 @@ class Hello(_message.Message):
     PROTOCOL_VERSION_FIELD_NUMBER: _builtins.int
     RANK_FIELD_NUMBER: _builtins.int
     SHARD_FIELD_NUMBER: _builtins.int
+    SPLIT_FIELD_NUMBER: _builtins.int
     protocol_version: _builtins.int
     """1."""
     rank: _builtins.int
     """From 0 to the server's --workers, less one."""
+    split: _builtins.int
+    """If not 0, the worker read one of this many parts of some files, so there must be as many ranks."""
     @_builtins.property
     def shard(self) -> _common_pb2.DataSummary:
         """The worker's rows."""
@@ -138,10 +141,11 @@ class Hello(_message.Message):
         protocol_version: _builtins.int = ...,
         rank: _builtins.int = ...,
         shard: _common_pb2.DataSummary | None = ...,
+        split: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["shard", b"shard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["protocol_version", b"protocol_version", "rank", b"rank", "shard", b"shard"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["protocol_version", b"protocol_version", "rank", b"rank", "shard", b"shard", "split", b"split"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -313,6 +317,7 @@ class Packet(_message.Message):
     KIND_FIELD_NUMBER: _builtins.int
     NUMBERS_FIELD_NUMBER: _builtins.int
     ARRAYS_FIELD_NUMBER: _builtins.int
+    SECONDS_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job."""
     generation: _builtins.int
@@ -323,6 +328,8 @@ class Packet(_message.Message):
     """Counts that node's orders, from 1."""
     kind: _builtins.str
     """Such as "Solve" or "Push"."""
+    seconds: _builtins.float
+    """On a report, how long the worker had the order. It sizes asynchronous pushes, and may be 0."""
     @_builtins.property
     def numbers(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """The kind's numeric fields. False is 0 and true is 1."""
@@ -341,10 +348,11 @@ class Packet(_message.Message):
         kind: _builtins.str = ...,
         numbers: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         arrays: _abc.Iterable[_common_pb2.Array] | None = ...,
+        seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrays", b"arrays", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "node", b"node", "numbers", b"numbers", "sequence", b"sequence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrays", b"arrays", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "node", b"node", "numbers", b"numbers", "seconds", b"seconds", "sequence", b"sequence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -37,6 +37,7 @@ def encode(job_id: str, envelope: Envelope) -> tuple[Packet, Iterator[bytes]]:
         kind=type(envelope.message).__name__,
         numbers=numbers,
         arrays=headers,
+        seconds=envelope.seconds,
     )
     return packet, continuations
 
@@ -59,7 +60,8 @@ class Reassembler:
             return None
         packet = self._packet
         message = _decode(packet, self._unpacker.arrays)
-        return packet.job_id, Envelope(packet.node, packet.generation, packet.sequence, message)
+        stamp = packet.node, packet.generation, packet.sequence
+        return packet.job_id, Envelope(*stamp, message, packet.seconds)
 
 
 def _decode(packet: Packet, arrays: dict[str, Array]) -> Message:

@@ -1,0 +1,44 @@
+"""The signals that stop a command, without costing it the model that it is about to save."""
+
+from __future__ import annotations
+
+import math
+import os
+import signal
+import time
+
+# Time enough to save a model. A signal after that breaks into whatever is stuck.
+_DEAF_SECONDS = 5.0
+
+_deaf_until = -math.inf
+
+
+def stop_signals() -> list[signal.Signals]:
+    is_nohup = signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+    return [signal.SIGINT, signal.SIGTERM, *([] if is_nohup else [signal.SIGHUP])]
+
+
+def interrupt_on_stop_signals() -> None:
+    for number in stop_signals():
+        signal.signal(number, _interrupt)
+
+
+def ignore_stop_signals_briefly() -> None:
+    global _deaf_until
+    _deaf_until = time.monotonic() + _DEAF_SECONDS
+
+
+def _interrupt(number: int, _: object) -> None:
+    if number == signal.SIGHUP:
+        _detach_from_lost_terminal()
+    if time.monotonic() >= _deaf_until:
+        ignore_stop_signals_briefly()
+        raise KeyboardInterrupt
+
+
+def _detach_from_lost_terminal() -> None:
+    for descriptor in (1, 2):
+        try:
+            os.write(descriptor, b"")
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)

@@ -1,0 +1,72 @@
+"""The inner loop of Federated SVRG (Konecny et al., Algorithms 3 and 4), with lazy updates.
+
+With f_i = loss_i + (lambda/2) |w|^2, a step changes d = w_k - w by
+
+    d -= h (S [(loss_i'(x_i.(w + d)) - loss_i'(x_i.w)) x_i + lambda d] + gradient)
+
+Outside x_i this is the same affine map at every step, so a coordinate catches up in closed form
+when it is next read, and a step costs only its row's non-zeros.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..arrays import Array, Floats
+from ..losses import Loss
+from .compiling import inlined, kernel
+from .loss_methods import step
+from .matrix import entries_of
+
+if TYPE_CHECKING:
+    from ..data.rows import SparseRows
+
+
+class InnerLoop(NamedTuple):
+    labels: Floats
+    scores: Floats
+    alpha: Floats
+    """Minus the loss's derivative at `scores`."""
+    scale: Floats
+    """h S."""
+    decay: Floats
+    """h S lambda."""
+    drift: Floats
+    """h gradient."""
+    change: Floats
+    """d, from zeros."""
+    updated_at: Array
+    """The steps that each coordinate has taken, from zeros."""
+
+
+@inlined
+def _catch_up(loop: InnerLoop, j: int, now: int) -> None:
+    missed, decay = now - loop.updated_at[j], loop.decay[j]
+    if missed > 0:
+        if decay == 0.0:
+            loop.change[j] -= missed * loop.drift[j]
+        else:
+            lost = 1.0 - (1.0 - decay) ** missed
+            if decay < 1e-4:  # 1 - decay has rounded away too many of its digits.
+                lost = -math.expm1(missed * math.log1p(-decay))
+            loop.change[j] -= lost * (loop.change[j] + loop.drift[j] / decay)
+        loop.updated_at[j] = now
+
+
+@kernel
+def take_steps(loss: Loss, rows: SparseRows, loop: InnerLoop, order: Array) -> None:
+    offsets, columns, values, _ = rows
+    for now, i in enumerate(order):
+        z = loop.scores[i]
+        for k in entries_of(offsets, i):
+            _catch_up(loop, columns[k], now)
+            z += values[k] * loop.change[columns[k]]
+        correction = loop.alpha[i] - step(loss, 0.0, z, 1e-100, loop.labels[i])
+        for k in entries_of(offsets, i):
+            j = columns[k]
+            loop.change[j] -= loop.decay[j] * loop.change[j] + loop.drift[j]
+            loop.change[j] -= loop.scale[j] * correction * values[k]
+            loop.updated_at[j] = now + 1
+    for j in range(len(loop.change)):
+        _catch_up(loop, j, len(order))

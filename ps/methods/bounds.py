@@ -1,0 +1,48 @@
+"""From any alpha within the conjugates' domains to a lower bound on P.
+
+Two things can still make it infeasible. An intercept needs sum(alpha) = 0, and a pure L1 penalty
+needs |v|_inf <= 1. Every conjugate's domain is an interval around 0, so shrinking alphas towards
+0 repairs both, and costs less and less as the optimum nears.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Floats
+from ..messages import Contribution, Linearization, Rescale
+from .feature_map import FeatureMap
+from .nodes import Script
+
+
+def balancing_scales(positive_sum: float, negative_sum: float) -> tuple[float, float]:
+    """Factors for the positive and the negative alphas that make the two cancel."""
+    if positive_sum > negative_sum:
+        return negative_sum / positive_sum, 1.0
+    return 1.0, positive_sum / negative_sum if negative_sum else 1.0
+
+
+def dual_bound(
+    features: FeatureMap, shares: Sequence[Contribution | Linearization], v: Floats
+) -> Script[float]:
+    """D near the alpha that the nodes have just reported on, whose shares add up to `v`."""
+    problem, nodes = features.run.problem, features.run.nodes
+    positive = negative = 1.0
+    if problem.config.intercept:
+        positive, negative = balancing_scales(
+            sum(share.positive_sum for share in shares), sum(share.negative_sum for share in shares)
+        )
+        balanced = yield from nodes.ask_all(
+            lambda _: Rescale(positive, negative, True), Contribution
+        )
+        shares, v = balanced, features.total(share.v for share in balanced)
+    if problem.penalty.l2:
+        return problem.dual(sum(s.conjugate_sum for s in shares), problem.penalty.conjugate(v))
+
+    excess = float(np.abs(v[: problem.penalty.size]).max(initial=1.0))
+    if excess != 1.0:
+        shrink = Rescale(positive / excess, negative / excess, with_v=False)
+        shares = yield from nodes.ask_all(lambda _: shrink, Contribution)
+    return problem.dual(sum(share.conjugate_sum for share in shares), 0.0)

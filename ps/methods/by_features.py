@@ -1,0 +1,63 @@
+"""The coupling of nodes that hold features: f = C sum_i loss_i, of v = -Xw.
+
+This is PrimalCoCoA+ (Forte's thesis, Algorithm 7). The nodes own the weights, so those that the
+L1 penalty removes are exactly 0, and the dual point is made from the losses' derivatives.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats
+from ..messages import SendLabels, SendWeights, Values
+from ..smoothing import SmoothedLoss
+from .bounds import balancing_scales
+from .nodes import Script
+from .run import Run
+from .shared_vector import SharedVector, evaluate
+
+
+class FeatureCoupling:
+    cost = 1.0
+
+    def __init__(self, run: Run, labels: Floats) -> None:
+        self._problem, self.loss = run.problem, SmoothedLoss(run.problem.loss, labels)
+
+    @classmethod
+    def gather(cls, run: Run) -> Script[FeatureCoupling]:
+        run.nodes.send(0, SendLabels())
+        _, labels = yield from run.nodes.receive(Values)
+        return cls(run, labels.vector.values)
+
+    @property
+    def curvature(self) -> float:
+        return self._problem.cost * self.loss.smoothness
+
+    def value(self, v: Floats) -> float:
+        return self._problem.cost * self.loss.smoothed_sum(-v)
+
+    def gradient(self, v: Floats) -> Floats:
+        return self._problem.cost * self.loss.alphas(-v)
+
+    def certify(self, shared: SharedVector) -> Script[float]:
+        run, problem = shared.run, self._problem
+        yield from shared.resync()
+        loss_sum = self.loss.true_sum(-shared.v)
+        primal = loss_sum / problem.data.n_samples + problem.lambda_ * shared.conjugate_sum
+
+        alpha = self.loss.alphas(-shared.v)
+        if problem.config.intercept:
+            scales = balancing_scales(alpha.clip(min=0).sum(), -alpha.clip(max=0).sum())
+            alpha *= np.where(alpha > 0, *scales)
+        # The nodes' "loss" is g*, and their scores are C X^T alpha.
+        found = yield from evaluate(shared.features, problem.cost * alpha)
+        if not problem.penalty.l2:
+            alpha /= max(found.largest_score, 1.0)
+        dual = problem.dual(self.loss.conjugate_sum(alpha), found.loss_sum)
+
+        w = np.zeros(problem.width)
+        if primal < run.primal:
+            for part in (yield from run.nodes.ask_all(lambda _: SendWeights(), Values)):
+                w[part.vector.positions] = part.vector.values
+        run.record_certificate(w, primal, dual)
+        return primal - dual

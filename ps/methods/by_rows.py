@@ -1,0 +1,51 @@
+"""The coupling of nodes that hold rows: f = g*, the penalty's conjugate.
+
+With L2 this is CoCoA+, and w = v. With an elastic net it is ProxCoCoA+ (Forte's thesis,
+Algorithm 5), and w is v soft-thresholded.
+
+An unpenalised intercept would constrain sum(alpha) to 0, which no single node can keep. So its
+weight is penalised like the others, but for its distance from a centre, and each certificate
+moves the centre to the weight: the method of multipliers.
+"""
+
+from __future__ import annotations
+
+from ..arrays import Floats, dot
+from ..penalty import soft_threshold
+from ..problem import Problem
+from .bounds import dual_bound
+from .nodes import Script
+from .shared_vector import SharedVector, evaluate
+
+
+class RowCoupling:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._penalty = problem, problem.penalty
+        self.cost, self.curvature = problem.cost, 1 / problem.penalty.l2
+        self._centre = 0.0
+
+    def value(self, v: Floats) -> float:
+        imbalance = float(v[self._penalty.size :].sum())
+        intercept_part = imbalance * (self._centre + self.curvature / 2 * imbalance)
+        return self._penalty.conjugate(v) + intercept_part
+
+    def gradient(self, v: Floats) -> Floats:
+        penalty = self._penalty
+        if not penalty.l1 and len(v) == penalty.size:
+            return v
+        w = self.curvature * soft_threshold(v, penalty.l1)
+        w[penalty.size :] = self._centre + self.curvature * v[penalty.size :]
+        return w
+
+    def certify(self, shared: SharedVector) -> Script[float]:
+        problem = self._problem
+        shares = yield from shared.resync()
+        dual = yield from dual_bound(shared.features, shares, shared.v)
+        w = shared.w
+        loss_sum = (yield from evaluate(shared.features, w)).loss_sum
+        shared.run.record_certificate(w, problem.primal(loss_sum, w), dual)
+        if problem.config.intercept:
+            self._centre = float(w[-1])
+            shared.replace(shared.v)
+        conjugate_part = (loss_sum + shared.conjugate_sum) / problem.data.n_samples
+        return conjugate_part + problem.lambda_ * dot(w, shared.v)

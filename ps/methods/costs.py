@@ -1,0 +1,49 @@
+"""What the steps of a run cost, in the time that a sweep spends on one non-zero.
+
+The figures are rough, but they depend on the data alone, so synchronous runs stay reproducible.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..messages import Description
+from ..problem import MAX_DENSE_HESSIAN_WIDTH
+from .feature_map import FeatureMap
+
+_ROW = 10
+_EXCHANGE = 100_000
+_EXCHANGE_PER_FEATURE = 2
+_OUTER_PRODUCT_ENTRY = 0.15
+_FACTORISATION_ENTRY = 0.005
+_CG_STEPS_PER_SYSTEM = 15
+
+
+def steps_costing(shard: Description, cost: float) -> int:
+    return math.ceil(cost / (_ROW + shard.n_nonzeros / max(shard.n_samples, 1)))
+
+
+def exchange_cost(shard: Description) -> float:
+    """Of one order and its report."""
+    return _EXCHANGE + _EXCHANGE_PER_FEATURE * len(shard.features)
+
+
+class Costs:
+    """Summed over all nodes."""
+
+    def __init__(self, features: FeatureMap) -> None:
+        shards = features.shards
+        self.one_pass = sum(shard.n_nonzeros + _ROW * shard.n_samples for shard in shards)
+        self.exchange = sum(map(exchange_cost, shards))
+        by_products = _CG_STEPS_PER_SYSTEM * (self.one_pass + self.exchange)
+        dense = _FACTORISATION_ENTRY * features.width**3 + sum(
+            _OUTER_PRODUCT_ENTRY * shard.n_nonzeros**2 / max(shard.n_samples, 1)
+            + _EXCHANGE_PER_FEATURE * len(shard.features) ** 2
+            for shard in shards
+        )
+        # A dense Hessian is exact however ill-conditioned, which is worth some extra cost.
+        self.is_hessian_dense = (
+            features.width <= MAX_DENSE_HESSIAN_WIDTH and dense <= 2 * by_products
+        )
+        system = dense if self.is_hessian_dense else by_products
+        self.newton_step = system + self.one_pass + 2 * self.exchange

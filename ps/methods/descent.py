@@ -1,0 +1,62 @@
+"""Gradient descent, and the outer loop that it shares with Federated SVRG and DANE."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..arrays import Floats, dot
+from ..penalty import soft_threshold
+from .newton_control import is_enough_decrease
+from .nodes import Script
+from .objective import Objective, Point
+from .run import Run
+
+Proposal = Callable[[Point, float], Script[Floats]]
+"""From a point and a step size to the next w."""
+
+# On a quadratic, the best step gains half of what the gradient promises.
+_GOOD_GAIN = 0.4
+
+
+def descend(objective: Objective, point: Point, propose: Proposal, step: float) -> Script[None]:
+    """Take every proposal, with a fixed step size."""
+    while not objective.run.must_stop:
+        point = yield from objective.at((yield from propose(point, step)))
+        yield from objective.end_round()
+
+
+def descend_searching(
+    objective: Objective, point: Point, propose: Proposal, safe_step: float
+) -> Script[None]:
+    """Use --step-size, or else adapt the step to what each round gains, and undo a bad round."""
+    run, penalty = objective.run, objective.problem.penalty
+    if run.config.step_size is not None:
+        yield from descend(objective, point, propose, run.config.step_size)
+        return
+    step, growth = safe_step, 3.0
+    while not run.must_stop:
+        trial = yield from objective.at((yield from propose(point, step)))
+        promised = -dot(penalty.least_subgradient(point.w, point.gradient), trial.w - point.w)
+        if not is_enough_decrease(point.value, trial.value, max(promised, 0.0)):
+            step, growth = step / 3, 1.2
+            point = yield from objective.at(point.w)
+        elif point.value - trial.value < _GOOD_GAIN * promised:
+            step, growth, point = step * 0.7, 1.2, trial
+        else:
+            step, point = min(step * growth, 1e12 * safe_step), trial
+        yield from objective.end_round()
+
+
+def run_gd(run: Run) -> Script[None]:
+    """w -= h grad P, and with an L1 term its proximal step."""
+    problem = run.problem
+    run.method = "proximal gradient descent" if problem.penalty.l1 else "gradient descent"
+    objective, start = yield from Objective.start(run)
+    l1_weights = problem.penalty.l1 * problem.penalty.mask(problem.width)
+
+    def propose(point: Point, step: float) -> Script[Floats]:
+        yield from ()
+        scaled = step * problem.lambda_
+        return soft_threshold(point.w - scaled * point.gradient, scaled * l1_weights)
+
+    yield from descend_searching(objective, start, propose, 1 / problem.row_smoothness)

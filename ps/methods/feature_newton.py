@@ -1,0 +1,92 @@
+"""Proximal Newton rounds for nodes that hold features (as in GLMNET, and its distributed form).
+
+PrimalCoCoA+ bounds each loss's curvature by its worst case. Here the subproblems use the true
+curvature at the present scores, and the coordinator, which has the labels, checks the step.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats, dot
+from ..messages import Configure, Push, Solve
+from .by_features import FeatureCoupling
+from .checking import Schedule
+from .newton_control import Continuation, Damping, is_enough_decrease, shorter_steps
+from .nodes import Script
+from .shared_vector import SharedVector
+
+_MAX_PASSES = 4
+_ENOUGH_DECAY = 1e-2
+
+
+class FeatureNewtonRounds:
+    """Each round ends in a certificate, which also finds the weights that should leave 0."""
+
+    def __init__(self, shared: SharedVector, coupling: FeatureCoupling) -> None:
+        self._shared, self._coupling, self._loss = shared, coupling, coupling.loss
+        self._run, self._damping, self._sigma = shared.run, Damping(floor=1e-8), 1.0
+        self._continuation: Continuation | None = None
+        self._predicted_gain = np.inf
+
+    def until_due(self, schedule: Schedule) -> Script[None]:
+        shared, loss, cost = self._shared, self._loss, self._run.problem.cost
+        self._tighten_smoothing()
+        curvatures = loss.curvatures(loss.alphas(-shared.v)) + self._damping.value * loss.smoothness
+        yield from shared.configure(
+            lambda node: Configure(
+                self._sigma * cost, shared.features.restrict(node, curvatures), True
+            )
+        )
+
+        def order_for(node: int) -> Solve:
+            steps = self._run.config.local_steps or _MAX_PASSES * shared.shards[node].n_samples
+            return replace(
+                shared.solve_order(node, steps), whole_sweeps=True, enough_decay=_ENOUGH_DECAY
+            )
+
+        pushes = yield from self._run.nodes.ask_all(order_for, Push)
+        change = sum(push.conjugate_change for push in pushes)
+        delta_v = shared.features.total(push.delta_v for push in pushes)
+        self._learn_sigma(pushes, delta_v, curvatures)
+        step = self._search(delta_v, change)
+        self._damping.learn(step)
+        for node, push in enumerate(pushes):
+            shared.apply(node, push, step)
+        schedule.end_round(shared.objective())
+
+    def _learn_sigma(self, pushes: list[Push], delta_v: Floats, curvatures: Floats) -> None:
+        """Move sigma' towards the value that this round's updates would have needed."""
+        apart = sum(
+            dot(
+                push.delta_v.values**2,
+                curvatures[self._shared.features.positions(node, push.delta_v)],
+            )
+            for node, push in enumerate(pushes)
+        )
+        if apart > 0:
+            self._sigma = max(1.0, (self._sigma + dot(delta_v**2, curvatures) / apart) / 2)
+
+    def _search(self, delta_v: Floats, penalty_change: float) -> float:
+        shared, value = self._shared, self._coupling.value
+        start = value(shared.v)
+        self._predicted_gain = -(dot(shared.w, delta_v) + penalty_change)
+        for step in shorter_steps():
+            reached = value(shared.v + step * delta_v) + step * penalty_change
+            if is_enough_decrease(start, reached, step * self._predicted_gain):
+                return step
+        return 0.0
+
+    def _tighten_smoothing(self) -> None:
+        shared, loss = self._shared, self._loss
+        self._continuation = self._continuation or Continuation(self._run)
+        if not self._continuation.q:
+            return
+        scores, alpha = -shared.v, loss.alphas(-shared.v)
+        gap = loss.true_sum(scores) + loss.conjugate_sum(alpha) + dot(alpha, scores)
+        if self._continuation.tighten(self._run.problem.cost * gap, self._predicted_gain):
+            loss.recentre(alpha)
+        loss.q = self._continuation.q
+        shared.replace(shared.v)

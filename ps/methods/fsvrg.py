@@ -1,0 +1,83 @@
+"""Federated SVRG: Konecny et al., "Federated Optimization", 2016, Algorithms 3 and 4."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..messages import Svrg, Values
+from .descent import descend_searching
+from .nodes import Script
+from .objective import Objective, Point
+from .run import Run
+
+
+def run_fsvrg(run: Run) -> Script[None]:
+    """Algorithm 4: one pass with step h/n_k and scaling S_k, aggregated by n_k/n and A."""
+    run.method = "Federated SVRG"
+    objective, start = yield from Objective.start(run)
+    features, n = objective.features, run.problem.data.n_samples
+    sizes = np.array([shard.n_samples for shard in features.shards])
+    profiles = yield from features.profiles()
+    frequency = features.total(profile.counts for profile in profiles) / n
+    S = [features.restrict(k, frequency) * sizes[k] / profiles[k].counts for k in range(len(sizes))]
+    A = np.count_nonzero(sizes) / np.maximum(features.holders(), 1)
+
+    def propose(point: Point, h: float) -> Script[Floats]:
+        steps = _LocalSteps(objective, h / np.maximum(sizes, 1), sizes, replacement=False)
+        return point.w + A * (yield from steps.weighted_sum(point, S.__getitem__, sizes / n))
+
+    yield from descend_searching(objective, start, propose, 1 / run.problem.row_smoothness)
+
+
+def run_naive(run: Run) -> Script[None]:
+    """Algorithm 3: m steps of size h on rows drawn with replacement, averaged."""
+    run.method = "naive Federated SVRG"
+    objective, start = yield from Objective.start(run)
+    shards = objective.features.shards
+    has_rows = np.array([shard.n_samples > 0 for shard in shards])
+    counts = has_rows * (run.config.local_steps or run.problem.data.n_samples // has_rows.sum())
+
+    def ones(node: int) -> Floats:
+        return np.ones(len(shards[node].features))
+
+    def propose(point: Point, h: float) -> Script[Floats]:
+        steps = _LocalSteps(objective, np.full(len(shards), h), counts, replacement=True)
+        return point.w + (yield from steps.weighted_sum(point, ones, has_rows / has_rows.sum()))
+
+    yield from descend_searching(objective, start, propose, 0.1 / run.problem.row_smoothness)
+
+
+class _LocalSteps:
+    """Each node's inner loop, with its own step size and number of steps."""
+
+    def __init__(
+        self, objective: Objective, sizes: Floats, counts: Array, replacement: bool
+    ) -> None:
+        self._objective, self._sizes, self._counts = objective, sizes, counts
+        self._samples = counts * replacement
+
+    def weighted_sum(
+        self, point: Point, scale_of: Callable[[int], Floats], weights: Floats
+    ) -> Script[Floats]:
+        """sum_k weights[k] (w_k - w)."""
+        features, run = self._objective.features, self._objective.run
+        lambda_ = run.problem.lambda_
+        gradient = lambda_ * point.gradient
+
+        def order_for(k: int) -> Svrg:
+            local = features.restrict(k, gradient)
+            return Svrg(local, scale_of(k), float(self._sizes[k]), int(self._samples[k]))
+
+        changes = yield from run.nodes.ask_all(order_for, Values)
+        run.epochs += float(self._counts.sum()) / run.problem.data.n_samples
+        # A feature that a node lacks (S = 1) only drifts there, to `drifts` times its gradient.
+        # Adding that here keeps each node's work and memory to its own features.
+        drifts = ((1 - self._sizes * lambda_) ** self._counts - 1) / lambda_
+        beyond_drift = features.total(
+            weights[k] * (change.vector.values - drifts[k] * features.restrict(k, gradient))
+            for k, change in enumerate(changes)
+        )
+        return beyond_drift + float((weights * drifts).sum()) * gradient

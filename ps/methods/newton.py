@@ -1,0 +1,87 @@
+"""A damped proximal Newton method on rows, for every loss and penalty.
+
+It is indifferent to the features' scales and to tall data, where dual methods crawl. A loss with
+a kink is smoothed, less and less, by the augmented Lagrangian of `SmoothedLoss`.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, dot
+from ..penalty import Penalty
+from .feature_map import FeatureMap
+from .hessians import DenseHessian, Hessian, RemoteHessian
+from .newton_control import Continuation, Damping, is_enough_decrease, shorter_steps
+from .nodes import Script
+from .objective import Objective, Point
+
+_ACCURACY = 0.1
+
+
+def run_newton(features: FeatureMap, w: Floats, is_dense: bool) -> Script[None]:
+    run, problem, objective = features.run, features.run.problem, Objective(features)
+    if not run.history:
+        yield from objective.at(w)
+        yield from objective.certify()
+    continuation, damping = Continuation(run), Damping(floor=1e-13)
+    squares = yield from objective.column_squares()
+    squares[squares == 0] = 1.0
+    point = yield from objective.at(w, continuation.q)
+    while not run.must_stop:
+        smoothness = 1 / continuation.q if continuation.q else problem.loss.smoothness
+        added = objective.l2_weights + damping.value * smoothness * squares
+        hessian = yield from (DenseHessian if is_dense else RemoteHessian).fetch(features, added)
+        target = yield from _minimise_model(hessian, point, problem.penalty)
+        gain = -_model_change(point.w, point.gradient, target, problem.penalty)
+        point, step = yield from _search(objective, point, target, gain, continuation.q)
+        damping.learn(step)
+        yield from objective.certify()
+        losses = sum(share.loss_sum + share.conjugate_sum for share in point.shares)
+        if continuation.tighten(problem.cost * losses + dot(point.v, point.w), gain):
+            point = yield from objective.at(point.w, continuation.q, recentre=True)
+
+
+def _search(
+    objective: Objective, point: Point, target: Floats, gain: float, smoothing: float
+) -> Script[tuple[Point, float]]:
+    for step in shorter_steps():
+        w = target if step == 1 else point.w + step * (target - point.w)
+        trial = yield from objective.at(w, smoothing)
+        objective.run.end_round()
+        if is_enough_decrease(point.value, trial.value, step * gain) or objective.run.must_stop:
+            return trial, step
+    return (yield from objective.at(point.w, smoothing)), 0.0
+
+
+def _model_change(w: Floats, gradient: Floats, target: Floats, penalty: Penalty) -> float:
+    """From w to `target`, by the gradient and the exact L1 term."""
+    l1_change = (np.abs(target) - np.abs(w))[: penalty.size].sum() if penalty.l1 else 0.0
+    return dot(gradient, target - w) + penalty.l1 * float(l1_change)
+
+
+def _minimise_model(hessian: Hessian, point: Point, penalty: Penalty) -> Script[Floats]:
+    """The w that minimises the quadratic model plus the L1 term, one orthant's face at a time."""
+    w, gradient = point.w, point.gradient
+    if not penalty.l1:
+        return w + (yield from hessian.solve(np.ones(len(w), np.bool_), -gradient, _ACCURACY))
+
+    enough = math.nan
+    for face in range(hessian.max_faces):
+        subgradient = penalty.least_subgradient(w, gradient)
+        size = dot(subgradient, subgradient / hessian.diagonal)
+        enough = enough if face else _ACCURACY**2 * size
+        if size <= enough:
+            break
+        direction = yield from hessian.solve((w != 0) | (subgradient != 0), -subgradient, _ACCURACY)
+        for step in shorter_steps():
+            target = penalty.within_orthant(w + step * direction, w, subgradient)
+            bend = yield from hessian.times(target - w)
+            if _model_change(w, gradient + bend / 2, target, penalty) < 0:
+                w, gradient = target, gradient + bend
+                break
+        else:
+            break
+    return w

@@ -1,0 +1,51 @@
+"""How far the Newton methods trust their model, and how much they smooth a loss with a kink."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from .run import Run
+
+_ARMIJO = 1e-2
+# On unscaled data the gradient, and so the gap, still falls after the objective has stopped.
+_ROUNDING = 1e-13
+
+
+def shorter_steps() -> Iterator[float]:
+    return (0.5**halvings for halvings in range(40))
+
+
+def is_enough_decrease(start: float, reached: float, predicted_gain: float) -> bool:
+    return reached <= start - _ARMIJO * predicted_gain + _ROUNDING * abs(start)
+
+
+class Damping:
+    """The share of the worst-case curvature that is added to the true one (Levenberg-Marquardt)."""
+
+    def __init__(self, floor: float) -> None:
+        self.value, self._floor = 1e-4, floor
+
+    def learn(self, step: float) -> None:
+        factor = 0.1 if step == 1.0 else 1 / max(step, 1e-3)
+        self.value = min(max(self.value * factor, self._floor), 1.0)
+
+
+class Continuation:
+    """q of `SmoothedLoss`, which is 0 for a smooth loss. Needs the run's first certificate."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self.q = 0.0 if run.problem.loss.smoothness < math.inf else run.primal
+        self._least = 1e-6 * self.q
+
+    def tighten(self, smoothing_gap: float, predicted_gain: float) -> bool:
+        """Lower q if smoothing causes most of the error. If so, the caller must also recentre.
+
+        Both arguments are in the units of P/lambda.
+        """
+        allowed = self._run.config.tol * self._run.primal / self._run.problem.lambda_
+        if not self.q or smoothing_gap < max(0.3 * allowed, 3 * predicted_gain):
+            return False
+        self.q = max(self.q / 3, self._least)
+        return True

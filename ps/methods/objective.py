@@ -1,0 +1,80 @@
+"""P/lambda and its gradient, as the primal methods on rows get them from the nodes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..messages import Linearization, Linearize
+from .bounds import dual_bound
+from .feature_map import FeatureMap
+from .nodes import Script
+from .run import Run
+
+_GROWTH_BETWEEN_CHECKS = 0.05
+
+
+@dataclass(frozen=True)
+class Point:
+    w: Floats
+    value: float
+    """P/lambda, with the loss smoothed if that was asked for."""
+    gradient: Floats
+    """Of all of `value` but the L1 term."""
+    v: Floats
+    shares: list[Linearization]
+
+
+class Objective:
+    _latest: Point
+
+    def __init__(self, features: FeatureMap) -> None:
+        self.features, self.run, self.problem = features, features.run, features.run.problem
+        self.l2_weights = self.problem.penalty.l2 * self.problem.penalty.mask(features.width)
+        self._checked_at = 0
+
+    @classmethod
+    def start(cls, run: Run) -> Script[tuple[Objective, Point]]:
+        """At w = 0, with a first certificate."""
+        objective = cls((yield from FeatureMap.gather(run)))
+        point = yield from objective.at(np.zeros(run.problem.width))
+        yield from objective.certify()
+        return objective, point
+
+    def at(self, w: Floats, smoothing: float = 0.0, recentre: bool = False) -> Script[Point]:
+        """One pass over the data. The nodes remember only the latest point."""
+        shares = yield from self.run.nodes.ask_all(
+            lambda node: Linearize(self.features.news_for(node, w), smoothing, recentre),
+            Linearization,
+        )
+        self.run.epochs += 1
+        v = self.features.total(share.v for share in shares)
+        losses = self.problem.cost * sum(share.smoothed_sum for share in shares)
+        value = losses + self.problem.penalty.value(w)
+        self._latest = Point(w, value, self.l2_weights * w - v, v, shares)
+        return self._latest
+
+    def column_squares(self) -> Script[Floats]:
+        """C sum_i x_ij^2: times the loss's smoothness, a bound on the Hessian's diagonal."""
+        profiles = yield from self.features.profiles()
+        return self.problem.cost * self.features.total(profile.squares for profile in profiles)
+
+    def certify(self) -> Script[None]:
+        """At the latest point, with the losses' derivatives there as the dual point."""
+        point, self._checked_at = self._latest, self.run.rounds
+        primal = self.problem.primal(sum(share.loss_sum for share in point.shares), point.w)
+        dual = yield from dual_bound(self.features, point.shares, point.v)
+        self.run.record_certificate(point.w, primal, dual)
+
+    def end_round(self) -> Script[None]:
+        self.run.end_round()
+        is_free = self.problem.penalty.l2 > 0 and not self.run.config.intercept
+        if is_check_due(self.run, self._checked_at, is_free):
+            yield from self.certify()
+
+
+def is_check_due(run: Run, checked_at: int, is_free: bool = False) -> bool:
+    interval = run.config.check_every or (0 if is_free else _GROWTH_BETWEEN_CHECKS * checked_at)
+    return run.must_stop or run.rounds - checked_at >= interval

@@ -1,0 +1,79 @@
+"""OWL-QN (Andrew and Gao, 2007), which without an L1 term is L-BFGS.
+
+Its first guess at the inverse Hessian is diagonal, from the features' sums of squares, so that
+their scales do not matter. A round is one gradient, be it a step or a try in a line search.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ..arrays import Array, Floats, dot
+from .newton_control import is_enough_decrease, shorter_steps
+from .nodes import Script
+from .objective import Objective, Point
+from .run import Run
+
+_MEMORY = 10
+
+
+def run_owlqn(run: Run) -> Script[None]:
+    problem, penalty = run.problem, run.problem.penalty
+    run.method = f"{'OWL-QN' if penalty.l1 else 'L-BFGS'} with diagonal preconditioning"
+    objective, point = yield from Objective.start(run)
+    diagonal = (
+        problem.loss.smoothness * (yield from objective.column_squares()) + objective.l2_weights
+    )
+    inverse = _InverseHessian(1 / np.where(diagonal > 0, diagonal, 1.0))
+    while not run.must_stop:
+        subgradient = penalty.least_subgradient(point.w, point.gradient)
+        direction = -inverse.times(subgradient)
+        if penalty.l1:
+            direction[(point.w == 0) & (direction * subgradient >= 0)] = 0.0
+        reached = yield from _search(objective, point, direction, subgradient)
+        inverse.learn(reached.w - point.w, reached.gradient - point.gradient, reached.w != 0)
+        point = reached
+
+
+def _search(
+    objective: Objective, point: Point, direction: Floats, subgradient: Floats
+) -> Script[Point]:
+    for step in shorter_steps():
+        w = objective.problem.penalty.within_orthant(
+            point.w + step * direction, point.w, subgradient
+        )
+        trial = yield from objective.at(w)
+        yield from objective.end_round()
+        if is_enough_decrease(point.value, trial.value, max(-dot(subgradient, w - point.w), 0.0)):
+            return trial
+        if objective.run.must_stop:
+            break
+    return point
+
+
+class _InverseHessian:
+    def __init__(self, diagonal: Floats) -> None:
+        self._diagonal, self._scale = diagonal, 1.0
+        self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=_MEMORY)
+
+    def learn(self, s: Floats, y: Floats, is_free: Array) -> None:
+        """From a step s that changed the gradient by y. Weights held at 0 teach nothing."""
+        y = np.where(is_free | (s != 0), y, 0.0)
+        if (sy := dot(s, y)) > 0:
+            self._pairs.append((s, y, sy))
+            self._scale = sy / dot(y, self._diagonal * y)
+        else:
+            self._pairs.clear()
+
+    def times(self, vector: Floats) -> Floats:
+        """The two-loop recursion."""
+        product, shares = vector.copy(), []
+        for s, y, sy in reversed(self._pairs):
+            shares.append(dot(s, product) / sy)
+            product -= shares[-1] * y
+        product *= self._scale * self._diagonal
+        for s, y, sy in self._pairs:
+            product += (shares.pop() - dot(y, product) / sy) * s
+        return product

@@ -1,0 +1,54 @@
+"""g(w) = (1 - rho)/2 |w|^2 + rho |w|_1, over all weights but the intercept's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Floats, dot
+
+
+def soft_threshold(values: Floats, amount: Floats | float) -> Floats:
+    return values - np.clip(values, -amount, amount)
+
+
+@dataclass(frozen=True)
+class Penalty:
+    l1: float
+    """rho."""
+    size: int
+    """The penalised weights. Any further one is the intercept's."""
+
+    @property
+    def l2(self) -> float:
+        return 1.0 - self.l1
+
+    def mask(self, width: int) -> Floats:
+        """1 for each penalised weight, and 0 for the intercept's."""
+        return (np.arange(width) < self.size).astype(np.float64)
+
+    def value(self, w: Floats) -> float:
+        w = w[: self.size]
+        return self.l2 / 2 * dot(w, w) + (self.l1 * float(np.abs(w).sum()) if self.l1 else 0.0)
+
+    def conjugate(self, v: Floats) -> float:
+        """g*(v), for rho < 1 and with the intercept's entry taken to be 0."""
+        excess = soft_threshold(v[: self.size], self.l1) if self.l1 else v[: self.size]
+        return dot(excess, excess) / (2 * self.l2)
+
+    def least_subgradient(self, w: Floats, smooth_gradient: Floats) -> Floats:
+        """Of a smooth function plus the L1 term: 0 only at a minimum."""
+        if not self.l1:
+            return smooth_gradient
+        l1 = self.l1 * self.mask(len(w))
+        at_zero = soft_threshold(smooth_gradient, l1)
+        return np.where(w == 0, at_zero, smooth_gradient + l1 * np.sign(w))
+
+    def within_orthant(self, target: Floats, w: Floats, subgradient: Floats) -> Floats:
+        """`target`, with 0 for each weight that has crossed 0 or left it uphill."""
+        if not self.l1:
+            return target
+        has_crossed = target * np.where(w == 0, -subgradient, w) <= 0
+        has_crossed[self.size :] = False
+        return np.where(has_crossed, 0.0, target)

@@ -1,0 +1,53 @@
+"""Losses as the primal methods see them: with two derivatives, smoothed if they have a kink."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Floats, dot
+from .kernels.derivatives import find_alphas, find_curvatures
+from .kernels.sums import sum_conjugates, sum_losses
+from .losses import Loss
+
+
+class SmoothedLoss:
+    """sum_i max_a [-loss*(-a) - a z_i - q (a - centre_i)^2 / 2], which is the loss sum for q = 0.
+
+    Its derivative in z_i is minus the best a, which is a feasible alpha. Minimising it and then
+    moving the centre to those alphas is the augmented Lagrangian method, which reaches the
+    optimum of the true loss without q having to vanish.
+    """
+
+    def __init__(self, loss: Loss, labels: Floats) -> None:
+        self.loss, self.labels = loss, labels
+        self.q, self._centre = 0.0, np.zeros(len(labels))
+
+    @property
+    def smoothness(self) -> float:
+        return 1 / self.q if self.q else self.loss.smoothness
+
+    def recentre(self, alpha: Floats) -> None:
+        self._centre = alpha
+
+    def alphas(self, scores: Floats) -> Floats:
+        alpha = np.empty(len(scores))
+        find_alphas(self.loss, scores, self.labels, self._centre, self.q, alpha)
+        return alpha
+
+    def curvatures(self, alpha: Floats) -> Floats:
+        curvatures = np.empty(len(alpha))
+        find_curvatures(self.loss, alpha, self.labels, self.q, curvatures)
+        return curvatures
+
+    def true_sum(self, scores: Floats) -> float:
+        return sum_losses(self.loss, scores, self.labels)
+
+    def conjugate_sum(self, alpha: Floats) -> float:
+        return sum_conjugates(self.loss, alpha, self.labels)
+
+    def smoothed_sum(self, scores: Floats) -> float:
+        if not self.q:
+            return self.true_sum(scores)
+        alpha = self.alphas(scores)
+        shift = alpha - self._centre
+        return -self.conjugate_sum(alpha) - dot(alpha, scores) - self.q / 2 * dot(shift, shift)

@@ -1,0 +1,72 @@
+"""A node of the primal methods: it differentiates its rows' losses at the coordinator's w."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Vector
+from ..messages import (
+    Linearization,
+    Linearize,
+    Message,
+    MultiplyHessian,
+    Rescale,
+    SendHessian,
+    Values,
+)
+from ..smoothing import SmoothedLoss
+from .shard import Shard
+
+
+class Point:
+    """The scores and derivatives at one w."""
+
+    def __init__(self, shard: Shard, loss: SmoothedLoss, w: Floats) -> None:
+        self._cost, self._loss = shard.cost, loss
+        self.scores = shard.scores(w)
+        self.alpha = loss.alphas(self.scores)
+
+    @cached_property
+    def hessian_weights(self) -> Floats:
+        return self._cost * self._loss.curvatures(self.alpha)
+
+
+class PrimalSolver:
+    point: Point
+
+    def __init__(self, shard: Shard) -> None:
+        self.shard, self.loss = shard, SmoothedLoss(shard.loss, shard.labels)
+
+    def handle(self, order: Message) -> Message | None:
+        shard = self.shard
+        match order:
+            case Linearize():
+                return self._linearize(order)
+            case Rescale():
+                return shard.contribution(self.point.alpha, order)
+            case SendHessian():
+                return Values(Vector.nonzeros(self._hessian(order.only_diagonal)))
+            case MultiplyHessian():
+                scores = shard.scores(order.direction.dense(shard.n_features))
+                weights = self.point.hessian_weights * scores
+                product = shard.rows.weighted_sum(weights, shard.n_features, shard.team)
+                return Values(Vector.nonzeros(product))
+        return None
+
+    def _linearize(self, order: Linearize) -> Linearization:
+        if order.recentre:
+            self.loss.recentre(self.point.alpha)
+        self.loss.q = order.smoothing
+        self.point = point = Point(self.shard, self.loss, self.shard.receive(order.w))
+        true_sum = self.loss.true_sum(point.scores)
+        smoothed_sum = self.loss.smoothed_sum(point.scores) if order.smoothing else true_sum
+        return Linearization(true_sum, smoothed_sum, **vars(self.shard.contribution(point.alpha)))
+
+    def _hessian(self, only_diagonal: bool) -> Floats:
+        rows, width, team = self.shard.rows, self.shard.n_features, self.shard.team
+        if only_diagonal:
+            return rows.weighted_squares(self.point.hessian_weights, width, team)
+        gram = rows.weighted_gram(self.point.hessian_weights, width, team)
+        return gram[np.tril_indices(width)]
