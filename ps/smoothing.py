@@ -9,6 +9,8 @@ from .kernels.derivatives import find_alphas, find_curvatures
 from .kernels.sums import sum_conjugates, sum_losses
 from .losses import Loss
 
+_MEMORY = 0.5
+
 
 class SmoothedLoss:
     """sum_i max_a [-loss*(-a) - a z_i - q (a - centre_i)^2 / 2], which is the loss sum for q = 0.
@@ -21,6 +23,7 @@ class SmoothedLoss:
     def __init__(self, loss: Loss, labels: Floats) -> None:
         self.loss, self.labels = loss, labels
         self.q, self._centre = 0.0, np.zeros(len(labels))
+        self._last_step: tuple[Floats, Floats, Floats] | None = None
 
     @property
     def smoothness(self) -> float:
@@ -34,9 +37,20 @@ class SmoothedLoss:
         find_alphas(self.loss, scores, self.labels, self._centre, self.q, alpha)
         return alpha
 
-    def curvatures(self, alpha: Floats) -> Floats:
+    def model_curvatures(self, scores: Floats, alpha: Floats) -> Floats:
+        """The second derivatives for Newton's next step, which starts from `scores`.
+
+        A smoothed kink is narrow, and a step overshoots the rows that lie just outside theirs. So
+        a row that has lately been in its kink, or across it, keeps some of that curvature.
+        """
         curvatures = np.empty(len(alpha))
         find_curvatures(self.loss, alpha, self.labels, self.q, curvatures)
+        if self.q and self._last_step is not None:
+            old_scores, old_alpha, old_curvatures = self._last_step
+            moved = np.maximum(np.abs(scores - old_scores), 1e-300)
+            secants = np.minimum(np.abs(alpha - old_alpha) / moved, 1 / self.q)
+            curvatures = np.maximum.reduce([curvatures, secants, _MEMORY * old_curvatures])
+        self._last_step = (scores, alpha, curvatures) if self.q else None
         return curvatures
 
     def true_sum(self, scores: Floats) -> float:

@@ -21,7 +21,7 @@ from .shared_vector import SharedVector
 from .synchronous import FixedRounds, MomentumRounds, SoloRounds
 
 _MAX_SOLO_ROUND_COST = 50_000_000
-_NEWTON_STEPS_IF_SMOOTH, _NEWTON_STEPS_IF_KINKED = 10, 60
+_NEWTON_STEPS_IF_SMOOTH, _NEWTON_STEPS_IF_KINKED = 10, 30
 _MIN_DUAL_ROUNDS, _ASYNC_ROUNDS_PER_SYNC_ROUND = 20, 8
 
 
@@ -56,7 +56,7 @@ def _is_crawling(run: Run, costs: Costs) -> bool:
     is_smooth = run.problem.loss.smoothness < math.inf
     budget = costs.newton_step * (_NEWTON_STEPS_IF_SMOOTH if is_smooth else _NEWTON_STEPS_IF_KINKED)
     is_near = run.history[-1].relative_gap <= run.config.tol**0.75
-    return run.epochs * costs.one_pass + rounds * costs.exchange > budget * (4 if is_near else 1)
+    return run.epochs * costs.one_pass + rounds * costs.exchange > budget * (2 if is_near else 1)
 
 
 def _run_on_features(features: FeatureMap) -> Script[None]:

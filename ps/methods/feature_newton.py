@@ -34,7 +34,8 @@ class FeatureNewtonRounds:
     def until_due(self, schedule: Schedule) -> Script[None]:
         shared, loss, cost = self._shared, self._loss, self._run.problem.cost
         self._tighten_smoothing()
-        curvatures = loss.curvatures(loss.alphas(-shared.v)) + self._damping.value * loss.smoothness
+        curvatures = loss.model_curvatures(-shared.v, loss.alphas(-shared.v))
+        curvatures = curvatures + self._damping.value * loss.smoothness
         yield from shared.configure(
             lambda node: Configure(
                 self._sigma * cost, shared.features.restrict(node, curvatures), True

@@ -19,19 +19,20 @@ class Hessian(Protocol):
     """The losses' Hessian, plus a diagonal that makes it positive definite."""
 
     diagonal: Floats
-
-    @property
-    def max_faces(self) -> int:
-        """How many systems are worth solving for one Newton step under an L1 term."""
+    is_dense: bool
+    accuracy: float
+    """The share of the model's gradient that one Newton step may leave."""
+    max_faces: int
+    """How many systems are worth solving for one Newton step under an L1 term."""
 
     def times(self, vector: Floats) -> Script[Floats]: ...
 
-    def solve(self, free: Array, target: Floats, accuracy: float) -> Script[Floats]:
+    def solve(self, free: Array, target: Floats) -> Script[Floats]:
         """x, zero outside the mask `free`, with H x = target inside it."""
 
 
 class DenseHessian:
-    max_faces = 50
+    max_faces, is_dense, accuracy = 200, True, 0.01
 
     def __init__(self, matrix: Floats) -> None:
         self._matrix, self.diagonal = matrix, matrix.diagonal()
@@ -52,7 +53,7 @@ class DenseHessian:
         product: Floats = np.einsum("ij,j", self._matrix, vector)
         return product
 
-    def solve(self, free: Array, target: Floats, accuracy: float) -> Script[Floats]:
+    def solve(self, free: Array, target: Floats) -> Script[Floats]:
         yield from ()
         scale, solution = self.diagonal[free] ** -0.5, np.zeros(len(target))
         balanced = scale[:, None] * self._matrix[np.ix_(free, free)] * scale
@@ -63,7 +64,7 @@ class DenseHessian:
 class RemoteHessian:
     """Each product is a round. Systems are solved by conjugate gradients on the scaled features."""
 
-    max_faces = 3
+    max_faces, is_dense, accuracy = 3, False, 0.1
 
     def __init__(self, features: FeatureMap, added: Floats, diagonal: Floats) -> None:
         self._features, self._added, self.diagonal = features, added, diagonal
@@ -85,10 +86,10 @@ class RemoteHessian:
         features.run.end_round()
         return product + self._added * vector
 
-    def solve(self, free: Array, target: Floats, accuracy: float) -> Script[Floats]:
+    def solve(self, free: Array, target: Floats) -> Script[Floats]:
         inverse = free / self.diagonal
         solution, residual, direction = np.zeros(len(target)), target.copy(), np.zeros(len(target))
-        size, enough = math.inf, accuracy**2 * dot(target, inverse * target)
+        size, enough = math.inf, self.accuracy**2 * dot(target, inverse * target)
         for _ in range(_MAX_CG_STEPS):
             previous, size = size, dot(residual, scaled := inverse * residual)
             if size <= enough or self._features.run.must_stop:

@@ -6,19 +6,13 @@ a kink is smoothed, less and less, by the augmented Lagrangian of `SmoothedLoss`
 
 from __future__ import annotations
 
-import math
-
-import numpy as np
-
 from ..arrays import Floats, dot
-from ..penalty import Penalty
 from .feature_map import FeatureMap
-from .hessians import DenseHessian, Hessian, RemoteHessian
+from .hessians import DenseHessian, RemoteHessian
 from .newton_control import Continuation, Damping, is_enough_decrease, shorter_steps
+from .newton_model import minimise_model, model_change
 from .nodes import Script
 from .objective import Objective, Point
-
-_ACCURACY = 0.1
 
 
 def run_newton(features: FeatureMap, w: Floats, is_dense: bool) -> Script[None]:
@@ -34,8 +28,8 @@ def run_newton(features: FeatureMap, w: Floats, is_dense: bool) -> Script[None]:
         smoothness = 1 / continuation.q if continuation.q else problem.loss.smoothness
         added = objective.l2_weights + damping.value * smoothness * squares
         hessian = yield from (DenseHessian if is_dense else RemoteHessian).fetch(features, added)
-        target = yield from _minimise_model(hessian, point, problem.penalty)
-        gain = -_model_change(point.w, point.gradient, target, problem.penalty)
+        target = yield from minimise_model(hessian, point, problem.penalty)
+        gain = -model_change(point.w, point.gradient, target, problem.penalty)
         point, step = yield from _search(objective, point, target, gain, continuation.q)
         damping.learn(step)
         yield from objective.certify()
@@ -54,34 +48,3 @@ def _search(
         if is_enough_decrease(point.value, trial.value, step * gain) or objective.run.must_stop:
             return trial, step
     return (yield from objective.at(point.w, smoothing)), 0.0
-
-
-def _model_change(w: Floats, gradient: Floats, target: Floats, penalty: Penalty) -> float:
-    """From w to `target`, by the gradient and the exact L1 term."""
-    l1_change = (np.abs(target) - np.abs(w))[: penalty.size].sum() if penalty.l1 else 0.0
-    return dot(gradient, target - w) + penalty.l1 * float(l1_change)
-
-
-def _minimise_model(hessian: Hessian, point: Point, penalty: Penalty) -> Script[Floats]:
-    """The w that minimises the quadratic model plus the L1 term, one orthant's face at a time."""
-    w, gradient = point.w, point.gradient
-    if not penalty.l1:
-        return w + (yield from hessian.solve(np.ones(len(w), np.bool_), -gradient, _ACCURACY))
-
-    enough = math.nan
-    for face in range(hessian.max_faces):
-        subgradient = penalty.least_subgradient(w, gradient)
-        size = dot(subgradient, subgradient / hessian.diagonal)
-        enough = enough if face else _ACCURACY**2 * size
-        if size <= enough:
-            break
-        direction = yield from hessian.solve((w != 0) | (subgradient != 0), -subgradient, _ACCURACY)
-        for step in shorter_steps():
-            target = penalty.within_orthant(w + step * direction, w, subgradient)
-            bend = yield from hessian.times(target - w)
-            if _model_change(w, gradient + bend / 2, target, penalty) < 0:
-                w, gradient = target, gradient + bend
-                break
-        else:
-            break
-    return w

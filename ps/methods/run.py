@@ -48,12 +48,17 @@ class Run:
         self.epochs = self.seconds = 0.0
         self.staleness, self.delay = Tally(), Tally()
         self.history: list[Progress] = []
-        self.primal, self.dual = math.inf, -math.inf
+        self.primal, self._best_dual = math.inf, -math.inf
         self.w: Floats = np.empty(0)
         """The weights behind `primal`."""
         self._fruitless_duals: list[float] = []
         self._last_fruitful_round = 0
         self._stop: tuple[str, str] | None = None
+
+    @property
+    def dual(self) -> float:
+        """The best lower bound. Alpha = 0 gives 0, which a primal method may start below."""
+        return max(self._best_dual, 0.0)
 
     @property
     def converged(self) -> bool:
@@ -89,14 +94,14 @@ class Run:
         if not (math.isfinite(primal) and math.isfinite(dual)):
             self.diverge()
             return
-        if primal < self.primal or dual > self.dual:
+        if primal < self.primal or dual > self._best_dual:
             self._fruitless_duals.clear()
             self._last_fruitful_round = self.rounds
         elif self._has_tried_every_row():
             self._note_fruitless(primal, dual)
         if primal < self.primal:
             self.w, self.primal = w.copy(), primal
-        self.dual = max(self.dual, dual)
+        self._best_dual = max(self._best_dual, dual)
         if len(self.history) == MAX_HISTORY:
             del self.history[1::2]
         self.history.append(self.progress())
@@ -114,7 +119,8 @@ class Run:
         del duals[: -2 * _PATIENCE]
         if len(duals) < 2 * _PATIENCE or max(duals[_PATIENCE:]) > max(duals[:_PATIENCE]):
             return
-        if min(self.dual - min(duals), primal - self.primal) > _ROUNDING * self.primal:
+        is_worse = min(self._best_dual - min(duals), primal - self.primal) > _ROUNDING * self.primal
+        if is_worse and self.config.method != "auto":
             self.diverge()
         else:
             self.stop("stalled", "the gap no longer falls at this precision; raise --tol")

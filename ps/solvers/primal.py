@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from ..arrays import Floats, Vector
@@ -24,13 +22,8 @@ class Point:
     """The scores and derivatives at one w."""
 
     def __init__(self, shard: Shard, loss: SmoothedLoss, w: Floats) -> None:
-        self._cost, self._loss = shard.cost, loss
         self.scores = shard.scores(w)
         self.alpha = loss.alphas(self.scores)
-
-    @cached_property
-    def hessian_weights(self) -> Floats:
-        return self._cost * self._loss.curvatures(self.alpha)
 
 
 class PrimalSolver:
@@ -38,6 +31,7 @@ class PrimalSolver:
 
     def __init__(self, shard: Shard) -> None:
         self.shard, self.loss = shard, SmoothedLoss(shard.loss, shard.labels)
+        self._hessian_weights = np.empty(0)
 
     def handle(self, order: Message) -> Message | None:
         shard = self.shard
@@ -50,7 +44,7 @@ class PrimalSolver:
                 return Values(Vector.nonzeros(self._hessian(order.only_diagonal)))
             case MultiplyHessian():
                 scores = shard.scores(order.direction.dense(shard.n_features))
-                weights = self.point.hessian_weights * scores
+                weights = self._hessian_weights * scores
                 product = shard.rows.weighted_sum(weights, shard.n_features, shard.team)
                 return Values(Vector.nonzeros(product))
         return None
@@ -66,7 +60,10 @@ class PrimalSolver:
 
     def _hessian(self, only_diagonal: bool) -> Floats:
         rows, width, team = self.shard.rows, self.shard.n_features, self.shard.team
+        self._hessian_weights = self.shard.cost * self.loss.model_curvatures(
+            self.point.scores, self.point.alpha
+        )
         if only_diagonal:
-            return rows.weighted_squares(self.point.hessian_weights, width, team)
-        gram = rows.weighted_gram(self.point.hessian_weights, width, team)
+            return rows.weighted_squares(self._hessian_weights, width, team)
+        gram = rows.weighted_gram(self._hessian_weights, width, team)
         return gram[np.tril_indices(width)]
