@@ -83,13 +83,17 @@ class Problem:
         return math.ldexp(1.0, min(max(exponent, -100), 100))
 
     @property
+    def loss_curvature(self) -> float:
+        """The loss's smoothness, where a kink counts as 1."""
+        return self.loss.smoothness if self.loss.smoothness < math.inf else 1.0
+
+    @property
     def row_smoothness(self) -> float:
-        """The curvature of one typical row's term of P; a kink counts as curvature 1."""
+        """The curvature of one typical row's term of P."""
         squared_norm = (
             self.data.mean_squared_norm + self.config.intercept * self.constant_feature**2
         )
-        curvature = self.loss.smoothness if self.loss.smoothness < math.inf else 1.0
-        return curvature * squared_norm + self.lambda_
+        return self.loss_curvature * squared_norm + self.lambda_
 
     @property
     def by_features(self) -> bool:

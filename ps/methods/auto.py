@@ -15,6 +15,7 @@ from .feature_map import FeatureMap
 from .guard import GuardedLeaps, guarded_step
 from .newton import run_newton
 from .nodes import Script
+from .proximal_point import PulledCoupling, PulledRounds
 from .push_size import PushSizer
 from .run import Run
 from .shared_vector import SharedVector
@@ -32,9 +33,8 @@ def run_auto(run: Run) -> Script[None]:
         return
 
     costs, w = Costs(features), np.zeros(features.width)
-    if problem.penalty.l2:
-        shared = SharedVector(features, RowCoupling(problem))
-        rounds = yield from _dual_rounds(shared)
+    if problem.penalty.l2 or not (costs.is_hessian_dense and costs.is_dense_hessian_cheap):
+        shared, rounds = yield from (_start_dual if problem.penalty.l2 else _start_pulled)(features)
         yield from train_to_certificate(shared, rounds, give_up=lambda: _is_crawling(run, costs))
         if run.must_stop:
             return
@@ -53,6 +53,8 @@ def _is_crawling(run: Run, costs: Costs) -> bool:
     rounds = run.rounds / (_ASYNC_ROUNDS_PER_SYNC_ROUND if run.config.mode == "async" else 1)
     if rounds < _MIN_DUAL_ROUNDS and run.nodes.count > 1:
         return False
+    if run.config.l1_ratio and not costs.is_hessian_dense:
+        return False  # Conjugate gradients are slow to find which weights are 0.
     is_smooth = run.problem.loss.smoothness < math.inf
     budget = costs.newton_step * (_NEWTON_STEPS_IF_SMOOTH if is_smooth else _NEWTON_STEPS_IF_KINKED)
     is_near = run.history[-1].relative_gap <= run.config.tol**0.75
@@ -74,6 +76,18 @@ def _run_on_features(features: FeatureMap) -> Script[None]:
         run.method = "sync Newton's method by coordinate descent on the features, with shrinking"
         rounds = FeatureNewtonRounds(shared, coupling)
     yield from train_to_certificate(shared, rounds)
+
+
+def _start_dual(features: FeatureMap) -> Script[tuple[SharedVector, Rounds]]:
+    shared = SharedVector(features, RowCoupling(features.run.problem))
+    return shared, (yield from _dual_rounds(shared))
+
+
+def _start_pulled(features: FeatureMap) -> Script[tuple[SharedVector, Rounds]]:
+    features.run.method = "sync ProxCoCoA+ in a proximal-point loop, with shrinking"
+    coupling = yield from PulledCoupling.gather(features)
+    shared = SharedVector(features, coupling)
+    return shared, PulledRounds(shared, coupling, _steps_per_push(shared))
 
 
 def _dual_rounds(shared: SharedVector) -> Script[Rounds]:

@@ -38,14 +38,19 @@ class RowCoupling:
         return w
 
     def certify(self, shared: SharedVector) -> Script[float]:
-        problem = self._problem
-        shares = yield from shared.resync()
-        dual = yield from dual_bound(shared.features, shares, shared.v)
-        w = shared.w
-        loss_sum = (yield from evaluate(shared.features, w)).loss_sum
-        shared.run.record_certificate(w, problem.primal(loss_sum, w), dual)
-        if problem.config.intercept:
-            self._centre = float(w[-1])
+        _, rows_gap = yield from certify_on_rows(shared)
+        if self._problem.config.intercept:
+            self._centre = float(shared.w[-1])
             shared.replace(shared.v)
-        conjugate_part = (loss_sum + shared.conjugate_sum) / problem.data.n_samples
-        return conjugate_part + problem.lambda_ * dot(w, shared.v)
+        return rows_gap
+
+
+def certify_on_rows(shared: SharedVector) -> Script[tuple[float, float]]:
+    """Returns P - D, and the part of it that comes from alphas not matching their rows' scores."""
+    problem = shared.run.problem
+    shares = yield from shared.resync()
+    dual = yield from dual_bound(shared.features, shares, shared.v)
+    loss_sum = (yield from evaluate(shared.features, w := shared.w)).loss_sum
+    shared.run.record_certificate(w, primal := problem.primal(loss_sum, w), dual)
+    conjugate_part = (loss_sum + shared.conjugate_sum) / problem.data.n_samples
+    return primal - dual, conjugate_part + problem.lambda_ * dot(w, shared.v)

@@ -42,8 +42,9 @@ class Costs:
             for shard in shards
         )
         # A dense Hessian is exact however ill-conditioned, which is worth some extra cost.
-        self.is_hessian_dense = (
-            features.width <= MAX_DENSE_HESSIAN_WIDTH and dense <= 2 * by_products
+        self.is_dense_hessian_cheap = dense <= 2 * by_products
+        self.is_hessian_dense = features.width <= MAX_DENSE_HESSIAN_WIDTH and (
+            self.is_dense_hessian_cheap or features.run.config.l1_ratio > 0
         )
         system = dense if self.is_hessian_dense else by_products
         self.newton_step = system + self.one_pass + 2 * self.exchange

@@ -1,9 +1,11 @@
-"""The Hessian at the nodes' latest point: fetched whole if it is small, or else left with them."""
+"""The Hessian at the nodes' latest point: fetched whole if it is small, or else left with them.
+
+Either way it has a diagonal `added`, which makes it positive definite.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Protocol
 
 import numpy as np
 
@@ -12,28 +14,10 @@ from ..messages import MultiplyHessian, SendHessian, Values
 from .feature_map import FeatureMap
 from .nodes import Script
 
-_MAX_CG_STEPS = 250
-
-
-class Hessian(Protocol):
-    """The losses' Hessian, plus a diagonal that makes it positive definite."""
-
-    diagonal: Floats
-    is_dense: bool
-    accuracy: float
-    """The share of the model's gradient that one Newton step may leave."""
-    max_faces: int
-    """How many systems are worth solving for one Newton step under an L1 term."""
-
-    def times(self, vector: Floats) -> Script[Floats]: ...
-
-    def solve(self, free: Array, target: Floats) -> Script[Floats]:
-        """x, zero outside the mask `free`, with H x = target inside it."""
+_MAX_CG_STEPS, _CG_ACCURACY = 250, 0.1
 
 
 class DenseHessian:
-    max_faces, is_dense, accuracy = 200, True, 0.01
-
     def __init__(self, matrix: Floats) -> None:
         self._matrix, self.diagonal = matrix, matrix.diagonal()
 
@@ -48,56 +32,41 @@ class DenseHessian:
         features.run.epochs += 1
         return cls(lower + np.tril(lower, -1).T + np.diag(added))
 
-    def times(self, vector: Floats) -> Script[Floats]:
-        yield from ()
+    def times(self, vector: Floats) -> Floats:
         product: Floats = np.einsum("ij,j", self._matrix, vector)
         return product
 
-    def solve(self, free: Array, target: Floats) -> Script[Floats]:
-        yield from ()
+    def solve(self, free: Array, target: Floats) -> Floats:
+        """x, zero outside the mask `free`, with H x = target inside it."""
         scale, solution = self.diagonal[free] ** -0.5, np.zeros(len(target))
         balanced = scale[:, None] * self._matrix[np.ix_(free, free)] * scale
         solution[free] = scale * np.linalg.solve(balanced, scale * target[free])
         return solution
 
 
-class RemoteHessian:
-    """Each product is a round. Systems are solved by conjugate gradients on the scaled features."""
+def solve_remotely(features: FeatureMap, added: Floats, target: Floats) -> Script[Floats]:
+    """Roughly the x with H x = target, by preconditioned conjugate gradients: a round a product."""
+    run = features.run
+    inverse = 1 / (added + (yield from features.ask_total(lambda _: SendHessian(True))))
+    solution, residual, direction = np.zeros(len(target)), target.copy(), np.zeros(len(target))
+    size, enough = math.inf, _CG_ACCURACY**2 * dot(target, inverse * target)
+    for _ in range(_MAX_CG_STEPS):
+        previous, size = size, dot(residual, scaled := inverse * residual)
+        if size <= enough or run.must_stop:
+            break
+        direction = scaled + size / previous * direction
+        product = added * direction + (yield from _multiply(features, direction))
+        if not (curvature := dot(direction, product)) > 0:
+            break
+        solution += size / curvature * direction
+        residual -= size / curvature * product
+    return solution
 
-    max_faces, is_dense, accuracy = 3, False, 0.1
 
-    def __init__(self, features: FeatureMap, added: Floats, diagonal: Floats) -> None:
-        self._features, self._added, self.diagonal = features, added, diagonal
-
-    @classmethod
-    def fetch(cls, features: FeatureMap, added: Floats) -> Script[RemoteHessian]:
-        return cls(
-            features, added, added + (yield from features.ask_total(lambda _: SendHessian(True)))
-        )
-
-    def times(self, vector: Floats) -> Script[Floats]:
-        features = self._features
-        if features.run.must_stop:
-            return self.diagonal * vector
-        product = yield from features.ask_total(
-            lambda node: MultiplyHessian(Vector.nonzeros(features.restrict(node, vector)))
-        )
-        features.run.epochs += 1
-        features.run.end_round()
-        return product + self._added * vector
-
-    def solve(self, free: Array, target: Floats) -> Script[Floats]:
-        inverse = free / self.diagonal
-        solution, residual, direction = np.zeros(len(target)), target.copy(), np.zeros(len(target))
-        size, enough = math.inf, self.accuracy**2 * dot(target, inverse * target)
-        for _ in range(_MAX_CG_STEPS):
-            previous, size = size, dot(residual, scaled := inverse * residual)
-            if size <= enough or self._features.run.must_stop:
-                break
-            direction = scaled + size / previous * direction
-            product = yield from self.times(direction)
-            if not (curvature := dot(direction, product)) > 0:
-                break
-            solution += size / curvature * direction
-            residual -= size / curvature * product
-        return solution
+def _multiply(features: FeatureMap, vector: Floats) -> Script[Floats]:
+    product = yield from features.ask_total(
+        lambda node: MultiplyHessian(Vector.nonzeros(features.restrict(node, vector)))
+    )
+    features.run.epochs += 1
+    features.run.end_round()
+    return product

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from ..arrays import Floats, dot
 from .feature_map import FeatureMap
-from .hessians import DenseHessian, RemoteHessian
+from .hessians import DenseHessian, solve_remotely
 from .newton_control import Continuation, Damping, is_enough_decrease, shorter_steps
 from .newton_model import minimise_model, model_change
 from .nodes import Script
@@ -16,6 +16,7 @@ from .objective import Objective, Point
 
 
 def run_newton(features: FeatureMap, w: Floats, is_dense: bool) -> Script[None]:
+    """An L1 term needs a dense Hessian."""
     run, problem, objective = features.run, features.run.problem, Objective(features)
     if not run.history:
         yield from objective.at(w)
@@ -27,8 +28,11 @@ def run_newton(features: FeatureMap, w: Floats, is_dense: bool) -> Script[None]:
     while not run.must_stop:
         smoothness = 1 / continuation.q if continuation.q else problem.loss.smoothness
         added = objective.l2_weights + damping.value * smoothness * squares
-        hessian = yield from (DenseHessian if is_dense else RemoteHessian).fetch(features, added)
-        target = yield from minimise_model(hessian, point, problem.penalty)
+        if is_dense:
+            hessian = yield from DenseHessian.fetch(features, added)
+            target = minimise_model(hessian, point.w, point.gradient, problem.penalty)
+        else:
+            target = point.w + (yield from solve_remotely(features, added, -point.gradient))
         gain = -model_change(point.w, point.gradient, target, problem.penalty)
         point, step = yield from _search(objective, point, target, gain, continuation.q)
         damping.learn(step)
