@@ -85,9 +85,11 @@ def _importable(solver: LocalSolver | str | None) -> str | None:
     if solver is None or isinstance(solver, str):
         return solver
     name, module = getattr(solver, "__qualname__", ""), inspect.getmodule(solver)
-    if not name.isidentifier() or not getattr(module, "__file__", None):
-        raise InputError("with workers, the local solver must be a top-level function in a file")
-    assert module is not None
+    # Were it in the running script, each worker would run that script, and start more workers.
+    if not name.isidentifier() or module is None or module.__name__ == "__main__":
+        raise InputError(
+            "with workers, the local solver must be a top-level function in an imported module"
+        )
     return f"{module.__name__ if module.__package__ else module.__file__}:{name}"
 
 

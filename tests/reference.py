@@ -18,6 +18,7 @@ LOSSES = {
     "squared-epsilon-insensitive": lambda z, y: np.maximum(0, np.abs(z - y) - EPSILON) ** 2,
 }
 CLASSIFIERS = ["hinge", "squared-hinge", "smooth-hinge", "logistic"]
+SMOOTH = [loss for loss in LOSSES if loss not in ("hinge", "absolute", "epsilon-insensitive")]
 
 
 def _x_log_x(p):
@@ -44,8 +45,8 @@ def alpha_bounds(loss, y):
     return np.full(np.shape(y), -most), np.full(np.shape(y), most)
 
 
-def primal(loss, X, y, lam, w):
-    return LOSSES[loss](X @ w, y).mean() + lam / 2 * w @ w
+def primal(loss, X, y, lam, w, rho=0, b=0):
+    return LOSSES[loss](X @ w + b, y).mean() + lam * ((1 - rho) / 2 * w @ w + rho * np.abs(w).sum())
 
 
 def dual(loss, X, y, lam, alpha):
@@ -55,34 +56,51 @@ def dual(loss, X, y, lam, alpha):
     return -CONJUGATES[loss](alpha, y).mean() - lam / 2 * w @ w
 
 
-def optimum(loss, X, y, lam):
-    """To about 1e-9, by SLSQP on the primal with one slack for each row."""
+def slopes(loss, z, y):
+    """The derivatives in z of a smooth loss."""
+    return (LOSSES[loss](z + 1e-6, y) - LOSSES[loss](z - 1e-6, y)) / 2e-6
+
+
+def optimum(loss, X, y, lam, rho=0, intercept=False):
+    """To about 1e-9, by SLSQP over w's positive and negative parts, b, and slacks for any kinks."""
     n, d = X.shape
-    if loss in ("logistic", "smooth-hinge") or loss.startswith("squared"):
-        found = minimize(
-            lambda w: primal(loss, X, y, lam, w),
-            np.zeros(d),
-            method="BFGS",
-            jac="3-point",
-            tol=1e-9,
-        )
-        return found.fun
+    A = np.hstack([X, -X, np.full((n, 1), float(intercept))])
+    size, slacks = 2 * d + 1, 0 if loss in SMOOTH else n
+
+    def objective(x):
+        w, z = x[:d] - x[d : 2 * d], A @ x[:size]
+        penalty = (1 - rho) / 2 * w @ w + rho * x[: 2 * d].sum()
+        gradient = lam * np.r_[rho + (1 - rho) * w, rho - (1 - rho) * w, 0]
+        if slacks:
+            return lam * penalty + x[size:].mean(), np.r_[gradient, np.full(n, 1 / n)]
+        return lam * penalty + LOSSES[loss](z, y).mean(), gradient + A.T @ slopes(loss, z, y) / n
+
+    margin = EPSILON if loss == "epsilon-insensitive" else 0
+    sides, offsets = [A, -A], np.r_[margin - y, margin + y]
     if loss == "hinge":
-        slopes, offsets = [y[:, None] * X], [-np.ones(n)]
-    else:
-        margin = EPSILON if loss == "epsilon-insensitive" else 0
-        slopes, offsets = [X, -X], [margin - y, margin + y]
-    A, b = np.vstack([np.hstack([slope, np.eye(n)]) for slope in slopes]), np.concatenate(offsets)
-    found = minimize(
-        lambda x: lam / 2 * x[:d] @ x[:d] + x[d:].mean(),
-        np.r_[np.zeros(d), 1 + np.abs(y)],
-        jac=lambda x: np.r_[lam * x[:d], np.full(n, 1 / n)],
-        constraints={"type": "ineq", "fun": lambda x: A @ x + b, "jac": lambda x: A},
-        bounds=[(None, None)] * d + [(0, None)] * n,
+        sides, offsets = [y[:, None] * A], -np.ones(n)
+    G = np.vstack([np.hstack([side, np.eye(n)]) for side in sides])
+    constraint = {"type": "ineq", "fun": lambda x: G @ x + offsets, "jac": lambda x: G}
+    x = minimize(
+        objective,
+        np.r_[np.zeros(size), 1 + np.abs(y[:slacks])],
+        jac=True,
+        constraints=constraint if slacks else (),
+        bounds=[(0, None)] * (2 * d) + [(None, None)] + [(0, None)] * slacks,
         method="SLSQP",
-        options={"ftol": 1e-14, "maxiter": 2000},
-    )
-    return primal(loss, X, y, lam, found.x[:d])
+        options={"ftol": 1e-15, "maxiter": 2000},
+    ).x
+    return primal(loss, X, y, lam, x[:d] - x[d : 2 * d], rho, intercept * x[2 * d])
+
+
+def assert_certified(result, model, best, loss, X, y, lam, rho=0, tol=1e-4):
+    """`result` is a mapping of a run's figures."""
+    objective = primal(loss, X, y, lam, model.coef, rho, model.intercept)
+    assert abs(result["primal"] - objective) <= 1e-11 * objective
+    assert result["dual"] <= best * (1 + 1e-9)
+    assert best <= result["primal"] * (1 + 1e-8)
+    assert result["converged"]
+    assert result["primal"] - result["dual"] <= tol * result["primal"]
 
 
 def make_rows(n, d, loss="hinge", seed=0, density=0.4):

@@ -44,6 +44,15 @@ def test_jobs_run_in_turn_with_the_same_iterates_as_in_process(cluster, small):
         {"loss": "hinge"},
         {"loss": "logistic", "algorithm": "cocoa+", "check_every": 1},
         {"loss": "squared", "algorithm": "cocoa", "local_steps": 40},
+        {"loss": "hinge", "algorithm": "cocoa+", "l1_ratio": 0.5},
+        {"loss": "hinge", "l1_ratio": 1},
+        {"loss": "hinge", "algorithm": "minibatch-sdca"},
+        {"loss": "logistic", "algorithm": "minibatch-sgd", "tol": 1e-2},
+        {"loss": "logistic", "algorithm": "owlqn", "l1_ratio": 1},
+        *(
+            {"loss": "logistic", "algorithm": name, "intercept": True}
+            for name in ("fsvrg", "naive-fsvrg", "dane", "gd")
+        ),
     ]
     with ps.Client(cluster.address) as client:
         submitted = [client.submit(seed=3, threads=1, **flags) for flags in jobs]

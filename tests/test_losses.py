@@ -85,6 +85,17 @@ def test_logistic_step_is_bracketed_at_extreme_scores_and_curvatures(old, margin
     assert derivative(new * (1 - 1e-6)) <= 0 <= derivative(new * (1 + 1e-6) + 1e-300)
 
 
+@pytest.mark.parametrize("name", reference.SMOOTH)
+@given(z=st.floats(-4, 4), y=scores)
+def test_the_curvatures_are_the_losss_second_derivative(name, z, y):
+    y, loss, h = label(name, y), make_loss(name), 1e-3
+    below, here, above = (reference.slopes(name, z + shift, y) for shift in (-h, 0, h))
+    left, right = sorted([(here - below) / h, (above - here) / h])  # They differ at a corner.
+    curvature = 1 / loss.conjugate_curvature(loss.step(0.0, z, 1e-100, y), y)
+    assert left - 1e-2 <= curvature <= right + 1e-2
+    assert curvature <= loss.smoothness
+
+
 def test_epsilon_is_used():
     assert make_loss("epsilon-insensitive", 0.5).value(2.0, 0.0) == 1.5
     assert make_loss("squared-epsilon-insensitive", 0.0).value(2.0, 0.0) == 4.0

@@ -10,54 +10,64 @@ from sklearn.datasets import load_svmlight_file
 
 import ps
 
-PROBLEMS = [
-    ("heart_scale", "hinge"),
-    ("heart_scale", "squared-hinge"),
-    ("heart_scale", "logistic"),
-    ("a9a", "hinge"),
-    ("a9a", "logistic"),
-    ("w8a", "squared-hinge"),
-    ("mushrooms.crlf", "hinge"),
-    ("cocoa_small_train.dat", "hinge"),
-    ("news20-small.binary", "hinge"),
-]
+PROBLEM_COUNT = 22
 WAYS = {"in-process": [], "sync": ["--workers=3"], "async": ["--workers=3", "--mode=async"]}
-TALL = ("a9a", "w8a")
-TEN_DIGITS = 1e-9
 
 
 @pytest.fixture(scope="module")
 def optima(public_data):
-    return {
-        (problem["file"], problem["loss"]): problem
-        for problem in json.loads((public_data / "optima.json").read_text())
-        if problem["l1_ratio"] == 0 and not problem["intercept"]
-    }
+    problems = json.loads((public_data / "optima.json").read_text())
+    assert len(problems) == PROBLEM_COUNT
+    return [{**problem, "file": public_data / problem["file"]} for problem in problems]
 
 
-def test_every_l2_classification_problem_is_listed(optima):
-    assert set(PROBLEMS) == {key for key in optima if key[1] in reference.CLASSIFIERS}
+def assert_solved(problem, result, model, tol=1e-4):
+    X, y = load_svmlight_file(problem["file"])
+    if problem["loss"] in reference.CLASSIFIERS:
+        y = np.where(y == y.max(), 1, -1)
+    posed = problem["loss"], X, y, problem["lambda"], problem["l1_ratio"]
+    reference.assert_certified(result, model, problem["optimum"], *posed, tol)
+    assert problem["intercept"] == (model.intercept != 0)
 
 
 @pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize(("file", "loss"), PROBLEMS)
-def test_the_certificate_brackets_the_known_optimum(public_data, optima, tmp_path, file, loss, way):
-    lam, best = optima[file, loss]["lambda"], optima[file, loss]["optimum"]
-    tol = 1e-2 if file in TALL and way != "in-process" else 1e-4
-    flags = [f"--loss={loss}", f"--lambda={lam!r}", f"--tol={tol}", *WAYS[way]]
-    result = cocoa_json("train", public_data / file, "-o", tmp_path / "model", *flags)
-
-    X, labels = load_svmlight_file(public_data / file)
-    y, w = np.where(labels == labels.max(), 1, -1), ps.load_model(tmp_path / "model").coef
-    assert result["primal"] == pytest.approx(reference.primal(loss, X, y, lam, w), rel=1e-12)
-    assert result["dual"] <= best * (1 + TEN_DIGITS)
-    assert best <= result["primal"] * (1 + TEN_DIGITS)
-    assert result["converged"]
-    assert result["primal"] - result["dual"] <= tol * result["primal"]
+@pytest.mark.parametrize("index", range(PROBLEM_COUNT))
+def test_default_flags_reach_the_known_optimum(optima, tmp_path, index, way):
+    problem = optima[index]
+    flags = [f"--{key.replace('_', '-')}={problem[key]}" for key in ("loss", "lambda", "l1_ratio")]
+    flags += ["--intercept"] * problem["intercept"] + WAYS[way]
+    result = cocoa_json("train", problem["file"], "-o", tmp_path / "model", *flags)
+    assert_solved(problem, result, ps.load_model(tmp_path / "model"))
 
 
-def test_regression_on_a_compressed_file(public_data, optima):
-    problem = optima["abalone.bz2", "absolute"]
-    result = ps.train(public_data / "abalone.bz2", loss="absolute", lambda_=problem["lambda"])
-    assert result.converged
-    assert result.dual <= problem["optimum"] <= result.primal
+@pytest.mark.parametrize(
+    ("algorithm", "file", "loss", "l1_ratio"),
+    [
+        ("cocoa", "cocoa_small_train.dat", "hinge", 0),
+        ("cocoa+", "news20-small.binary", "hinge", 0),
+        ("cocoa+", "cocoa_small_train.dat", "logistic", 0.5),
+        ("primal-cocoa", "cocoa_small_train.dat", "logistic", 0.5),
+        ("primal-cocoa", "cocoa_small_train.dat", "squared", 1),
+        ("primal-cocoa", "cocoa_small_train.dat", "squared-hinge", 1),
+        ("primal-cocoa", "heart_scale", "logistic", 1),
+        ("fsvrg", "a9a", "logistic", 0),
+        ("fsvrg", "w8a", "logistic", 0),
+        ("naive-fsvrg", "heart_scale", "squared-hinge", 0),
+        ("dane", "w8a", "logistic", 0),
+        ("dane", "abalone.bz2", "squared", 0),
+        ("owlqn", "a9a", "logistic", 1),
+        ("owlqn", "cpusmall", "squared", 0),
+        ("gd", "heart_scale", "logistic", 1),
+        ("minibatch-sgd", "heart_scale", "logistic", 0),
+        ("minibatch-sdca", "cocoa_small_train.dat", "hinge", 0),
+    ],
+)
+def test_each_named_method_reaches_a_known_optimum(optima, algorithm, file, loss, l1_ratio):
+    problem = next(
+        problem
+        for problem in optima
+        if (problem["file"].name, problem["loss"], problem["l1_ratio"]) == (file, loss, l1_ratio)
+    )
+    settings = {key: problem[key] for key in ("loss", "lambda", "l1_ratio", "intercept")}
+    result = ps.train(problem["file"], algorithm=algorithm, nodes=3, **settings)
+    assert_solved(problem, vars(result), result.model)

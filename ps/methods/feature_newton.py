@@ -2,6 +2,7 @@
 
 PrimalCoCoA+ bounds each loss's curvature by its worst case. Here the subproblems use the true
 curvature at the present scores, and the coordinator, which has the labels, checks the step.
+Several nodes also take leaps, for the moves that correlated features must make together.
 """
 
 from __future__ import annotations
@@ -14,11 +15,13 @@ from ..arrays import Floats, dot
 from ..messages import Configure, Push, Solve
 from .by_features import FeatureCoupling
 from .checking import Schedule
+from .guard import GuardedLeaps
 from .newton_control import Continuation, Damping, is_enough_decrease, shorter_steps
 from .nodes import Script
 from .shared_vector import SharedVector
 
 _MAX_PASSES = 4
+_ROUNDS_BETWEEN_LEAPS, _LEAP_STEPS = 3, (0.0, 0.125, 0.25, 0.5, 0.75, 1.0)
 _ENOUGH_DECAY = 1e-2
 
 
@@ -30,10 +33,13 @@ class FeatureNewtonRounds:
         self._run, self._damping, self._sigma = shared.run, Damping(floor=1e-8), 1.0
         self._continuation: Continuation | None = None
         self._predicted_gain = np.inf
+        self._leaps = GuardedLeaps(shared, self._search_leap)
 
     def until_due(self, schedule: Schedule) -> Script[None]:
         shared, loss, cost = self._shared, self._loss, self._run.problem.cost
         self._tighten_smoothing()
+        if self._run.nodes.count > 1 and self._run.rounds % _ROUNDS_BETWEEN_LEAPS == 0:
+            yield from self._leaps.leap()
         curvatures = loss.model_curvatures(-shared.v, loss.alphas(-shared.v))
         curvatures = curvatures + self._damping.value * loss.smoothness
         yield from shared.configure(
@@ -79,6 +85,10 @@ class FeatureNewtonRounds:
             if is_enough_decrease(start, reached, step * self._predicted_gain):
                 return step
         return 0.0
+
+    def _search_leap(self, delta_v: Floats, penalty_change: float) -> float:
+        shared, value = self._shared, self._coupling.value
+        return min(_LEAP_STEPS, key=lambda t: value(shared.v + t * delta_v) + t * penalty_change)
 
     def _tighten_smoothing(self) -> None:
         shared, loss = self._shared, self._loss

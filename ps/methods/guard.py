@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from ..arrays import Floats, dot
 from ..messages import Leap, Push
 from .nodes import Script
@@ -33,8 +35,14 @@ class GuardedLeaps:
     asynchronous rounds are slowest to make. This is their counterpart of momentum.
     """
 
-    def __init__(self, shared: SharedVector) -> None:
-        self._shared, self._reach = shared, 1.0
+    def __init__(
+        self, shared: SharedVector, search: Callable[[Floats, float], float] | None = None
+    ) -> None:
+        """`search` finds a step from delta-v and the conjugates' change, in place of the guard."""
+        self._shared, self._search, self._reach = shared, search or self._guard, 1.0
+
+    def _guard(self, delta_v: Floats, change: float) -> float:
+        return _best_step(self._shared.coupling, change, self._shared.w, delta_v)
 
     def leap(self) -> Script[None]:
         shared = self._shared
@@ -43,7 +51,7 @@ class GuardedLeaps:
         )
         total = shared.features.total(push.delta_v for push in pushes)
         change = sum(push.conjugate_change for push in pushes)
-        step = _best_step(shared.coupling, change, shared.w, total)
+        step = self._search(total, change)
         for node, push in enumerate(pushes):
             shared.apply(node, push, step)
         self._reach = max(1.0, 2 * step * self._reach)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import runpy
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
@@ -58,7 +60,7 @@ def load_local_solver(name: str) -> LocalSolver:
     """From "package.module:function" or "path/to/file.py:function"."""
     place, _, function = name.rpartition(":")
     try:
-        found = runpy.run_path(place)[function] if place.endswith(".py") else resolve_name(name)
+        found = _run_file(place)[function] if place.endswith(".py") else resolve_name(name)
     except (AttributeError, ImportError, KeyError, OSError, SyntaxError, ValueError) as error:
         raise InputError(f"cannot load the local solver {name}: {error!r}") from None
     if not callable(found):
@@ -67,6 +69,11 @@ def load_local_solver(name: str) -> LocalSolver:
         )
     solver: LocalSolver = found
     return solver
+
+
+def _run_file(path: str) -> dict[str, Any]:
+    sys.path.append(str(Path(path).resolve().parent))  # It may import its neighbours.
+    return runpy.run_path(path)
 
 
 class CustomSolver:

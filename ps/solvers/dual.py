@@ -81,6 +81,7 @@ class DualSolver:
         self._accept(order.accepted)
         proposed = self._sdca.alpha
         proposed[:] = self.alpha + order.reach * (self.alpha - self._alpha_at_leap)
+        proposed[proposed * self.alpha <= 0] = 0.0  # 0 is a bound or a kink of most conjugates.
         make_feasible(self._shard.loss, proposed, self._shard.labels)
         self._alpha_at_leap = self.alpha
         self._sdca.revisit(proposed != self.alpha)

@@ -1,0 +1,180 @@
+"""Every method, penalty and layout, against optima that SciPy finds."""
+
+import functools
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+import reference
+import scipy.sparse as sp
+
+import ps
+from ps.algorithms import ALGORITHMS
+
+LAMBDA = 0.02
+
+
+@functools.cache
+def solved(loss, rho=0, intercept=False):
+    X, y = reference.make_rows(60, 6, loss)
+    X[:, 0] += 0.3
+    X[:, 3] = 0
+    y = y if loss in reference.CLASSIFIERS else y + 1
+    return X, y, reference.optimum(loss, X, y, LAMBDA, rho, intercept)
+
+
+def certified(loss, rho=0, intercept=False, tol=1e-5, arrange=ps.Dataset, **flags):
+    X, y, best = solved(loss, rho, intercept)
+    problem = {"loss": loss, "lambda_": LAMBDA, "l1_ratio": rho, "intercept": intercept}
+    result = ps.train(arrange(X, y), tol=tol, **problem, **flags)
+    coef = result.model.coef
+    reference.assert_certified(
+        vars(result), result.model, best, loss, X[:, : len(coef)], y, LAMBDA, rho, tol
+    )
+    return result
+
+
+def as_feature_part(X, y):
+    return ps.Dataset(X, y)._only_features(0, 1)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("rho", [0, 0.5, 1])
+@pytest.mark.parametrize("loss", reference.LOSSES)
+def test_auto_solves_every_problem_on_every_layout(loss, rho, intercept):
+    for arrange in (ps.Dataset, as_feature_part):
+        for flags in ({}, {"nodes": 3}, {"nodes": 3, "mode": "async"}):
+            certified(loss, rho, intercept, 1e-4, arrange, **flags)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("loss", ["hinge", "logistic", "squared"])
+def test_auto_solves_pure_l1_on_wide_row_shards(loss, intercept):
+    X, y, best = solved(loss, 1, intercept)
+    wide = np.hstack([X, np.zeros((len(y), 2000))])
+    problem = {"loss": loss, "lambda_": LAMBDA, "l1_ratio": 1, "intercept": intercept}
+    result = ps.train(ps.Dataset(wide, y), nodes=3, **problem)
+    assert "proximal-point" in result.method
+    reference.assert_certified(vars(result), result.model, best, loss, wide, y, LAMBDA, 1)
+
+
+@pytest.mark.parametrize("width", [20, 1500])
+def test_auto_moves_to_newton_on_unscaled_data_and_says_so(width):
+    random = np.random.default_rng(0)
+    X = sp.random_array((3000, width), density=10 / width, rng=random).toarray()
+    X *= 10 ** random.uniform(0, 4, width)
+    y = random.normal(size=3000)
+    result = ps.train(ps.Dataset(X, y), loss="squared", nodes=2)
+    w = np.linalg.solve(X.T @ X + np.eye(width), X.T @ y)
+    best = reference.primal("squared", X, y, 1 / 3000, w)
+    reference.assert_certified(vars(result), result.model, best, "squared", X, y, 1 / 3000)
+    assert ("dense Hessian" if width == 20 else "conjugate gradients") in result.method
+
+
+def test_auto_finds_the_zeros_among_collinear_features():
+    random = np.random.default_rng(0)
+    X = np.hstack([np.eye(4)[random.integers(4, size=400)] for _ in range(5)])
+    y = np.sign(X @ random.normal(size=20) + random.normal(size=400))
+    result = ps.train(ps.Dataset(X, y), loss="squared-hinge", l1_ratio=1, C=10, max_rounds=30)
+    best = reference.optimum("squared-hinge", X, y, 1 / 4000, 1)
+    reference.assert_certified(vars(result), result.model, best, "squared-hinge", X, y, 1 / 4000, 1)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_each_method_solves_what_it_covers_and_refuses_the_rest(algorithm, intercept):
+    covered, tol = 0, 1e-2 if algorithm == "minibatch-sgd" else 1e-5
+    for loss in ("hinge", "logistic", "squared"):
+        for rho in (0, 0.5, 1):
+            traits = ALGORITHMS[algorithm]
+            if rho > traits.max_l1_ratio or (traits.needs_smooth_loss and loss == "hinge"):
+                with pytest.raises(ps.InputError, match="use --algorithm auto"):
+                    certified(loss, rho, intercept, algorithm=algorithm)
+                continue
+            damping = {"mu": 0.05} if algorithm == "dane" else {}
+            certified(loss, rho, intercept, tol, algorithm=algorithm, nodes=3, **damping)
+            covered += 1
+    assert covered >= 2
+
+
+@pytest.mark.parametrize("loss", reference.SMOOTH)
+@pytest.mark.parametrize("rho", [0.5, 1])
+def test_primal_cocoa_leaves_exact_zeros(loss, rho):
+    X, y = reference.make_rows(60, 40, loss)
+    settings = {"loss": loss, "lambda_": LAMBDA / 2, "l1_ratio": rho, "tol": 1e-9}
+    w = ps.train(ps.Dataset(X, y), algorithm="primal-cocoa", nodes=3, **settings).model.coef
+    pull = np.abs(X.T @ reference.slopes(loss, X @ w, y)) / len(y) / (LAMBDA / 2 * rho)
+    assert 0 < np.count_nonzero(w) < 40
+    np.testing.assert_array_equal(w == 0, pull < 1 - 1e-5)
+
+
+@pytest.mark.parametrize("mode", ["sync", "async"])
+@pytest.mark.parametrize("thread_mode", ["lock", "atomic", "wild"])
+@pytest.mark.parametrize(("algorithm", "rho"), [("cocoa+", 0.5), ("primal-cocoa", 1)])
+def test_the_l1_methods_work_with_every_thread_mode(algorithm, rho, thread_mode, mode):
+    flags = {"algorithm": algorithm, "nodes": 2, "mode": mode}
+    certified("logistic", rho, threads=2, thread_mode=thread_mode, **flags)
+
+
+def test_the_intercept_is_not_penalised():
+    X, y = reference.make_rows(100, 5, "squared")
+    near, far = (
+        ps.train(ps.Dataset(X, y + shift), loss="squared", intercept=True, tol=1e-10).model
+        for shift in (0, 1e4)
+    )
+    np.testing.assert_allclose(far.coef, near.coef, atol=1e-4)
+    np.testing.assert_allclose(far.predict(X), near.predict(X) + 1e4, atol=1e-4)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_more_nodes_than_rows_or_features(algorithm):
+    flags = {"loss": "logistic", "lambda_": 1.0, "tol": 1e-3, "algorithm": algorithm}
+    assert ps.train(ps.Dataset(*reference.make_rows(8, 4)), nodes=12, **flags).converged
+
+
+@pytest.mark.parametrize(
+    ("flags", "remedy"),
+    [
+        ({"algorithm": "gd", "step_size": 1e4}, "lower --step-size"),
+        ({"algorithm": "fsvrg", "step_size": 1e5}, "lower --step-size"),
+        ({"algorithm": "dane", "eta": 100}, "raise --mu"),
+    ],
+)
+def test_too_long_a_step_is_reported_as_divergence(flags, remedy):
+    X, y, _ = solved("squared")
+    result = ps.train(ps.Dataset(X, y), loss="squared", nodes=3, **flags)
+    assert result.status == "diverged"
+    assert remedy in result.message
+    objective = reference.primal("squared", X, y, 1 / 60, result.model.coef)
+    assert result.primal == pytest.approx(objective)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ({"algorithm": "cocoa+", "l1_ratio": 1, "loss": "logistic"}, "auto or primal-cocoa or"),
+        ({"algorithm": "owlqn"}, "--loss hinge, which is not smooth"),
+        ({"algorithm": "gd", "loss": "logistic", "mode": "async"}, "cannot run with --mode async"),
+        ({"eta": 2, "loss": "logistic"}, "use --algorithm dane"),
+        ({"l1_ratio": 1.5}, "--l1-ratio must be at most 1"),
+    ],
+)
+def test_a_combination_that_cannot_work_is_refused_before_the_data_are_read(flags, cause):
+    with pytest.raises(ps.InputError, match=re.escape(cause)):
+        ps.train("no such file", **flags)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "cocoa+", "fsvrg"])
+def test_no_node_holds_a_vector_as_long_as_the_model(algorithm):
+    nodes, width = 300, 200_000
+    X = sp.random_array((2 * nodes, width), density=5 / width, rng=np.random.default_rng(0))
+    data = ps.Dataset(X, np.arange(2 * nodes) % 2)
+    flags = {"algorithm": algorithm, "loss": "logistic", "nodes": nodes, "max_rounds": 2}
+    ps.train(data, **flags)  # Compiling allocates too.
+    tracemalloc.start()
+    try:
+        assert ps.train(data, **flags).primal < np.log(2)
+        assert tracemalloc.get_traced_memory()[1] < nodes * width  # Under a byte for each pair.
+    finally:
+        tracemalloc.stop()
