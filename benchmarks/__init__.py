@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and convergence. The Makefile runs them."""
