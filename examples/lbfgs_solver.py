@@ -14,6 +14,8 @@ STIFFNESS_AND_LIMIT = {"hinge": (0, 1), "smooth-hinge": (1, 1), "squared-hinge":
 
 def solve(problem: ps.LocalProblem) -> np.ndarray:
     X, y = problem.X, problem.y
+    if problem.loss not in STIFFNESS_AND_LIMIT:
+        raise ValueError(f"this solver covers {', '.join(STIFFNESS_AND_LIMIT)}")
     stiffness, limit = STIFFNESS_AND_LIMIT[problem.loss]
 
     def objective_and_gradient(b: np.ndarray) -> tuple[float, np.ndarray]:

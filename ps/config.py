@@ -119,7 +119,8 @@ class JobConfig:
             raise InputError("--staleness needs --mode async")
         if cause := self._conflict_with(self.method):
             able = [name for name in ALGORITHMS if not self._conflict_with(name)]
-            remedy = f"use --algorithm {' or '.join(able)}" if able else "nor can any other"
+            without_flags = "use --algorithm auto, without the flags of other methods"
+            remedy = f"use --algorithm {' or '.join(able)}" if able else without_flags
             raise InputError(f"{self.method} cannot run with {cause}; {remedy}")
 
     @property

@@ -78,8 +78,8 @@ class Problem:
 
     @property
     def constant_feature(self) -> float:
-        """About a row's norm, which keeps the intercept as mobile as the rest; a power of two."""
-        exponent = round(math.log2(self.data.mean_squared_norm or 1.0) / 2)
+        """A power of two that keeps the intercept mobile: about a row's norm, or above lambda."""
+        exponent = round(math.log2(max(self.data.mean_squared_norm or 1.0, 4 * self.lambda_)) / 2)
         return math.ldexp(1.0, min(max(exponent, -100), 100))
 
     @property

@@ -77,6 +77,8 @@ def _for_local_solver(settings: dict[str, Any]) -> dict[str, Any]:
     algorithm = settings.get("algorithm") or "auto"
     if algorithm not in ("auto", "cocoa+", "cocoa"):
         raise InputError(f"{algorithm} has no local solver to replace; use --algorithm cocoa+")
+    if settings.get("local_steps") is not None:
+        raise InputError("--local-steps is for SDCA; a local solver chooses its own steps")
     return {**settings, "algorithm": "cocoa+" if algorithm == "auto" else algorithm}
 
 

@@ -178,3 +178,28 @@ def test_no_node_holds_a_vector_as_long_as_the_model(algorithm):
         assert tracemalloc.get_traced_memory()[1] < nodes * width  # Under a byte for each pair.
     finally:
         tracemalloc.stop()
+
+
+def test_an_intercept_moves_under_a_penalty_that_holds_every_weight_at_zero():
+    X = sp.random(300, 2000, 0.01, random_state=0, format="csr")
+    y = np.random.default_rng(0).normal(size=300) + 5
+    settings = {"loss": "squared", "intercept": True, "l1_ratio": 0.5, "lambda_": 1000}
+    result = ps.train(ps.Dataset(X, y), nodes=3, max_rounds=200, **settings)
+    assert result.converged
+    assert result.primal == pytest.approx(y.var() / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "loss"), [("auto", "squared"), ("auto", "absolute"), ("owlqn", "squared")]
+)
+def test_an_exact_fit_ends_promptly(algorithm, loss):
+    data = ps.Dataset(reference.make_rows(100, 6)[0], np.full(100, 5.0))
+    result = ps.train(data, algorithm=algorithm, loss=loss, intercept=True, max_rounds=2000)
+    assert result.converged or "the fit is exact" in result.message
+    assert result.model.intercept == pytest.approx(5)
+
+
+def test_the_noise_of_sgd_is_not_taken_for_divergence():
+    data = ps.Dataset(*reference.make_rows(30, 6))
+    result = ps.train(data, algorithm="minibatch-sgd", check_every=1, max_rounds=2000)
+    assert result.status == "max-rounds"

@@ -45,6 +45,7 @@ def run_sdca(run: Run) -> Script[None]:
 
 
 def run_sgd(run: Run) -> Script[None]:
+    run.is_noisy = True
     """Mini-batch SGD, with step 1/(1/h + lambda t/2) at round t, and the iterates averaged.
 
     The step falls as for any lambda-strongly convex objective, from h = --step-size.

@@ -61,9 +61,10 @@ class _InverseHessian:
     def learn(self, s: Floats, y: Floats, is_free: Array) -> None:
         """From a step s that changed the gradient by y. Weights held at 0 teach nothing."""
         y = np.where(is_free | (s != 0), y, 0.0)
-        if (sy := dot(s, y)) > 0:
+        sy, yy = dot(s, y), dot(y, self._diagonal * y)
+        if sy > 0 and yy > 0:
             self._pairs.append((s, y, sy))
-            self._scale = sy / dot(y, self._diagonal * y)
+            self._scale = sy / yy
         else:
             self._pairs.clear()
 

@@ -20,6 +20,7 @@ _PATIENCE = 25
 # With few --local-steps, that many certificates may pass without meeting a row that can improve.
 _PATIENCE_IN_PASSES = 4
 _ROUNDING = 1e-9
+_VANISHED = 1e-14
 _REMEDIES = {"sigma": "raise --sigma", "step_size": "lower --step-size", "mu": "raise --mu"}
 
 
@@ -44,6 +45,8 @@ class Run:
         self.problem, self.config, self.nodes = problem, problem.config, Nodes(node_count)
         self.method = ""
         self.warnings: list[str] = []
+        self.is_noisy = False
+        """Long spells without a better bound are normal for this method."""
         self.rounds = self.bytes_sent = 0
         self.epochs = self.seconds = 0.0
         self.staleness, self.delay = Tally(), Tally()
@@ -97,7 +100,7 @@ class Run:
         if primal < self.primal or dual > self._best_dual:
             self._fruitless_duals.clear()
             self._last_fruitful_round = self.rounds
-        elif self._has_tried_every_row():
+        elif self._has_tried_every_row() and not (self.is_noisy and primal < self._first_primal):
             self._note_fruitless(primal, dual)
         if primal < self.primal:
             self.w, self.primal = w.copy(), primal
@@ -105,6 +108,12 @@ class Run:
         if len(self.history) == MAX_HISTORY:
             del self.history[1::2]
         self.history.append(self.progress())
+        if not self.dual and self.primal < _VANISHED * self._first_primal:
+            self.stop("stalled", "the fit is exact, and an optimum of 0 has no relative gap")
+
+    @property
+    def _first_primal(self) -> float:
+        return self.history[0].primal
 
     def _has_tried_every_row(self) -> bool:
         if self.config.local_steps is None:
@@ -122,6 +131,8 @@ class Run:
         is_worse = min(self._best_dual - min(duals), primal - self.primal) > _ROUNDING * self.primal
         if is_worse and self.config.method != "auto":
             self.diverge()
+        elif not self._best_dual:
+            self.stop("stalled", "the updates make no progress")
         else:
             self.stop("stalled", "the gap no longer falls at this precision; raise --tol")
 

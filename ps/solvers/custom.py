@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import runpy
 import sys
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -94,12 +95,25 @@ class CustomSolver:
             loss=shard.problem.config.loss,
             _loss=shard.loss,
         )
-        answer = np.array(self._solve(problem), np.float64)
+        answer = self._answer(problem)
         if answer.shape != alpha.shape:
             raise InputError(f"the local solver returned shape {answer.shape}, not {alpha.shape}")
         if not np.isfinite(problem.objective(answer)):
             raise InputError("the local solver returned alphas outside the conjugate's domain")
         return answer
+
+    def _answer(self, problem: LocalProblem) -> Floats:
+        try:
+            answer = self._solve(problem)
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            cause = f"{error!r} at {place.filename}, line {place.lineno}"
+            raise InputError(f"the local solver raised {cause}") from error
+        try:
+            return np.array(answer, np.float64)
+        except (TypeError, ValueError):
+            kind = type(answer).__name__
+            raise InputError(f"the local solver returned a {kind}, not numbers") from None
 
 
 def _read_only(array: Floats) -> Floats:
