@@ -95,7 +95,7 @@ class JobConfig:
     staleness: int | None = _count("Async: pushes a node may lead the slowest by.", low=0)
     threads: int | None = _count("Threads per process.  [default: all CPUs]", high=MAX_THREADS)
     thread_mode: str = _choice(
-        "auto", ("auto", "lock", "atomic", "wild"), "How threads share the vector."
+        "auto", ("auto", "lock", "atomic", "wild", "replica"), "How threads share the vector."
     )
     nodes: int | None = _count("Logical nodes (K).  [default: one per process]", high=MAX_NODES)
     partition: str = _choice(

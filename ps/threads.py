@@ -40,6 +40,11 @@ class ThreadTeam:
         others = [self._helpers.submit(work, part) for part in parts[1:]]
         return [work(parts[0]), *(other.result() for other in others)]
 
+    def spans(self, count: int, least: int) -> list[slice]:
+        """Equal parts of range(count), one for each thread that would get at least `least`."""
+        parts = max(1, min(self.size, count // least))
+        return [slice(count * k // parts, count * (k + 1) // parts) for k in range(parts)]
+
     def close(self) -> None:
         """Thread-safe. Work in progress on another thread is cancelled at its next `map`."""
         self._closed = True

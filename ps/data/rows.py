@@ -135,7 +135,11 @@ class SparseRows(NamedTuple):
     def without_empty_columns(self, width: int) -> tuple[SparseRows, Array]:
         """The same rows on consecutive columns, and the old number of each new column."""
         used = np.zeros(width, np.bool_)
-        matrix.mark_columns(self.columns, used)
+        # Tall data show every column early on.
+        for part in np.array_split(self.columns, 1 + len(self.columns) // (4 * width + 10**6)):
+            matrix.mark_columns(part, used)
+            if used.all():
+                break
         kept = np.flatnonzero(used)
         if len(kept) == width:
             return self, kept

@@ -13,6 +13,7 @@ import hashlib
 import logging
 import os
 import tempfile
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -24,6 +25,7 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _log = logging.getLogger(__name__)
+_this_thread = threading.local()
 _PACKAGE = Path(__file__).parent.parent
 
 # Sums may be reordered and fused. NaN and infinity keep their meaning, so divergence shows.
@@ -61,11 +63,17 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
 
 def _compile_in_turn(load_or_compile: Callable[[Any], Any], folder: Path, signature: Any) -> Any:
     """One process compiles while the others wait, and then find the kernel in the cache."""
+    if getattr(_this_thread, "has_turn", False):  # A kernel that another one calls.
+        return load_or_compile(signature)
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / "lock").open("a") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        with event.install_listener("numba:compile", _CompileNotice()):
-            return load_or_compile(signature)
+        _this_thread.has_turn = True
+        try:
+            with event.install_listener("numba:compile", _CompileNotice()):
+                return load_or_compile(signature)
+        finally:
+            _this_thread.has_turn = False
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -47,6 +47,17 @@ store_release = _on_element(
 )
 """Store the integer value; earlier accesses stay before it."""
 
+load_acquire = _on_element(
+    lambda builder, at, x: builder.load_atomic(at, "acquire", x.type.width // 8), returns_old=True
+)
+"""Load an integer, ignoring the value; later accesses stay after it."""
+
+
+def emit_prefetch(builder: Any, element: Any) -> None:
+    address = builder.bitcast(element, cgutils.voidptr_t)
+    for_reading, keep_close, is_data = _INT32(0), _INT32(3), _INT32(1)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, for_reading, keep_close, is_data])
+
 
 @intrinsic  # type: ignore[untyped-decorator]
 def prefetch(_: Any, array: Any, index: Any) -> Any:
@@ -54,11 +65,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
-        for_reading, keep_close, is_data = _INT32(0), _INT32(3), _INT32(1)
-        _call(
-            builder, "llvm.prefetch.p0", ir.VoidType(), [address, for_reading, keep_close, is_data]
-        )
+        emit_prefetch(builder, builder.gep(data, [args[1]]))
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Floats
 from .compiling import inlined, kernel, relaxed_kernel
+from .row_ops import row_add, row_dot
 
 if TYPE_CHECKING:
     from ..data.rows import SparseRows
@@ -19,19 +20,21 @@ def entries_of(offsets: Array, row: Any) -> range:
     return range(np.uint64(offsets[row]), np.uint64(offsets[row + 1]))
 
 
+@inlined
+def bounds_of(offsets: Array, row: Any) -> tuple[int, int]:
+    return offsets[np.uint64(row)], offsets[np.uint64(row + 1)]
+
+
 @kernel
 def multiply(rows: SparseRows, w: Floats, scores: Floats, start: int, stop: int) -> None:
     """scores[i] = x_i.w for start <= i < stop."""
     offsets, columns, values, residuals = rows
     for i in range(start, stop):
-        total = 0.0
+        first, end = bounds_of(offsets, i)
         if len(residuals):
-            for k in entries_of(offsets, i):
-                total += (np.float64(values[k]) + residuals[k]) * w[columns[k]]
+            scores[i] = row_dot(columns, (values, residuals), first, end, w)
         else:
-            for k in entries_of(offsets, i):
-                total += values[k] * w[columns[k]]
-        scores[i] = total
+            scores[i] = row_dot(columns, (values,), first, end, w)
 
 
 @kernel
@@ -39,15 +42,13 @@ def add_rows(rows: SparseRows, weights: Floats, total: Floats, start: int, stop:
     """total += weights[i] x_i for start <= i < stop."""
     offsets, columns, values, residuals = rows
     for i in range(start, stop):
-        weight = weights[i]
-        if weight == 0.0:
+        if weights[i] == 0.0:
             continue
+        first, end = bounds_of(offsets, i)
         if len(residuals):
-            for k in entries_of(offsets, i):
-                total[columns[k]] += weight * (np.float64(values[k]) + residuals[k])
+            row_add(columns, (values, residuals), first, end, total, weights[i], ())
         else:
-            for k in entries_of(offsets, i):
-                total[columns[k]] += weight * values[k]
+            row_add(columns, (values,), first, end, total, weights[i], ())
 
 
 @relaxed_kernel

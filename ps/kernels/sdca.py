@@ -10,20 +10,24 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..arrays import Array, Floats
 from ..losses import Loss
-from .compiling import inlined, kernel, relaxed_kernel
+from .compiling import inlined, kernel
 from .intrinsics import atomic_add, prefetch, store_release, swap_acquire, yield_cpu
 from .loss_methods import conjugate, step, value
-from .matrix import entries_of
+from .matrix import bounds_of
+from .row_ops import row_add, row_dot, row_prefetch
 
 PLAIN_WRITES, ATOMIC_WRITES, LOCKED_WRITES = range(3)
 
-_SCALARS_AHEAD, _ENTRIES_AHEAD = 6, 2
-_CACHE_LINE = 64
+_SCALARS_AHEAD, _ENTRIES_AHEAD = 12, 4
 _STIFF = 1e9
+# A step may be this much longer than a replica's own model says. Any factor below 2 gains.
+_OVER_RELAXATION = 1.2
 # The hardware follows a longer row by itself.
-_MAX_PREFETCHED_ENTRIES = 512
+_MAX_PREFETCHED_ENTRIES = 256
 
 
 class Subproblem(NamedTuple):
@@ -38,19 +42,10 @@ class Subproblem(NamedTuple):
     feature_scale: Floats
     """Empty for ones."""
     alpha: Floats
-    u: Floats
     active: Array
     """False for the rows that shrinking has set aside."""
     writes: int
     locks: Array
-
-
-@inlined
-def _prefetch_entries(entries: Array, start: int, stop: int) -> None:
-    stop = min(stop, start + _MAX_PREFETCHED_ENTRIES)
-    for k in range(start, stop, _CACHE_LINE // entries.itemsize):
-        prefetch(entries, k)
-    prefetch(entries, stop - 1)
 
 
 @inlined
@@ -59,40 +54,46 @@ def _is_settled(loss: Loss, alpha: float, z: float, q: float, y: float, leeway: 
     return step(loss, alpha, z - leeway, q, y) == alpha == step(loss, alpha, z + leeway, q, y)
 
 
-@relaxed_kernel
+@kernel
 def sweep(
-    loss: Loss, subproblem: Subproblem, order: Array, leeway: float, gap_stride: int
+    loss: Loss,
+    subproblem: Subproblem,
+    u: Floats,
+    order: Array,
+    leeway: float,
+    gap_stride: int,
+    sigma: float,
 ) -> tuple[float, float]:
     """Take one exact coordinate step for each row in `order`.
 
+    `sigma` is 1, unless u is a replica that must allow for the other threads' moves.
     Rows that are settled within `leeway` become inactive; an infinite leeway shrinks nothing.
     Returns an estimate of the rows' share of the duality gap, from every `gap_stride`-th row as
     it was met, and the sum of the squared moves of the rows' own scores.
     """
     offsets, columns, values, labels, curvatures, scale, feature_scale = subproblem[:7]
-    alpha, u, active, writes, locks = subproblem[7:]
+    alpha, active, writes, locks = subproblem[7:]
+    scale, caution = sigma * scale, max(1.0, sigma / _OVER_RELAXATION)
     gap, squared_moves, next_sample, samples = 0.0, 0.0, 0, 0
     for position in range(len(order)):
         if position + _SCALARS_AHEAD < len(order):
-            soon = order[position + _SCALARS_AHEAD]
+            soon = order[np.uint64(position + _SCALARS_AHEAD)]
             prefetch(offsets, soon)
             prefetch(alpha, soon)
             prefetch(labels, soon)
             prefetch(curvatures, soon)
-            soon = order[position + _ENTRIES_AHEAD]
-            _prefetch_entries(columns, offsets[soon], offsets[soon + 1])
-            _prefetch_entries(values, offsets[soon], offsets[soon + 1])
+            start, stop = bounds_of(offsets, order[np.uint64(position + _ENTRIES_AHEAD)])
+            row_prefetch(columns, values, start, min(stop, start + _MAX_PREFETCHED_ENTRIES))
 
-        i = order[position]
+        start, stop = bounds_of(offsets, order[position])
+        i = np.uint64(order[position])
         if writes == LOCKED_WRITES:
-            for k in entries_of(offsets, i):  # Columns ascend, so no two rows can deadlock.
+            for k in range(start, stop):  # Columns ascend, so no two rows can deadlock.
                 while swap_acquire(locks, columns[k], 1):
                     yield_cpu()
 
-        z = 0.0
-        for k in entries_of(offsets, i):
-            z += values[k] * u[columns[k]]
-        old, q, y = alpha[i], curvatures[i], labels[i]
+        z = row_dot(columns, (values,), start, stop, u)
+        old, q, y = alpha[i], caution * curvatures[i], labels[i]
         new = step(loss, old, z, q, y)
 
         if new != old:
@@ -100,20 +101,18 @@ def sweep(
             squared_moves += (q * (new - old)) ** 2
             move = scale * (new - old)
             if writes == ATOMIC_WRITES:
-                for k in entries_of(offsets, i):
+                for k in range(start, stop):
                     weight = feature_scale[columns[k]] if len(feature_scale) else 1.0
                     atomic_add(u, columns[k], move * weight * values[k])
             elif len(feature_scale):
-                for k in entries_of(offsets, i):
-                    u[columns[k]] += move * feature_scale[columns[k]] * values[k]
+                row_add(columns, (values,), start, stop, u, move, (feature_scale,))
             else:
-                for k in entries_of(offsets, i):
-                    u[columns[k]] += move * values[k]
+                row_add(columns, (values,), start, stop, u, move, ())
         elif leeway < math.inf and _is_settled(loss, old, z, q, y, leeway):
             active[i] = False
 
         if writes == LOCKED_WRITES:
-            for k in entries_of(offsets, i):
+            for k in range(start, stop):
                 store_release(locks, columns[k], 0)
 
         if position == next_sample:
@@ -142,6 +141,15 @@ def conjugate_change(loss: Loss, before: Floats, after: Floats, labels: Floats) 
         if after[i] != before[i]:
             change += conjugate(loss, after[i], labels[i]) - conjugate(loss, before[i], labels[i])
     return change
+
+
+@kernel
+def take_share(old: Floats, new: Floats, share: float, taken: Floats, active: Array) -> None:
+    """taken = `arrays.blend`(old, new, share). Rows that are left short of `new` become active."""
+    for i in range(len(old)):
+        low, high = min(old[i], new[i]), max(old[i], new[i])
+        taken[i] = min(max(old[i] + share * (new[i] - old[i]), low), high)
+        active[i] |= taken[i] != new[i]
 
 
 @kernel

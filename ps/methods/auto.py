@@ -21,7 +21,7 @@ from .run import Run
 from .shared_vector import SharedVector
 from .synchronous import FixedRounds, MomentumRounds, SoloRounds
 
-_MAX_SOLO_ROUND_COST = 50_000_000
+_MAX_SOLO_ROUND_COST = 250_000_000
 _NEWTON_STEPS_IF_SMOOTH, _NEWTON_STEPS_IF_KINKED = 10, 30
 _MIN_DUAL_ROUNDS, _ASYNC_ROUNDS_PER_SYNC_ROUND = 20, 8
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Vector, blend
+from ..arrays import Floats, Vector
 from ..kernels.sdca import conjugate_change, make_feasible
 from ..messages import (
     Configure,
@@ -89,18 +89,11 @@ class DualSolver:
 
     def _propose(self, delta_v: Floats, steps: int) -> Push:
         self._is_pending = True
-        change = conjugate_change(
-            self._shard.loss, self.alpha, self._sdca.alpha, self._shard.labels
-        )
+        change = self._shard.sum_over_rows(conjugate_change, self.alpha, self._sdca.alpha)
         return Push(Vector.nonzeros(delta_v), change, self._sdca.gap_estimate, steps)
 
     def _accept(self, share: float) -> None:
         if not self._is_pending:
             return
         self._is_pending = False
-        self._previous_alpha, proposed = self.alpha, self._sdca.alpha
-        if share == 1.0:
-            self.alpha = proposed.copy()
-        else:
-            self.alpha = blend(self.alpha, proposed, share)
-            self._sdca.revisit(self.alpha != proposed)
+        self._previous_alpha, self.alpha = self.alpha, self._sdca.take_share(self.alpha, share)

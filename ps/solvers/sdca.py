@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array, Floats
 from ..kernels import sdca
 from ..messages import Configure, Solve
+from .replicas import Replicas
 from .shard import Shard
 
 _WRITES = {"lock": sdca.LOCKED_WRITES, "atomic": sdca.ATOMIC_WRITES}
@@ -22,10 +23,14 @@ _LEEWAY_IN_TYPICAL_MOVES = 4.0
 _GAP_SAMPLES = 4096
 # The gap estimate forgets what it saw over about this share of a sweep.
 _GAP_MEMORY = 0.25
+# Each jump to a random row misses the cache and the TLB. Short runs of neighbours share that cost.
+_RUN_ENTRIES, _MAX_RUN, _MIN_ENTRIES_FOR_RUNS = 1024, 8, 500_000
+_MIN_RUNS = 256
 
 
 class Sdca:
     subproblem: sdca.Subproblem
+    _u: Floats
 
     def __init__(self, shard: Shard) -> None:
         self._shard, self._loss = shard, shard.loss
@@ -34,11 +39,18 @@ class Sdca:
         self._unvisited: Array = np.empty(0, np.intp)
         self._sweep_length, self._squared_moves = 0, 0.0
 
+        config, entries = shard.problem.config, len(shard.rows.columns)
+        self._run_length, self._replicas = 1, None
+        if config.method == "auto" and entries > _MIN_ENTRIES_FOR_RUNS:
+            self._run_length = min(math.ceil(_RUN_ENTRIES * shard.n_samples / entries), _MAX_RUN)
+        insist = config.thread_mode == "replica"
+        if shard.team.size > 1 and (insist or config.thread_mode == config.method == "auto"):
+            self._replicas = Replicas(shard.rows.offsets, shard.n_features, shard.team, insist)
+
     def configure(self, setup: Configure) -> None:
         """Set the subproblem's quadratic term. What shrinking has learnt is kept."""
         shard, mode = self._shard, self._shard.problem.config.thread_mode
-        # Threads that write the same hot coordinates are no faster than one, so auto uses one.
-        self._threads = 1 if mode == "auto" else shard.team.size
+        self._threads = 1 if mode in ("auto", "replica") else shard.team.size
         writes = _WRITES.get(mode, sdca.PLAIN_WRITES) if self._threads > 1 else sdca.PLAIN_WRITES
         self._u_tells_delta_v = not (setup.minibatch or (mode == "wild" and self._threads > 1))
         self._shrinking = setup.shrinking
@@ -56,7 +68,6 @@ class Sdca:
             scale=0.0 if setup.minibatch else scale,
             feature_scale=feature_sigma,
             alpha=self.alpha,
-            u=np.zeros(shard.n_features),
             active=self._active,
             writes=writes,
             locks=np.zeros(shard.n_features if writes == sdca.LOCKED_WRITES else 0, np.uint8),
@@ -64,8 +75,7 @@ class Sdca:
 
     def improve(self, start: Floats, w: Floats, order: Solve) -> tuple[Floats, int]:
         """Leave a better point than `start` in `alpha`. Returns its change to v, and the steps."""
-        u = self.subproblem.u
-        self.alpha[:], u[:] = start, w
+        self.alpha[:], self._u = start, w.copy()
         steps, first_moves = 0, 0.0
         if not self.subproblem.scale and len(self._unvisited) < order.steps:
             self._begin_sweep()  # A mini-batch must not hold a row twice.
@@ -81,7 +91,8 @@ class Sdca:
                 break
         if not self._u_tells_delta_v:
             return self._shard.share_of_v(self.alpha - start), steps
-        delta_v = u - w
+        delta_v = self._u
+        delta_v -= w
         delta_v *= self._inverse_sigma
         return delta_v, steps
 
@@ -89,15 +100,23 @@ class Sdca:
         """Bring the rows in this mask into the next sweep."""
         self._active |= rows
 
+    def take_share(self, start: Floats, share: float) -> Floats:
+        """The point that share of the way from `start` to `alpha`."""
+        if share == 1.0:
+            return self.alpha.copy()
+        sdca.take_share(start, self.alpha, share, taken := np.empty(len(start)), self._active)
+        return taken
+
     def reconsider_shrinking(self, alpha: Floats, scores: Floats) -> None:
-        if self._leeway < math.inf:
+        if not self._active.all():
             self.alpha[:] = alpha
             sdca.find_active(self._loss, self.subproblem, scores, self._leeway)
 
     def _begin_sweep(self) -> bool:
         """False if no row is active."""
-        self._unvisited = np.flatnonzero(self._active)
-        self._shard.random.shuffle(self._unvisited)
+        self._unvisited = _shuffled(
+            np.flatnonzero(self._active), self._run_length, self._shard.random
+        )
         self._sweep_length, self._squared_moves = len(self._unvisited), 0.0
         if not self._sweep_length:
             self.gap_estimate = 0.0
@@ -105,10 +124,14 @@ class Sdca:
 
     def _visit(self, rows: Array) -> None:
         stride = 1 + len(rows) // _GAP_SAMPLES
-        outcomes = self._shard.team.map(
-            lambda block: sdca.sweep(self._loss, self.subproblem, block, self._leeway, stride),
-            np.array_split(rows, self._threads) if self._threads > 1 else [rows],
-        )
+        task = (self._loss, self.subproblem, self._u)
+        if self._replicas:
+            outcomes = self._replicas.sweep(*task, rows, self._leeway, stride)
+        else:
+            outcomes = self._shard.team.map(
+                lambda part: sdca.sweep(*task, part, self._leeway, stride, 1.0),
+                np.array_split(rows, self._threads) if self._threads > 1 else [rows],
+            )
         share = len(rows) / self._sweep_length
         seen, weight = sum(gap for gap, _ in outcomes) / share, share / _GAP_MEMORY
         if weight < 1 and math.isfinite(self.gap_estimate):
@@ -119,3 +142,14 @@ class Sdca:
         if self._shrinking and not len(self._unvisited):
             typical_move = math.sqrt(self._squared_moves / self._sweep_length)
             self._leeway = _LEEWAY_IN_TYPICAL_MOVES * typical_move
+
+
+def _shuffled(rows: Array, run_length: int, random: np.random.Generator) -> Array:
+    """In random order, but for runs of neighbours that stay together."""
+    runs = len(rows) // run_length - 1
+    if run_length == 1 or runs < _MIN_RUNS:
+        random.shuffle(rows)
+        return rows
+    in_runs = rows[random.integers(run_length) :][: runs * run_length].reshape(runs, run_length)
+    in_runs[:] = in_runs.take(random.permutation(runs), axis=0)
+    return rows

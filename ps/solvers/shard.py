@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -30,6 +30,7 @@ from .custom import LocalSolver
 
 # Sweeps on float32 rows leave a gap of about 1e-8, times C |x|^2 if that is above 1.
 _MIN_TOL_FOR_FLOAT32 = 1e-6
+_MIN_ROWS_PER_THREAD = 50_000
 
 
 class Solver(Protocol):
@@ -87,20 +88,33 @@ class Shard:
     def scores(self, w: Floats) -> Floats:
         return self.rows.times(w, self.team) if w.any() else np.zeros(self.n_samples)
 
+    def sum_over_rows(self, add_up: Callable[..., float], *per_row: Floats) -> float:
+        """add_up(loss, *per_row, labels), shared among the threads."""
+        return sum(
+            self.team.map(
+                lambda span: add_up(self.loss, *(a[span] for a in (*per_row, self.labels))),
+                self.team.spans(self.n_samples, _MIN_ROWS_PER_THREAD),
+            )
+        )
+
     def evaluation(self, scores: Floats) -> Evaluation:
         largest = float(np.abs(scores).max(initial=0.0))
-        return Evaluation(sum_losses(self.loss, scores, self.labels), largest)
+        return Evaluation(self.sum_over_rows(sum_losses, scores), largest)
 
     def share_of_v(self, alpha: Floats) -> Floats:
         """C sum_i alpha_i x_i."""
+        if not alpha.any():
+            return np.zeros(self.n_features)
         return self.rows.weighted_sum(self.cost * alpha, self.n_features, self.team)
 
     def contribution(self, alpha: Floats, scaling: Rescale | None = None) -> Contribution:
         if scaling is not None:
             alpha = alpha * np.where(alpha > 0, scaling.positive, scaling.negative)
         v = self.share_of_v(alpha) if scaling is None or scaling.with_v else np.empty(0)
-        conjugate_sum = sum_conjugates(self.loss, alpha, self.labels)
-        positive, negative = float(alpha.clip(min=0).sum()), -float(alpha.clip(max=0).sum())
+        conjugate_sum = self.sum_over_rows(sum_conjugates, alpha)
+        positive = negative = 0.0
+        if self.problem.config.intercept:
+            positive, negative = float(alpha.clip(min=0).sum()), -float(alpha.clip(max=0).sum())
         return Contribution(Vector.nonzeros(v), conjugate_sum, positive, negative)
 
 
@@ -163,5 +177,7 @@ def _positions_in_model(columns: Array, data: Dataset, problem: Problem) -> Arra
 
 def _labels_of(data: Dataset, problem: Problem) -> Floats:
     if problem.classes is None:
+        return data._labels
+    if problem.classes == (-1.0, 1.0):
         return data._labels
     return np.where(data._labels == problem.classes[1], 1.0, -1.0)

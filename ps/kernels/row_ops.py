@@ -1,0 +1,189 @@
+"""The two inner loops, a sparse row's dot product and its addition to a vector, as LLVM IR.
+
+Left to itself, LLVM either uses gather instructions, which are slow on many CPUs, or unrolls with
+remainder loops, whose mispredicted exits cost a short row as much as its arithmetic. Here entries
+go `_LANES` at a time in one loop. The last group overlaps the one before, with the repeats zeroed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .intrinsics import emit_prefetch
+
+_LANES = 4
+_INT32, _INT64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_FUSED = ["contract"]
+
+
+class _Group:
+    """Emits the code for `lanes` entries from position `at`, the first `repeats` of them zeroed."""
+
+    def __init__(self, builder: Any, columns: Any, lanes: int, at: Any, repeats: Any) -> None:
+        self._builder, self._lanes, self._at, self._repeats = builder, lanes, at, repeats
+        self.doubles = ir.VectorType(_DOUBLE, lanes)
+        self._columns = [
+            builder.zext(
+                builder.load(builder.gep(columns, [builder.add(at, _INT64(lane))])), _INT64
+            )
+            for lane in range(lanes)
+        ]
+
+    def values(self, parts: list[Any]) -> Any:
+        """The sum of the parts' entries."""
+        builder, total = self._builder, None
+        for part in parts:
+            packed = ir.VectorType(part.type.pointee, self._lanes)
+            place = builder.bitcast(builder.gep(part, [self._at]), packed.as_pointer())
+            loaded = builder.fpext(builder.load(place, align=4), self.doubles)
+            total = loaded if total is None else builder.fadd(total, loaded)
+        if self._repeats is None:
+            return total
+        lanes = ir.VectorType(_INT64, self._lanes)(list(range(self._lanes)))
+        is_repeat = builder.icmp_signed("<", lanes, self.spread(self._repeats))
+        return builder.select(is_repeat, self.doubles(None), total)
+
+    def spread(self, scalar: Any) -> Any:
+        return self._pack([scalar] * self._lanes)
+
+    def gather(self, vector: Any) -> Any:
+        return self._pack(
+            [self._builder.load(self._builder.gep(vector, [j])) for j in self._columns]
+        )
+
+    def scatter(self, vector: Any, packed: Any) -> None:
+        for lane, j in enumerate(self._columns):
+            element = self._builder.extract_element(packed, _INT32(lane))
+            self._builder.store(element, self._builder.gep(vector, [j]))
+
+    def _pack(self, scalars: list[Any]) -> Any:
+        packed = ir.VectorType(scalars[0].type, self._lanes)(None)
+        for lane, scalar in enumerate(scalars):
+            packed = self._builder.insert_element(packed, scalar, _INT32(lane))
+        return packed
+
+
+def _for_each_group(
+    builder: Any, columns: Any, start: Any, stop: Any, emit: Callable[[_Group], None]
+) -> None:
+    last = builder.sub(stop, _INT64(_LANES))
+    with builder.if_else(builder.icmp_signed(">=", last, start), likely=True) as (long, short):
+        with long:
+            _loop(
+                builder,
+                start,
+                last,
+                _LANES,
+                lambda k: emit(_Group(builder, columns, _LANES, k, None)),
+            )
+            repeats = builder.and_(builder.sub(start, stop), _INT64(_LANES - 1))
+            emit(_Group(builder, columns, _LANES, last, repeats))
+        with short:
+            _loop(builder, start, stop, 1, lambda k: emit(_Group(builder, columns, 1, k, None)))
+
+
+def _loop(builder: Any, start: Any, stop: Any, step: int, emit: Callable[[Any], None]) -> None:
+    """A loop that LLVM leaves as it is."""
+    module, position = builder.module, cgutils.alloca_once_value(builder, start)
+    test, body, end = (builder.append_basic_block(name) for name in ("test", "body", "end"))
+    builder.branch(test)
+    builder.position_at_end(test)
+    builder.cbranch(builder.icmp_signed("<", k := builder.load(position), stop), body, end)
+    builder.position_at_end(body)
+    emit(k)
+    builder.store(builder.add(k, _INT64(step)), position)
+    hints = [
+        module.add_metadata(["llvm.loop.unroll.disable"]),
+        module.add_metadata(["llvm.loop.isvectorized", _INT32(1)]),
+    ]
+    loop_id = ir.MDValue(module, hints, name=str(len(module.metadata)))
+    loop_id.operands = (loop_id, *hints)  # LLVM wants a loop's node to name itself first.
+    builder.branch(test).set_metadata("llvm.loop", loop_id)
+    builder.position_at_end(end)
+
+
+def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """The address of an array's elements, or a list of them for a tuple of arrays."""
+    if isinstance(kind, types.BaseTuple):
+        members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+        return [_data(context, builder, *member) for member in members]
+    return context.make_array(kind)(context, builder, value).data
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def row_dot(_: Any, columns: Any, parts: Any, start: Any, stop: Any, w: Any) -> Any:
+    """sum_k x_k w[columns[k]] for start <= k < stop, where x is the sum of the tuple `parts`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        at, values, dense = (_data(context, builder, signature.args[i], args[i]) for i in (0, 1, 4))
+        sums = {
+            lanes: cgutils.alloca_once_value(builder, ir.VectorType(_DOUBLE, lanes)(None))
+            for lanes in (1, _LANES)
+        }
+
+        def emit(group: _Group) -> None:
+            total = sums[group.doubles.count]
+            product = builder.fmul(group.values(values), group.gather(dense), flags=_FUSED)
+            builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
+
+        _for_each_group(builder, at, args[2], args[3], emit)
+        terms = [
+            builder.extract_element(builder.load(total), _INT32(lane))
+            for lanes, total in sums.items()
+            for lane in range(lanes)
+        ]
+        while len(terms) > 1:
+            terms = [*terms[2:], builder.fadd(*terms[:2])]
+        return terms[0]
+
+    return types.float64(columns, parts, types.intp, types.intp, w), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def row_add(
+    _: Any, columns: Any, parts: Any, start: Any, stop: Any, w: Any, factor: Any, scales: Any
+) -> Any:
+    """w[j] += factor x_k, times scale[j] for each in the tuple `scales`, with j = columns[k].
+
+    The columns must differ. The rest is as in `row_dot`.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        at, values, dense, by_column = (
+            _data(context, builder, signature.args[i], args[i]) for i in (0, 1, 4, 6)
+        )
+
+        def emit(group: _Group) -> None:
+            change = group.values(values)
+            for multiplier in [*map(group.gather, by_column), group.spread(args[5])]:
+                change = builder.fmul(change, multiplier, flags=_FUSED)
+            group.scatter(dense, builder.fadd(group.gather(dense), change, flags=_FUSED))
+
+        _for_each_group(builder, at, args[2], args[3], emit)
+        return context.get_dummy_value()
+
+    return types.void(columns, parts, types.intp, types.intp, w, types.float64, scales), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def row_prefetch(_: Any, columns: Any, values: Any, start: Any, stop: Any) -> Any:
+    """Start loading both arrays from `start` to `stop`, and perhaps a cache line more."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        arrays = [_data(context, builder, signature.args[i], args[i]) for i in (0, 1)]
+
+        def emit(k: Any) -> None:
+            for array in arrays:
+                emit_prefetch(builder, builder.gep(array, [k]))
+
+        _loop(builder, args[2], args[3], 512 // values.dtype.bitwidth, emit)
+        emit(builder.sub(args[3], _INT64(1)))
+        return context.get_dummy_value()
+
+    return types.void(columns, values, types.intp, types.intp), generate

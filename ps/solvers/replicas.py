@@ -1,0 +1,77 @@
+"""Dividing a sweep into windows for threads with replicas of u (see `kernels.replicas`)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..kernels.replicas import GONE, SLOTS_PER_THREAD, TILE, Crew, sweep_replica
+from ..kernels.sdca import Subproblem, sweep
+from ..losses import Loss
+from ..threads import ThreadTeam
+
+# Work is counted in non-zeros. A thread's sweep must pay for waking it, and a window for its merge.
+_ROW, _MIN_SWEEP, _MIN_WINDOW, _WINDOW_PER_FEATURE = 10, 200_000, 20_000, 2
+_MIN_WINDOWS, _MAX_WINDOWS = 2, 24
+# What the threads overshot together, the last few rows put right on one thread.
+_TAIL_SHARE, _MAX_TAIL_ROWS = 1 / 64, 1024
+
+
+class Replicas:
+    def __init__(self, offsets: Array, width: int, team: ThreadTeam, insist: bool) -> None:
+        """Without `insist`, work too small to pay for its merges stays on fewer threads."""
+        self._team, self._insist = team, insist
+        self._window = max(_MIN_WINDOW, _WINDOW_PER_FEATURE * width)
+        self._replicas, self._sigma = np.empty((0, width)), float(team.size)
+        lengths = np.diff(offsets)
+        self._mean_work = _ROW + offsets[-1] / max(len(lengths), 1)
+        # Short rows even out, so that counting them divides the work well enough.
+        self._work = lengths + _ROW if lengths.max(initial=0) > _MIN_WINDOW / 4 else None
+
+    def sweep(
+        self,
+        loss: Loss,
+        subproblem: Subproblem,
+        u: Floats,
+        order: Array,
+        leeway: float,
+        gap_stride: int,
+    ) -> list[tuple[float, float]]:
+        """As `kernels.sdca.sweep`, with an outcome for each part of `order`."""
+        crew = self._crew_for(order)
+        if crew is None:
+            return [sweep(loss, subproblem, u, order, leeway, gap_stride, 1.0)]
+
+        def take_part(thread: int) -> tuple[float, float, float]:
+            try:
+                return sweep_replica(
+                    loss, subproblem, u, order, leeway, gap_stride, self._sigma, crew, thread
+                )
+            finally:
+                crew.meetings[thread * SLOTS_PER_THREAD] = GONE
+
+        try:
+            outcomes = self._team.map(take_part, range(len(crew.replicas)))
+        finally:
+            crew.meetings[:] = GONE  # No thread may wait for one that never started.
+        self._sigma = outcomes[0][2]
+        tail = sweep(loss, subproblem, u, order[crew.cuts[-1] :], leeway, gap_stride, 1.0)
+        return [*(outcome[:2] for outcome in outcomes), tail]
+
+    def _crew_for(self, order: Array) -> Crew | None:
+        count = len(order) - min(int(_TAIL_SHARE * len(order)), _MAX_TAIL_ROWS)
+        done = None if self._work is None else np.cumsum(self._work[order[:count]])
+        work, threads = int(count * self._mean_work if done is None else done[-1]), self._team.size
+        if not self._insist:
+            threads = min(threads, work // max(_MIN_SWEEP, _MIN_WINDOWS * self._window))
+        if threads < 2:
+            return None
+        parts = threads * min(max(work // (threads * self._window), _MIN_WINDOWS), _MAX_WINDOWS)
+        shares = np.arange(parts + 1) / parts
+        cuts = (
+            (shares * count).astype(np.intp) if done is None else done.searchsorted(shares * work)
+        )
+        if len(self._replicas) != threads:
+            self._replicas = np.empty((threads, self._replicas.shape[1]))
+        meetings = np.zeros(threads * SLOTS_PER_THREAD, np.int64)
+        return Crew(self._replicas, cuts, meetings, np.zeros((threads, 2 + TILE)))
