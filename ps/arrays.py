@@ -19,7 +19,7 @@ def index_type(size: int) -> np.dtype[Any]:
 
 def dot(a: Floats, b: Floats) -> float:
     """a.b without BLAS, whose threads would compete with ours and make the sum vary."""
-    return float(np.einsum("i,i", a, b))
+    return float(np.einsum("i,i", a, b, dtype=np.float64))
 
 
 def blend(old: Floats, new: Floats, share: Floats | float) -> Floats:
@@ -27,15 +27,22 @@ def blend(old: Floats, new: Floats, share: Floats | float) -> Floats:
     return np.clip(old + share * (new - old), np.minimum(old, new), np.maximum(old, new))
 
 
+def narrowed(values: Floats) -> Array:
+    """In float32, unless they lie too near an end of its range."""
+    largest = max(values.max(initial=0.0), -values.min(initial=0.0))
+    return values.astype(np.float32) if 1e-25 < largest < 1e30 else values
+
+
 @dataclass(frozen=True)
 class Vector:
     """Values at some positions of a vector, or at all of them if `indices` is None."""
 
-    values: Floats
+    values: Array
+    """float64, or float32 where rounding does no harm."""
     indices: Array | None = None
 
     @classmethod
-    def select(cls, values: Floats, wanted: NDArray[np.bool_]) -> Vector:
+    def select(cls, values: Array, wanted: NDArray[np.bool_]) -> Vector:
         """The wanted positions of `values`, or all of them if that takes fewer bytes."""
         narrow = index_type(len(values))
         if np.count_nonzero(wanted) * (values.itemsize + narrow.itemsize) >= values.nbytes:
@@ -44,7 +51,7 @@ class Vector:
         return cls(values[indices], indices.astype(narrow))
 
     @classmethod
-    def nonzeros(cls, values: Floats) -> Vector:
+    def nonzeros(cls, values: Array) -> Vector:
         return cls.select(values, values != 0)
 
     def dense(self, size: int) -> Floats:

@@ -49,7 +49,7 @@ class Configure(Message):
     """Set the node's subproblem. Answered by `Ready`."""
 
     sigma: float
-    feature_sigma: Floats
+    feature_sigma: Array
     """Multiplies sigma' for each feature; empty for ones."""
     shrinking: bool
     minibatch: bool = False
@@ -78,6 +78,12 @@ class Solve(Message):
     """Stop early after a sweep whose `gap_estimate` is below this."""
     enough_decay: float = 0.0
     """Stop early after a sweep whose squared moves are below this share of the first one's."""
+    windows: int = 0
+    """If not 0, visit one of this many parts of a sweep, in place of `steps`."""
+    sigma_factor: float = 1.0
+    """Multiplies sigma' for this order alone."""
+    narrow: bool = False
+    """The push may be in float32."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +102,8 @@ class Push(Message):
     gap_estimate: float
     """Roughly the node's share of n (P - D). It only schedules certificates."""
     steps: int
+    sweep_length: int = 0
+    """The rows that shrinking leaves in a sweep."""
 
 
 @dataclass(frozen=True)

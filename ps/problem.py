@@ -24,6 +24,8 @@ from .penalty import Penalty
 # Past these, C |x|^2 and |v|^2 can leave the range of float64.
 _MIN_COST, _MAX_COST = 1e-50, 1e50
 MAX_DENSE_HESSIAN_WIDTH = 1024
+# Sweeps on float32 numbers leave a gap of about 1e-8, times C |x|^2 if that is above 1.
+_MIN_TOL_FOR_FLOAT32 = 1e-6
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,11 @@ class Problem:
             self.data.mean_squared_norm + self.config.intercept * self.constant_feature**2
         )
         return self.loss_curvature * squared_norm + self.lambda_
+
+    @property
+    def tolerates_float32(self) -> bool:
+        stiffness = max(1.0, self.cost * self.data.mean_squared_norm)
+        return self.config.tol >= _MIN_TOL_FOR_FLOAT32 * stiffness
 
     @property
     def by_features(self) -> bool:

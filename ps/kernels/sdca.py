@@ -73,7 +73,7 @@ def sweep(
     """
     offsets, columns, values, labels, curvatures, scale, feature_scale = subproblem[:7]
     alpha, active, writes, locks = subproblem[7:]
-    scale, caution = sigma * scale, max(1.0, sigma / _OVER_RELAXATION)
+    scale, caution = sigma * scale, max(min(sigma, 1.0), sigma / _OVER_RELAXATION)
     gap, squared_moves, next_sample, samples = 0.0, 0.0, 0, 0
     for position in range(len(order)):
         if position + _SCALARS_AHEAD < len(order):
@@ -150,6 +150,14 @@ def take_share(old: Floats, new: Floats, share: float, taken: Floats, active: Ar
         low, high = min(old[i], new[i]), max(old[i], new[i])
         taken[i] = min(max(old[i] + share * (new[i] - old[i]), low), high)
         active[i] |= taken[i] != new[i]
+
+
+@kernel
+def extrapolate(old: Floats, new: Floats, momentum: float, point: Floats, active: Array) -> None:
+    """point = new + momentum (new - old). Rows that it moves become active."""
+    for i in range(len(old)):
+        point[i] = new[i] + momentum * (new[i] - old[i])
+        active[i] |= point[i] != new[i]
 
 
 @kernel

@@ -17,6 +17,8 @@ StepRule = Callable[[SharedVector, int, Push], float]
 # A leap makes every node wait, so the slowest sets the pace, and quick problems go without.
 _PUSHES_BETWEEN_LEAPS = 8
 _EPOCHS_BEFORE_LEAPS = 4
+# What any push costs the server, in entries of a vector.
+_ENTRIES_PER_PUSH = 10_000
 
 
 def fixed_step(gamma: float) -> StepRule:
@@ -43,7 +45,7 @@ class AsyncRounds:
         self._pushes = dict.fromkeys(self._idle, 0)
         self._nodes_by_pushes = Counter({0: len(self._idle)})
         self._fewest_pushes = self._fewest_at_leap = 0
-        self._applied = 0
+        self._applied = self._entries_since_leap = 0
         self._applied_at_read: dict[int, int] = {}
 
     def until_due(self, schedule: Schedule) -> Script[None]:
@@ -55,6 +57,7 @@ class AsyncRounds:
             node, push = yield from nodes.receive(Push)
             self._shared.apply(node, push, self._step_rule(self._shared, node, push))
             self._count_push(node)
+            self._entries_since_leap += _ENTRIES_PER_PUSH + len(push.delta_v.values)
             if self._sizer is not None:
                 self._steps[node] = self._sizer.next_steps(
                     node, self._steps[node], *nodes.last_timing
@@ -67,12 +70,15 @@ class AsyncRounds:
                 if nodes.any_busy:
                     continue
                 yield from self._leaps.leap()
-                self._fewest_at_leap = self._fewest_pushes
+                self._fewest_at_leap, self._entries_since_leap = self._fewest_pushes, 0
             self._start_idle_nodes()
 
     def _is_time_to_leap(self) -> bool:
         pushes = self._fewest_pushes - self._fewest_at_leap
-        return pushes >= _PUSHES_BETWEEN_LEAPS and self._run.epochs >= _EPOCHS_BEFORE_LEAPS
+        # A leap handles all of v, which must not outweigh the sparse pushes since the last one.
+        is_paid_for = self._entries_since_leap >= len(self._shared.v)
+        is_due = pushes >= _PUSHES_BETWEEN_LEAPS and self._run.epochs >= _EPOCHS_BEFORE_LEAPS
+        return is_due and is_paid_for
 
     def _start_idle_nodes(self) -> None:
         bound, idle, self._idle = self._run.config.staleness, self._idle, []

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..arrays import index_type
 from ..messages import Configure, Description
 from .asynchronous import AsyncRounds
 from .by_rows import RowCoupling
@@ -20,7 +21,9 @@ from .push_size import PushSizer
 from .run import Run
 from .shared_vector import SharedVector
 from .synchronous import FixedRounds, MomentumRounds, SoloRounds
+from .windows import WindowRounds, count_windows
 
+_NEARLY_EVEN = 0.85
 _MAX_SOLO_ROUND_COST = 250_000_000
 _NEWTON_STEPS_IF_SMOOTH, _NEWTON_STEPS_IF_KINKED = 10, 30
 _MIN_DUAL_ROUNDS, _ASYNC_ROUNDS_PER_SYNC_ROUND = 20, 8
@@ -91,29 +94,43 @@ def _start_pulled(features: FeatureMap) -> Script[tuple[SharedVector, Rounds]]:
 
 
 def _dual_rounds(shared: SharedVector) -> Script[Rounds]:
-    run, curvature, steps = shared.run, shared.coupling.curvature, _steps_per_push(shared)
-    name = "ProxCoCoA+" if run.config.l1_ratio else "CoCoA+"
+    run, name = shared.run, "ProxCoCoA+" if shared.run.config.l1_ratio else "CoCoA+"
     if run.config.mode == "async" and run.nodes.count > 1:
         return (yield from _guarded_rounds(shared, name))
-
-    # Cauchy-Schwarz makes it safe to count, for each feature, only the nodes that hold it.
-    holders = shared.features.holders().astype(np.float64)
-
-    def setup(node: int) -> Configure:
-        sigma = shared.features.restrict(node, holders)
-        if len(sigma) and sigma.min() == sigma.max():  # One number keeps the faster kernel.
-            return Configure(curvature * float(sigma[0]), np.empty(0), shrinking=True)
-        return Configure(curvature, sigma, shrinking=True)
-
-    yield from shared.configure(setup)
     if run.config.local_steps is not None:
         run.method = f"sync {name} with per-feature sigma' and shrinking"
-        return FixedRounds(shared, steps, gamma=1.0)
-    if run.nodes.count > 1:
-        run.method = f"sync {name} with per-feature sigma', momentum and shrinking"
-        return MomentumRounds(shared, steps)
-    run.method = "SDCA with shrinking"
-    return SoloRounds(shared, steps_costing(shared.shards[0], _MAX_SOLO_ROUND_COST))
+        yield from _set_safe_sigma(shared)
+        return FixedRounds(shared, _steps_per_push(shared), gamma=1.0)
+    if run.nodes.count == 1:
+        run.method = "SDCA with shrinking"
+        yield from _set_safe_sigma(shared)
+        return SoloRounds(shared, steps_costing(shared.shards[0], _MAX_SOLO_ROUND_COST))
+
+    def with_momentum() -> Script[Rounds]:
+        run.method += "; then " if run.method else f"sync {name} with "
+        run.method += "per-feature sigma', momentum and shrinking"
+        yield from _set_safe_sigma(shared)
+        return MomentumRounds(shared, _steps_per_push(shared))
+
+    if not (windows := count_windows(shared, [shard.n_samples for shard in shared.shards])):
+        return (yield from with_momentum())
+    run.method = f"sync {name} in short rounds with adaptive sigma'"
+    yield from (rounds := WindowRounds(shared, windows, with_momentum)).configure()
+    return rounds
+
+
+def _set_safe_sigma(shared: SharedVector) -> Script[None]:
+    """Cauchy-Schwarz makes it safe to count, for each feature, only the nodes that hold it."""
+    curvature, count = shared.coupling.curvature, shared.run.nodes.count
+    holders = shared.features.holders().astype(index_type(count + 1)) if count > 1 else None
+
+    def setup(node: int) -> Configure:
+        sigma = np.ones(1) if holders is None else shared.features.restrict(node, holders)
+        if len(sigma) and sigma.mean() >= _NEARLY_EVEN * sigma.max():  # The faster kernel.
+            return Configure(curvature * float(sigma.max()), np.empty(0), shrinking=True)
+        return Configure(curvature, sigma, shrinking=True)
+
+    return shared.configure(setup)
 
 
 def _guarded_rounds(shared: SharedVector, name: str) -> Script[Rounds]:

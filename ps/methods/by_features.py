@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Array, Floats
 from ..messages import SendLabels, SendWeights, Values
 from ..smoothing import SmoothedLoss
 from .bounds import balancing_scales
@@ -38,6 +38,9 @@ class FeatureCoupling:
 
     def gradient(self, v: Floats) -> Floats:
         return self._problem.cost * self.loss.alphas(-v)
+
+    def part(self, positions: Array) -> None:
+        return None
 
     def certify(self, shared: SharedVector) -> Script[float]:
         run, problem = shared.run, self._problem

@@ -10,8 +10,12 @@ moves the centre to the weight: the method of multipliers.
 
 from __future__ import annotations
 
-from ..arrays import Floats, dot
-from ..penalty import soft_threshold
+from copy import copy
+
+import numpy as np
+
+from ..arrays import Array, Floats, dot, narrowed
+from ..penalty import Penalty, soft_threshold
 from ..problem import Problem
 from .bounds import dual_bound
 from .nodes import Script
@@ -37,6 +41,11 @@ class RowCoupling:
         w[penalty.size :] = self._centre + self.curvature * v[penalty.size :]
         return w
 
+    def part(self, positions: Array) -> RowCoupling:
+        part = copy(self)
+        part._penalty = Penalty(self._penalty.l1, int(positions.searchsorted(self._penalty.size)))
+        return part
+
     def certify(self, shared: SharedVector) -> Script[float]:
         _, rows_gap = yield from certify_on_rows(shared)
         if self._problem.config.intercept:
@@ -50,7 +59,9 @@ def certify_on_rows(shared: SharedVector) -> Script[tuple[float, float]]:
     problem = shared.run.problem
     shares = yield from shared.resync()
     dual = yield from dual_bound(shared.features, shares, shared.v)
-    loss_sum = (yield from evaluate(shared.features, w := shared.w)).loss_sum
+    w = narrowed(shared.w) if shared.is_narrow else shared.w
+    loss_sum = (yield from evaluate(shared.features, w)).loss_sum
+    w = w.astype(np.float64, copy=False)
     shared.run.record_certificate(w, primal := problem.primal(loss_sum, w), dual)
     conjugate_part = (loss_sum + shared.conjugate_sum) / problem.data.n_samples
     return primal - dual, conjugate_part + problem.lambda_ * dot(w, shared.v)

@@ -6,10 +6,13 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..arrays import Array, Floats, Vector
+from ..arrays import Array, Floats, Vector, index_type, narrowed
 from ..messages import Describe, Description, FeatureProfile, Message, Profile, Values
 from .nodes import Script
 from .run import Run
+
+# A table from positions to a node's places is quicker than a search, but must stay in proportion.
+_MAX_TABLE_PER_FEATURE = 8
 
 
 class FeatureMap:
@@ -18,7 +21,8 @@ class FeatureMap:
         self.width = run.problem.data.n_samples if run.problem.by_features else run.problem.width
         self.total_rows = max(1, sum(shard.n_samples for shard in shards))
         self._features = [shard.features.astype(np.intp) for shard in shards]
-        self._sent = [np.zeros(len(shard.features)) for shard in shards]
+        self._sent: list[Array] = [np.zeros(len(shard.features), np.float32) for shard in shards]
+        self._places: dict[int, Array] = {}
 
     @classmethod
     def gather(cls, run: Run) -> Script[FeatureMap]:
@@ -31,15 +35,40 @@ class FeatureMap:
     def profiles(self) -> Script[list[FeatureProfile]]:
         return self.run.nodes.ask_all(lambda _: Profile(), FeatureProfile)
 
-    def restrict(self, node: int, whole: Floats) -> Floats:
+    def restrict(self, node: int, whole: Array) -> Array:
         """A copy of the node's entries."""
         features = self._features[node]
         return whole.copy() if len(features) == self.width else whole.take(features)
 
-    def news_for(self, node: int, w: Floats) -> Vector:
-        """What the node must be sent for its copy to become `w`."""
-        known, self._sent[node] = self._sent[node], (current := self.restrict(node, w))
+    def news_for(self, node: int, w: Array, narrow: bool = False) -> Vector:
+        """What the node must be sent for its copy to become `w`, or with `narrow` about that."""
+        current = self.restrict(node, w)
+        current = narrowed(current) if narrow else current
+        known, self._sent[node] = self._sent[node], current
+        current.flags.writeable = False  # It may itself be the message, which is sent later.
         return Vector.select(current, current != known)
+
+    def news_at(self, node: int, w: Floats, changed: Array) -> Vector:
+        """As `news_for`, if `w` can differ from the node's copy only at these positions."""
+        changed, own = self._locate(node, changed)
+        sent = self._sent[node] = np.require(self._sent[node], np.float64, "W")
+        sent[own] = values = w[changed]
+        return Vector(values, own.astype(index_type(len(sent))))
+
+    def _locate(self, node: int, positions: Array) -> tuple[Array, Array]:
+        """Those that the node has, and their places among its features."""
+        features = self._features[node]
+        if len(features) == self.width:
+            return positions, positions
+        if _MAX_TABLE_PER_FEATURE * len(features) < self.width:
+            own = features.searchsorted(positions)
+        else:
+            if node not in self._places:
+                self._places[node] = np.zeros(self.width, np.uint32)
+                self._places[node][features] = np.arange(len(features))
+            own = self._places[node][positions]
+        is_held = features.take(own, mode="clip") == positions
+        return positions[is_held], own[is_held]
 
     def positions(self, node: int, vector: Vector) -> Array | slice:
         """Where in a whole vector the node's values belong."""
@@ -47,12 +76,12 @@ class FeatureMap:
         return vector.positions if len(features) == self.width else features[vector.positions]
 
     def add_to(self, total: Floats, node: int, vector: Vector, step: float = 1.0) -> None:
-        values = vector.values if step == 1.0 else step * vector.values
+        values = vector.values if step == 1.0 else np.float64(step) * vector.values
         where = self.positions(node, vector)
         if isinstance(where, slice):
             total += values
         else:
-            np.add.at(total, where, values)
+            np.add.at(total, where, values.astype(np.float64, copy=False))
 
     def total(self, vectors: Iterable[Vector | Floats]) -> Floats:
         """The sum of one vector from each node."""

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, dot
+from ..arrays import Array, Floats, dot
 from ..messages import Configure, Push
 from ..penalty import soft_threshold
 from .by_rows import certify_on_rows
@@ -53,6 +53,9 @@ class PulledCoupling:
 
     def gradient(self, v: Floats) -> Floats:
         return soft_threshold(v + self.pull * self.centre, self._l1) / self.pull
+
+    def part(self, positions: Array) -> None:
+        return None
 
     def certify(self, shared: SharedVector) -> Script[float]:
         gap, rows_gap = yield from certify_on_rows(shared)

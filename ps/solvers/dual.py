@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Vector
+from ..arrays import Array, Vector, narrowed
 from ..kernels.sdca import conjugate_change, make_feasible
 from ..messages import (
     Configure,
@@ -73,9 +73,9 @@ class DualSolver:
             self._sdca.alpha[:] = self._custom.improve(start, w)
             return self._propose(self._shard.share_of_v(self._sdca.alpha - start), len(start))
         if order.momentum:
-            start = self.alpha + order.momentum * (self.alpha - self._previous_alpha)
-            self._sdca.revisit(start != self.alpha)
-        return self._propose(*self._sdca.improve(start, w, order))
+            start = self._sdca.extrapolate(self._previous_alpha, self.alpha, order.momentum)
+        delta_v, steps = self._sdca.improve(start, w, order)
+        return self._propose(narrowed(delta_v) if order.narrow else delta_v, steps)
 
     def _leap(self, order: Leap) -> Push:
         self._accept(order.accepted)
@@ -87,10 +87,11 @@ class DualSolver:
         self._sdca.revisit(proposed != self.alpha)
         return self._propose(self._shard.share_of_v(proposed - self.alpha), steps=0)
 
-    def _propose(self, delta_v: Floats, steps: int) -> Push:
+    def _propose(self, delta_v: Array, steps: int) -> Push:
         self._is_pending = True
         change = self._shard.sum_over_rows(conjugate_change, self.alpha, self._sdca.alpha)
-        return Push(Vector.nonzeros(delta_v), change, self._sdca.gap_estimate, steps)
+        sdca = self._sdca
+        return Push(Vector.nonzeros(delta_v), change, sdca.gap_estimate, steps, sdca.sweep_length)
 
     def _accept(self, share: float) -> None:
         if not self._is_pending:

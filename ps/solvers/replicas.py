@@ -36,16 +36,26 @@ class Replicas:
         order: Array,
         leeway: float,
         gap_stride: int,
+        sigma_factor: float,
     ) -> list[tuple[float, float]]:
         """As `kernels.sdca.sweep`, with an outcome for each part of `order`."""
         crew = self._crew_for(order)
         if crew is None:
-            return [sweep(loss, subproblem, u, order, leeway, gap_stride, 1.0)]
+            return [sweep(loss, subproblem, u, order, leeway, gap_stride, sigma_factor)]
 
         def take_part(thread: int) -> tuple[float, float, float]:
             try:
                 return sweep_replica(
-                    loss, subproblem, u, order, leeway, gap_stride, self._sigma, crew, thread
+                    loss,
+                    subproblem,
+                    u,
+                    order,
+                    leeway,
+                    gap_stride,
+                    sigma_factor,
+                    self._sigma,
+                    crew,
+                    thread,
                 )
             finally:
                 crew.meetings[thread * SLOTS_PER_THREAD] = GONE
@@ -55,7 +65,7 @@ class Replicas:
         finally:
             crew.meetings[:] = GONE  # No thread may wait for one that never started.
         self._sigma = outcomes[0][2]
-        tail = sweep(loss, subproblem, u, order[crew.cuts[-1] :], leeway, gap_stride, 1.0)
+        tail = sweep(loss, subproblem, u, order[crew.cuts[-1] :], leeway, gap_stride, sigma_factor)
         return [*(outcome[:2] for outcome in outcomes), tail]
 
     def _crew_for(self, order: Array) -> Crew | None:

@@ -37,11 +37,16 @@ class Sdca:
         self.alpha, self._active = np.zeros(shard.n_samples), np.ones(shard.n_samples, np.bool_)
         self.gap_estimate, self._leeway = math.nan, math.inf
         self._unvisited: Array = np.empty(0, np.intp)
-        self._sweep_length, self._squared_moves = 0, 0.0
+        self.sweep_length, self._squared_moves = 0, 0.0
 
         config, entries = shard.problem.config, len(shard.rows.columns)
         self._run_length, self._replicas = 1, None
-        if config.method == "auto" and entries > _MIN_ENTRIES_FOR_RUNS:
+        # Neighbouring features are often near copies, and each sweep must meet them in a new order.
+        if (
+            config.method == "auto"
+            and entries > _MIN_ENTRIES_FOR_RUNS
+            and not shard.problem.by_features
+        ):
             self._run_length = min(math.ceil(_RUN_ENTRIES * shard.n_samples / entries), _MAX_RUN)
         insist = config.thread_mode == "replica"
         if shard.team.size > 1 and (insist or config.thread_mode == config.method == "auto"):
@@ -53,7 +58,7 @@ class Sdca:
         self._threads = 1 if mode in ("auto", "replica") else shard.team.size
         writes = _WRITES.get(mode, sdca.PLAIN_WRITES) if self._threads > 1 else sdca.PLAIN_WRITES
         self._u_tells_delta_v = not (setup.minibatch or (mode == "wild" and self._threads > 1))
-        self._shrinking = setup.shrinking
+        self._shrinking, self._unvisited = setup.shrinking, self._unvisited[:0]
 
         feature_sigma = setup.feature_sigma.astype(np.float64)
         self._inverse_sigma = 1 / (setup.sigma * (feature_sigma if len(feature_sigma) else 1.0))
@@ -81,8 +86,10 @@ class Sdca:
             self._begin_sweep()  # A mini-batch must not hold a row twice.
         while steps < order.steps and (len(self._unvisited) or self._begin_sweep()):
             count = len(self._unvisited) if order.whole_sweeps else order.steps - steps
+            if order.windows:
+                count = -(-self.sweep_length // order.windows)
             rows, self._unvisited = self._unvisited[:count], self._unvisited[count:]
-            self._visit(rows)
+            self._visit(rows, order.sigma_factor)
             steps += len(rows)
             first_moves = first_moves or self._squared_moves
             if order.enough_gap and self.gap_estimate <= order.enough_gap:
@@ -93,7 +100,7 @@ class Sdca:
             return self._shard.share_of_v(self.alpha - start), steps
         delta_v = self._u
         delta_v -= w
-        delta_v *= self._inverse_sigma
+        delta_v *= self._inverse_sigma / order.sigma_factor
         return delta_v, steps
 
     def revisit(self, rows: Array) -> None:
@@ -107,6 +114,11 @@ class Sdca:
         sdca.take_share(start, self.alpha, share, taken := np.empty(len(start)), self._active)
         return taken
 
+    def extrapolate(self, previous: Floats, present: Floats, momentum: float) -> Floats:
+        """A point that may be infeasible, until the next sweep has visited the rows that moved."""
+        sdca.extrapolate(previous, present, momentum, point := np.empty(len(present)), self._active)
+        return point
+
     def reconsider_shrinking(self, alpha: Floats, scores: Floats) -> None:
         if not self._active.all():
             self.alpha[:] = alpha
@@ -117,22 +129,22 @@ class Sdca:
         self._unvisited = _shuffled(
             np.flatnonzero(self._active), self._run_length, self._shard.random
         )
-        self._sweep_length, self._squared_moves = len(self._unvisited), 0.0
-        if not self._sweep_length:
+        self.sweep_length, self._squared_moves = len(self._unvisited), 0.0
+        if not self.sweep_length:
             self.gap_estimate = 0.0
-        return self._sweep_length > 0
+        return self.sweep_length > 0
 
-    def _visit(self, rows: Array) -> None:
+    def _visit(self, rows: Array, sigma_factor: float) -> None:
         stride = 1 + len(rows) // _GAP_SAMPLES
         task = (self._loss, self.subproblem, self._u)
         if self._replicas:
-            outcomes = self._replicas.sweep(*task, rows, self._leeway, stride)
+            outcomes = self._replicas.sweep(*task, rows, self._leeway, stride, sigma_factor)
         else:
             outcomes = self._shard.team.map(
-                lambda part: sdca.sweep(*task, part, self._leeway, stride, 1.0),
+                lambda part: sdca.sweep(*task, part, self._leeway, stride, sigma_factor),
                 np.array_split(rows, self._threads) if self._threads > 1 else [rows],
             )
-        share = len(rows) / self._sweep_length
+        share = len(rows) / self.sweep_length
         seen, weight = sum(gap for gap, _ in outcomes) / share, share / _GAP_MEMORY
         if weight < 1 and math.isfinite(self.gap_estimate):
             seen = weight * seen + (1 - weight) * self.gap_estimate
@@ -140,7 +152,7 @@ class Sdca:
 
         self._squared_moves += sum(moves for _, moves in outcomes)
         if self._shrinking and not len(self._unvisited):
-            typical_move = math.sqrt(self._squared_moves / self._sweep_length)
+            typical_move = math.sqrt(self._squared_moves / self.sweep_length)
             self._leeway = _LEEWAY_IN_TYPICAL_MOVES * typical_move
 
 

@@ -28,8 +28,6 @@ from ..problem import Problem
 from ..threads import ThreadTeam
 from .custom import LocalSolver
 
-# Sweeps on float32 rows leave a gap of about 1e-8, times C |x|^2 if that is above 1.
-_MIN_TOL_FOR_FLOAT32 = 1e-6
 _MIN_ROWS_PER_THREAD = 50_000
 
 
@@ -56,8 +54,7 @@ class Shard:
         self.problem, self.team, self.local_solver = place.problem, place.team, place.local_solver
         self.random = np.random.default_rng([self.problem.config.seed, node])
         self.rows, self.features = rows.without_empty_columns(width)
-        stiffness = max(1.0, self.problem.cost * self.problem.data.mean_squared_norm)
-        if self.problem.config.tol < _MIN_TOL_FOR_FLOAT32 * stiffness and len(rows.residuals):
+        if len(rows.residuals) and not self.problem.tolerates_float32:
             self.rows = self.rows._replace(values=rows.exact_values(), residuals=rows.residuals[:0])
         self.w = np.zeros(len(self.features))
         """The node's copy of what the coordinator sends it."""

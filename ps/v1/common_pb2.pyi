@@ -33,6 +33,8 @@ class _ElementTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ElementTy
     """Unsigned, 16 bits."""
     ELEMENT_TYPE_UINT32: _ElementType.ValueType  # 3
     """Unsigned, 32 bits."""
+    ELEMENT_TYPE_FLOAT32: _ElementType.ValueType  # 4
+    """IEEE 754 binary32."""
 
 class ElementType(_ElementType, metaclass=_ElementTypeEnumTypeWrapper):
     """The type of an array's elements. All are little-endian."""
@@ -45,6 +47,8 @@ ELEMENT_TYPE_UINT16: ElementType.ValueType  # 2
 """Unsigned, 16 bits."""
 ELEMENT_TYPE_UINT32: ElementType.ValueType  # 3
 """Unsigned, 32 bits."""
+ELEMENT_TYPE_FLOAT32: ElementType.ValueType  # 4
+"""IEEE 754 binary32."""
 Global___ElementType: _TypeAlias = ElementType  # noqa: Y015
 
 @_typing.final

@@ -18,6 +18,7 @@ _MAX_ARRAYS = 7
 
 _TYPES: dict[int, np.dtype[Any]] = {
     pb.ELEMENT_TYPE_FLOAT64: np.dtype("<f8"),
+    pb.ELEMENT_TYPE_FLOAT32: np.dtype("<f4"),
     pb.ELEMENT_TYPE_UINT16: np.dtype("<u2"),
     pb.ELEMENT_TYPE_UINT32: np.dtype("<u4"),
 }

@@ -1,0 +1,69 @@
+"""Runs each part in a fresh process, prints its figures, and saves them as JSON."""
+
+import json
+import multiprocessing
+import platform
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict
+from importlib.metadata import distributions
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ps.threads import available_cpus
+
+from .commands import memory, start_up, whole_command
+from .distributed import straggler, two_workers, wire_bytes
+from .figures import Figure, Inputs
+from .one_process import bandwidth, growth, reading, threads
+from .plot import draw_race
+from .race import race
+from .server_cost import saturation, sparse_push
+from .spark import spark
+
+_ONE_MACHINE = (race, threads, reading, whole_command, start_up, memory, growth, bandwidth)
+_DISTRIBUTED = (two_workers, straggler, wire_bytes, sparse_push, saturation, spark)
+PARTS = {part.__name__: part for part in (*_ONE_MACHINE, *_DISTRIBUTED)}
+_PACKAGES = {"cocoa-ps", "numba", "numpy", "grpcio", "liblinear-multicore", "snapml", "skglm"}
+_PACKAGES |= {"scikit-learn", "pyspark"}
+
+
+def run_part(name: str, inputs: Inputs) -> list[Figure]:
+    figures = []
+    for figure in PARTS[name](inputs):
+        print(figure, flush=True)
+        figures.append(figure)
+    return figures
+
+
+def describe_machine() -> dict[str, Any]:
+    cpu = Path("/proc/cpuinfo").read_text().partition("model name")[2].partition("\n")[0]
+    versions = {found.name: found.version for found in distributions() if found.name in _PACKAGES}
+    machine = {"cpu": cpu.strip("\t: "), "cores": available_cpus(), "system": platform.platform()}
+    return {**machine, "python": platform.python_version(), **versions}
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+@click.option(
+    "--data",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A two-class LIBSVM file, in place of the corpora.",
+)
+@click.option("-o", "--output", type=Path, default="build/bench", show_default=True)
+def bench(parts: tuple[str, ...], data: Path | None, output: Path) -> None:
+    """Measure the named parts, or all. Spark is included if pyspark is installed."""
+    output.mkdir(parents=True, exist_ok=True)
+    results = {"machine": describe_machine(), "figures": {}}
+    for name in parts or [name for name in PARTS if name != "spark" or find_spec("pyspark")]:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+            figures = pool.submit(run_part, name, Inputs(data)).result()
+        results["figures"][name] = list(map(asdict, figures))
+        (output / "results.json").write_text(json.dumps(results, indent=1))
+        draw_race(figures, output / "race.png")
+    print(f"saved in {output}")
+
+
+bench()

@@ -1,0 +1,117 @@
+"""Whole commands, from start to exit."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.datasets import dump_svmlight_file
+
+import ps
+
+from .contenders import LIBLINEAR_SOLVERS, objective
+from .figures import Figure, Inputs, best_in_turn, seconds_of
+from .race import ERROR, loosest_tolerance, optimum_of
+
+COCOA = Path(sys.executable).with_name("cocoa")
+_PEAK = """import os, subprocess, sys
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)
+print(usage.ru_maxrss); sys.exit(status > 0)"""
+
+
+def run(*args: Any, **environment: str) -> subprocess.CompletedProcess[str]:
+    env = {**os.environ, **environment}
+    done = subprocess.run(list(map(str, args)), env=env, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"{args} failed: {done.stderr}")
+    return done
+
+
+def timer(*args: Any, **environment: str) -> partial[float]:
+    return partial(seconds_of, partial(run, *args, **environment))
+
+
+def whole_command(inputs: Inputs) -> Iterator[Figure]:
+    if shutil.which("liblinear-train") is None:
+        raise SystemExit("missing: apt-get install liblinear-tools")
+    for name in inputs.names("glosses", "zipf"):
+        for loss in ("hinge", "logistic"):
+            with tempfile.TemporaryDirectory() as folder:
+                times = _race_commands(inputs, name, loss, Path(folder, "model"))
+            ratio, target = times["liblinear-train"] / times["cocoa"], 4 if name == "zipf" else 1
+            yield Figure(
+                f"liblinear-train / cocoa train, {name} {loss}", ratio, target, None, times
+            )
+
+
+def _race_commands(inputs: Inputs, name: str, loss: str, model: Path) -> dict[str, float]:
+    """Ours runs at its default tolerance, and theirs at the loosest that is accurate enough."""
+    (X, y), path = inputs.matrix(name), inputs.file(name)
+    optimum, passed = optimum_of(loss, X, y), []
+
+    def passes(tol: float) -> bool:
+        seconds = timer(
+            "liblinear-train", "-q", "-s", LIBLINEAR_SOLVERS[loss][0], "-e", tol, path, model
+        )()
+        header, _, weights = model.read_text().partition("\nw\n")
+        first, second = map(float, header.partition("label ")[2].split()[:2])
+        w = np.zeros(X.shape[1])
+        w[: len(weights.split())] = np.sign(first - second) * np.array(weights.split(), float)
+        if is_near := objective(loss, X, y, w) / optimum - 1 <= ERROR:
+            passed.append(seconds)
+        return is_near
+
+    if loosest_tolerance(passes, 0.05 if loss == "hinge" else 3.2) is None:
+        raise SystemExit(f"liblinear-train did not reach the optimum of {name} {loss}")
+    ours = timer(COCOA, "train", path, "--loss", loss, "-o", model)
+    return {"liblinear-train": min(passed), "cocoa": min(ours() for _ in range(3))}
+
+
+def start_up(_: Inputs) -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.environ.get("COCOA_SMALL_FILE") or _small_file(Path(folder, "small.svm"))
+        train = (COCOA, "train", path, "-o", Path(folder, "model"))
+        caches = (Path(folder, f"cache-{count}") for count in range(3))
+
+        def first_run() -> float:
+            return timer(*train, NUMBA_CACHE_DIR=str(next(caches)))()
+
+        run(*train)
+        timers = {
+            "import": timer(sys.executable, "-c", "import numba, grpc"),
+            "warm": timer(*train),
+        }
+        times = best_in_turn(timers, repeats=9) | best_in_turn({"first": first_run})
+    for kind, target in (("warm", 2), ("first", 15)):
+        details = {"seconds": times[kind], "import": times["import"]}
+        ratio = times[kind] / times["import"]
+        yield Figure(f"a {kind} run / importing numba and grpc", ratio, None, target, details)
+
+
+def _small_file(path: Path) -> Path:
+    """Of heart_scale's shape."""
+    random = np.random.default_rng(0)
+    X = random.uniform(-1, 1, (270, 13)).round(6)
+    y = np.sign(X @ random.normal(size=13) + random.normal(size=270))
+    dump_svmlight_file(X, y, str(path), zero_based=False)
+    return path
+
+
+def memory(inputs: Inputs) -> Iterator[Figure]:
+    (name,) = inputs.names("zipf")
+    path = inputs.file(name)
+    nonzeros = len(ps.read_data(path)._rows.values)
+    for loss in ("hinge", "logistic"):
+        run(*(train := (COCOA, "train", path, "--loss", loss)))
+        # A child starts with its parent's peak, so a small process stands between.
+        peak = 1024 * int(run(sys.executable, "-c", _PEAK, *train).stdout.split()[-1])
+        share, details = peak / (12 * nonzeros + 300e6), {"MB": peak / 1e6}
+        yield Figure(
+            f"peak memory / (12 B a non-zero + 300 MB), {name} {loss}", share, None, 1, details
+        )

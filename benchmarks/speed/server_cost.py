@@ -1,0 +1,125 @@
+"""What a push costs a real server, found with workers that only pretend to compute."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import count, cycle
+from queue import SimpleQueue
+
+import grpc
+import numpy as np
+import psutil
+
+import ps
+from ps import messages
+from ps.arrays import Vector
+from ps.v1.common_pb2 import DataSummary
+from ps.v1.worker_pb2 import Hello, JoinRequest
+from ps.v1.worker_pb2_grpc import WorkerServiceStub
+from ps.wire.channels import PROTOCOL_VERSION, open_channel
+from ps.wire.packets import Reassembler, encode
+
+from .cluster import server
+from .figures import Figure, Inputs
+from .one_process import pass_seconds
+
+_WORKERS, _ROWS, _SECONDS = 4, 10**9, 3.0
+
+
+def sparse_push(_: Inputs) -> Iterator[Figure]:
+    """Each worker holds a random quarter of the features, and pushes 1,000 of them."""
+    costs = {width: _measure(width, width // 4, 1000) for width in (10**5, 10**7)}
+    (narrow, _), (wide, peak) = costs.values()
+    details = {"ms at 1e5": 1e3 * narrow, "ms at 1e7": 1e3 * wide}
+    yield Figure("server time for a push, d = 1e7 / d = 1e5", wide / narrow, None, 2, details)
+    entries = 10**7 + _WORKERS * 10**7 // 4
+    yield Figure("server bytes for each of d + the workers' features", peak / entries)
+
+
+def saturation(inputs: Inputs) -> Iterator[Figure]:
+    """A projection: the server is saturated once K pushes cost it what one costs a worker."""
+    widths = np.array([1000, 10_000, 50_000, 200_000, 1_000_000])
+    costs = np.array([_measure(width, width, width)[0] for width in widths])
+    per_entry, fixed = np.polyfit(widths, costs, 1, w=1 / costs)
+    misfit = float(np.abs((fixed + per_entry * widths) / costs - 1).max())
+    yield Figure("a dense push and its reply: fixed ms", 1e3 * fixed, details={"misfit": misfit})
+    yield Figure("a dense push and its reply: ns a feature", 1e9 * per_entry)
+    data = inputs.dataset(*inputs.names("zipf"))
+    per_nonzero = pass_seconds(data, threads=1) / len(data._rows.values)
+    yield Figure("a sweep on one thread: ns a non-zero", 1e9 * per_nonzero)
+    for width in (1000, 50_000, 1_000_000):
+        for workers in (10, 100, 1000):
+            work = (workers - 1) * (fixed + per_entry * width) / per_nonzero
+            title = f"projected M non-zeros a push, d = {width:,}, K = {workers:,}"
+            yield Figure(title, work / 1e6, details={"seconds": work * per_nonzero})
+
+
+def _measure(width: int, held: int, pushed: int) -> tuple[float, int]:
+    """The server's CPU seconds for each push, and its memory."""
+    pushes, is_warm = count(), threading.Event()
+    with server(_WORKERS) as (address, pid), ps.Client(address) as client:
+        for rank in range(_WORKERS):
+            worker = _Pretender(rank, width, held, pushed, pushes, is_warm)
+            threading.Thread(target=worker.serve, args=(address,), daemon=True).start()
+        client.submit(mode="async", local_steps=100, check_every=10**9, max_rounds=10**9)
+        if not is_warm.wait(120):
+            raise SystemExit("the server took no pushes")
+        process, first = psutil.Process(pid), next(pushes)
+        before = sum(process.cpu_times()[:2])
+        threading.Event().wait(_SECONDS)
+        spent = sum(process.cpu_times()[:2]) - before
+        return spent / (next(pushes) - first), process.memory_info().rss
+
+
+class _Pretender:
+    def __init__(
+        self, rank: int, width: int, held: int, pushed: int, pushes: count, is_warm: threading.Event
+    ) -> None:
+        random = np.random.default_rng(rank)
+        self._rank, self._width, self._pushes, self._is_warm = rank, width, pushes, is_warm
+        self._features = np.sort(random.choice(width, held, replace=False)).astype(np.uint32)
+
+        def delta_v() -> Vector:
+            values = random.normal(size=pushed).astype(np.float32)
+            if pushed == held:
+                return Vector(values)
+            return Vector(values, np.sort(random.choice(held, pushed, False)).astype(np.uint32))
+
+        self._deltas = cycle([delta_v() for _ in range(2 if pushed == held else 2000)])
+
+    def serve(self, address: str) -> None:
+        shard = DataSummary(n_samples=_ROWS, n_features=self._width, labels=[-1, 1], shards=1)
+        hello = Hello(protocol_version=PROTOCOL_VERSION, rank=self._rank, shard=shard)
+        outbox, reassembler = SimpleQueue(), Reassembler()
+        outbox.put(JoinRequest(hello=hello))
+        with open_channel(address) as channel, suppress(grpc.RpcError):
+            for frame in WorkerServiceStub(channel).Join(iter(outbox.get, None)):
+                kind = frame.WhichOneof("frame")
+                if kind in ("order", "continuation") and (
+                    got := reassembler.feed(getattr(frame, kind))
+                ):
+                    job, order = got
+                    stamp = order.node, order.generation, order.sequence
+                    packet, rest = encode(
+                        job, messages.Envelope(*stamp, self._answer(order.message))
+                    )
+                    outbox.put(JoinRequest(report=packet))
+                    for piece in rest:
+                        outbox.put(JoinRequest(continuation=piece))
+        outbox.put(None)
+
+    def _answer(self, order: messages.Message) -> messages.Message:
+        match order:
+            case messages.Describe():
+                return messages.Description(_ROWS, _ROWS, self._features)
+            case messages.Resync():
+                return messages.Contribution(
+                    Vector.nonzeros(np.zeros(len(self._features))), 0, 0, 0
+                )
+            case messages.Evaluate():
+                return messages.Evaluation(_ROWS, 0)
+            case messages.Solve():
+                if next(self._pushes) >= 10 * _WORKERS:
+                    self._is_warm.set()
+                return messages.Push(next(self._deltas), -1e12, _ROWS, order.steps)
+        return messages.Ready()

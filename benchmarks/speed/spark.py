@@ -1,0 +1,59 @@
+"""Spark MLlib's logistic regression on cached data, against a server and two workers."""
+
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from .cluster import cluster
+from .contenders import objective
+from .distributed import job_timer
+from .figures import Figure, Inputs, best_in_turn, seconds_of
+from .race import ERROR, optimum_of
+
+
+def spark(inputs: Inputs) -> Iterator[Figure]:
+    try:
+        from pyspark.ml.classification import LogisticRegression
+        from pyspark.sql import SparkSession
+    except ImportError:
+        raise SystemExit("missing: pip install pyspark, and a Java runtime") from None
+
+    (name,) = inputs.names("glosses")
+    X, y = inputs.matrix(name)
+    optimum = optimum_of("logistic", X, y)
+    os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+    options = {"ui.enabled": "false", "ui.showConsoleProgress": "false", "log.level": "ERROR"}
+    options |= {"driver.memory": "4g", "driver.host": "127.0.0.1"}
+    builder = SparkSession.builder.master("local[2]")
+    with builder.config(
+        map={f"spark.{key}": value for key, value in options.items()}
+    ).getOrCreate() as session:
+        rows = session.read.load(str(inputs.file(name)), "libsvm", numFeatures=X.shape[1])
+        larger = rows.agg({"label": "max"}).first()[0]
+        rows = rows.withColumn("label", (rows.label == larger).cast("double")).cache()
+        learner = LogisticRegression(
+            regParam=1 / rows.count(),
+            fitIntercept=False,
+            standardization=False,
+            tol=1e-7,
+            maxIter=500,
+        )
+        errors = np.array(learner.fit(rows).summary.objectiveHistory) * len(y) / optimum - 1
+        learner.setMaxIter(int(np.argmax(errors <= ERROR)))
+        if objective("logistic", X, y, learner.fit(rows).coefficients.toArray()) > optimum * (
+            1 + ERROR
+        ):
+            raise SystemExit("Spark did not reach the optimum")
+        theirs = min(seconds_of(lambda: learner.fit(rows)) for _ in range(2))
+    with cluster(inputs.file(name), [1, 1]) as client:
+        times = best_in_turn({"two workers": job_timer(client, loss="logistic")}) | {
+            "Spark": theirs
+        }
+    yield Figure(
+        f"Spark MLlib / two workers, {name} logistic",
+        theirs / times["two workers"],
+        20,
+        None,
+        times,
+    )
