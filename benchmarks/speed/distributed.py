@@ -46,12 +46,16 @@ def straggler(inputs: Inputs) -> Iterator[Figure]:
 
 
 def wire_bytes(inputs: Inputs) -> Iterator[Figure]:
-    """The dense figure counts rounds alone; ours also counts set-up and certificates."""
+    """Dense, a vector goes each way for every worker in each round and each later certificate."""
     (name,) = inputs.names("reviews")
     with cluster(inputs.file(name), [1] * 4) as client:
         for loss in ("hinge", "logistic"):
             converged_seconds(result := client.submit(loss=loss).result())
-            dense = result.rounds * 4 * 2 * 8 * result.n_features
-            details = {"MB": round(result.bytes_sent / 1e6), "rounds": result.rounds}
+            dense = (result.rounds + len(result.history) - 1) * 4 * 2 * 8 * result.n_features
+            details = {
+                "MB": round(result.bytes_sent / 1e6),
+                "rounds": result.rounds,
+                "certificates": len(result.history),
+            }
             title = f"bytes / dense float64 exchanges, {name} {loss}"
             yield Figure(title, result.bytes_sent / dense, None, 0.25, details)

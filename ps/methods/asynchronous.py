@@ -60,7 +60,7 @@ class AsyncRounds:
             self._entries_since_leap += _ENTRIES_PER_PUSH + len(push.delta_v.values)
             if self._sizer is not None:
                 self._steps[node] = self._sizer.next_steps(
-                    node, self._steps[node], *nodes.last_timing
+                    node, push, self._steps[node], *nodes.last_timing
                 )
             if not due and self._applied % len(self._pushes) == 0:
                 due = schedule.end_round(self._shared.objective())

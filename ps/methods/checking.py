@@ -12,6 +12,8 @@ from .shared_vector import SharedVector
 # However far off the end looks, certify when the work done has grown by this share.
 _GROWTH_BETWEEN_CHECKS = 0.5
 _GROWTH_AFTER_FALSE_ALARM = 0.05
+# A little more work costs less than a certificate that just misses.
+_MARGIN = 0.85
 _MIN_EPOCHS_BETWEEN_CHECKS = 4.0
 _MIN_ROUNDS_BETWEEN_CHECKS = 64
 
@@ -28,7 +30,7 @@ class Schedule:
     @property
     def enough_gap(self) -> float:
         """The sum of the nodes' estimates at which the run has probably converged."""
-        return self._run.config.tol * self._primal / self._gap_per_estimate
+        return _MARGIN * self._run.config.tol * self._primal / self._gap_per_estimate
 
     @property
     def epochs_until_due(self) -> float:

@@ -76,6 +76,11 @@ class Run:
         """The last certificate improved neither bound."""
         return bool(self._fruitless_duals)
 
+    @property
+    def is_stalling(self) -> bool:
+        """Half way to giving up for lack of a better bound."""
+        return len(self._fruitless_duals) >= _PATIENCE
+
     def stop(self, status: str, reason: str) -> None:
         """The first reason stands."""
         self._stop = self._stop or (status, reason)

@@ -18,7 +18,7 @@ from .costs import exchange_cost, steps_costing
 from .nodes import Script
 from .shared_vector import SharedVector
 
-_EXCHANGES_PER_WINDOW, _MIN_WINDOWS_PER_NODE, _MAX_WINDOWS = 3, 2, 24
+_EXCHANGES_PER_WINDOW, _MIN_WINDOWS_PER_NODE, _MAX_WINDOWS = 3, 2, 12
 _MIN_SIGMA = 1.1
 # A problem that takes longer is ill-conditioned, and momentum does more for it.
 _MAX_EPOCHS = 8
