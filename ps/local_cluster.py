@@ -112,8 +112,8 @@ def _shareable(file: str, folder: Path) -> str:
 def _handoff_flags(
     data: Dataset, workers: int, config: JobConfig, scratch: Path
 ) -> list[list[str]]:
-    from .data.handoff import save_handoff
     from .data.partition import partition
+    from .data.shard_file import save_shard
 
     if data._feature_part[1]:
         raise InputError("each part of a split by features needs one worker: pass their file names")
@@ -122,8 +122,8 @@ def _handoff_flags(
         shards = (data._only_features(rank, workers) for rank in range(workers))
     flags = []
     for rank, shard in enumerate(shards):
-        save_handoff(shard, path := scratch / f"{rank}.npz")
-        flags.append([f"--handoff={path}"])
+        save_shard(shard, path := scratch / f"{rank}.shard")
+        flags.append([f"--data={path}"])
     return flags
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 from contextlib import suppress
-from pathlib import Path
 
 import click
 
@@ -32,7 +31,7 @@ _log = logging.getLogger(__name__)
     help="This worker's number, from 0.",
 )
 @click.option(
-    "--data", type=click.Path(), metavar="FILE...", multiple=True, help="Its LIBSVM files."
+    "--data", type=click.Path(), metavar="FILE...", multiple=True, help="Its text or shards."
 )
 @click.argument("more_data", metavar="", nargs=-1)
 @click.option(
@@ -51,7 +50,6 @@ _log = logging.getLogger(__name__)
 @index_base_flag
 @local_solver_flag
 @supervised_flag
-@click.option("--handoff", type=Path, hidden=True)
 @click.version_option(package_name="cocoa-ps")
 def worker(
     server: str,
@@ -64,13 +62,12 @@ def worker(
     zero_based: bool | None,
     local_solver: str | None,
     supervised: bool,
-    handoff: Path | None,
 ) -> None:
     """Load a shard, join a server, and work on its jobs until it releases the worker.
 
     Every flag can also be set in the environment: --rank is COCOA_RANK.
     """
-    if not data and handoff is None:
+    if not data:
         raise click.UsageError("Missing option '--data'.")
     if split is not None and rank >= split:
         raise click.UsageError(f"--rank {rank} has no part in --split {split}")
@@ -78,7 +75,6 @@ def worker(
 
     with suppress(KeyboardInterrupt):
         from ps.data.chunks import Share
-        from ps.data.handoff import load_handoff
         from ps.data.reading import read_feature_share, read_share
         from ps.data.sources import find_files
         from ps.solvers.custom import load_local_solver
@@ -90,14 +86,9 @@ def worker(
 
         parse_address(server)  # A mistyped address should not wait for the data.
         solver = load_local_solver(local_solver) if local_solver else None
-        if handoff is not None:
-            shard = load_handoff(handoff)
-        else:
-            share = Share() if split is None else Share(rank, split)
-            read = read_feature_share if by == "features" else read_share
-            shard = read(
-                find_files(data + more_data), share, zero_based, threads or available_cpus()
-            )
+        share = Share() if split is None else Share(rank, split)
+        read = read_feature_share if by == "features" else read_share
+        shard = read(find_files(data + more_data), share, zero_based, threads or available_cpus())
         _log.info("loaded %s rows", f"{shard.n_samples:,}")
         serve(server, rank, split, Resident(shard, threads, solver))
 

@@ -42,7 +42,9 @@ def reading(inputs: Inputs) -> Iterator[Figure]:
         sample = min(size, _SKLEARN_SAMPLE_BYTES)
         readers = {
             "ours": partial(ps.read_data, path),
-            "theirs": partial(load_svmlight_file, path, zero_based=True, length=sample),
+            "theirs": partial(
+                load_svmlight_file, path, n_features=10**8, zero_based=True, length=sample
+            ),
         }
         readers["ours"]()
         times = best_in_turn({who: partial(seconds_of, read) for who, read in readers.items()})

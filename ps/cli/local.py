@@ -49,7 +49,7 @@ def train(
     local_solver: str | None,
     **settings: Any,
 ) -> int:
-    """Train a model on LIBSVM files, folders of them, or - for standard input."""
+    """Train a model on LIBSVM files or binary shards, folders of them, or - for standard input."""
     import ps
 
     from ..data.sources import find_files
@@ -126,10 +126,17 @@ def predict(
 )
 @click.option("-o", "--output", metavar="DIR", required=True, help="The folder to write them in.")
 @split_by_flag
-def split(data: tuple[str, ...], parts: int, output: str, by: str) -> None:
+@click.option("--binary", is_flag=True, help="Write part-K.shard, which is mapped and not parsed.")
+@index_base_flag
+def split(
+    data: tuple[str, ...], parts: int, output: str, by: str, binary: bool, zero_based: bool | None
+) -> None:
     """Deal rows or features into DIR/part-0.svm, part-1.svm, ..., one file for each worker."""
     from ..data.sources import find_files
     from ..data.splitting import split_files
 
-    for part in split_files(find_files(data), parts, Path(output), by_features=by == "features"):
+    if zero_based and not binary:
+        raise InputError("text parts keep their indices: give --zero-based to what reads them")
+    how = {"by_features": by == "features", "binary": binary}
+    for part in split_files(find_files(data), parts, Path(output), **how, zero_based=zero_based):
         click.echo(part)

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+import os
+import tempfile
 from collections.abc import Callable
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..arrays import Array, Floats, index_type
 from ..kernels import matrix
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
 
 # Below this a hand-over to another thread costs more than it saves.
 MIN_ENTRIES_PER_THREAD = 200_000
+_MIN_MAPPED_BYTES = 2**24
 
 
 class SparseRows(NamedTuple):
@@ -51,7 +55,8 @@ class SparseRows(NamedTuple):
         return len(self.offsets) - 1
 
     def exact_values(self) -> Floats:
-        exact = self.values.astype(np.float64)
+        exact = self._allocate(len(self.values), np.float64)
+        exact[:] = self.values
         if len(self.residuals):
             exact += self.residuals
         return exact
@@ -61,7 +66,7 @@ class SparseRows(NamedTuple):
 
         narrow = np.int32 if len(self.columns) < 2**31 else np.int64  # What scikit-learn accepts.
         arrays: Any = (
-            self.exact_values(),
+            np.asarray(self.exact_values()),
             self.columns.astype(narrow),
             self.offsets.astype(narrow),
         )
@@ -92,21 +97,25 @@ class SparseRows(NamedTuple):
 
     def transposed(self, width: int) -> SparseRows:
         offsets = np.concatenate([[0], np.cumsum(self.column_counts(width))])
-        columns = np.empty(len(self.columns), index_type(self.n_rows))
-        flipped = SparseRows(
-            offsets, columns, np.empty_like(self.values), np.empty_like(self.residuals)
-        )
+        columns = self._allocate(len(self.columns), index_type(self.n_rows))
+        parts = (self._allocate(len(part), part.dtype) for part in (self.values, self.residuals))
+        flipped = SparseRows(offsets, columns, *parts)
         matrix.transpose(self, offsets.copy(), flipped)
         return flipped
 
     def with_constant_column(self, width: int, value: float) -> SparseRows:
         """A copy with one more column. `value` must be exact in float32."""
-        ends, residuals = self.offsets[1:], self.residuals
+
+        def ending_in(last: float, entries: Array, dtype: DTypeLike) -> Array:
+            longer = self._allocate(len(entries) + self.n_rows, dtype)
+            matrix.append_to_rows(self.offsets, entries, float(last), longer)
+            return longer
+
         return SparseRows(
             self.offsets + np.arange(len(self.offsets)),
-            np.insert(self.columns.astype(index_type(width + 1), copy=False), ends, width),
-            np.insert(self.values, ends, value),
-            np.insert(residuals, ends, 0) if len(residuals) else residuals,
+            ending_in(width, self.columns, index_type(width + 1)),
+            ending_in(value, self.values, self.values.dtype),
+            ending_in(0, self.residuals, np.float32) if len(self.residuals) else self.residuals,
         )
 
     def squared_norms(self, feature_scale: Floats, team: ThreadTeam) -> Floats:
@@ -126,7 +135,7 @@ class SparseRows(NamedTuple):
         def copy(entries: Array) -> Array:
             if not len(entries):
                 return entries
-            copied = np.empty(offsets[-1], entries.dtype)
+            copied = self._allocate(offsets[-1], entries.dtype)
             matrix.copy_rows(self.offsets, entries, chosen, copied)
             return copied
 
@@ -145,9 +154,25 @@ class SparseRows(NamedTuple):
             return self, kept
         new_number = np.empty(width, np.uint32)
         new_number[kept] = np.arange(len(kept))
-        columns = np.empty(len(self.columns), index_type(len(kept)))
+        columns = self._allocate(len(self.columns), index_type(len(kept)))
         matrix.renumber_columns(self.columns, new_number, columns)
         return self._replace(columns=columns), kept
+
+    def read_only(self) -> SparseRows:
+        """As mapped rows are. To Numba that is another type, which it would compile for again."""
+        views = [part.view() for part in self]
+        for view in views:
+            view.flags.writeable = False
+        return SparseRows(*views)
+
+    def _allocate(self, length: int, dtype: DTypeLike) -> Array:
+        """A large copy of mapped rows is mapped too, from a temporary file."""
+        size = int(length) * np.dtype(dtype).itemsize
+        if size < _MIN_MAPPED_BYTES or not isinstance(self.values, np.memmap):
+            return np.empty(length, dtype)
+        with tempfile.TemporaryFile() as file:
+            os.posix_fallocate(file.fileno(), 0, size)  # A full disk is an error now, not SIGBUS.
+            return np.memmap(file, dtype, "r+", shape=(int(length),))
 
     def _accumulate(
         self, add: Callable[..., None], weights: Floats, shape: tuple[int, ...], team: ThreadTeam

@@ -21,7 +21,8 @@ from ..errors import InputError
 from ..files import PathLike
 
 STANDARD_INPUT = "-"
-_HEAD_BYTES = 6
+SHARD_MAGIC = b"\x89COCOA\r\n"
+_HEAD_BYTES = len(SHARD_MAGIC)
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,10 @@ def open_source(path: str) -> Iterator[Source]:
             if path != STANDARD_INPUT:
                 file = stack.enter_context(Path(path).open("rb"))
             stream = stack.enter_context(_decompress(file, name))
+            if stream.peek(_HEAD_BYTES).startswith(SHARD_MAGIC):
+                raise InputError(
+                    f"{name}: a binary shard must be a plain file, so it can be mapped"
+                )
             read, is_plain = _decode(stream)
 
         def read_naming_errors(size: int) -> bytes:

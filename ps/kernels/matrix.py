@@ -130,3 +130,31 @@ def transpose(rows: SparseRows, next_free: Array, flipped: SparseRows) -> None:
             flipped.columns[place], flipped.values[place] = i, values[k]
             if len(residuals):
                 flipped.residuals[place] = residuals[k]
+
+
+@kernel
+def append_to_rows(offsets: Array, entries: Array, last: float, longer: Array) -> None:
+    """Copy each row's entries to `longer`, followed by `last`."""
+    for i in range(len(offsets) - 1):
+        for k in entries_of(offsets, i):
+            longer[k + np.uint64(i)] = entries[k]
+        longer[offsets[i + 1] + i] = last
+
+
+@kernel
+def is_well_formed(rows: SparseRows, width: int) -> bool:
+    """May the other kernels, which check no bounds, run on it?"""
+    offsets, columns, values, residuals = rows
+    if offsets[0] != 0 or offsets[-1] != len(columns):
+        return False
+    faults = 0
+    for i in range(len(offsets) - 1):
+        start, stop = offsets[i], offsets[i + 1]
+        if not start <= stop <= len(columns) or (start < stop and columns[stop - 1] >= width):
+            return False
+        for k in range(np.uint64(start + 1), np.uint64(stop)):
+            faults += columns[k] <= columns[k - np.uint64(1)]
+    for part in (values, residuals):
+        for k in range(len(part)):
+            faults += not abs(part[k]) < np.inf
+    return faults == 0

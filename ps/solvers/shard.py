@@ -56,6 +56,7 @@ class Shard:
         self.rows, self.features = rows.without_empty_columns(width)
         if len(rows.residuals) and not self.problem.tolerates_float32:
             self.rows = self.rows._replace(values=rows.exact_values(), residuals=rows.residuals[:0])
+        self.rows = self.rows.read_only()
         self.w = np.zeros(len(self.features))
         """The node's copy of what the coordinator sends it."""
 

@@ -1,0 +1,172 @@
+"""The binary shard: a data set's arrays as the kernels read them, mapped rather than loaded.
+
+docs/data.md gives the layout. Opening reads only the header; the arrays are checked at first use.
+"""
+
+from __future__ import annotations
+
+import json
+import struct
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..arrays import Array, Floats, index_type
+from ..errors import InputError
+from ..kernels.matrix import is_well_formed
+from ..limits import MAX_INDEX, MAX_VALUE
+from ..threads import ThreadTeam
+from .dataset import Dataset
+from .rows import SparseRows
+from .sources import SHARD_MAGIC, STANDARD_INPUT
+from .summary import DataSummary
+
+FORMAT_VERSION = 1
+_PAGE = 4096
+_PREFIX = struct.Struct("<8sIII")
+"""The magic, the version, and the length and CRC-32 of the JSON that follows."""
+
+
+def is_shard_file(path: str) -> bool:
+    if path == STANDARD_INPUT or not Path(path).is_file():
+        return False
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(len(SHARD_MAGIC)) == SHARD_MAGIC
+    except OSError:  # Reading it as text will name the cause.
+        return False
+
+
+def _layout(
+    summary: DataSummary, has_qids: bool, has_residuals: bool
+) -> tuple[dict[str, tuple[np.dtype[Any], int, int]], int]:
+    """Each array's type, length and place, and the size of the file."""
+    rows, entries = summary.n_samples, summary.n_nonzeros
+    layout, end = {}, _PAGE
+    for name, dtype, length in (
+        ("labels", "<f8", rows),
+        ("qids", "<u8", rows * has_qids),
+        ("offsets", "<i8", rows + 1),
+        ("columns", index_type(summary.n_features).newbyteorder("<").str, entries),
+        ("values", "<f4", entries),
+        ("residuals", "<f4", entries * has_residuals),
+    ):
+        layout[name] = (np.dtype(dtype), length, end)
+        end += -(-length * np.dtype(dtype).itemsize // _PAGE) * _PAGE
+    return layout, end
+
+
+def write_shard(
+    file: IO[bytes],
+    summary: DataSummary,
+    pieces: Iterable[Mapping[str, Array]],
+    has_qids: bool,
+    has_residuals: bool,
+) -> None:
+    """Each piece continues the arrays that it names."""
+    layout, size = _layout(summary, has_qids, has_residuals)
+    places = {name: place for name, (_, _, place) in layout.items()}
+    checksums = dict.fromkeys(layout, 0)
+    for piece in pieces:
+        for name, items in piece.items():
+            dtype, length, _ = layout[name]
+            if length:
+                content = np.ascontiguousarray(items, dtype).data.cast("B")
+                file.seek(places[name])
+                places[name] += file.write(content)
+                checksums[name] = zlib.crc32(content, checksums[name])
+    file.truncate(size)
+    flags = {"has_qids": has_qids, "has_residuals": has_residuals}
+    header = json.dumps({"summary": asdict(summary), **flags, "crc32": checksums}).encode()
+    file.seek(0)
+    file.write(_PREFIX.pack(SHARD_MAGIC, FORMAT_VERSION, len(header), zlib.crc32(header)) + header)
+
+
+def save_shard(data: Dataset, path: Path) -> None:
+    arrays = {"labels": data._labels, **data._rows._asdict()}
+    arrays |= {} if data._qids is None else {"qids": data._qids}
+    with path.open("wb") as file:
+        write_shard(file, data._summary(), [arrays], "qids" in arrays, len(arrays["residuals"]) > 0)
+
+
+class MappedDataset(Dataset):
+    """A `Dataset` whose arrays stay in its file."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        try:
+            self._file = np.memmap(path, np.uint8, "r")
+            self._read_header()
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        except (KeyError, OverflowError, TypeError, ValueError, struct.error) as error:
+            raise self._damaged(f"its header cannot be read ({error})") from None
+
+    def _read_header(self) -> None:
+        page = self._file[:_PAGE].tobytes()
+        _, version, length, checksum = _PREFIX.unpack_from(page)
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self._path} has shard format {version}; upgrade cocoa-ps to read it"
+            )
+        if zlib.crc32(text := page[_PREFIX.size :][:length]) != checksum:
+            raise ValueError("wrong checksum")
+        header = json.loads(text)
+        fields = header["summary"]
+        self._stored = stored = DataSummary(**fields | {"labels": tuple(fields["labels"])})
+        counts = (stored.n_samples, stored.n_nonzeros, stored.n_features)
+        if not all(isinstance(count, int) and count >= 0 for count in counts):
+            raise ValueError("bad sizes")
+        if stored.n_features > MAX_INDEX + 1 or stored.index_base not in (0, 1, None):
+            raise ValueError("bad indices")
+        self._layout, size = _layout(stored, header["has_qids"], header["has_residuals"])
+        self._checksums = [header["crc32"][name] for name in self._layout]
+        if len(self._file) != size:
+            raise self._damaged(f"it has {len(self._file):,} bytes in place of {size:,}")
+        self._width, self._index_base = stored.n_features, stored.index_base
+        self._feature_part = (stored.feature_part, stored.feature_parts)
+
+    @property
+    def n_samples(self) -> int:
+        return self._stored.n_samples
+
+    def _summary(self) -> DataSummary:
+        return self._stored
+
+    @cached_property
+    def _rows(self) -> SparseRows:  # type: ignore[override]
+        return SparseRows(*(self._arrays[name] for name in SparseRows._fields))
+
+    @cached_property
+    def _labels(self) -> Floats:  # type: ignore[override]
+        return np.array(self._arrays["labels"])
+
+    @cached_property
+    def _qids(self) -> Array | None:  # type: ignore[override]
+        return self._arrays["qids"] if len(self._arrays["qids"]) else None
+
+    @cached_property
+    def _arrays(self) -> dict[str, Array]:
+        arrays = {
+            name: self._file[place : place + length * dtype.itemsize].view(dtype)
+            for name, (dtype, length, place) in self._layout.items()
+        }
+        found = ThreadTeam(len(arrays)).map(
+            lambda array: zlib.crc32(array.data), [*arrays.values()]
+        )
+        if found != self._checksums:
+            raise self._damaged("its arrays have the wrong checksums")
+        rows = SparseRows(*(arrays[name] for name in SparseRows._fields))
+        if not is_well_formed(rows, self._width) or not (abs(arrays["labels"]) <= MAX_VALUE).all():
+            raise self._damaged("it has a bad index, or a number that is not finite")
+        return arrays
+
+    def _damaged(self, cause: str) -> InputError:
+        return InputError(f"{self._path} is a damaged binary shard: {cause}; split the data again")

@@ -1,0 +1,73 @@
+"""A binary shard in the making. Its rows wait on disk, so the input may exceed memory."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels.libsvm import ParsedArrays
+from .shard_file import write_shard
+from .summary import MAX_LISTED_LABELS, DataSummary
+
+_ARRAYS = ("labels", "qids", "offsets", "columns", "values", "residuals")
+
+
+class ShardSpool:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._pieces = self._rows = self._entries = self._label_checksum = 0
+        self._labels: Array = np.empty(0)
+        self._squares, self._has_qids, self._has_residuals = 0.0, False, False
+        path.touch()
+
+    def add_rows(self, rows: ParsedArrays, first: int, step: int) -> None:
+        lengths, is_kept = np.diff(rows.row_ends, prepend=0), np.zeros(len(rows.labels), np.bool_)
+        is_kept[first::step] = True
+        self._add(rows, is_kept, np.cumsum(lengths[is_kept]), np.repeat(is_kept, lengths))
+
+    def add_features(self, rows: ParsedArrays, first: int, step: int) -> None:
+        kept = np.flatnonzero(rows.columns % step == first)
+        self._add(rows, slice(None), kept.searchsorted(rows.row_ends), kept)
+
+    def _add(self, rows: ParsedArrays, kept: Array | slice, ends: Array, entries: Array) -> None:
+        labels, qids = rows.labels[kept] + 0.0, rows.qids[kept]  # -0 is 0
+        columns, values, residuals = (part[entries] for part in rows[-3:])
+        with self._path.open("ab") as file:
+            for array in (labels, qids, ends + self._entries, columns, values, residuals):
+                np.save(file, array)
+        self._pieces += 1
+        self._rows += len(labels)
+        self._entries += len(columns)
+        self._labels = np.union1d(self._labels, labels)[:MAX_LISTED_LABELS]
+        self._label_checksum = zlib.crc32(labels.astype("<f8").data, self._label_checksum)
+        self._squares += float(np.square(values, dtype=np.float64).sum())
+        self._has_qids |= bool(qids.any())
+        self._has_residuals |= bool(residuals.any())
+
+    def write(self, file: IO[bytes], width: int, base: int, feature_part: tuple[int, int]) -> None:
+        summary = DataSummary(
+            n_samples=self._rows,
+            n_features=width,
+            n_nonzeros=self._entries,
+            index_base=base,
+            labels=tuple(self._labels.tolist()),
+            mean_squared_norm=self._squares / max(self._rows, 1),
+            feature_part=feature_part[0],
+            feature_parts=feature_part[1],
+            label_checksum=self._label_checksum if feature_part[1] else 0,
+        )
+        write_shard(file, summary, self._read_back(base), self._has_qids, self._has_residuals)
+        self._path.unlink()
+
+    def _read_back(self, base: int) -> Iterator[dict[str, Array]]:
+        yield {"offsets": np.zeros(1, np.int64)}
+        with self._path.open("rb") as file:
+            for _ in range(self._pieces):
+                piece = {name: np.load(file) for name in _ARRAYS}
+                piece["columns"] -= base
+                yield piece
