@@ -98,8 +98,7 @@ class Sdca:
                 break
         if not self._u_tells_delta_v:
             return self._shard.share_of_v(self.alpha - start), steps
-        delta_v = self._u
-        delta_v -= w
+        delta_v = self._u - w
         delta_v *= self._inverse_sigma / order.sigma_factor
         return delta_v, steps
 

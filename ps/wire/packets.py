@@ -26,7 +26,7 @@ def encode(job_id: str, envelope: Envelope) -> tuple[Packet, Iterator[bytes]]:
                 arrays[f"{name}.indices"] = field.indices
         elif isinstance(field, np.ndarray):
             arrays[name] = field
-        else:
+        elif field != getattr(type(envelope.message), name, None):  # A default goes unsaid.
             numbers[name] = float(field)
     headers, continuations = pack(arrays)
     packet = Packet(
