@@ -64,6 +64,7 @@ class _Runner:
         self.runs: list[tuple[float, float, float]] = []
         """Tolerance, seconds and error."""
         self.tol: float | None = None
+        self.timed_out = False
         self._pipe, theirs = _FORK.Pipe()
         self._process = _FORK.Process(target=_serve, args=(theirs, variant, problem, X, y))
         self._process.start()
@@ -78,6 +79,7 @@ class _Runner:
             return None
         self._pipe.send(tol)
         if not self._pipe.poll(limit):
+            self.timed_out = True
             self.stop()
             return None
         seconds, value = self._pipe.recv(), self._pipe.recv()
@@ -126,7 +128,10 @@ def _race_case(case: str, problem: str, X: Any, y: Any) -> Figure:
     times = {name: runner.seconds for name, runner in best.items()}
     # If no peer arrived, the time that they were allowed makes the ratio a lower bound.
     fastest = min(min(times[name], limits[name]) for name in best if name != PRODUCT)
-    details = {name: t if t < math.inf else f"over {limits[name]:.3g}" for name, t in times.items()}
+    details: dict[str, Any] = {
+        name: t if t < math.inf else f"over {limits[name]:.3g}" if best[name].timed_out else "never"
+        for name, t in times.items()
+    }
     runs = {
         name: {"variant": runner.variant.name, "tol": runner.tol, "runs": runner.runs}
         for name, runner in best.items()

@@ -62,7 +62,7 @@ def _pieces_of_text(
 ) -> Iterator[Piece]:
     with open_source(file) as source:
         for chunk, rows in parse_chunks(read_chunks(source, share), threads):
-            has_zero = not rows.columns.all()
+            has_zero = bool(rows.columns.min(initial=1) == 0)
             if has_zero and zero_based is False:
                 row = np.searchsorted(rows.row_ends, np.argmin(rows.columns), side="right")
                 raise chunk.error(int(rows.row_lines[row]), "index 0 in data declared one-based")

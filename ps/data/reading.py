@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, index_type
+from ..arrays import index_type
 from ..errors import InputError
 from ..files import PathLike
 from ..kernels.libsvm import ParsedArrays
 from ..threads import available_cpus
 from .chunks import Share
 from .dataset import Dataset
+from .growing import GrowingArray
 from .pieces import is_feature_part, open_shard, read_pieces
 from .rows import SparseRows
 from .shard_file import is_shard_file
@@ -59,52 +60,39 @@ def read_feature_share(
     return read_share(files, Share(), zero_based, threads)._only_features(share.index, share.count)
 
 
-class _GrowingArray:
-    """Grows in place, so that reading never holds two copies of the data."""
-
-    def __init__(self, dtype: type[np.generic]) -> None:
-        self.array: Array = np.empty(0, dtype)
-
-    def append(self, items: Array) -> None:
-        self.place(len(self.array), items)
-
-    def place(self, start: int, items: Array) -> None:
-        """Write `items` from `start` on, after zeros for whatever was skipped."""
-        self.array.resize(start + len(items), refcheck=False)
-        self.array[start:] = items
-
-
 class _DatasetBuilder:
     def __init__(self, is_zero_based: bool) -> None:
-        self._labels, self._qids = _GrowingArray(np.float64), _GrowingArray(np.uint64)
-        self._offsets, self._columns = _GrowingArray(np.int64), _GrowingArray(np.uint16)
-        self._values, self._residuals = _GrowingArray(np.float32), _GrowingArray(np.float32)
+        self._labels, self._qids = GrowingArray(np.float64), GrowingArray(np.uint64)
+        self._offsets, self._columns = GrowingArray(np.int64), GrowingArray(np.uint16)
+        self._values, self._residuals = GrowingArray(np.float32), GrowingArray(np.float32)
         self._offsets.append(np.zeros(1, np.int64))
         self.feature_part = (0, 0)
         self._highest_index, self.is_zero_based = 0, is_zero_based
 
     def append(self, parsed: ParsedArrays) -> None:
-        entries = len(self._columns.array)
+        entries = len(self._columns)
         self._highest_index = max(self._highest_index, int(parsed.columns.max(initial=0)))
-        wide_enough = index_type(self._highest_index + 1)
-        self._columns.array = self._columns.array.astype(wide_enough, copy=False)
+        if (wide_enough := index_type(self._highest_index + 1)) != self._columns.dtype:
+            narrow, self._columns = self._columns.finish(), GrowingArray(wide_enough)
+            self._columns.append(narrow)
         # These two stay empty for as long as they hold nothing but zeros.
-        if len(self._residuals.array) or parsed.residuals.any():
+        if len(self._residuals) or parsed.residuals.any():
             self._residuals.place(entries, parsed.residuals)
-        if len(self._qids.array) or parsed.qids.any():
-            self._qids.place(len(self._labels.array), parsed.qids)
+        if len(self._qids) or parsed.qids.any():
+            self._qids.place(len(self._labels), parsed.qids)
         self._labels.append(parsed.labels)
         self._offsets.append(parsed.row_ends + entries)
         self._columns.append(parsed.columns)
         self._values.append(parsed.values)
 
     def finish(self) -> Dataset:
-        base = 0 if self.is_zero_based else 1
-        columns = self._columns.array
+        base, columns = 0 if self.is_zero_based else 1, self._columns.finish()
         columns -= base
-        rows = SparseRows(self._offsets.array, columns, self._values.array, self._residuals.array)
+        rows = SparseRows(
+            self._offsets.finish(), columns, self._values.finish(), self._residuals.finish()
+        )
         width = self._highest_index + 1 - base if len(columns) else 0
-        qids = self._qids.array if len(self._qids.array) else None
-        data = Dataset._of(rows, self._labels.array + 0.0, width, base, qids)  # -0 is 0
+        qids = self._qids.finish() if len(self._qids) else None
+        data = Dataset._of(rows, self._labels.finish() + 0.0, width, base, qids)  # -0 is 0
         data._feature_part = self.feature_part
         return data
