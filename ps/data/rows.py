@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # Below this a hand-over to another thread costs more than it saves.
 MIN_ENTRIES_PER_THREAD = 200_000
+_BANDS = 6
 _MIN_MAPPED_BYTES = 2**24
 
 
@@ -54,6 +55,10 @@ class SparseRows(NamedTuple):
     def n_rows(self) -> int:
         return len(self.offsets) - 1
 
+    @property
+    def is_mapped(self) -> bool:
+        return isinstance(self.values, np.memmap)
+
     def exact_values(self) -> Floats:
         exact = self._allocate(len(self.values), np.float64)
         exact[:] = self.values
@@ -75,7 +80,7 @@ class SparseRows(NamedTuple):
     def times(self, w: Floats, team: ThreadTeam) -> Floats:
         """X w. `w` must cover every column."""
         scores = np.empty(self.n_rows)
-        team.map(lambda block: matrix.multiply(self, w, scores, *block), self._blocks(team))
+        team.map(lambda block: matrix.multiply(self, w, scores, *block), self.blocks(team))
         return scores
 
     def weighted_sum(self, weights: Floats, width: int, team: ThreadTeam) -> Floats:
@@ -95,12 +100,23 @@ class SparseRows(NamedTuple):
         matrix.count_columns(self.columns, counts)
         return counts
 
-    def transposed(self, width: int) -> SparseRows:
+    def transposed(self, width: int, team: ThreadTeam) -> SparseRows:
         offsets = np.concatenate([[0], np.cumsum(self.column_counts(width))])
         columns = self._allocate(len(self.columns), index_type(self.n_rows))
         parts = (self._allocate(len(part), part.dtype) for part in (self.values, self.residuals))
         flipped = SparseRows(offsets, columns, *parts)
-        matrix.transpose(self, offsets.copy(), flipped)
+        next_free = offsets.copy()
+
+        def fill(block: tuple[int, int]) -> None:
+            # A band of columns at a time, so that the scattered writes stay in the cache.
+            cursors = self.offsets.copy()
+            shares = np.linspace(*offsets[list(block)], _BANDS + 1)[1:-1]
+            for band in pairwise(
+                [block[0], *offsets.searchsorted(shares).clip(*block).tolist(), block[1]]
+            ):
+                matrix.transpose(self, cursors, next_free, flipped, *band)
+
+        team.map(fill, flipped.blocks(team))
         return flipped
 
     def with_constant_column(self, width: int, value: float) -> SparseRows:
@@ -123,7 +139,7 @@ class SparseRows(NamedTuple):
         norms = np.empty(self.n_rows)
         team.map(
             lambda block: matrix.squared_norms(self, feature_scale, norms, *block),
-            self._blocks(team),
+            self.blocks(team),
         )
         return norms
 
@@ -168,7 +184,7 @@ class SparseRows(NamedTuple):
     def _allocate(self, length: int, dtype: DTypeLike) -> Array:
         """A large copy of mapped rows is mapped too, from a temporary file."""
         size = int(length) * np.dtype(dtype).itemsize
-        if size < _MIN_MAPPED_BYTES or not isinstance(self.values, np.memmap):
+        if size < _MIN_MAPPED_BYTES or not self.is_mapped:
             return np.empty(length, dtype)
         with tempfile.TemporaryFile() as file:
             os.posix_fallocate(file.fileno(), 0, size)  # A full disk is an error now, not SIGBUS.
@@ -183,12 +199,12 @@ class SparseRows(NamedTuple):
             return total
 
         # Each thread fills a whole total, which pays only if it has many more entries than that.
-        total, *others = team.map(sum_block, self._blocks(team, 2 * math.prod(shape)))
+        total, *others = team.map(sum_block, self.blocks(team, 2 * math.prod(shape)))
         for other in others:
             total += other
         return total
 
-    def _blocks(self, team: ThreadTeam, min_entries: int = 0) -> list[tuple[int, int]]:
+    def blocks(self, team: ThreadTeam, min_entries: int = 0) -> list[tuple[int, int]]:
         """Ranges of rows with about equally many entries, one for each thread worth using."""
         entries = len(self.columns)
         count = min(team.size, entries // max(min_entries, MIN_ENTRIES_PER_THREAD))

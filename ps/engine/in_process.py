@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import replace
+from typing import TypeVar
 
 from ..config import JobConfig
 from ..data.dataset import Dataset
@@ -21,6 +22,9 @@ from ..solvers.shard import Workplace
 from ..threads import ThreadTeam, available_cpus
 from .coordinator import CANCEL_GRACE_SECONDS, Coordinator
 from .host import Host
+from .presolve import Reduction
+
+Outcome = TypeVar("Outcome")
 
 _PROGRESS_SECONDS = 0.1
 
@@ -32,31 +36,54 @@ def train_in_process(
     local_solver: LocalSolver | None = None,
 ) -> Result:
     """Blocks. The kernels run on another thread, so that Ctrl-C never waits for one."""
-    problem = Problem(config, combine([data._summary()]))
-    coordinator = Coordinator(problem, config.nodes or 1, time.monotonic())
-    run, lock = coordinator.run, threading.Lock()
-    orders = deque((order, time.monotonic()) for order in coordinator.start())
-    for warning in run.warnings:
-        warnings.warn(warning, stacklevel=3)
     team = ThreadTeam(config.threads or available_cpus())
-    done: Future[None] = Future()
+    try:
+        started, problem = time.monotonic(), Problem(config, combine([data._summary()]))
+        reduction = _in_background(lambda: Reduction(data, problem, team)).result()
+        if reduction.data is not data:
+            problem = Problem(config, combine([reduction.data._summary()]))
+        coordinator = Coordinator(problem, config.nodes or 1, started)
+        return _train(coordinator, Workplace(problem, team, local_solver), reduction, on_progress)
+    finally:
+        team.close()
 
-    def drive() -> None:
+
+def _in_background(work: Callable[[], Outcome]) -> Future[Outcome]:
+    done: Future[Outcome] = Future()
+
+    def run() -> None:
         try:
-            host = Host(Workplace(run.problem, team, local_solver), data, range(run.nodes.count))
-            while orders:
-                order, arrived = orders.popleft()
-                if report := host.handle(order):
-                    with lock:
-                        now = time.monotonic()
-                        replies = coordinator.receive(replace(report, seconds=now - arrived), now)
-                    orders.extend((reply, time.monotonic()) for reply in replies)
-            done.set_result(None)
+            done.set_result(work())
         except BaseException as error:
             done.set_exception(error)
 
+    threading.Thread(target=run, name="cocoa-train", daemon=True).start()
+    return done
+
+
+def _train(
+    coordinator: Coordinator,
+    place: Workplace,
+    reduction: Reduction,
+    on_progress: Callable[[Progress], None],
+) -> Result:
+    run, lock = coordinator.run, threading.Lock()
+    orders = deque((order, time.monotonic()) for order in coordinator.start())
+    for warning in run.warnings:
+        warnings.warn(warning, stacklevel=4)
+
+    def drive() -> None:
+        host = Host(place, reduction.data, range(run.nodes.count))
+        while orders:
+            order, arrived = orders.popleft()
+            if report := host.handle(order):
+                with lock:
+                    now = time.monotonic()
+                    replies = coordinator.receive(replace(report, seconds=now - arrived), now)
+                orders.extend((reply, time.monotonic()) for reply in replies)
+
+    done = _in_background(drive)
     try:
-        threading.Thread(target=drive, name="cocoa-train", daemon=True).start()
         while not wait([done], _PROGRESS_SECONDS).done:
             with lock:
                 progress = run.progress() if run.history else None
@@ -64,14 +91,12 @@ def train_in_process(
                 on_progress(progress)
         done.result()
         on_progress(run.progress())
-        return run.result()
+        return reduction.restore(run.result())
     except KeyboardInterrupt:
         coordinator.cancel()
         wait([done], CANCEL_GRACE_SECONDS)
         with lock:
             coordinator.abandon()
         if run.history:
-            raise Interrupted(run.result()) from None
+            raise Interrupted(reduction.restore(run.result())) from None
         raise
-    finally:
-        team.close()

@@ -8,10 +8,13 @@ import numpy as np
 
 from ..arrays import Array, Floats
 from .compiling import inlined, kernel, relaxed_kernel
+from .intrinsics import prefetch
 from .row_ops import row_add, row_dot
 
 if TYPE_CHECKING:
     from ..data.rows import SparseRows
+
+_ROWS_AHEAD = 8
 
 
 @inlined
@@ -120,16 +123,30 @@ def count_columns(columns: Array, counts: Array) -> None:
 
 
 @kernel
-def transpose(rows: SparseRows, next_free: Array, flipped: SparseRows) -> None:
-    """Fill `flipped`, where `next_free` starts as its offsets."""
+def transpose(
+    rows: SparseRows, cursors: Array, next_free: Array, flipped: SparseRows, first: int, stop: int
+) -> None:
+    """Fill rows first to stop of `flipped`, where `next_free` starts as its offsets.
+
+    `cursors` starts as the rows' offsets, and keeps their place for a later call on later columns.
+    """
     offsets, columns, values, residuals = rows
+    _, new_columns, new_values, new_residuals = flipped
     for i in range(len(offsets) - 1):
-        for k in entries_of(offsets, i):
-            place = np.uint64(next_free[columns[k]])
-            next_free[columns[k]] += 1
-            flipped.columns[place], flipped.values[place] = i, values[k]
-            if len(residuals):
-                flipped.residuals[place] = residuals[k]
+        k, end = np.uint64(cursors[i]), np.uint64(offsets[i + 1])
+        soon = cursors[min(i + _ROWS_AHEAD, len(cursors) - 1)]
+        prefetch(columns, soon)
+        prefetch(values, soon)
+        prefetch(residuals, soon)
+        while k < end and columns[k] < stop:
+            if columns[k] >= first:
+                place = np.uint64(next_free[columns[k]])
+                next_free[columns[k]] += 1
+                new_columns[place], new_values[place] = i, values[k]
+                if len(residuals):
+                    new_residuals[place] = residuals[k]
+            k += np.uint64(1)
+        cursors[i] = k
 
 
 @kernel

@@ -55,7 +55,7 @@ def _meet(meetings: Array, thread: int, number: int) -> None:
 def _merge(
     u: Floats, replicas: Floats, share: float, start: int, stop: int, total: Floats
 ) -> tuple[float, float]:
-    """From start to stop, add `share` of every replica's change to u, and reset them to it.
+    """From start to stop, add `share` of every replica's change to u.
 
     Returns the squared size of the changes' sum, and the sum of their squared sizes.
     """
@@ -71,9 +71,6 @@ def _merge(
             together += total[j] * total[j]
             u[at + j] += share * total[j]
             total[j] = 0.0
-        for thread in range(len(replicas)):
-            for j in range(length):
-                replicas[thread, at + j] = u[at + j]
     return together, apart
 
 
@@ -94,10 +91,10 @@ def sweep_replica(
     replicas, cuts, meetings, sizes = crew
     threads, own = len(replicas), replicas[thread]
     start, stop = len(u) * thread // threads, len(u) * (thread + 1) // threads
-    for j in range(len(u)):
-        own[j] = u[j]
     gap = squared_moves = 0.0
     for first in range(0, len(cuts) - 1, threads):
+        for j in range(len(u)):
+            own[j] = u[j]
         sigma = min(max(sigma, _MIN_SIGMA), threads)
         rows = order[cuts[first + thread] : cuts[first + thread + 1]]
         found = sweep(loss, subproblem, own, rows, leeway, gap_stride, sigma_factor * sigma)

@@ -11,7 +11,7 @@ from ..losses import Loss
 from ..threads import ThreadTeam
 
 # Work is counted in non-zeros. A thread's sweep must pay for waking it, and a window for its merge.
-_ROW, _MIN_SWEEP, _MIN_WINDOW, _WINDOW_PER_FEATURE = 10, 200_000, 20_000, 2
+_ROW, _MIN_SWEEP, _MIN_WINDOW, _WINDOW_PER_FEATURE = 10, 200_000, 20_000, 3
 _MIN_WINDOWS, _MAX_WINDOWS = 2, 24
 # What the threads overshot together, the last few rows put right on one thread.
 _TAIL_SHARE, _MAX_TAIL_ROWS = 1 / 64, 1024

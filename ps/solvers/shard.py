@@ -149,7 +149,7 @@ def make_shards(place: Workplace, data: Dataset, nodes: range) -> Iterator[Shard
 
     rows, width = _with_intercept(data, problem, config.intercept and nodes[0] == 0)
     rows, used = rows.without_empty_columns(width)
-    columns, labels = rows.transposed(len(used)), _labels_of(data, problem)
+    columns, labels = rows.transposed(len(used), place.team), _labels_of(data, problem)
     positions = _positions_in_model(used, data, problem)
     if len(nodes) == 1:
         yield FeatureShard(place, nodes[0], columns, positions, labels)

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+import reference
+import scipy.sparse as sp
+
+import ps
+from ps.config import JobConfig
+from ps.engine import presolve
+from ps.problem import Problem
+from ps.threads import ThreadTeam
+
+
+def wide_rows(dtype=np.float64):
+    """Common features, features of one row each, an empty row, and a stored zero."""
+    random = np.random.default_rng(0)
+    common, y = reference.make_rows(150, 12)
+    rare = sp.csr_array((0.3 * random.normal(size=200), (random.integers(1, 140, 200), range(200))))
+    rare.resize(150, 230)
+    rare.data[0], common[0] = 0.0, 0.0
+    X = sp.hstack([rare, sp.csr_array(common)], format="csr")
+    return X[:, random.permutation(X.shape[1])].astype(dtype), y
+
+
+@pytest.fixture(autouse=True)
+def any_width(monkeypatch):
+    monkeypatch.setattr(presolve, "_MIN_WIDTH", 1)
+    monkeypatch.setattr("ps.data.rows.MIN_ENTRIES_PER_THREAD", 1)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    ("loss", "rho", "intercept"),
+    [
+        ("logistic", 0, False),
+        ("squared", 0, True),
+        ("logistic", 1, True),
+        ("smooth-hinge", 0.5, False),
+    ],
+)
+def test_the_smaller_problem_certifies_the_original(loss, rho, intercept, dtype):
+    X, y = wide_rows(dtype)
+    data, settings = ps.Dataset(X, y), {"loss": loss, "l1_ratio": rho, "intercept": intercept}
+    problem = Problem(JobConfig(**settings), data._summary())
+    assert presolve.Reduction(data, problem, ThreadTeam(2)).data.n_features < 0.6 * X.shape[1]
+
+    result, dense, lam = (
+        ps.train(data, threads=2, **settings),
+        X.toarray().astype(float),
+        1 / len(y),
+    )
+    best = reference.optimum(loss, dense, y, lam, rho, intercept)
+    reference.assert_certified(vars(result), result.model, best, loss, dense, y, lam, rho)
+    assert result.n_features == X.shape[1]
+
+
+def test_a_loss_with_no_bound_on_its_slope_keeps_every_feature():
+    X, y = wide_rows()
+    result = ps.train(ps.Dataset(X, 100 * y), loss="squared", l1_ratio=0.5)
+    best = reference.optimum("squared", X.toarray(), 100 * y, 1 / len(y), 0.5)
+    assert result.dual - 1e-9 <= best <= result.primal + 1e-9
+
+
+def test_a_feature_just_strong_enough_for_a_weight_is_kept():
+    X = np.zeros((2, 50))
+    X[0, 0], X[1, 1] = 1.001, 5.0
+    assert ps.train(ps.Dataset(X, [1, -1]), l1_ratio=1, tol=1e-7).model.coef[0] > 0.99
