@@ -78,6 +78,8 @@ class Solve(Message):
     """Stop early after a sweep whose `gap_estimate` is below this."""
     enough_decay: float = 0.0
     """Stop early after a sweep whose squared moves are below this share of the first one's."""
+    inertia: bool = False
+    """With `whole_sweeps`: add momentum from one sweep to the next, if they converge slowly."""
     windows: int = 0
     """If not 0, visit one of this many parts of a sweep, in place of `steps`."""
     sigma_factor: float = 1.0

@@ -110,7 +110,7 @@ class SparseRows(NamedTuple):
         def fill(block: tuple[int, int]) -> None:
             # A band of columns at a time, so that the scattered writes stay in the cache.
             cursors = self.offsets.copy()
-            shares = np.linspace(*offsets[list(block)], _BANDS + 1)[1:-1]
+            shares = np.linspace(offsets[block[0]], offsets[block[1]], _BANDS + 1)[1:-1]
             for band in pairwise(
                 [block[0], *offsets.searchsorted(shares).clip(*block).tolist(), block[1]]
             ):

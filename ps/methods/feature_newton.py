@@ -22,7 +22,8 @@ from .shared_vector import SharedVector
 
 _MAX_PASSES = 4
 _ROUNDS_BETWEEN_LEAPS, _LEAP_STEPS = 3, (0.0, 0.125, 0.25, 0.5, 0.75, 1.0)
-_ENOUGH_DECAY = 1e-2
+# Of a local solve's squared moves. A round of several nodes costs more, and so does more.
+_ENOUGH_DECAY_ALONE, _ENOUGH_DECAY = 0.1, 0.01
 
 
 class FeatureNewtonRounds:
@@ -40,7 +41,7 @@ class FeatureNewtonRounds:
         self._tighten_smoothing()
         if self._run.nodes.count > 1 and self._run.rounds % _ROUNDS_BETWEEN_LEAPS == 0:
             yield from self._leaps.leap()
-        curvatures = loss.model_curvatures(-shared.v, loss.alphas(-shared.v))
+        curvatures = loss.model_curvatures(-shared.v, shared.w / cost)
         curvatures = curvatures + self._damping.value * loss.smoothness
         yield from shared.configure(
             lambda node: Configure(
@@ -48,10 +49,12 @@ class FeatureNewtonRounds:
             )
         )
 
+        decay = _ENOUGH_DECAY if self._run.nodes.count > 1 else _ENOUGH_DECAY_ALONE
+
         def order_for(node: int) -> Solve:
             steps = self._run.config.local_steps or _MAX_PASSES * shared.shards[node].n_samples
             return replace(
-                shared.solve_order(node, steps), whole_sweeps=True, enough_decay=_ENOUGH_DECAY
+                shared.solve_order(node, steps), whole_sweeps=True, inertia=True, enough_decay=decay
             )
 
         pushes = yield from self._run.nodes.ask_all(order_for, Push)

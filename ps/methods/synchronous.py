@@ -80,7 +80,10 @@ class SoloRounds:
             until_due = math.ceil(schedule.epochs_until_due * run.problem.data.n_samples)
             steps = max(1, min(until_due, self._max_steps))
             order = replace(
-                shared.solve_order(0, steps), whole_sweeps=True, enough_gap=schedule.enough_gap
+                shared.solve_order(0, steps),
+                whole_sweeps=True,
+                inertia=True,
+                enough_gap=schedule.enough_gap,
             )
             run.nodes.send(0, order)
             _, push = yield from run.nodes.receive(Push)

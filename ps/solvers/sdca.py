@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array, Floats
 from ..kernels import sdca
 from ..messages import Configure, Solve
+from .inertia import Inertia
 from .replicas import Replicas
 from .shard import Shard
 
@@ -84,7 +85,12 @@ class Sdca:
         steps, first_moves = 0, 0.0
         if not self.subproblem.scale and len(self._unvisited) < order.steps:
             self._begin_sweep()  # A mini-batch must not hold a row twice.
-        while steps < order.steps and (len(self._unvisited) or self._begin_sweep()):
+        inertia = Inertia(self.alpha, self._u) if order.inertia else None
+        while steps < order.steps:
+            if inertia and steps and (moved := inertia.carry_on(self._squared_moves)) is not None:
+                self.revisit(moved != 0)
+            if not len(self._unvisited) and not self._begin_sweep():
+                break
             count = len(self._unvisited) if order.whole_sweeps else order.steps - steps
             if order.windows:
                 count = -(-self.sweep_length // order.windows)
