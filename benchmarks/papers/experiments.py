@@ -112,7 +112,7 @@ def federated() -> Iterator[Panel]:
 
 def auto() -> Iterator[Panel]:
     train = partial(ps.train, corpus("glosses"), nodes=8, tol=1e-3)
-    runs = {name: train(algorithm=name) for name in ("auto", "cocoa+")}
+    runs = {"auto": train(), "cocoa+": train(algorithm="cocoa+", check_every=1)}
     yield Panel("glosses, hinge, K = 8", runs, 1e-3)
 
     data = federated_glosses(500, 6, 8000)

@@ -16,8 +16,10 @@ from .libsvm import parse_chunks
 from .shard_file import MappedDataset, is_shard_file
 from .sources import open_source
 
-# The first line of a part that `cocoa split --by features` wrote.
-_FEATURE_PART = re.compile(rb"\s*# cocoa-ps feature part ([0-9]{1,6}) of ([0-9]{1,6})")
+# The first line of a part that `cocoa split --by features` wrote, with any kind of spaces.
+_FEATURE_PART = re.compile(
+    rb"\s*# cocoa-ps feature part ([0-9]{1,6}) of ([0-9]{1,6})".replace(b" ", rb"[\s\xc2\xa0]+")
+)
 _ENTRIES_PER_PIECE = 2**20
 
 
