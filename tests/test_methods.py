@@ -203,3 +203,11 @@ def test_the_noise_of_sgd_is_not_taken_for_divergence():
     data = ps.Dataset(*reference.make_rows(30, 6))
     result = ps.train(data, algorithm="minibatch-sgd", check_every=1, max_rounds=2000)
     assert result.status == "max-rounds"
+
+
+@pytest.mark.parametrize("nodes", [1, 2])
+def test_a_large_offset_in_the_labels_is_not_taken_for_an_exact_fit(nodes):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(500, 5))
+    y = X @ np.arange(5.0) * 10 + random.normal(size=500) + 1.7e9
+    assert ps.train(ps.Dataset(X, y), loss="squared", intercept=True, nodes=nodes).converged

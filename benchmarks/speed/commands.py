@@ -53,24 +53,29 @@ def whole_command(inputs: Inputs) -> Iterator[Figure]:
 def _race_commands(inputs: Inputs, name: str, loss: str, model: Path) -> dict[str, float]:
     """Ours runs at its default tolerance, and theirs at the loosest that is accurate enough."""
     (X, y), path = inputs.matrix(name), inputs.file(name)
-    optimum, passed = optimum_of(loss, X, y), []
+    optimum = optimum_of(loss, X, y)
+
+    def is_near(coef: np.ndarray) -> bool:
+        w = np.pad(coef, (0, X.shape[1] - len(coef)))
+        return objective(loss, X, y, w) / optimum - 1 <= ERROR
+
+    def theirs(tol: float) -> partial[float]:
+        solver = LIBLINEAR_SOLVERS[loss][0]
+        return timer("liblinear-train", "-q", "-s", solver, "-e", tol, path, model)
 
     def passes(tol: float) -> bool:
-        seconds = timer(
-            "liblinear-train", "-q", "-s", LIBLINEAR_SOLVERS[loss][0], "-e", tol, path, model
-        )()
+        theirs(tol)()
         header, _, weights = model.read_text().partition("\nw\n")
         first, second = map(float, header.partition("label ")[2].split()[:2])
-        w = np.zeros(X.shape[1])
-        w[: len(weights.split())] = np.sign(first - second) * np.array(weights.split(), float)
-        if is_near := objective(loss, X, y, w) / optimum - 1 <= ERROR:
-            passed.append(seconds)
-        return is_near
+        return is_near(np.sign(first - second) * np.array(weights.split(), float))
 
-    if loosest_tolerance(passes, 0.05 if loss == "hinge" else 3.2) is None:
+    if (tol := loosest_tolerance(passes, 0.0125 if loss == "hinge" else 3.2)) is None:
         raise SystemExit(f"liblinear-train did not reach the optimum of {name} {loss}")
     ours = timer(COCOA, "train", path, "--loss", loss, "-o", model)
-    return {"liblinear-train": min(passed), "cocoa": min(ours() for _ in range(3))}
+    times = best_in_turn({"liblinear-train": theirs(tol), "cocoa": ours})
+    if not is_near(ps.load_model(model).coef):
+        raise SystemExit(f"cocoa did not reach the optimum of {name} {loss}")
+    return times
 
 
 def start_up(_: Inputs) -> Iterator[Figure]:

@@ -37,6 +37,7 @@ def straggler(inputs: Inputs) -> Iterator[Figure]:
             times = best_in_turn(
                 {mode: job_timer(client, mode=mode, tol=1e-3) for mode in ("async", "sync")}
             )
+            # Several times slower than either, so one run settles it.
             times["sync cocoa+"] = converged_seconds(
                 client.submit(algorithm="cocoa+", tol=1e-3).result()
             )
@@ -57,5 +58,5 @@ def wire_bytes(inputs: Inputs) -> Iterator[Figure]:
                 "rounds": result.rounds,
                 "certificates": len(result.history),
             }
-            title = f"bytes / dense float64 exchanges, {name} {loss}"
+            title = f"bytes / calculated dense float64, {name} {loss}"
             yield Figure(title, result.bytes_sent / dense, None, 0.25, details)

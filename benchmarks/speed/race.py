@@ -14,7 +14,7 @@ from typing import Any
 import ps
 
 from .contenders import PROBLEMS, PRODUCT, Variant, objective, variants
-from .figures import Figure, Inputs
+from .figures import Figure, Inputs, converged_seconds
 
 ERROR = 1e-4
 _STRIDE, _MAX_STRIDES, _REFINEMENTS, _REPEATS = 4.0, 12, 2, 3
@@ -35,8 +35,11 @@ def race(inputs: Inputs) -> Iterator[Figure]:
 
 
 def optimum_of(problem: str, X: Any, y: Any) -> float:
+    """Certified to a tenth of `ERROR` at least."""
     data = ps.Dataset(X, y)
     result = ps.train(data, tol=1e-6, max_seconds=15, **PROBLEMS[problem])
+    if result.relative_gap > ERROR / 10:
+        converged_seconds(result := ps.train(data, tol=ERROR / 10, **PROBLEMS[problem]))
     return objective(problem, X, y, result.model.coef)
 
 

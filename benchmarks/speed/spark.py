@@ -7,8 +7,7 @@ import numpy as np
 
 from .cluster import cluster
 from .contenders import objective
-from .distributed import job_timer
-from .figures import Figure, Inputs, best_in_turn, seconds_of
+from .figures import Figure, Inputs, seconds_of
 from .race import ERROR, optimum_of
 
 
@@ -45,11 +44,11 @@ def spark(inputs: Inputs) -> Iterator[Figure]:
             1 + ERROR
         ):
             raise SystemExit("Spark did not reach the optimum")
-        theirs = min(seconds_of(lambda: learner.fit(rows)) for _ in range(2))
+        theirs = min(seconds_of(lambda: learner.fit(rows)) for _ in range(3))
     with cluster(inputs.file(name), [1, 1]) as client:
-        times = best_in_turn({"two workers": job_timer(client, loss="logistic")}) | {
-            "Spark": theirs
-        }
+        # As for Spark, the clock runs in the client, until it has the model.
+        runs = [seconds_of(lambda: client.submit(loss="logistic").result()) for _ in range(4)]
+    times = {"two workers": min(runs[1:]), "Spark": theirs}
     yield Figure(
         f"Spark MLlib / two workers, {name} logistic",
         theirs / times["two workers"],

@@ -20,6 +20,7 @@ _PATIENCE = 25
 # With few --local-steps, that many certificates may pass without meeting a row that can improve.
 _PATIENCE_IN_PASSES = 4
 _ROUNDING = 1e-9
+# Residuals this much smaller than the labels are rounding. A smooth loss squares them.
 _VANISHED = 1e-14
 _REMEDIES = {"sigma": "raise --sigma", "step_size": "lower --step-size", "mu": "raise --mu"}
 
@@ -113,7 +114,8 @@ class Run:
         if len(self.history) == MAX_HISTORY:
             del self.history[1::2]
         self.history.append(self.progress())
-        if not self.dual and self.primal < _VANISHED * self._first_primal:
+        vanished = _VANISHED ** (2 if self.problem.loss.smoothness < math.inf else 1)
+        if not self.dual and self.primal < vanished * self._first_primal:
             self.stop("stalled", "the fit is exact, and an optimum of 0 has no relative gap")
 
     @property
