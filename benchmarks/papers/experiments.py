@@ -92,7 +92,7 @@ def owlqn() -> Iterator[Panel]:
 def tuned_fsvrg(data: ps.Dataset, **settings: Any) -> tuple[float, ps.Result]:
     """The step size that ends lowest, chosen afterwards as in the paper."""
     train = partial(ps.train, data, algorithm="fsvrg", **settings)
-    runs = {step: train(step_size=step) for step in (2.0**power for power in range(3, 10))}
+    runs = {step: train(step_size=step) for step in (2.0**power for power in range(1, 8))}
     return min(runs.items(), key=lambda pair: pair[1].primal)
 
 

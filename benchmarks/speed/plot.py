@@ -12,7 +12,7 @@ def draw_race(figures: list[Figure], path: Path) -> None:
     cases = [figure for figure in figures if "trainers" in figure.details]
     if not cases:
         return
-    columns, colours = min(len(cases), 4), {}
+    columns, colours, lines = min(len(cases), 4), {}, {}
     rows = -(-len(cases) // columns)
     canvas = Canvas(figsize=(3.4 * columns, 2.8 * rows), layout="constrained")
     for position, case in enumerate(cases, 1):
@@ -27,5 +27,6 @@ def draw_race(figures: list[Figure], path: Path) -> None:
         axes.set(xlabel="seconds", ylabel="relative error")
         axes.tick_params(which="minor", labelbottom=False)
         axes.set_title(case.name.partition(", ")[2], fontsize=10)
-        axes.legend(fontsize=7)
+        lines |= {line.get_label(): line for line in axes.lines[:-1]}
+    canvas.legend(handles=list(lines.values()), loc="outside lower center", ncols=3)
     canvas.savefig(path, dpi=80)
