@@ -332,7 +332,7 @@ class Packet(_message.Message):
     """On a report, how long the worker had the order. It sizes asynchronous pushes, and may be 0."""
     @_builtins.property
     def numbers(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
-        """The kind's numeric fields. False is 0 and true is 1."""
+        """The kind's numeric fields. False is 0 and true is 1. One that has its default may be absent."""
 
     @_builtins.property
     def arrays(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Array]:
