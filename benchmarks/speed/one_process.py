@@ -1,7 +1,7 @@
 """Threads, reading, memory bandwidth and growth, within one process."""
 
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -17,9 +17,9 @@ from .figures import Figure, Inputs, best_in_turn, converged_seconds, seconds_of
 _SKLEARN_SAMPLE_BYTES = 100_000_000
 
 
-def training_timer(data: ps.Dataset, **settings: Any) -> partial[float]:
+def training_timer(data: ps.Dataset, **settings: Any) -> Callable[[], float]:
     ps.train(data, **settings)
-    return partial(lambda: converged_seconds(ps.train(data, **settings)))
+    return lambda: converged_seconds(ps.train(data, **settings))
 
 
 def threads(inputs: Inputs) -> Iterator[Figure]:

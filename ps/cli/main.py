@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gc
+
 import click
 
 from . import local, plot, remote
@@ -31,4 +33,5 @@ def cocoa() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # Else a tenth of start-up goes on searching the imports for cycles.
     run(cocoa)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import logging
 import os
 import sys
@@ -35,7 +34,6 @@ def run(command: click.Command) -> NoReturn:
     """Exit with the command's return value, or with one line that names what went wrong."""
     # gRPC's own log repeats, less clearly, what the errors here say.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    gc.set_threshold(200_000)  # Else a tenth of start-up goes on searching the imports for cycles.
     logging.root.addHandler(_handler)
     logging.getLogger("ps").setLevel(logging.INFO)
     warnings.showwarning = lambda message, *_: logging.warning("warning: %s", message)

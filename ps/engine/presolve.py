@@ -49,7 +49,7 @@ class Reduction:
             factors = np.zeros(len(self._norms))
             factors[self._folded] = coef[len(self._kept) :]
             np.divide(factors, self._norms, factors, where=self._norms > 0)
-            # Its own team, because an interrupted run's may be closed.
+            # Its own team, because an interrupted run's may still be busy.
             ThreadTeam(self._team.size).map(
                 lambda block: presolve.spread_weights(
                     self._rows, self._is_kept, factors, w, *block

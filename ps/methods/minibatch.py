@@ -45,11 +45,11 @@ def run_sdca(run: Run) -> Script[None]:
 
 
 def run_sgd(run: Run) -> Script[None]:
-    run.is_noisy = True
     """Mini-batch SGD, with step 1/(1/h + lambda t/2) at round t, and the iterates averaged.
 
     The step falls as for any lambda-strongly convex objective, from h = --step-size.
     """
+    run.is_noisy = True
     problem, features = run.problem, (yield from FeatureMap.gather(run))
     batches = _batch_sizes(features)
     run.method = f"mini-batch SGD, {sum(batches):,} rows a round"

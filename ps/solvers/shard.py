@@ -174,8 +174,6 @@ def _positions_in_model(columns: Array, data: Dataset, problem: Problem) -> Arra
 
 
 def _labels_of(data: Dataset, problem: Problem) -> Floats:
-    if problem.classes is None:
-        return data._labels
-    if problem.classes == (-1.0, 1.0):
+    if problem.classes is None or problem.classes == (-1.0, 1.0):
         return data._labels
     return np.where(data._labels == problem.classes[1], 1.0, -1.0)
