@@ -5,7 +5,16 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import CocoaError, InputError, Interrupted, ServerError
+from .errors import (
+    AccessError,
+    CocoaError,
+    InputError,
+    Interrupted,
+    LimitError,
+    NotFoundError,
+    ServerError,
+    ServerUnavailableError,
+)
 
 if TYPE_CHECKING:
     from .client import Client, Job
@@ -17,17 +26,21 @@ if TYPE_CHECKING:
     from .training import train
 
 __all__ = [
+    "AccessError",
     "Client",
     "CocoaError",
     "Dataset",
     "InputError",
     "Interrupted",
     "Job",
+    "LimitError",
     "LocalProblem",
     "Model",
+    "NotFoundError",
     "Progress",
     "Result",
     "ServerError",
+    "ServerUnavailableError",
     "load_model",
     "read_data",
     "train",

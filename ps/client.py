@@ -2,57 +2,90 @@
 
 from __future__ import annotations
 
+import logging
+import secrets
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import grpc
 
-from .config import JobConfig
-from .errors import InputError, ServerError
+from .config import JobConfig, Rule
+from .errors import InputError, NotFoundError, ServerError
+from .files import PathLike
+from .limits import MAX_WORKERS
 from .model import Model
-from .result import Progress, Result
-from .v1 import common_pb2, jobs_pb2_grpc
+from .result import CoveredShard, Progress, Result
+from .v1 import common_pb2
 from .v1 import jobs_pb2 as pb
-from .wire.channels import open_channel
+from .wire.calls import Caller
+from .wire.channels import explain
+from .wire.credentials import Credentials
 from .wire.records import from_proto, model_from_frames, to_proto
+from .wire.views import plain_status
+
+_log = logging.getLogger(__name__)
+_RANK = Rule("A worker's rank.", int, high=MAX_WORKERS - 1)
 
 
 class Client:
     """A connection to `cocoa-server` at "HOST:PORT". Thread-safe; every call blocks.
 
-    Calls wait up to `timeout` seconds for the server to be reachable, and then raise
-    `ServerError`. Bad settings and unknown jobs raise `InputError`.
+    A call waits up to `timeout` seconds for an answer, and one that follows a job waits up to
+    `server_timeout` for a lost server to come back. Both then raise `ServerUnavailableError`.
+    The other keywords are the flags of the same names; the token defaults to COCOA_TOKEN.
     """
 
-    def __init__(self, address: str, *, timeout: float = 10.0) -> None:
-        self._address, self._timeout = address, timeout
-        self._channel = open_channel(address)
-        self._stub = jobs_pb2_grpc.JobServiceStub(self._channel)
+    def __init__(
+        self,
+        address: str,
+        *,
+        timeout: float = 10.0,
+        server_timeout: float = 60.0,
+        token: str | None = None,
+        token_file: PathLike | None = None,
+        tls: bool = False,
+        tls_ca: PathLike | None = None,
+        tls_cert: PathLike | None = None,
+        tls_key: PathLike | None = None,
+        tls_server_name: str | None = None,
+        insecure: bool = False,
+    ) -> None:
+        if not (timeout > 0 and server_timeout > 0):
+            raise InputError("timeout and server_timeout must be above 0")
+        credentials = Credentials.read(
+            token=token,
+            token_file=token_file,
+            tls=tls,
+            tls_ca=tls_ca,
+            tls_cert=tls_cert,
+            tls_key=tls_key,
+            tls_server_name=tls_server_name,
+            insecure=insecure,
+        )
+        self._caller, self._server_timeout = Caller(address, credentials, timeout), server_timeout
 
     def submit(self, **settings: Any) -> Job:
         """Queue a job on the workers' data. The keywords are the job flags, as for `ps.train`."""
         config = to_proto(JobConfig.from_keywords(settings), common_pb2.JobConfig)
-        return Job(
-            self, self._call(self._stub.SubmitJob, pb.SubmitJobRequest(config=config)).job.id
-        )
+        request = pb.SubmitJobRequest(config=config, request_id=secrets.token_hex(16))
+        return Job(self, self._caller.call("SubmitJob", request).job.id)
 
     def job(self, job_id: str | None = None) -> Job:
         """A job that was submitted earlier; by default the newest."""
-        return Job(self, self._describe(job_id or "").job.id)
+        return Job(self, self._caller.call("GetJob", pb.GetJobRequest(job_id=job_id or "")).job.id)
 
     def status(self) -> dict[str, Any]:
-        """`expected_workers`, and lists of the `workers` and the `jobs`, as plain values."""
-        status = self._call(self._stub.GetStatus, pb.GetStatusRequest())
-        return {
-            "expected_workers": status.expected_workers,
-            "workers": [_plain(worker) for worker in status.workers],
-            "jobs": [_plain_job(job) for job in status.jobs],
-        }
+        """The `workers`, the `jobs`, and the ranks that are missing or retired, as plain values."""
+        return plain_status(self._caller.call("GetStatus", pb.GetStatusRequest()))
+
+    def retire(self, rank: int, *, undo: bool = False) -> None:
+        """Take a rank's shard out of the data set, and release its worker. Jobs go on without."""
+        request = pb.RetireRankRequest(rank=_RANK.check("the rank", rank), undo=undo)
+        self._caller.call("RetireRank", request)
 
     def close(self) -> None:
-        self._channel.close()
+        self._caller.close()
 
     def __enter__(self) -> Self:
         return self
@@ -60,87 +93,74 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _describe(self, job_id: str) -> pb.GetJobResponse:
-        response: pb.GetJobResponse = self._call(self._stub.GetJob, pb.GetJobRequest(job_id=job_id))
-        return response
-
-    def _call(self, method: Any, request: Any, timeout: float | None = None) -> Any:
-        with self._translating_errors():
-            return method(request, timeout=timeout or self._timeout, wait_for_ready=True)
-
-    @contextmanager
-    def _translating_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except grpc.RpcError as error:
-            code, details = error.code(), error.details()
-            if code in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.NOT_FOUND):
-                raise InputError(details) from None
-            if code == grpc.StatusCode.DEADLINE_EXCEEDED:
-                raise ServerError(f"no server answered at {self._address} in time") from None
-            if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
-                raise ServerError(f"lost the server at {self._address}: {details}") from None
-            raise ServerError(details) from None
-
 
 class Job:
     """A job on a server. Get one from `Client.submit` or `Client.job`."""
 
     def __init__(self, client: Client, job_id: str) -> None:
-        self._client, self.id = client, job_id
+        self.id, self._caller, self._patience = job_id, client._caller, client._server_timeout
         self._warned: set[str] = set()
 
     def watch(self) -> Iterator[Progress]:
-        """Yield the job's progress, from its start until it ends."""
-        stream = self._client._stub.WatchJob(pb.WatchJobRequest(job_id=self.id))
-        try:
-            with self._client._translating_errors():
+        """Yield the job's progress, from its start until it ends, also across a server restart."""
+        seen, request = -1.0, pb.WatchJobRequest(job_id=self.id)
+        while True:
+            stream, told_until = self._caller.start("WatchJob", request), seen
+            try:
                 for response in stream:
-                    for warning in set(response.warnings) - self._warned:
-                        self._warned.add(warning)
-                        warnings.warn(warning, stacklevel=2)
-                    yield from (from_proto(progress, Progress) for progress in response.progress)
-        finally:
-            stream.cancel()
+                    self._warn_of(response.warnings)
+                    for progress in response.progress:
+                        if progress.seconds > told_until:
+                            seen = progress.seconds
+                            yield from_proto(progress, Progress)
+                    told_until = -1.0 if response.progress else told_until
+                return
+            except grpc.RpcError as error:
+                self._caller.raise_unless_away(error)
+                _log.info("lost the server (%s); waiting for it", explain(error))
+            finally:
+                stream.cancel()
+            self._describe()
 
     def result(self) -> Result:
         """Wait for the job to end. Raises if it ended without a model."""
         for _ in self.watch():
             pass
-        ended = self._client._describe(self.id)
+        ended = self._describe()
         if ended.job.state == pb.JOB_STATE_FAILED:
             raise (InputError if ended.job.bad_input else ServerError)(ended.job.error)
+        outcome, model = ended.job.outcome, self._pull(self._patience)
         history = tuple(from_proto(progress, Progress) for progress in ended.history)
-        return from_proto(ended.job.outcome, Result, model=self.model(), history=history)
+        shards = tuple(from_proto(shard, CoveredShard) for shard in outcome.shards)
+        return from_proto(outcome, Result, model=model, history=history, shards=shards)
 
     def model(self) -> Model:
         """The best model so far, without waiting for the job to end."""
-        with self._client._translating_errors():
-            request = pb.PullModelRequest(job_id=self.id)
-            return model_from_frames(self._client._stub.PullModel(request))
+        return self._pull(None)
 
     def cancel(self) -> None:
         """Stop the job, and wait until it has. It keeps its best model."""
         self._cancel_within(None)
 
     def _cancel_within(self, seconds: float | None) -> None:
-        request = pb.CancelJobRequest(job_id=self.id)
-        self._client._call(self._client._stub.CancelJob, request, seconds)
+        self._caller.call("CancelJob", pb.CancelJobRequest(job_id=self.id), seconds)
 
-    def _is_queued(self) -> bool:
-        return self._client._describe(self.id).job.state == pb.JOB_STATE_QUEUED
+    def _pull(self, timeout: float | None) -> Model:
+        """A large model may take longer than any deadline, so pings alone bound the stream."""
+        request = pb.PullModelRequest(job_id=self.id)
+        return self._caller.retrying(
+            lambda _: model_from_frames(self._caller.start("PullModel", request)), timeout
+        )
 
+    def _describe(self) -> Any:
+        try:
+            return self._caller.call("GetJob", pb.GetJobRequest(job_id=self.id), self._patience)
+        except NotFoundError:
+            cause = "it was restarted without --state-dir, or has forgotten older jobs"
+            raise ServerError(f"the server no longer has job {self.id}: {cause}") from None
 
-def _plain(proto: Any) -> dict[str, Any]:
-    return {field.name: getattr(proto, field.name) for field in proto.DESCRIPTOR.fields}
-
-
-def _plain_job(job: pb.Job) -> dict[str, Any]:
-    return {
-        "id": job.id,
-        "state": pb.JobState.Name(job.state).removeprefix("JOB_STATE_").lower(),
-        "config": vars(from_proto(job.config, JobConfig)),
-        "progress": _plain(job.progress) if job.HasField("progress") else None,
-        "outcome": _plain(job.outcome) if job.HasField("outcome") else None,
-        "error": job.error or None,
-    }
+    def _warn_of(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            if message not in self._warned:
+                self._warned.add(message)
+                warnings.warn(message, stacklevel=3)

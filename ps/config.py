@@ -15,6 +15,7 @@ from .limits import MAX_NODES, MAX_THREADS
 from .losses import LOSSES, make_loss, takes_epsilon
 
 _MAX_COUNT = 2**53
+_OBJECTIVE_SETTINGS = ("loss", "C", "lambda_", "l1_ratio", "intercept", "epsilon")
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,7 @@ class JobConfig:
     max_seconds: float | None = _positive("Stop short after the round that passes this time.")
     check_every: int | None = _count("Rounds between certificates.  [default: as needed]")
     seed: int = _count("Seeds the partition and the order of rows.", default=0, low=0)
+    warm_start: bool = _switch("Start where the server's previous job ended.")
 
     def __post_init__(self) -> None:
         for name, rule in RULES.items():
@@ -128,6 +130,11 @@ class JobConfig:
         """The algorithm, except that auto gives way to the one whose parameters are set."""
         is_tuned = self.gamma is not None or self.sigma is not None
         return "cocoa+" if self.algorithm == "auto" and is_tuned else self.algorithm
+
+    def objective_flags(self) -> dict[str, Any]:
+        """The settings that decide which model is optimal, by flag."""
+        flags = {flag_of(name): getattr(self, name) for name in _OBJECTIVE_SETTINGS}
+        return flags | {"-C": None if self.lambda_ else self.C or 1.0}
 
     def _conflict_with(self, name: str) -> str | None:
         algorithm = ALGORITHMS[name]

@@ -13,12 +13,36 @@ class InputError(CocoaError, ValueError):
     """A setting, a data file or a model file cannot be used."""
 
 
+class NotFoundError(InputError):
+    """The server has no such job or rank."""
+
+
 class ServerError(CocoaError):
     """The server could not be reached, refused a call, or could not run the job."""
 
 
+class ServerUnavailableError(ServerError):
+    """No server answered in time. The call may be worth repeating."""
+
+
+class AccessError(ServerError):
+    """The server wants a token, or the token lacks the right to this call."""
+
+
+class LimitError(ServerError):
+    """The server is at one of its limits, or its disk is full."""
+
+
 class ProtocolError(CocoaError):
     """The other end sent something that the protocol does not allow."""
+
+
+class OutOfTurnError(ProtocolError):
+    """A report answers an order that was never given."""
+
+
+class OversizeError(ProtocolError):
+    """A message announces more bytes than its sender can need."""
 
 
 class Interrupted(KeyboardInterrupt):

@@ -12,17 +12,23 @@ from typing import BinaryIO
 from .errors import InputError
 
 PathLike = str | os.PathLike[str]
+DRAFT_PATTERN = ".cocoa-*.tmp"
+# Tells the launcher's daemons which temporary folder is theirs.
+SCRATCH_VARIABLE = "_COCOA_SCRATCH"
 
 
 @contextmanager
-def replace_atomically(path: PathLike) -> Iterator[BinaryIO]:
-    """Yield a file that takes the place of `path` once the block ends without an error."""
+def replace_atomically(path: PathLike, keep_as: Path | None = None) -> Iterator[BinaryIO]:
+    """Yield a file that takes the place of `path` once the block ends without an error.
+
+    The file that was there moves to `keep_as`, if that is given.
+    """
     if Path(path).exists() and not Path(path).is_file():
         with Path(path).open("wb") as device:  # A pipe or /dev/null is written, not replaced.
             yield device
         return
     target = Path(path).resolve()
-    draft = target.with_name(f".cocoa-{secrets.token_hex(6)}.tmp")
+    draft = target.with_name(DRAFT_PATTERN.replace("*", secrets.token_hex(6)))
     try:
         with draft.open("xb") as file:
             if target.exists():
@@ -30,11 +36,28 @@ def replace_atomically(path: PathLike) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if keep_as is not None and target.exists():
+            target.replace(keep_as)
         draft.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def decode_text(content: bytes) -> str:
+    """A small text file, as an editor on any system may have saved it."""
+    encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+    return content.decode(encoding, errors="replace")
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the folder's renames survive a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .errors import InputError
-from .files import PathLike, replace_atomically
+from .files import PathLike, decode_text, replace_atomically
 from .result import Progress
 
 _FIELD_OF_COLUMN = {
@@ -34,8 +34,7 @@ def read_history(path: PathLike) -> dict[str, list[float]]:
         content = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-    lines = content.decode(encoding, errors="replace").splitlines()
+    lines = decode_text(content).splitlines()
     start = next((at for at, line in enumerate(lines) if "primal" in line.lower()), len(lines))
     delimiter = max(",;\t", key="".join(lines[start : start + 1]).count)
     rows = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)

@@ -8,3 +8,12 @@ MAX_VALUE = 3.4e38
 MAX_THREADS = 1024
 MAX_WORKERS = 4096
 MAX_NODES = 1_000_000
+MAX_ROWS = 10**12
+MAX_MESSAGE_BYTES = 2 * 2**30
+MAX_QUEUED_JOBS = 1000
+MAX_WATCHERS = 256
+MAX_HISTORY = 10_000
+# Of the jobs that have ended, a server forgets the oldest. The newest always stays.
+MAX_ENDED_JOBS, MAX_KEPT_MODEL_BYTES = 100, 4 * 2**30
+# How long a peer may leave pings unanswered before it counts as gone.
+SILENCE_SECONDS, MIN_SILENCE_SECONDS, MAX_SILENCE_SECONDS = 6.0, 1.0, 86_400.0

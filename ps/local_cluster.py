@@ -2,35 +2,32 @@
 
 from __future__ import annotations
 
-import logging
-import os
+import secrets
 import shutil
 import stat
-import subprocess
 import sys
 import tempfile
-import threading
-import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .algorithms import ALGORITHMS
+from .children import Child, Family
 from .client import Client, Job
 from .config import JobConfig
 from .data.sources import STANDARD_INPUT
 from .errors import InputError, Interrupted, ServerError
+from .files import SCRATCH_VARIABLE
 from .result import Progress, Result
 from .threads import available_cpus
+from .wire.credentials import TOKEN_VARIABLE
 
 if TYPE_CHECKING:
     from .data.dataset import Dataset
 
-_log = logging.getLogger(__name__)
-_POLL_SECONDS = 0.02
 _CANCEL_SECONDS = 1.5
-_ERROR_PREFIX = "error: "
 
 
 def train_on_local_cluster(
@@ -38,6 +35,7 @@ def train_on_local_cluster(
     config: JobConfig,
     *,
     workers: int,
+    worker_timeout: float | None,
     zero_based: bool | None,
     local_solver: str | None,
     on_progress: Callable[[Progress], None],
@@ -45,33 +43,48 @@ def train_on_local_cluster(
     """Blocks. No process outlives the call, and none outlives this process if it is killed."""
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cocoa-")))
-        relayed: set[str] = set()
-
-        def start(name: str, module: str, *flags: str) -> _Daemon:
-            daemon = _Daemon(name, module, list(flags), relayed)
-            stack.callback(daemon.kill)
-            return daemon
-
-        server = start("the server", "ps_server", "--listen=127.0.0.1:0", f"--workers={workers}")
+        token = secrets.token_urlsafe(32)
+        family = stack.enter_context(
+            Family({TOKEN_VARIABLE: token, SCRATCH_VARIABLE: str(scratch)})
+        )
+        own = ["--listen=127.0.0.1:0", f"--workers={workers}", "--allow-identical-shards"]
+        own += [f"--worker-timeout={worker_timeout}"] if worker_timeout else []
+        server = family.start("the server", "ps_server", own)
         if isinstance(data, list):
             shard_flags = [_file_flags(data, workers, zero_based, scratch)] * workers
         else:
             shard_flags = _handoff_flags(data, workers, config, scratch)
         address = server.read_address()
         threads = config.threads or max(1, available_cpus() // workers)
-        common = [f"--server={address}", f"--threads={threads}"]
+        common = [f"--server={address}", f"--threads={threads}", f"--state-dir={scratch}"]
         common += [f"--local-solver={local_solver}"] if local_solver else []
         common += ["--by=features"] if ALGORITHMS[config.method].by_features else []
-        daemons = [server] + [
-            start(f"worker {rank}", "ps_worker", f"--rank={rank}", *common, *flags)
-            for rank, flags in enumerate(shard_flags)
-        ]
-        job = stack.enter_context(Client(address)).submit(**vars(config))
-        while job._is_queued():  # Once it runs, the server notices a lost worker itself.
-            for daemon in daemons:
-                daemon.raise_if_exited()
-            time.sleep(_POLL_SECONDS)
-        return follow(job, on_progress)
+        for rank, flags in enumerate(shard_flags):
+            arguments = [f"--rank={rank}", *common, *flags]
+            family.start(f"worker {rank}", "ps_worker", arguments, restarts=True)
+        client = stack.enter_context(Client(address, token=token))
+        return _see_through(client, client.submit(**vars(config)), family, server, on_progress)
+
+
+def _see_through(
+    client: Client, job: Job, family: Family, server: Child, on_progress: Callable[[Progress], None]
+) -> Result:
+    def give_up(child: Child) -> None:
+        with suppress(ServerError):
+            client.close() if child is server else job.cancel()
+
+    def report(progress: Progress) -> None:
+        family.note_progress(progress.relative_gap)
+        on_progress(progress)
+
+    family.watch(give_up)
+    try:
+        result = follow(job, report)
+    except ServerError as error:
+        raise family.failure or error from None
+    if family.failure is None or result.converged:
+        return result
+    return replace(result, status="worker-lost", message=str(family.failure))
 
 
 def follow(job: Job, on_progress: Callable[[Progress], None]) -> Result:
@@ -125,53 +138,3 @@ def _handoff_flags(
         save_shard(shard, path := scratch / f"{rank}.shard")
         flags.append([f"--data={path}"])
     return flags
-
-
-class _Daemon:
-    """A child that exits when its standard input closes, as it does however this process ends."""
-
-    def __init__(self, name: str, module: str, flags: list[str], relayed: set[str]) -> None:
-        self._name, self._relayed, self._last_words = name, relayed, ""
-        self._process = subprocess.Popen(
-            # -P keeps a user's ps.py in the working directory from shadowing the package.
-            [sys.executable, "-P", "-m", module, "--supervised", *flags],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-            errors="replace",
-            env={key: value for key, value in os.environ.items() if not key.startswith("COCOA_")},
-            process_group=0,  # Ctrl-C is for this process alone, which must still fetch the model.
-        )
-        self._relay = threading.Thread(target=self._relay_log, daemon=True)
-        self._relay.start()
-
-    def read_address(self) -> str:
-        assert self._process.stdout is not None
-        address: str = self._process.stdout.readline().strip()
-        if not address:
-            self._process.wait()
-            self.raise_if_exited()
-        return address
-
-    def raise_if_exited(self) -> None:
-        if (code := self._process.poll()) is None:
-            return
-        self._relay.join()
-        cause = self._last_words.removeprefix(_ERROR_PREFIX)
-        if code == 2:
-            raise InputError(cause)
-        raise ServerError(f"{self._name} exited with code {code}" + (cause and f": {cause}"))
-
-    def kill(self) -> None:
-        with self._process:
-            self._process.kill()
-            self._relay.join()
-
-    def _relay_log(self) -> None:
-        assert self._process.stderr is not None
-        for line in map(str.rstrip, self._process.stderr):
-            self._last_words = line
-            if not line.startswith(_ERROR_PREFIX) and line not in self._relayed:
-                self._relayed.add(line)
-                _log.info("%s", line)

@@ -9,12 +9,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .arrays import Array, Floats, Vector
 
 
 @dataclass(frozen=True)
 class Message:
     """The base of all orders and reports. On the wire a message goes by its class name."""
+
+    def first_non_finite(self) -> str | None:
+        """The name of a field with a NaN or an infinity. An estimate may be unknown."""
+        for name, field in vars(self).items():
+            numbers = field.values if isinstance(field, Vector) else field
+            is_exempt = name == "gap_estimate" or isinstance(field, int)
+            if not is_exempt and not np.isfinite(numbers).all():
+                return name
+        return None
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,8 @@ class Envelope:
     message: Message
     seconds: float = 0.0
     """On a report, how long the worker's process had the order."""
+    overflowed: bool = False
+    """On a report: its numbers are not all finite, because the method took too long a step."""
 
 
 @dataclass(frozen=True)

@@ -44,18 +44,28 @@ class Model:
         from .data.dataset import Dataset, rows_from_matrix
 
         if isinstance(X, Dataset):
-            rows, width, shift = X._rows, X.n_features, column_shift(X._index_base, self.index_base)
+            rows, width, base = X._rows, X.n_features, X._index_base
         else:
-            (rows, width), shift = rows_from_matrix(X), 0
+            (rows, width), base = rows_from_matrix(X), None
             if width != len(self.coef) and not hasattr(X, "nnz"):
                 raise InputError(f"X has {width} features, but the model has {len(self.coef)}")
 
-        start, stop = max(-shift, 0), min(len(self.coef) - shift, width)
-        w = np.zeros(width)
-        w[start:stop] = self.coef[start + shift : stop + shift]
+        start, stop = self._known_columns(base, width)
         if start > 0 or stop < width:
             _warn_of_extra_features(rows.columns, start, stop)
+        w = self._coef_for(base, width)
         return rows.times(w, ThreadTeam(available_cpus())) + self.intercept
+
+    def _known_columns(self, index_base: int | None, width: int) -> tuple[int, int]:
+        shift = column_shift(index_base, self.index_base)
+        return max(-shift, 0), min(len(self.coef) - shift, width)
+
+    def _coef_for(self, index_base: int | None, width: int) -> Floats:
+        """One weight for each column of data with that base and width."""
+        start, stop = self._known_columns(index_base, width)
+        shift, w = column_shift(index_base, self.index_base), np.zeros(width)
+        w[start:stop] = self.coef[start + shift : stop + shift]
+        return w
 
     def predict(self, X: Any) -> Floats:
         """The label of each row, as the training data spelled it, or the regression estimate."""
@@ -71,7 +81,14 @@ class Model:
 
     def save(self, path: PathLike) -> None:
         """Write the model to exactly `path`, replacing any file there atomically."""
-        header = {
+        with replace_atomically(path) as file, zipfile.ZipFile(file, "w") as archive:
+            # ZipInfo's fixed date makes equal models equal files.
+            archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(self._header()))
+            with archive.open(zipfile.ZipInfo("coef.npy"), "w", force_zip64=True) as member:
+                np.save(member, self.coef.astype("<f8", copy=False), allow_pickle=False)
+
+    def _header(self) -> dict[str, Any]:
+        return {
             "format": FORMAT,
             "version": FORMAT_VERSION,
             "loss": self.loss,
@@ -79,11 +96,6 @@ class Model:
             "classes": None if self.classes is None else self.classes.tolist(),
             "index_base": self.index_base,
         }
-        with replace_atomically(path) as file, zipfile.ZipFile(file, "w") as archive:
-            # ZipInfo's fixed date makes equal models equal files.
-            archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header))
-            with archive.open(zipfile.ZipInfo("coef.npy"), "w", force_zip64=True) as member:
-                np.save(member, self.coef.astype("<f8", copy=False), allow_pickle=False)
 
 
 def _warn_of_extra_features(columns: Array, start: int, stop: int) -> None:
@@ -104,7 +116,7 @@ def load_model(path: PathLike) -> Model:
             if header["version"] > FORMAT_VERSION:
                 version = header["version"]
                 raise InputError(f"{path} has model format {version}; upgrade cocoa-ps to read it")
-            return _checked_model(header, archive.read("coef.npy"))
+            return checked_model(header, _read_npy(archive.read("coef.npy")))
     except InputError:
         raise
     except OSError as error:
@@ -116,15 +128,21 @@ def load_model(path: PathLike) -> Model:
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, TypeError, ValueError)
 
 
-def _checked_model(header: dict[str, Any], npy: bytes) -> Model:
+def _read_npy(npy: bytes) -> Floats:
     stream = io.BytesIO(npy)
     np.lib.format.read_magic(stream)
     shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
     # The bytes that are there, not the shape that the header claims, decide what is allocated.
     coef = np.frombuffer(npy, "<f8", offset=stream.tell()).astype(np.float64)
+    if dtype != "<f8" or shape != coef.shape:
+        raise ValueError("its coefficients are not a vector of float64")
+    return coef
+
+
+def checked_model(header: dict[str, Any], coef: Floats) -> Model:
     intercept, loss = float(header["intercept"]), header["loss"]
-    if dtype != "<f8" or shape != coef.shape or not np.isfinite([intercept, coef.sum()]).all():
-        raise ValueError("its coefficients are not a vector of finite numbers")
+    if not (np.isfinite(intercept) and np.isfinite(coef).all()):
+        raise ValueError("its coefficients are not all finite numbers")
     if loss not in LOSSES or header["index_base"] not in (0, 1, None):
         raise ValueError("its loss or index base is unknown")
     classes = np.array(header["classes"], np.float64) if make_loss(loss).classifies else None

@@ -22,12 +22,22 @@ class Progress:
 
 
 @dataclass(frozen=True, kw_only=True)
+class CoveredShard:
+    """A worker's share of the data that a certificate is for."""
+
+    rank: int
+    n_samples: int
+    fingerprint: str
+    """A checksum of its content."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Outcome:
     """Everything about a finished run but its model and history."""
 
     converged: bool
     status: str
-    """converged, max-rounds, max-seconds, cancelled, diverged, stalled or worker-lost."""
+    """converged, max-rounds, max-seconds, cancelled, diverged, stalled, worker-lost or failed."""
     message: str
     primal: float
     """The objective of the model."""
@@ -50,6 +60,10 @@ class Outcome:
     max_delay: int
     """The most updates by other nodes between a node's read and its update."""
     mean_delay: float
+    shards: tuple[CoveredShard, ...] = ()
+    """The workers' data that the certificate covers. Empty in process."""
+    resumptions: int = 0
+    """How often the job went on after a crash or a change of workers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,3 +73,8 @@ class Result(Outcome):
     model: Model = field(repr=False)
     history: tuple[Progress, ...] = field(repr=False)
     """One entry for each certificate, evenly thinned in a very long run."""
+
+    def _progress(self) -> Progress:
+        shared = ("epochs", "bytes_sent", "primal", "dual", "relative_gap")
+        figures = {name: getattr(self, name) for name in shared}
+        return Progress(round=self.rounds, seconds=self.train_seconds, **figures)

@@ -19,12 +19,14 @@ if TYPE_CHECKING:
     from .solvers.custom import LocalSolver
 
 _WORKERS = Rule("Worker processes.", int, low=1, high=MAX_WORKERS)
+_SECONDS = Rule("A wait.", float, low=0.01)
 
 
 def train(
     data: Dataset | PathLike | Sequence[PathLike],
     *,
     workers: int | None = None,
+    worker_timeout: float | None = None,
     zero_based: bool | None = None,
     local_solver: LocalSolver | str | None = None,
     on_progress: Callable[[Progress], None] | None = None,
@@ -33,7 +35,8 @@ def train(
     """Train on a `Dataset`, or on the LIBSVM files that `read_data` would read. Blocks.
 
     The other keywords are the job flags: `loss`, `C` or `lambda_`, `tol`, `mode` and so on.
-    With `workers`, a server and that many worker processes do the work on loopback.
+    With `workers`, a server and that many worker processes do the work on loopback. A worker
+    that dies is started again, and may take `worker_timeout` seconds to load its data and join.
     `local_solver` is a function of a `LocalProblem`, or its name, that replaces SDCA in CoCoA+.
     `on_progress` is called about ten times a second.
 
@@ -55,6 +58,7 @@ def train(
             source,
             config,
             workers=workers,
+            worker_timeout=worker_timeout and _SECONDS.check("--worker-timeout", worker_timeout),
             zero_based=zero_based,
             local_solver=_importable(local_solver),
             on_progress=report,

@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import fields
+from typing import Any
 
 import click
 
-from ps.cli.options import (
-    DEFAULT_ADDRESS,
-    ENV_PREFIX,
-    Outputs,
-    history_flag,
-    job_flags,
-    model_flag,
+from ps.cli.daemon_options import (
+    Seconds,
+    checkpoint_flags,
+    identity_flags,
+    path_flag,
+    silence_flag,
     supervised_flag,
 )
-from ps.cli.running import CONTEXT, become_daemon, report_failure, run
-from ps.config import JobConfig
-from ps.errors import CocoaError
+from ps.cli.options import DEFAULT_ADDRESS, ENV_PREFIX, Outputs, history_flag, job_flags, model_flag
+from ps.cli.running import CONTEXT, become_daemon, run
+from ps.config import RULES, JobConfig
 from ps.limits import MAX_WORKERS
-
-if TYPE_CHECKING:
-    from .jobs import Job
 
 
 @click.command(context_settings={**CONTEXT, "auto_envvar_prefix": ENV_PREFIX})
@@ -43,73 +40,48 @@ if TYPE_CHECKING:
 @history_flag
 @click.option("--exit-when-done", is_flag=True, help="Run one job, release the workers and exit.")
 @click.option("--json", is_flag=True, help="Print the job's result as one JSON object.")
+@checkpoint_flags
+@Seconds.flag("--worker-timeout", 600, "How long a job waits for a rank to join or come back.")
+@Seconds.flag("--order-timeout", 3600, "How long a connected worker may take to answer.")
+@silence_flag
+@click.option("--allow-identical-shards", is_flag=True, help="Let two ranks hold equal data.")
+@identity_flags
+@path_flag("--tls-client-ca", "Admit only certificates that this authority has signed.")
+@path_flag("--token-file", "Tokens with every right.  [or COCOA_TOKEN]")
+@path_flag("--worker-token-file", "Tokens that may work.  [or COCOA_WORKER_TOKEN]")
+@path_flag("--submit-token-file", "Tokens that may submit and read.  [or COCOA_SUBMIT_TOKEN]")
+@path_flag("--read-token-file", "Tokens that may read.  [or COCOA_READ_TOKEN]")
+@click.option(
+    "--insecure", is_flag=True, help="Listen beyond loopback without TLS and authentication."
+)
 @supervised_flag
 @job_flags(from_environment=True)
 @click.version_option(package_name="cocoa-ps")
 def server(
-    listen: str,
-    workers: int,
-    output: str | None,
-    history: str | None,
-    exit_when_done: bool,
-    json: bool,
-    supervised: bool,
-    **settings: Any,
+    output: str | None, history: str | None, json: bool, supervised: bool, **flags: Any
 ) -> int:
     """Hold the shared vector, and run jobs on the workers' data.
 
     Given job flags, -o, --json or --exit-when-done, the server queues that job itself.
     Every flag can also be set in the environment: --max-rounds is COCOA_MAX_ROUNDS.
     """
-    config = JobConfig.from_keywords(settings)
-    del settings["threads"]  # COCOA_THREADS may be there for the workers.
-    given = (output, history, *settings.values())
-    has_job = exit_when_done or json or any(value is not None for value in given)
+    job = {name: flags.pop(name) for name in RULES if name in flags}
+    config = JobConfig.from_keywords(job)
+    del job["threads"]  # COCOA_THREADS may be there for the workers.
+    is_given = any(value is not None for value in (output, history, *job.values()))
+    own = config if is_given or json or flags["exit_when_done"] else None
     outputs = Outputs(output, history, json)
     outputs.check()
     become_daemon(__package__, supervised)
 
     import uvloop
 
-    from .daemon import Daemon
+    from .access import Access
+    from .daemon import Daemon, Settings
 
-    async def serve() -> int:
-        daemon, code = Daemon(workers), 0
-        job = daemon.queue.submit(config) if has_job else None
-        async with daemon.listening(listen) as address:
-            if supervised:
-                click.echo(address)
-            try:
-                if job is not None:
-                    code = await _see_through(job, outputs)
-            except (CocoaError, OSError) as error:
-                if exit_when_done:
-                    raise
-                code = report_failure(error)
-            finally:
-                # After a signal the workers stay, for the server that will take this one's place.
-                if exit_when_done and not daemon.stopping.is_set():
-                    await daemon.release_workers()
-            if not exit_when_done:
-                await daemon.stopping.wait()
-        return code
-
-    return uvloop.run(serve())
-
-
-async def _see_through(job: Job, outputs: Outputs) -> int:
-    from ps.cli.progress import ProgressLog
-    from ps.cli.summary import summarise
-
-    log = ProgressLog()
-    async for news in job.watch():
-        for progress in news:
-            log(progress)
-    if job.result is None:
-        assert job.error is not None
-        raise job.error
-    outputs.save(job.result)
-    return summarise(job.result, outputs)
+    settings = Settings(**{field.name: flags.pop(field.name) for field in fields(Settings)})
+    daemon = Daemon(settings, Access.read(**flags))
+    return uvloop.run(daemon.serve(own, outputs, click.echo if supervised else lambda _: None))
 
 
 def main() -> None:

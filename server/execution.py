@@ -1,120 +1,141 @@
-"""Running one job: carrying orders and reports between its coordinator and the workers."""
+"""Running one job: carrying messages and time between its supervisor and the workers."""
 
 from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import time
+from contextlib import suppress
 from itertools import chain
 
-from ps.data.summary import combine
-from ps.engine.coordinator import CANCEL_GRACE_SECONDS, Coordinator
-from ps.errors import CocoaError, InputError, ServerError
+from ps.engine.attempt import Mail
+from ps.engine.seats import Start, name_workers
+from ps.errors import InputError
 from ps.messages import Envelope
-from ps.problem import Problem
-from ps.v1 import common_pb2
-from ps.v1.worker_pb2 import EndJob, Failure, JoinResponse, StartJob
+from ps.result import Progress
+from ps.v1.worker_pb2 import EndJob, Failure, JoinResponse
 from ps.wire.packets import encode
-from ps.wire.records import to_proto
+from ps.wire.records import start_to_proto
 
-from .jobs import Job, JobQueue
+from .jobs import Job
+from .queue import JobQueue
+from .refusal import Code, RefusalError
 from .roster import Member, Roster
+from .store import Saving
 
 _log = logging.getLogger(__name__)
+_TICK_SECONDS = 0.1
 
 
-async def run_jobs(queue: JobQueue, roster: Roster) -> None:
-    """Run each job in turn, for ever."""
-    while True:
-        job = await queue.next()
-        await roster.wait_until_complete()
-        if job.ended.is_set():
-            continue
-        try:
-            roster.listener = Execution(job, roster.members)
-        except InputError as error:
-            job.end(error)
-        await job.ended.wait()
-        roster.listener = None
+async def run_jobs(queue: JobQueue, roster: Roster, checkpoint_seconds: float) -> None:
+    """Run each job in turn, until the queue is closed."""
+    while (job := await queue.next()) is not None:
+        await Execution(job, queue, roster).run(checkpoint_seconds)
 
 
 class Execution:
-    def __init__(self, job: Job, members: list[Member]) -> None:
-        self._job, self._members = job, members
-        problem = Problem(job.config, combine([member.shard for member in members]))
-        node_count = job.config.nodes or len(members)
-        self._coordinator = Coordinator(problem, node_count, time.monotonic())
-        self._run = job.run = self._coordinator.run
-        job.cancel = self._cancel
-        self._bytes_before = self._bytes_moved()
+    def __init__(self, job: Job, queue: JobQueue, roster: Roster) -> None:
+        assert job.supervisor is not None
+        self._job, self._supervisor = job, job.supervisor
+        self._queue, self._roster = queue, roster
+        self._is_decided = asyncio.Event()
+        self._counted_bytes: dict[Member, int] = {}
+        self._saving: Saving | None = None
+        self._saved: Progress | None = None
+        self._saved_at = -math.inf
 
-        self._host_of: list[Member] = []
-        for member in members:
-            first, stop = len(self._host_of), node_count * (member.rank + 1) // len(members)
-            self._host_of += [member] * (stop - first)
-            start = StartJob(
-                job_id=job.id,
-                config=to_proto(job.config, common_pb2.JobConfig),
-                data=to_proto(problem.data, common_pb2.DataSummary),
-                first_node=first,
-                node_count=stop - first,
-            )
-            member.send([JoinResponse(start_job=start)])
-        self._dispatch(self._coordinator.start())
-        _log.info("job %s started on %s rows", job.id, f"{problem.data.n_samples:,}")
-        for warning in self._run.warnings:
-            _log.warning("warning: %s", warning)
+    async def run(self, checkpoint_seconds: float) -> None:
+        """Until the job has ended or, when the server stops, has been stored for the next."""
+        job, queue, supervisor = self._job, self._queue, self._supervisor
+        supervisor.follow(queue.result_before(job))
+        self._roster.listener = self
+        self.on_change()
+        while supervisor.outcome is None and not (queue.is_closed and queue.store.folder):
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._is_decided.wait(), _TICK_SECONDS)
+            supervisor.tick(time.monotonic())
+            self._checkpoint_if_due(checkpoint_seconds)
+        self._roster.listener = None
+        if supervisor.outcome is None:
+            queue.store.save_job(job.snapshot())
+            return
+        await queue.conclude(job)
+        for member in self._roster.members.values():
+            member.send([JoinResponse(end_job=EndJob(job_id=job.id))])
+
+    def check_newcomer(self, member: Member) -> None:
+        try:
+            self._supervisor.check_newcomer(member.rank, member.seat)
+        except InputError as error:
+            self._supervisor.excuses[member.rank] = str(error)
+            raise RefusalError(Code.FAILED_PRECONDITION, str(error)) from None
+
+    def check_retirement(self, rank: int) -> None:
+        try:
+            self._supervisor.check_retirement(rank)
+        except InputError as error:
+            cause = f"job {self._job.id} could not go on without rank {rank}: {error}"
+            raise RefusalError(Code.FAILED_PRECONDITION, cause) from None
+
+    def on_change(self) -> None:
+        roster, supervisor, job = self._roster, self._supervisor, self._job
+        members, before, missed = roster.members, supervisor.attempt, set(supervisor.missing)
+        seats = {rank: members[rank].seat if rank in members else None for rank in roster.ranks}
+        self._counted_bytes = {member: member.bytes_moved for member in members.values()}
+        self._post(supervisor.seat(seats, time.monotonic(), bool(roster.retired)))
+        if supervisor.missing.keys() - missed and supervisor.outcome is None:
+            _log.info("job %s waits for %s", job.id, name_workers(supervisor.missing))
+        if supervisor.attempt is not None and supervisor.attempt is not before:
+            run = supervisor.attempt.run
+            verb = f"goes on from round {run.rounds}" if before or run.history else "started"
+            _log.info("job %s %s on %s rows", job.id, verb, f"{run.problem.data.n_samples:,}")
+            for warning in filter(job.warn, run.warnings):
+                _log.warning("warning: %s", warning)
 
     def on_report(self, member: Member, job_id: str, report: Envelope) -> None:
-        if job_id != self._job.id or self._job.ended.is_set():
+        if job_id != self._job.id or (attempt := self._supervisor.attempt) is None:
             return
-        try:
-            if self._host_of[report.node] is not member:
-                raise ServerError(f"it does not host node {report.node}")
-            self._run.bytes_sent = self._bytes_moved() - self._bytes_before
-            self._dispatch(self._coordinator.receive(report, time.monotonic()))
-        except Exception as error:  # One bad report ends its job, and never the server.
-            _log.debug("the report that could not be used", exc_info=True)
-            self._lose(member, f"sent a report that could not be used: {error!r}")
-        else:
-            if self._coordinator.finished:
-                self._end()
+        attempt.run.bytes_sent += member.bytes_moved - self._counted_bytes[member]
+        self._counted_bytes[member] = member.bytes_moved
+        self._post(self._supervisor.receive(member.rank, report, time.monotonic()))
 
     def on_failure(self, member: Member, failure: Failure) -> None:
-        if failure.job_id != self._job.id:
+        attempt, message = self._supervisor.attempt, failure.message[:1000]
+        if failure.job_id != self._job.id or not attempt or failure.generation < attempt.generation:
             return
         if failure.bad_input:
-            self._end(InputError(f"worker {member.rank}: {failure.message}"))
+            self._supervisor.end(InputError(f"worker {member.rank}: {message}"))
         else:
-            self._lose(member, f"failed: {failure.message}")
+            self._supervisor.stop("failed", f"worker {member.rank} failed: {message}")
+        self._is_decided.set()
 
-    def on_leave(self, member: Member) -> None:
-        self._lose(member, "was lost")
+    def _post(self, mail: Mail) -> None:
+        for rank, letter in mail:
+            member = self._roster.members[rank]
+            if isinstance(letter, Start):
+                if letter.job_id not in member.job_ids:
+                    member.job_ids.appendleft(letter.job_id)
+                member.send([JoinResponse(start_job=start_to_proto(letter))])
+            else:
+                packet, continuations = encode(self._job.id, letter)
+                rest = (JoinResponse(continuation=piece) for piece in continuations)
+                member.send(chain([JoinResponse(order=packet)], rest))
+        if self._supervisor.outcome is not None:
+            self._is_decided.set()
 
-    def _lose(self, member: Member, what_happened: str) -> None:
-        cause = f"worker {member.rank} {what_happened}"
-        self._run.stop("worker-lost", cause)
-        self._end(None if self._run.history else ServerError(cause))
-
-    def _cancel(self) -> None:
-        self._coordinator.cancel()
-        asyncio.get_running_loop().call_later(CANCEL_GRACE_SECONDS, self._end)
-
-    def _end(self, error: CocoaError | None = None) -> None:
-        if self._job.ended.is_set():
-            return
-        self._coordinator.abandon()
-        for member in self._members:
-            member.send([JoinResponse(end_job=EndJob(job_id=self._job.id))])
-        if error is None and not self._run.history:
-            error = ServerError("the job stopped before it had a model")
-        self._job.end(error or self._run.result())
-
-    def _dispatch(self, orders: list[Envelope]) -> None:
-        for order in orders:
-            packet, continuations = encode(self._job.id, order)
-            rest = (JoinResponse(continuation=piece) for piece in continuations)
-            self._host_of[order.node].send(chain([JoinResponse(order=packet)], rest))
-
-    def _bytes_moved(self) -> int:
-        return sum(member.bytes_moved for member in self._members)
+    def _checkpoint_if_due(self, seconds: float) -> None:
+        """Only a new certificate is worth storing, and only one write is under way at a time."""
+        job, now = self._job, time.monotonic()
+        if self._saving is not None:
+            if not self._saving.done():
+                return
+            if failure := self._saving.result():
+                job.warn(f"training goes on without checkpoints: {failure}")
+                self._saved = None
+            self._saving = None
+        latest = job.history[-1] if job.history else None
+        is_due = latest is not self._saved and now >= self._saved_at + seconds
+        if is_due and self._queue.store.folder and self._supervisor.outcome is None:
+            self._saving = self._queue.store.save_job(job.snapshot())
+            self._saved, self._saved_at = latest, now

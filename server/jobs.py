@@ -1,104 +1,99 @@
-"""The jobs that a server knows: waiting, running and ended."""
+"""One job on a server, from when it is accepted until it is forgotten."""
 
 from __future__ import annotations
 
 import asyncio
-import logging
-import secrets
-from collections.abc import AsyncIterator, Callable
+from bisect import bisect_right
+from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
-from ps.config import JobConfig
+from ps.engine.supervisor import Supervisor, Timeouts
 from ps.errors import CocoaError, InputError, ServerError
-from ps.methods.run import Run
-from ps.model import Model
 from ps.result import Progress, Result
 
-_log = logging.getLogger(__name__)
+from .store import JobRecord
 
-# Each keeps its model in memory.
-MAX_ENDED_JOBS = 100
 _WATCH_SECONDS = 0.1
 
 
 class Job:
-    def __init__(self, config: JobConfig) -> None:
-        self.id, self.config = secrets.token_hex(4), config
-        self.run: Run | None = None
-        self.result: Result | None = None
-        self.error: CocoaError | None = None
-        self.ended = asyncio.Event()
+    def __init__(self, record: JobRecord, timeouts: Timeouts) -> None:
+        self.id, self.config, self.record = record.id, record.config, record
+        """The record is as the job was accepted or loaded, and then as it ended."""
+        self.supervisor: Supervisor | None = None
+        """None once the job has ended."""
+        self.warnings = list(record.warnings)
+        self.settled = asyncio.Event()
+        """Set once it has ended, or has been left for the server that will follow this one."""
         self.watched_at = 0.0
         """When a client last had news of it, by the monotonic clock."""
-        self.cancel: Callable[[], None] = lambda: self.end(ServerError("cancelled while queued"))
-        """Whoever runs the job replaces this."""
+        if record.has_ended:
+            self.settled.set()
+        else:
+            self.supervisor = Supervisor(self.id, self.config, timeouts, record.result)
 
     @property
-    def history(self) -> list[Progress]:
-        return self.run.history if self.run else []
+    def has_ended(self) -> bool:
+        return self.supervisor is None
 
     @property
-    def warnings(self) -> list[str]:
-        return self.run.warnings if self.run else []
+    def has_begun(self) -> bool:
+        return bool(self.history or (self.supervisor and self.supervisor.attempt))
+
+    @property
+    def error(self) -> CocoaError | None:
+        kind = InputError if self.record.is_bad_input else ServerError
+        return kind(self.record.error) if self.record.error else None
+
+    @property
+    def history(self) -> Sequence[Progress]:
+        if self.supervisor is not None:
+            return self.supervisor.history()
+        return self.record.result.history if self.record.result else ()
+
+    def best(self) -> Result | None:
+        return self.supervisor.best() if self.supervisor else self.record.result
 
     def progress(self) -> Progress | None:
-        return self.run.progress() if self.run and self.history else None
+        if self.supervisor and (run := self.supervisor.certified_run):
+            return run.progress()
+        return best._progress() if (best := self.best()) else None
 
-    def model(self) -> Model | None:
-        return self.run.model() if self.run and self.history else None
+    def warn(self, warning: str) -> bool:
+        """False if it has been said before."""
+        if is_new := warning not in self.warnings:
+            self.warnings.append(warning)
+        return is_new
 
-    def end(self, outcome: Result | CocoaError) -> None:
-        if isinstance(outcome, Result):
-            self.result = outcome
-            _log.info(
-                "job %s ended with gap %.2e: %s", self.id, outcome.relative_gap, outcome.status
-            )
-        else:
-            self.error = outcome
-            _log.info("job %s failed: %s", self.id, outcome)
-        self.cancel = lambda: None
-        self.ended.set()
+    def snapshot(self) -> JobRecord:
+        """What to store. It shares nothing that will change."""
+        record = replace(self.record, warnings=tuple(self.warnings))
+        match self.supervisor and self.supervisor.outcome:
+            case Result() as result:
+                return replace(record, has_ended=True, result=result)
+            case CocoaError() as error:
+                failed = replace(record, has_ended=True, result=None, error=str(error))
+                return replace(failed, is_bad_input=isinstance(error, InputError))
+        return replace(record, result=self.best())
 
     async def watch(self) -> AsyncIterator[list[Progress]]:
         """What is new, ten times a second. Watchers poll, so a slow one holds nobody up."""
-        seen = -1.0
+        seen: Progress | None = None
         while True:
-            was_over, news = self.ended.is_set(), []
-            if (latest := self.progress()) and latest.seconds > seen:
-                news = [entry for entry in self.history if seen < entry.seconds < latest.seconds]
-                news.append(latest)
-                seen = latest.seconds
+            was_over, news = self.settled.is_set(), []
+            if (latest := self.progress()) and _is_news(latest, seen):
+                history, since = self.history, seen.seconds if seen else -1.0
+                first = bisect_right(history, since, key=lambda entry: entry.seconds)
+                news = [entry for entry in history[first:] if entry.seconds < latest.seconds]
+                news.append(seen := latest)
             yield news
             if was_over:
                 return
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.ended.wait(), _WATCH_SECONDS)
+                await asyncio.wait_for(self.settled.wait(), _WATCH_SECONDS)
 
 
-class JobQueue:
-    def __init__(self, workers: int) -> None:
-        self._workers = workers
-        self._jobs: dict[str, Job] = {}
-        self._waiting: asyncio.Queue[Job] = asyncio.Queue()
-
-    @property
-    def jobs(self) -> list[Job]:
-        return list(self._jobs.values())
-
-    def submit(self, config: JobConfig) -> Job:
-        if config.nodes is not None and config.nodes < self._workers:
-            raise InputError(f"--nodes {config.nodes} is fewer than the {self._workers} workers")
-        for old in [job for job in self.jobs if job.ended.is_set()][:-MAX_ENDED_JOBS]:
-            del self._jobs[old.id]
-        job = Job(config)
-        self._jobs[job.id] = job
-        self._waiting.put_nowait(job)
-        _log.info("job %s queued", job.id)
-        return job
-
-    def find(self, job_id: str) -> Job | None:
-        """An empty id means the newest job."""
-        return self._jobs.get(job_id or next(reversed(self._jobs), ""))
-
-    async def next(self) -> Job:
-        return await self._waiting.get()
+def _is_news(latest: Progress, seen: Progress | None) -> bool:
+    """While a job waits for a worker, only its clock moves."""
+    return seen is None or replace(latest, seconds=seen.seconds) != seen

@@ -1,73 +1,159 @@
-"""The workers that are connected."""
+"""The ranks that make up the data set, and the workers that hold them now."""
 
 from __future__ import annotations
 
 import asyncio
 import logging
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from ps.data.summary import DataSummary
+from ps.engine.seats import Seat
 from ps.messages import Envelope
-from ps.v1.worker_pb2 import Failure, JoinResponse
+from ps.v1.worker_pb2 import Failure, JoinResponse, Release
+
+from .refusal import Code, RefusalError
+from .store import Ranks, Store
 
 _log = logging.getLogger(__name__)
+_REMEMBERED_JOBS = 1000
 
 
 class Listener(Protocol):
-    """The running job, as the workers' streams see it."""
+    """The running job, as the roster and the workers' streams see it."""
 
+    def check_newcomer(self, member: Member) -> None: ...
+    def check_retirement(self, rank: int) -> None: ...
+    def on_change(self) -> None: ...
     def on_report(self, member: Member, job_id: str, report: Envelope) -> None: ...
     def on_failure(self, member: Member, failure: Failure) -> None: ...
-    def on_leave(self, member: Member) -> None: ...
 
 
 @dataclass(eq=False)
 class Member:
     rank: int
     address: str
-    shard: DataSummary
+    seat: Seat
+    instance: str
+    born: float
+    """When its process started, by this one's monotonic clock."""
+    is_distinct: bool
+    """Its shard counts as its own, whatever another's holds."""
+    is_split: bool
+    """It read its own part of shared files. Such parts are disjoint, even if they are equal."""
     outbox: asyncio.Queue[Iterable[JoinResponse]] = field(default_factory=asyncio.Queue)
     """Runs of frames, each to be written without a break."""
+    job_ids: deque[str] = field(default_factory=lambda: deque(maxlen=_REMEMBERED_JOBS))
+    """The jobs that it was given, and may still report on."""
     bytes_moved: int = 0
-    has_left: asyncio.Event = field(default_factory=asyncio.Event)
+    refusal: asyncio.Future[RefusalError] = field(default_factory=asyncio.Future)
+    """Setting it ends the stream."""
 
     def send(self, frames: Iterable[JoinResponse]) -> None:
         self.outbox.put_nowait(frames)
 
+    def release(self, reason: str) -> None:
+        self.send([JoinResponse(release=Release(reason=reason))])
+
 
 class Roster:
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, size: int, store: Store, needed: Iterable[int] = ()) -> None:
+        """The ranks are 0 to `size` - 1 and those `needed`, with the stored changes applied."""
+        self.size, self._store = size, store
+        stored = store.load_ranks()
+        self.retired = set(stored.retired)
+        self.ranks = {*range(size), *needed, *stored.added} - self.retired
+        self.members: dict[int, Member] = {}
         self.listener: Listener | None = None
-        self._members: dict[int, Member] = {}
-        self._is_complete = asyncio.Event()
+        self._unreleased: set[int] | None = None
+        self._all_released = asyncio.Event()
 
     @property
-    def members(self) -> list[Member]:
-        return [self._members[rank] for rank in sorted(self._members)]
+    def missing(self) -> list[int]:
+        return sorted(self.ranks - self.members.keys())
 
     def join(self, member: Member) -> None:
         """A newcomer replaces whoever held its rank, who may be a dead process not yet noticed."""
-        if member.rank in self._members:
-            self.leave(self._members[member.rank])
-        self._members[member.rank] = member
-        rows, count = f"{member.shard.n_samples:,}", len(self._members)
-        _log.info("worker %d joined with %s rows (%d of %d)", member.rank, rows, count, self.size)
-        if count == self.size:
-            self._is_complete.set()
+        rank = member.rank
+        if rank in self.retired:
+            member.release(f"rank {rank} is retired; `cocoa retire {rank} --undo` lets it back in")
+            return
+        if (holder := self.members.get(rank)) is not None:
+            is_itself = member.instance and holder.instance == member.instance
+            cause = f"a newer worker has joined as rank {rank}, from {member.address}"
+            code = Code.UNAVAILABLE if is_itself else Code.ABORTED
+            holder.refusal.set_result(RefusalError(code, cause))
+        self.members[rank] = member
+        if rank not in self.ranks:
+            self.ranks.add(rank)
+            self._store.save_ranks(self._changes())
+        rows, count = (
+            f"{member.seat.shard.n_samples:,}",
+            f"{len(self.members)} of {len(self.ranks)}",
+        )
+        _log.info("worker %d joined with %s rows (%s)", rank, rows, count)
+        if self._unreleased is not None:
+            member.release("the job is done")
+        self._notify()
 
     def leave(self, member: Member) -> None:
-        if member.has_left.is_set():
+        if self.members.get(member.rank) is not member:
             return
-        member.has_left.set()
-        del self._members[member.rank]
-        self._is_complete.clear()
+        del self.members[member.rank]
         _log.info("worker %d left", member.rank)
-        if self.listener is not None:
-            self.listener.on_leave(member)
+        if self._unreleased is not None:
+            self._unreleased.discard(member.rank)
+            if not self._unreleased:
+                self._all_released.set()
+        self._notify()
 
-    async def wait_until_complete(self) -> None:
-        while not self._is_complete.is_set():
-            await self._is_complete.wait()
+    async def retire(self, rank: int) -> None:
+        if rank in self.retired:
+            return
+        self._check_retirement(rank)
+        await self._store.stored(self._store.save_ranks(self._changes(also_retired={rank})))
+        try:
+            if rank not in self.retired:
+                self._check_retirement(rank)  # The roster may have changed meanwhile.
+            self.ranks.discard(rank)
+            self.retired.add(rank)
+        finally:
+            self._store.save_ranks(self._changes())
+        _log.info("rank %d is retired", rank)
+        if (member := self.members.pop(rank, None)) is not None:
+            member.release(f"rank {rank} is retired")
+        self._notify()
+
+    async def reinstate(self, rank: int) -> None:
+        """Jobs need a rank below `size` at once, and any other once its worker has joined."""
+        if rank not in self.retired:
+            raise RefusalError(Code.NOT_FOUND, f"rank {rank} is not retired")
+        self.retired.discard(rank)
+        self.ranks |= {rank} if rank < self.size else set()
+        self._notify()
+        await self._store.stored(self._store.save_ranks(self._changes()))
+
+    async def release_all(self, also_missing: bool) -> None:
+        """Tell the workers to exit, and any that join from now on. Returns once they have."""
+        self._unreleased = set(self.ranks if also_missing else self.members)
+        for member in self.members.values():
+            member.release("the job is done")
+        if self._unreleased:
+            await self._all_released.wait()
+
+    def _check_retirement(self, rank: int) -> None:
+        if rank not in self.ranks:
+            raise RefusalError(Code.NOT_FOUND, f"there is no rank {rank}")
+        if self.ranks == {rank}:
+            raise RefusalError(Code.FAILED_PRECONDITION, f"rank {rank} is the only one left")
+        if self.listener is not None:
+            self.listener.check_retirement(rank)
+
+    def _changes(self, also_retired: Iterable[int] = ()) -> Ranks:
+        added = sorted(rank for rank in self.ranks if rank >= self.size)
+        return Ranks(added, sorted({*self.retired, *also_retired}))
+
+    def _notify(self) -> None:
+        if self.listener is not None:
+            self.listener.on_change()

@@ -50,8 +50,8 @@ def test_a_vector_arrives_whole_in_small_frames_and_the_smaller_encoding(size, d
         (lambda packet: setattr(packet, "kind", "Nonsense"), "no kind of message"),
         (lambda packet: packet.ClearField("arrays"), "missing or bad field"),
         (lambda packet: setattr(packet.arrays[0], "length", 1), "more bytes"),
-        (lambda packet: setattr(packet.arrays[0], "length", 2**60), "bad type or length"),
-        (lambda packet: setattr(packet.arrays[0], "type", 0), "bad type or length"),
+        (lambda packet: setattr(packet.arrays[0], "length", 2**60), "the limit is"),
+        (lambda packet: setattr(packet.arrays[0], "type", 0), "unknown type"),
     ],
 )
 def test_a_malformed_packet_is_refused(spoil, cause):

@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-import logging
-from contextlib import suppress
+from dataclasses import fields
+from typing import Any
 
 import click
 
-from ps.cli.options import (
-    ENV_PREFIX,
-    index_base_flag,
-    local_solver_flag,
-    server_flag,
-    split_by_flag,
+from ps.cli.daemon_options import (
+    Seconds,
+    checkpoint_flags,
+    connection_flags,
+    silence_flag,
     supervised_flag,
 )
-from ps.cli.running import CONTEXT, become_daemon, run
+from ps.cli.options import ENV_PREFIX, index_base_flag, local_solver_flag, split_by_flag
+from ps.cli.running import CONTEXT, STOPPED_SHORT, become_daemon, run
 from ps.limits import MAX_THREADS, MAX_WORKERS
-
-_log = logging.getLogger(__name__)
 
 
 @click.command(context_settings={**CONTEXT, "auto_envvar_prefix": ENV_PREFIX})
-@server_flag
 @click.option(
     "--rank",
     type=click.IntRange(0, MAX_WORKERS - 1),
@@ -49,48 +46,37 @@ _log = logging.getLogger(__name__)
 )
 @index_base_flag
 @local_solver_flag
+@connection_flags
+@checkpoint_flags
+@Seconds.flag("--server-timeout", 600, "How long to wait for the server to appear or come back.")
+@silence_flag
+@click.option(
+    "--expect-release", is_flag=True, help="Exit 0 only when released, and 3 on a signal."
+)
 @supervised_flag
 @click.version_option(package_name="cocoa-ps")
-def worker(
-    server: str,
-    rank: int,
-    data: tuple[str, ...],
-    more_data: tuple[str, ...],
-    split: int | None,
-    by: str,
-    threads: int | None,
-    zero_based: bool | None,
-    local_solver: str | None,
-    supervised: bool,
-) -> None:
+def worker(more_data: tuple[str, ...], expect_release: bool, supervised: bool, **flags: Any) -> int:
     """Load a shard, join a server, and work on its jobs until it releases the worker.
 
     Every flag can also be set in the environment: --rank is COCOA_RANK.
     """
-    if not data:
+    if not flags["data"]:
         raise click.UsageError("Missing option '--data'.")
-    if split is not None and rank >= split:
-        raise click.UsageError(f"--rank {rank} has no part in --split {split}")
+    if flags["split"] is not None and flags["rank"] >= flags["split"]:
+        raise click.UsageError(f"--rank {flags['rank']} has no part in --split {flags['split']}")
+    flags["data"] += more_data
     become_daemon(__package__, supervised)
 
-    with suppress(KeyboardInterrupt):
-        from ps.data.chunks import Share
-        from ps.data.reading import read_feature_share, read_share
-        from ps.data.sources import find_files
-        from ps.solvers.custom import load_local_solver
-        from ps.threads import available_cpus
-        from ps.wire.channels import parse_address
+    try:
+        from ps.wire.credentials import Credentials
 
-        from .assignment import Resident
-        from .connection import serve
+        from .daemon import Settings, work
 
-        parse_address(server)  # A mistyped address should not wait for the data.
-        solver = load_local_solver(local_solver) if local_solver else None
-        share = Share() if split is None else Share(rank, split)
-        read = read_feature_share if by == "features" else read_share
-        shard = read(find_files(data + more_data), share, zero_based, threads or available_cpus())
-        _log.info("loaded %s rows", f"{shard.n_samples:,}")
-        serve(server, rank, split, Resident(shard, threads, solver))
+        settings = Settings(**{field.name: flags.pop(field.name) for field in fields(Settings)})
+        work(settings, Credentials.read(**flags))
+    except KeyboardInterrupt:
+        return STOPPED_SHORT if expect_release else 0
+    return 0
 
 
 def main() -> None:

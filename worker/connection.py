@@ -3,75 +3,105 @@
 from __future__ import annotations
 
 import logging
+import secrets
 import time
-from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
+from typing import Any
 
 import grpc
+from grpc_health.v1.health_pb2 import HealthCheckRequest
+from grpc_health.v1.health_pb2_grpc import HealthStub
 
-from ps.errors import InputError, ServerError
-from ps.v1.common_pb2 import DataSummary
+from ps.errors import AccessError, CocoaError, InputError, ServerError, ServerUnavailableError
 from ps.v1.worker_pb2 import Hello, JoinRequest
 from ps.v1.worker_pb2_grpc import WorkerServiceStub
-from ps.wire.channels import PROTOCOL_VERSION, open_channel
+from ps.wire.channels import PROTOCOL_VERSION, explain, open_channel
+from ps.wire.credentials import Credentials
 from ps.wire.packets import Reassembler
-from ps.wire.records import to_proto
 
-from .assignment import Assignment, Resident
+from .resident import Resident
 
 _log = logging.getLogger(__name__)
-_RETRY_SECONDS = 0.2
-_SERVER_GONE = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
+_RETRY_SECONDS, _KNOCK_SECONDS = 0.1, 5.0
 
 
-def serve(address: str, rank: int, split: int | None, resident: Resident) -> None:
-    """Work for the server, joining it again whenever it comes back, until it releases us."""
-    summary = to_proto(resident.shard._summary(), DataSummary)
-    hello = Hello(protocol_version=PROTOCOL_VERSION, rank=rank, shard=summary, split=split or 0)
-    with open_channel(address) as channel:
+class FencedError(ServerError):
+    """A newer process holds this worker's rank."""
+
+
+# Any other status is the network's, or that of a server that is going away.
+_REFUSALS: dict[grpc.StatusCode, type[CocoaError]] = {
+    grpc.StatusCode.INVALID_ARGUMENT: InputError,
+    grpc.StatusCode.FAILED_PRECONDITION: InputError,
+    grpc.StatusCode.ALREADY_EXISTS: InputError,
+    grpc.StatusCode.ABORTED: FencedError,
+    grpc.StatusCode.UNAUTHENTICATED: AccessError,
+    grpc.StatusCode.PERMISSION_DENIED: AccessError,
+    grpc.StatusCode.RESOURCE_EXHAUSTED: ServerError,
+}
+
+
+class Connection:
+    """Make it first of all: its age stands for the process's."""
+
+    def __init__(self, address: str, credentials: Credentials, silence_seconds: float) -> None:
+        self._address, self._metadata = address, credentials.metadata
+        self._channel = open_channel(address, credentials, silence_seconds)
+        self._health: Any = HealthStub(self._channel)
+        self._instance, self._born = secrets.token_hex(8), time.monotonic()
+
+    def serve(self, hello: Hello, resident: Resident, patience: float) -> None:
+        """Work for the server, joining it again whenever it comes back, until it releases us."""
+        _log.info("waiting for the server at %s", self._address)
+        deadline, said = time.monotonic() + patience, ""
         while True:
-            _log.info("waiting for the server at %s", address)
+            self._was_welcome, cause = False, "it ended the stream"
             try:
-                if _follow_orders(WorkerServiceStub(channel), hello, resident):
-                    _log.info("released")
+                # Joining only a server that answers keeps the Hello's uptime fresh.
+                wait = min(_KNOCK_SECONDS, max(deadline - time.monotonic(), _RETRY_SECONDS))
+                self._health.Check(HealthCheckRequest(), timeout=wait)
+                if self._follow_orders(hello, resident):
                     return
             except grpc.RpcError as error:
-                if error.code() not in _SERVER_GONE:
-                    bad_input = error.code() == grpc.StatusCode.INVALID_ARGUMENT
-                    cause = f"the server at {address} refused this worker: {error.details()}"
-                    raise (InputError if bad_input else ServerError)(cause) from None
-            _log.warning("lost the server")
+                if kind := _REFUSALS.get(error.code()):
+                    refusal = f"the server at {self._address} refused this worker"
+                    raise kind(f"{refusal}: {error.details()}") from None
+                cause = explain(error)
+            if self._was_welcome:
+                _log.warning("lost the server: %s", said := cause)
+                deadline = time.monotonic() + patience
+            elif time.monotonic() >= deadline:
+                waited = f"waited {patience:g} s (--server-timeout) for the server"
+                raise ServerUnavailableError(f"{waited} at {self._address}: {cause}")
+            elif cause != said:
+                _log.info("cannot join yet: %s", said := cause)
             time.sleep(_RETRY_SECONDS)
 
-
-def _follow_orders(stub: WorkerServiceStub, hello: Hello, resident: Resident) -> bool:
-    """Serve one stream; true if it ended in a release.
-
-    Kernels run on another thread, so this one hears of a cancelled job or a signal at once.
-    """
-    outbox: SimpleQueue[JoinRequest | None] = SimpleQueue()
-    outbox.put(JoinRequest(hello=hello))
-    compute = ThreadPoolExecutor(1, thread_name_prefix="cocoa-solve")
-    reassembler, job = Reassembler(), None
-    try:
-        for frame in stub.Join(iter(outbox.get, None), wait_for_ready=True):
-            match kind := frame.WhichOneof("frame"):
-                case "welcome":
-                    _log.info("joined as rank %d", hello.rank)
-                case "start_job":
-                    job = Assignment(frame.start_job, outbox.put)
-                    compute.submit(job.prepare, resident)
-                case "order" | "continuation":
-                    if (complete := reassembler.feed(getattr(frame, kind))) and job:
-                        compute.submit(job.carry_out, *complete, time.monotonic())
-                case "end_job" if job:
-                    job.drop()
-                    job = None
-                case "release":
-                    return True
-        return False
-    finally:
-        outbox.put(None)
-        compute.shutdown(wait=False, cancel_futures=True)
-        if job:
-            job.drop()
+    def _follow_orders(self, hello: Hello, resident: Resident) -> bool:
+        """Serve one stream; true if it ended in a release."""
+        hello.protocol_version, hello.instance = PROTOCOL_VERSION, self._instance
+        hello.uptime_seconds = time.monotonic() - self._born
+        outbox: SimpleQueue[JoinRequest | None] = SimpleQueue()
+        outbox.put(JoinRequest(hello=hello))
+        stub, reassembler = WorkerServiceStub(self._channel), Reassembler()
+        try:
+            for frame in stub.Join(iter(outbox.get, None), metadata=self._metadata):
+                match kind := frame.WhichOneof("frame"):
+                    case "welcome":
+                        self._was_welcome = True
+                        _log.info("joined as rank %d", hello.rank)
+                    case "start_job":
+                        resident.start_job(frame.start_job, outbox.put)
+                    case "order" | "continuation":
+                        if complete := reassembler.feed(getattr(frame, kind)):
+                            resident.take_order(*complete)
+                    case "end_job":
+                        resident.end_job()
+                    case "release":
+                        resident.end_job()
+                        _log.info("released: %s", frame.release.reason)
+                        return True
+            return False
+        finally:
+            outbox.put(None)
+            resident.pause()

@@ -35,6 +35,12 @@ _log = logging.getLogger(__name__)
 @click.option("--test", metavar="DATA", help="Report accuracy or RMSE on these rows.")
 @json_flag
 @click.option("--workers", type=int, metavar="K", help="Use a server and K worker processes.")
+@click.option(
+    "--worker-timeout",
+    type=float,
+    metavar="SECONDS",
+    help="How long each of those may take to join.  [default: 600]",
+)
 @index_base_flag
 @local_solver_flag
 @job_flags()
@@ -45,6 +51,7 @@ def train(
     test: str | None,
     as_json: bool,
     workers: int | None,
+    worker_timeout: float | None,
     zero_based: bool | None,
     local_solver: str | None,
     **settings: Any,
@@ -66,6 +73,7 @@ def train(
             result = ps.train(
                 files,
                 workers=workers,
+                worker_timeout=worker_timeout,
                 zero_based=zero_based,
                 local_solver=local_solver,
                 on_progress=show,

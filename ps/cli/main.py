@@ -20,6 +20,7 @@ from .running import CONTEXT, run
         remote.status,
         remote.cancel,
         remote.pull,
+        remote.retire,
     ],
     context_settings=CONTEXT,
 )

@@ -48,12 +48,17 @@ class Outputs:
             write_history(result.history, self.history)
 
 
-def job_flags(from_environment: bool = False) -> Decorator:
-    """One flag for each field of `JobConfig`. A flag that is not given arrives as None."""
+def job_flags(from_environment: bool = False, may_follow: bool = False) -> Decorator:
+    """One flag for each field of `JobConfig`. A flag that is not given arrives as None.
+
+    Only a job that `may_follow` another has --warm-start.
+    """
 
     def add_flags(command: Callable[..., Any]) -> Callable[..., Any]:
         for setting in reversed(fields(JobConfig)):
             name, rule = setting.name, RULES[setting.name]
+            if name == "warm_start" and not may_follow:
+                continue
             text = rule.help + (f" One of {', '.join(rule.choices)}." if rule.choices else "")
             is_plain = setting.default is None or rule.kind is bool
             command = click.option(
@@ -71,14 +76,6 @@ def job_flags(from_environment: bool = False) -> Decorator:
     return add_flags
 
 
-server_flag = click.option(
-    "--server",
-    metavar="HOST:PORT",
-    default=DEFAULT_ADDRESS,
-    envvar=f"{ENV_PREFIX}_SERVER",
-    show_default=True,
-    help="The server's address.",
-)
 model_flag = click.option("-o", "--output", metavar="MODEL", help="Save the model here.")
 json_flag = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object on standard output."
@@ -88,7 +85,6 @@ index_base_flag = click.option(
     default=None,
     help="Where the files' indices start.  [default: at 0 if index 0 occurs]",
 )
-supervised_flag = click.option("--supervised", is_flag=True, hidden=True)
 split_by_flag = click.option(
     "--by",
     type=click.Choice(["rows", "features"]),

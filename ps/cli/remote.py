@@ -1,4 +1,4 @@
-"""The commands that talk to a server: submit, status, cancel and pull."""
+"""The commands that talk to a server: submit, status, cancel, pull and retire."""
 
 from __future__ import annotations
 
@@ -10,27 +10,32 @@ import click
 
 import ps
 
+from ..config import RULES
 from ..files import check_writable
-from .options import Outputs, history_flag, job_flags, json_flag, model_flag, server_flag
+from .daemon_options import Seconds, connection_flags, together
+from .options import Outputs, history_flag, job_flags, json_flag, model_flag
 
 _log = logging.getLogger(__name__)
 _job_argument = click.argument("job_id", metavar="[JOB]", required=False)
+_client_flags = together(
+    connection_flags, Seconds.flag("--timeout", 10, "How long to wait for the server's answer.")
+)
+
+
+def _connect(server: str, **how: Any) -> ps.Client:
+    return ps.Client(server, **how)
 
 
 @click.command()
-@server_flag
 @model_flag
 @history_flag
 @json_flag
 @click.option("--detach", is_flag=True, help="Print the job's id and return at once.")
-@job_flags()
+@_client_flags
+@Seconds.flag("--server-timeout", 60, "How long to wait for a lost server to come back.")
+@job_flags(may_follow=True)
 def submit(
-    server: str,
-    output: str | None,
-    history: str | None,
-    as_json: bool,
-    detach: bool,
-    **settings: Any,
+    output: str | None, history: str | None, as_json: bool, detach: bool, **flags: Any
 ) -> int:
     """Train on the data that a server's workers hold, and wait for the result."""
     from ..local_cluster import follow
@@ -39,9 +44,9 @@ def submit(
 
     if detach and (output or history):
         raise click.UsageError("--detach saves nothing; fetch the model with `cocoa pull`")
-    outputs = Outputs(output, history, as_json)
+    outputs, settings = Outputs(output, history, as_json), {name: flags.pop(name) for name in RULES}
     outputs.check()
-    with ps.Client(server) as client:
+    with _connect(**flags) as client:
         job = client.submit(**settings)
         if detach:
             click.echo(json.dumps({"job": job.id}) if as_json else job.id)
@@ -57,14 +62,14 @@ def submit(
 
 
 @click.command()
-@server_flag
 @json_flag
-def status(server: str, as_json: bool) -> None:
+@_client_flags
+def status(as_json: bool, **flags: Any) -> None:
     """Show a server's workers and jobs."""
     from ..result import Progress
     from .progress import describe
 
-    with ps.Client(server) as client:
+    with _connect(**flags) as client:
         cluster = client.status()
     if as_json:
         click.echo(json.dumps(cluster))
@@ -72,6 +77,8 @@ def status(server: str, as_json: bool) -> None:
     click.echo(f"{len(cluster['workers'])} of {cluster['expected_workers']} workers")
     for worker in cluster["workers"]:
         click.echo(f"  rank {worker['rank']}  {worker['n_samples']:,} rows  {worker['address']}")
+    for rank in cluster["missing_ranks"]:
+        click.echo(f"  rank {rank}  missing")
     click.echo(f"{len(cluster['jobs'])} job(s)")
     for job in cluster["jobs"]:
         state = job["outcome"]["status"] if job["outcome"] else job["state"]
@@ -81,10 +88,10 @@ def status(server: str, as_json: bool) -> None:
 
 @click.command()
 @_job_argument
-@server_flag
-def cancel(job_id: str | None, server: str) -> None:
+@_client_flags
+def cancel(job_id: str | None, **flags: Any) -> None:
     """Stop a job, by default the newest. It keeps its best model."""
-    with ps.Client(server) as client:
+    with _connect(**flags) as client:
         job = client.job(job_id)
         job.cancel()
     click.echo(f"job {job.id} has ended")
@@ -92,12 +99,23 @@ def cancel(job_id: str | None, server: str) -> None:
 
 @click.command()
 @_job_argument
-@server_flag
 @click.option("-o", "--output", metavar="MODEL", required=True, help="Save the model here.")
-def pull(job_id: str | None, server: str, output: str) -> None:
+@_client_flags
+def pull(job_id: str | None, output: str, **flags: Any) -> None:
     """Save a job's best model so far; by default the newest job's."""
     check_writable(output)
-    with ps.Client(server) as client:
+    with _connect(**flags) as client:
         job = client.job(job_id)
         job.model().save(output)
     click.echo(f"saved the model of job {job.id} to {output}")
+
+
+@click.command()
+@click.argument("rank", type=int)
+@click.option("--undo", is_flag=True, help="Let a worker join with this retired rank again.")
+@_client_flags
+def retire(rank: int, undo: bool, **flags: Any) -> None:
+    """Take a rank's shard out of the data set, and release its worker. Jobs go on without it."""
+    with _connect(**flags) as client:
+        client.retire(rank, undo=undo)
+    click.echo(f"rank {rank} may join again" if undo else f"rank {rank} is retired")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import shutil
 import sys
 import threading
 import warnings
@@ -13,6 +14,7 @@ from typing import NoReturn
 import click
 
 from ..errors import CocoaError, InputError
+from ..files import SCRATCH_VARIABLE
 from .signals import interrupt_on_stop_signals
 
 CONVERGED, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
@@ -79,4 +81,6 @@ def become_daemon(package: str, supervised: bool) -> None:
 
 def _exit_with_parent() -> None:
     os.read(sys.stdin.fileno(), 1)
+    if scratch := os.environ.get(SCRATCH_VARIABLE):  # A parent that was killed has left it behind.
+        shutil.rmtree(scratch, ignore_errors=True)
     os._exit(FAILED)

@@ -11,6 +11,7 @@ import click
 import numpy as np
 
 from ..arrays import Floats
+from ..engine.seats import name_workers
 from ..model import Model
 from ..result import Outcome, Result
 from .options import Outputs
@@ -52,11 +53,15 @@ def summarise(result: Result, outputs: Outputs, scores: Mapping[str, float] | No
             f"  staleness  lead up to {result.max_staleness} (mean {result.mean_staleness:.2f}),"
             f" delay up to {result.max_delay} (mean {result.mean_delay:.2f})"
         )
+    if result.shards:
+        ranks = name_workers(shard.rank for shard in result.shards)
+        resumed = f"; resumed {result.resumptions} time(s)" if result.resumptions else ""
+        lines.append(f"  covers     the shards of {ranks}{resumed}")
     if scores:
         lines.append(f"  held out   {describe_scores(scores)}")
     lines.append(f"  model      {outputs.model or 'not saved: -o MODEL saves it'}")
     click.echo("\n".join(lines), err=outputs.as_json)
     if outputs.as_json:
         outcome = {field.name: getattr(result, field.name) for field in fields(Outcome)}
-        click.echo(json.dumps({**outcome, **(scores or {})}))
+        click.echo(json.dumps({**outcome, **(scores or {})}, default=vars))
     return CONVERGED if result.converged else STOPPED_SHORT

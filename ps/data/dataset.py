@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
 import zlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from ..arrays import Array, Floats, index_type
 from ..errors import InputError
 from ..limits import MAX_INDEX, MAX_VALUE
+from ..threads import ThreadTeam
 from .rows import SparseRows
 from .summary import MAX_LISTED_LABELS, DataSummary
 
@@ -98,6 +100,18 @@ class Dataset:
             feature_parts=parts,
             label_checksum=zlib.crc32(self._labels.astype("<f8").tobytes()) if parts else 0,
         )
+
+    def _fingerprint(self) -> str:
+        """Equal for equal content, be it read from text or from a binary shard."""
+        shape = [self.n_samples, self._width, self._index_base, *self._feature_part]
+        return hashlib.sha256(str([*shape, *self._checksums()]).encode()).hexdigest()[:16]
+
+    def _checksums(self) -> list[int]:
+        rows = self._rows._replace(
+            columns=self._rows.columns.astype(index_type(self._width), copy=False)
+        )
+        arrays = [np.ascontiguousarray(array) for array in (self._labels, *rows)]
+        return ThreadTeam(len(arrays)).map(lambda array: zlib.crc32(array.data), arrays)
 
     def _only_features(self, part: int, parts: int) -> Dataset:
         """Every row, with only the columns that are `part` modulo `parts`."""

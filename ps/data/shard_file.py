@@ -19,7 +19,7 @@ import numpy as np
 from ..arrays import Array, Floats, index_type
 from ..errors import InputError
 from ..kernels.matrix import is_well_formed
-from ..limits import MAX_INDEX, MAX_VALUE
+from ..limits import MAX_VALUE
 from ..threads import ThreadTeam
 from .dataset import Dataset
 from .rows import SparseRows
@@ -121,13 +121,10 @@ class MappedDataset(Dataset):
         header = json.loads(text)
         fields = header["summary"]
         self._stored = stored = DataSummary(**fields | {"labels": tuple(fields["labels"])})
-        counts = (stored.n_samples, stored.n_nonzeros, stored.n_features)
-        if not all(isinstance(count, int) and count >= 0 for count in counts):
-            raise ValueError("bad sizes")
-        if stored.n_features > MAX_INDEX + 1 or stored.index_base not in (0, 1, None):
-            raise ValueError("bad indices")
+        if cause := stored.fault():
+            raise ValueError(cause)
         self._layout, size = _layout(stored, header["has_qids"], header["has_residuals"])
-        self._checksums = [header["crc32"][name] for name in self._layout]
+        self._crc32 = {name: header["crc32"][name] for name in self._layout}
         if len(self._file) != size:
             raise self._damaged(f"it has {len(self._file):,} bytes in place of {size:,}")
         self._width, self._index_base = stored.n_features, stored.index_base
@@ -139,6 +136,9 @@ class MappedDataset(Dataset):
 
     def _summary(self) -> DataSummary:
         return self._stored
+
+    def _checksums(self) -> list[int]:
+        return [self._crc32[name] for name in ("labels", *SparseRows._fields)]
 
     @cached_property
     def _rows(self) -> SparseRows:  # type: ignore[override]
@@ -161,7 +161,7 @@ class MappedDataset(Dataset):
         found = ThreadTeam(len(arrays)).map(
             lambda array: zlib.crc32(array.data), [*arrays.values()]
         )
-        if found != self._checksums:
+        if found != list(self._crc32.values()):
             raise self._damaged("its arrays have the wrong checksums")
         rows = SparseRows(*(arrays[name] for name in SparseRows._fields))
         if not is_well_formed(rows, self._width) or not (abs(arrays["labels"]) <= MAX_VALUE).all():

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
+from ..limits import MAX_INDEX, MAX_ROWS, MAX_VALUE, MAX_WORKERS
 
 # Enough to tell one class, two, and too many apart, without disclosing a regression target.
 MAX_LISTED_LABELS = 3
@@ -29,20 +30,45 @@ class DataSummary:
     """Shows that feature parts hold the same rows in the same order."""
     shards: int = 1
 
+    def fault(self) -> str | None:
+        """Why no shard can have this summary, which came from a file or the network."""
+        counts = (self.n_samples, self.n_features, self.n_nonzeros, self.feature_part)
+        if not all(
+            isinstance(count, int) and count >= 0 for count in (*counts, self.feature_parts)
+        ):
+            return "a shard's sizes must be whole numbers"
+        if self.n_features > MAX_INDEX + 1 or self.index_base not in (0, 1, None):
+            return f"a shard's indices must start at 0 or 1, and end by {MAX_INDEX:,}"
+        if self.n_samples > (limit := MAX_INDEX if self.feature_parts else MAX_ROWS):
+            return f"a shard of this kind has at most {limit:,} rows"
+        if self.n_nonzeros > self.n_samples * self.n_features:
+            return "a shard has more entries than its rows and features allow"
+        if self.feature_part >= max(self.feature_parts, 1) or self.feature_parts > MAX_WORKERS:
+            return f"there is no feature part {self.feature_part} of {self.feature_parts}"
+        if len(self.labels) > MAX_LISTED_LABELS or bool(self.labels) != bool(self.n_samples):
+            return f"a shard with rows lists 1 to {MAX_LISTED_LABELS} labels"
+        in_range = all(abs(label) <= MAX_VALUE for label in self.labels)
+        if not (in_range and 0 <= self.mean_squared_norm <= MAX_INDEX * 2 * MAX_VALUE**2):
+            return "a shard's labels and mean squared norm must be finite"
+        return None
+
 
 def column_shift(own_base: int | None, common_base: int | None) -> int:
     """What to add to a shard's columns when another shard or a model decides the index base."""
     return 0 if own_base is None or common_base is None else own_base - common_base
 
 
-def combine(shards: Sequence[DataSummary]) -> DataSummary:
-    """The summary of the whole data set: index 0 in any shard makes all of them zero-based."""
+def combine(shards: Sequence[DataSummary], may_lack_parts: bool = False) -> DataSummary:
+    """The summary of the whole data set: index 0 in any shard makes all of them zero-based.
+
+    A part of the features may be left out only on purpose, with `may_lack_parts`.
+    """
     base = min((shard.index_base for shard in shards if shard.index_base is not None), default=None)
     labels = sorted({label for shard in shards for label in shard.labels})
     widths = [s.n_features + column_shift(s.index_base, base) for s in shards if s.n_features]
     by_features = any(shard.feature_parts for shard in shards)
     if by_features:
-        _check_feature_parts(shards)
+        _check_feature_parts(shards, may_lack_parts)
     n_samples = shards[0].n_samples if by_features else sum(shard.n_samples for shard in shards)
     squares = sum(shard.mean_squared_norm * shard.n_samples for shard in shards)
     return DataSummary(
@@ -57,9 +83,10 @@ def combine(shards: Sequence[DataSummary]) -> DataSummary:
     )
 
 
-def _check_feature_parts(shards: Sequence[DataSummary]) -> None:
+def _check_feature_parts(shards: Sequence[DataSummary], may_lack_parts: bool) -> None:
     held = sorted((shard.feature_part, shard.feature_parts) for shard in shards)
-    if held != [(part, len(shards)) for part in range(len(shards))]:
+    count = held[0][1] if may_lack_parts else len(shards)
+    if len(set(held)) < len(held) or any(not part < parts == count for part, parts in held):
         listed = ", ".join(f"{part} of {parts}" if parts else "rows" for part, parts in held[:20])
         rule = "each part of a split by features needs one worker of its own"
         raise InputError(f"{rule}, but the shards are: {listed}")

@@ -1,51 +1,65 @@
-"""The server's end of a job: reports in, orders out. Time arrives as an argument."""
+"""The server's end of a method: reports in, orders out. Time arrives as an argument."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from pkgutil import resolve_name
 
 import numpy as np
 
 from ..algorithms import ALGORITHMS
 from ..messages import Envelope
-from ..methods.nodes import Script
+from ..methods.nodes import NodesLostError, Script
 from ..methods.run import Run
-from ..problem import Problem
 
 # How long a driver lets a cancelled job work on a last certificate, before taking the one it has.
 CANCEL_GRACE_SECONDS = 0.75
 
 
 class Coordinator:
-    """Steps a method's script. Never blocks; not thread-safe."""
+    """Steps a method's script over a fixed set of nodes. Never blocks; not thread-safe."""
 
-    def __init__(self, problem: Problem, node_count: int, now: float) -> None:
-        self.run = Run(problem, node_count)
-        self.finished = False
-        self._started = now
-        script = resolve_name(ALGORITHMS[problem.config.method].script)
-        self._script: Script[None] = script(self.run)
+    def __init__(self, run: Run, now: float) -> None:
+        self.run, self.finished = run, False
+        self._started, self._is_halted = now - run.seconds, False
+        self._script: Script[None] = resolve_name(ALGORITHMS[run.config.method].script)(run)
+        self.set_clock(now)
 
     def start(self) -> list[Envelope]:
-        next(self._script)
-        return self.run.nodes.take_orders()
+        return self._step(lambda: next(self._script))
 
     def receive(self, report: Envelope, now: float) -> list[Envelope]:
-        if self.finished:
-            return []
-        self.run.seconds = self.run.nodes.now = now - self._started
-        try:
-            with np.errstate(over="ignore", invalid="ignore"):  # Divergence is reported instead.
-                self._script.send(report)
-        except StopIteration:
-            self.finished = True
-        return self.run.nodes.take_orders()
+        self.set_clock(now)
+        return self._step(lambda: self._script.send(report))
+
+    def lose(self, nodes: Iterable[int], now: float) -> list[Envelope]:
+        """An asynchronous method goes on without them. Any other halts, and never finishes."""
+        self.set_clock(now)
+        self.run.nodes.lose(nodes)
+        return self._step(lambda: self._script.throw(NodesLostError()))
+
+    def set_clock(self, now: float) -> None:
+        if not self.finished:
+            self.run.seconds = self.run.nodes.now = now - self._started
 
     def cancel(self) -> None:
         """Ask for a last certificate at the end of this round."""
         self.run.stop("cancelled", "the job was cancelled")
 
     def abandon(self) -> None:
-        """Finish now, with the last certificate. Follows `cancel` or `run.stop`."""
+        """Finish now, with the last certificate."""
         self.finished = True
         self._script.close()
+
+    def _step(self, advance: Callable[[], None]) -> list[Envelope]:
+        if self.finished or self._is_halted:
+            return []
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):  # Divergence is reported instead.
+                advance()
+        except StopIteration:
+            self.finished = True
+        except NodesLostError:
+            self._is_halted = True
+            self.run.nodes.awaited.clear()
+        return self.run.nodes.take_orders()

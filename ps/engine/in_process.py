@@ -15,6 +15,7 @@ from ..config import JobConfig
 from ..data.dataset import Dataset
 from ..data.summary import combine
 from ..errors import Interrupted
+from ..methods.run import Run
 from ..problem import Problem
 from ..result import Progress, Result
 from ..solvers.custom import LocalSolver
@@ -42,7 +43,7 @@ def train_in_process(
         reduction = _in_background(lambda: Reduction(data, problem, team)).result()
         if reduction.data is not data:
             problem = Problem(config, combine([reduction.data._summary()]))
-        coordinator = Coordinator(problem, config.nodes or 1, started)
+        coordinator = Coordinator(Run(problem, config.nodes or 1), started)
         return _train(coordinator, Workplace(problem, team, local_solver), reduction, on_progress)
     finally:
         team.close()
@@ -86,7 +87,7 @@ def _train(
     try:
         while not wait([done], _PROGRESS_SECONDS).done:
             with lock:
-                progress = run.progress() if run.history else None
+                progress = run.progress() if run.is_certified else None
             if progress is not None:
                 on_progress(progress)
         done.result()
@@ -97,6 +98,6 @@ def _train(
         wait([done], CANCEL_GRACE_SECONDS)
         with lock:
             coordinator.abandon()
-        if run.history:
+        if run.is_certified:
             raise Interrupted(reduction.restore(run.result())) from None
         raise

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 
-from ..messages import Push
+from ..messages import Message, Push, Solve
 from .checking import Schedule
 from .guard import GuardedLeaps
-from .nodes import Script
+from .nodes import NodesLostError, Script
 from .push_size import PushSizer
 from .shared_vector import SharedVector
 
@@ -19,6 +20,8 @@ _PUSHES_BETWEEN_LEAPS = 8
 _EPOCHS_BEFORE_LEAPS = 4
 # What any push costs the server, in entries of a vector.
 _ENTRIES_PER_PUSH = 10_000
+# Of the gap that --tol allows: below it, nodes gain nothing until a missing one returns.
+_SETTLED_SHARE = 0.1
 
 
 def fixed_step(gamma: float) -> StepRule:
@@ -55,13 +58,7 @@ class AsyncRounds:
         self._start_idle_nodes()
         while nodes.any_busy:
             node, push = yield from nodes.receive(Push)
-            self._shared.apply(node, push, self._step_rule(self._shared, node, push))
-            self._count_push(node)
-            self._entries_since_leap += _ENTRIES_PER_PUSH + len(push.delta_v.values)
-            if self._sizer is not None:
-                self._steps[node] = self._sizer.next_steps(
-                    node, push, self._steps[node], *nodes.last_timing
-                )
+            self._take(node, push)
             if not due and self._applied % len(self._pushes) == 0:
                 due = schedule.end_round(self._shared.objective())
             if due:
@@ -73,6 +70,35 @@ class AsyncRounds:
                 self._fewest_at_leap, self._entries_since_leap = self._fewest_pushes, 0
             self._start_idle_nodes()
 
+    def without_lost_nodes(self, schedule: Schedule) -> Script[None]:
+        """Keep the others pushing while that helps. No certificate or leap is possible."""
+        run, nodes = self._run, self._run.nodes
+        # Rounds that cannot end the job must not use up --max-rounds either.
+        last_round = (run.rounds + run.config.max_rounds) // 2
+        self._idle = [node for node in self._pushes if node not in nodes.awaited]
+        while True:
+            gap = self._shared.gap_estimates[[k not in nodes.lost for k in range(nodes.count)]]
+            is_settled = gap.sum() <= _SETTLED_SHARE * schedule.enough_gap
+            if not (run.must_stop or is_settled) and run.rounds < last_round:
+                self._start_idle_nodes()
+            with suppress(NodesLostError):
+                node, report = yield from nodes.receive(Message)
+                if isinstance(report, Push) and isinstance(nodes.last_order, Solve):
+                    self._take(node, report)
+                    if self._applied % len(self._pushes) == 0:
+                        schedule.end_round(self._shared.objective())
+                elif node in self._pushes:
+                    self._idle.append(node)
+
+    def _take(self, node: int, push: Push) -> None:
+        self._shared.apply(node, push, self._step_rule(self._shared, node, push))
+        self._count_push(node)
+        self._entries_since_leap += _ENTRIES_PER_PUSH + len(push.delta_v.values)
+        if self._sizer is not None:
+            self._steps[node] = self._sizer.next_steps(
+                node, push, self._steps[node], *self._run.nodes.last_timing
+            )
+
     def _is_time_to_leap(self) -> bool:
         pushes = self._fewest_pushes - self._fewest_at_leap
         # A leap handles all of v, which must not outweigh the sparse pushes since the last one.
@@ -83,11 +109,14 @@ class AsyncRounds:
     def _start_idle_nodes(self) -> None:
         bound, idle, self._idle = self._run.config.staleness, self._idle, []
         for node in idle:
+            if node in self._run.nodes.lost:
+                continue
             if bound is not None and self._pushes[node] - self._fewest_pushes > bound:
                 self._idle.append(node)
             else:
                 self._applied_at_read[node] = self._applied
-                self._run.nodes.send(node, self._shared.solve_order(node, self._steps[node]))
+                order = self._shared.solve_order(node, self._steps[node])
+                self._run.nodes.send(node, order, Push)
 
     def _count_push(self, node: int) -> None:
         earlier = self._pushes[node]

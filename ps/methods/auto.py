@@ -35,17 +35,16 @@ def run_auto(run: Run) -> Script[None]:
         yield from _run_on_features(features)
         return
 
-    costs, w = Costs(features), np.zeros(features.width)
+    costs = Costs(features)
     if problem.penalty.l2 or not (costs.is_hessian_dense and costs.is_dense_hessian_cheap):
         shared, rounds = yield from (_start_dual if problem.penalty.l2 else _start_pulled)(features)
         yield from train_to_certificate(shared, rounds, give_up=lambda: _is_crawling(run, costs))
         if run.must_stop:
             return
-        w = run.w
         run.method += f"; that was slow, so after round {run.rounds} "
     run.method += "sync " * (run.config.mode == "async") + "Newton's method"
     run.method += " with a dense Hessian" if costs.is_hessian_dense else " by conjugate gradients"
-    yield from run_newton(features, w, costs.is_hessian_dense)
+    yield from run_newton(features, costs.is_hessian_dense)
 
 
 def _is_crawling(run: Run, costs: Costs) -> bool:
@@ -82,7 +81,7 @@ def _run_on_features(features: FeatureMap) -> Script[None]:
 
 
 def _start_dual(features: FeatureMap) -> Script[tuple[SharedVector, Rounds]]:
-    shared = SharedVector(features, RowCoupling(features.run.problem))
+    shared = SharedVector(features, RowCoupling(features.run))
     return shared, (yield from _dual_rounds(shared))
 
 

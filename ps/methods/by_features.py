@@ -25,7 +25,7 @@ class FeatureCoupling:
 
     @classmethod
     def gather(cls, run: Run) -> Script[FeatureCoupling]:
-        run.nodes.send(0, SendLabels())
+        run.nodes.send(0, SendLabels(), Values)
         _, labels = yield from run.nodes.receive(Values)
         return cls(run, labels.vector.values)
 

@@ -16,17 +16,18 @@ import numpy as np
 
 from ..arrays import Array, Floats, dot, narrowed
 from ..penalty import Penalty, soft_threshold
-from ..problem import Problem
 from .bounds import dual_bound
 from .nodes import Script
+from .run import Run
 from .shared_vector import SharedVector, evaluate
 
 
 class RowCoupling:
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._penalty = problem, problem.penalty
+    def __init__(self, run: Run) -> None:
+        problem = self._problem = run.problem
+        self._penalty = problem.penalty
         self.cost, self.curvature = problem.cost, 1 / problem.penalty.l2
-        self._centre = 0.0
+        self._centre = float(run.w[problem.penalty.size :].sum())
 
     def value(self, v: Floats) -> float:
         imbalance = float(v[self._penalty.size :].sum())

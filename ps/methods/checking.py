@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
-from .nodes import Script
+from .nodes import NodesLostError, Script
 from .shared_vector import SharedVector
 
 # However far off the end looks, certify when the work done has grown by this share.
@@ -43,7 +43,7 @@ class Schedule:
         run.end_round()
         if not math.isfinite(objective):
             run.diverge()
-        if run.must_stop or run.is_stuck:
+        if run.must_stop or run.patience.is_stuck:
             return True
         rounds = run.rounds - self._rounds
         if run.config.check_every is not None:
@@ -71,13 +71,23 @@ class Rounds(Protocol):
         """Run rounds until a certificate is due, and return with every node idle."""
 
 
+@runtime_checkable
+class TolerantRounds(Protocol):
+    def without_lost_nodes(self, schedule: Schedule) -> Script[None]:
+        """Go on with the nodes that are left, from wherever the loss broke in. Never returns."""
+
+
 def train_to_certificate(
     shared: SharedVector, rounds: Rounds, give_up: Callable[[], bool] = lambda: False
 ) -> Script[None]:
     schedule = Schedule(shared)
-    while True:
-        gap = yield from shared.coupling.certify(shared)
-        if shared.run.must_stop or give_up():
-            return
-        schedule.checked(gap)
-        yield from rounds.until_due(schedule)
+    gap = yield from shared.coupling.certify(shared)
+    try:
+        while not (shared.run.must_stop or give_up()):
+            schedule.checked(gap)
+            yield from rounds.until_due(schedule)
+            gap = yield from shared.coupling.certify(shared)
+    except NodesLostError:
+        if not isinstance(rounds, TolerantRounds):
+            raise
+        yield from rounds.without_lost_nodes(schedule)

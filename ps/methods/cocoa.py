@@ -52,7 +52,7 @@ def _run_cocoa(run: Run, name: str, default_gamma: float) -> Script[None]:
 
 def _coupling_for(run: Run) -> Script[Coupling]:
     if not run.problem.by_features:
-        return RowCoupling(run.problem)
+        return RowCoupling(run)
     # This loads Numba, which a server otherwise never needs.
     from .by_features import FeatureCoupling
 

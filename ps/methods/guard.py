@@ -46,8 +46,10 @@ class GuardedLeaps:
 
     def leap(self) -> Script[None]:
         shared = self._shared
+        # Should a lost node cut the leap short, none of it is accepted.
+        accepted, shared.accepted = shared.accepted, [0.0] * len(shared.accepted)
         pushes = yield from shared.run.nodes.ask_all(
-            lambda node: Leap(shared.accepted[node], self._reach), Push
+            lambda node: Leap(accepted[node], self._reach), Push
         )
         total = shared.features.total(push.delta_v for push in pushes)
         change = sum(push.conjugate_change for push in pushes)

@@ -32,7 +32,7 @@ def run_sdca(run: Run) -> Script[None]:
     largest share of a node's rows in a batch. So sigma'_j = 1 + p n_j is safe in expectation.
     """
     features = yield from FeatureMap.gather(run)
-    batches, shared = _batch_sizes(features), SharedVector(features, RowCoupling(run.problem))
+    batches, shared = _batch_sizes(features), SharedVector(features, RowCoupling(run))
     run.method = f"mini-batch SDCA, {sum(batches):,} rows a round"
     counts = features.total(profile.counts for profile in (yield from features.profiles()))
     share = max(b / max(s.n_samples, 1) for b, s in zip(batches, features.shards, strict=True))
@@ -54,7 +54,7 @@ def run_sgd(run: Run) -> Script[None]:
     batches = _batch_sizes(features)
     run.method = f"mini-batch SGD, {sum(batches):,} rows a round"
     first_step = run.config.step_size or 1 / problem.row_smoothness
-    mask, w = problem.penalty.mask(features.width), np.zeros(features.width)
+    mask, w = problem.penalty.mask(features.width), run.w
     average, checked_at = w, 0
     yield from _certify_sgd(features, average)
     while not run.must_stop:

@@ -15,10 +15,11 @@ from .nodes import Script
 from .objective import Objective, Point
 
 
-def run_newton(features: FeatureMap, w: Floats, is_dense: bool) -> Script[None]:
+def run_newton(features: FeatureMap, is_dense: bool) -> Script[None]:
     """An L1 term needs a dense Hessian."""
     run, problem, objective = features.run, features.run.problem, Objective(features)
-    if not run.history:
+    w = run.w
+    if not run.is_certified:
         yield from objective.at(w)
         yield from objective.certify()
     continuation, damping = Continuation(run), Damping(floor=1e-13)

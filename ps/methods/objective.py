@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..arrays import Floats
 from ..messages import Linearization, Linearize
 from .bounds import dual_bound
@@ -37,9 +35,9 @@ class Objective:
 
     @classmethod
     def start(cls, run: Run) -> Script[tuple[Objective, Point]]:
-        """At w = 0, with a first certificate."""
+        """At the run's starting point, with a first certificate."""
         objective = cls((yield from FeatureMap.gather(run)))
-        point = yield from objective.at(np.zeros(run.problem.width))
+        point = yield from objective.at(run.w)
         yield from objective.certify()
         return objective, point
 

@@ -30,7 +30,7 @@ class PulledCoupling:
     def __init__(self, features: FeatureMap, pull: Floats) -> None:
         self.cost = features.run.problem.cost
         self._first_pull, self.pull, self._strength = pull, pull, 1.0
-        self.centre = np.zeros(features.width)
+        self.centre = features.run.w
         self._l1 = features.run.problem.penalty.mask(features.width)
 
     @classmethod

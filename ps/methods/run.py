@@ -9,17 +9,13 @@ import numpy as np
 
 from ..algorithms import ALGORITHMS
 from ..arrays import Floats
+from ..limits import MAX_HISTORY
 from ..model import Model
 from ..problem import Problem, relative_gap
 from ..result import Progress, Result
 from .nodes import Nodes
+from .patience import Patience
 
-MAX_HISTORY = 10_000
-# A run ends once two windows of certificates bring no better bound, and no recovery either.
-_PATIENCE = 25
-# With few --local-steps, that many certificates may pass without meeting a row that can improve.
-_PATIENCE_IN_PASSES = 4
-_ROUNDING = 1e-9
 # Residuals this much smaller than the labels are rounding. A smooth loss squares them.
 _VANISHED = 1e-14
 _REMEDIES = {"sigma": "raise --sigma", "step_size": "lower --step-size", "mu": "raise --mu"}
@@ -28,7 +24,7 @@ _REMEDIES = {"sigma": "raise --sigma", "step_size": "lower --step-size", "mu": "
 @dataclass
 class Tally:
     count: int = 0
-    total: int = 0
+    total: float = 0
     largest: int = 0
 
     def add(self, value: int) -> None:
@@ -42,8 +38,9 @@ class Tally:
 
 
 class Run:
-    def __init__(self, problem: Problem, node_count: int) -> None:
-        self.problem, self.config, self.nodes = problem, problem.config, Nodes(node_count)
+    def __init__(self, problem: Problem, node_count: int, generation: int = 0) -> None:
+        self.problem, self.config = problem, problem.config
+        self.nodes = Nodes(node_count, generation)
         self.method = ""
         self.warnings: list[str] = []
         self.is_noisy = False
@@ -52,35 +49,42 @@ class Run:
         self.epochs = self.seconds = 0.0
         self.staleness, self.delay = Tally(), Tally()
         self.history: list[Progress] = []
-        self.primal, self._best_dual = math.inf, -math.inf
-        self.w: Floats = np.empty(0)
-        """The weights behind `primal`."""
-        self._fruitless_duals: list[float] = []
-        self._last_fruitful_round = 0
+        self.primal, self.dual = math.inf, 0.0
+        """The best bounds. Alpha = 0 gives D = 0, which a primal method may start below."""
+        self.w: Floats = np.zeros(problem.width)
+        """The weights behind `primal`; before the first certificate, where to start."""
+        self.patience = Patience(problem, node_count)
         self._stop: tuple[str, str] | None = None
 
+    def start_from(self, model: Model) -> None:
+        """The model may come from other data, with more or fewer features."""
+        data = self.problem.data
+        self.w[: data.n_features] = model._coef_for(data.index_base, data.n_features)
+        self.w[data.n_features :] = model.intercept / self.problem.constant_feature
+
+    def resume(self, earlier: Result, on_same_data: bool) -> None:
+        """Go on counting from an earlier part of the job. Its bounds hold only for its own data."""
+        self.start_from(earlier.model)
+        self.history, self.rounds = list(earlier.history), earlier.rounds
+        self.epochs, self.seconds = earlier.epochs, earlier.train_seconds
+        self.bytes_sent = earlier.bytes_sent
+        pushes = earlier.rounds * self.nodes.count
+        self.staleness = Tally(pushes, earlier.mean_staleness * pushes, earlier.max_staleness)
+        self.delay = Tally(pushes, earlier.mean_delay * pushes, earlier.max_delay)
+        if on_same_data:
+            self.primal, self.dual = earlier.primal, earlier.dual
+
     @property
-    def dual(self) -> float:
-        """The best lower bound. Alpha = 0 gives 0, which a primal method may start below."""
-        return max(self._best_dual, 0.0)
+    def is_certified(self) -> bool:
+        return self.primal < math.inf
 
     @property
     def converged(self) -> bool:
-        return bool(self.history) and relative_gap(self.primal, self.dual) <= self.config.tol
+        return self.is_certified and relative_gap(self.primal, self.dual) <= self.config.tol
 
     @property
     def must_stop(self) -> bool:
         return self._stop is not None or self.converged
-
-    @property
-    def is_stuck(self) -> bool:
-        """The last certificate improved neither bound."""
-        return bool(self._fruitless_duals)
-
-    @property
-    def is_stalling(self) -> bool:
-        """Half way to giving up for lack of a better bound."""
-        return len(self._fruitless_duals) >= _PATIENCE
 
     def stop(self, status: str, reason: str) -> None:
         """The first reason stands."""
@@ -95,6 +99,9 @@ class Run:
         self.rounds += 1
         if self.rounds >= self.config.max_rounds:
             self.stop("max-rounds", f"reached --max-rounds {self.config.max_rounds}")
+        self.check_time()
+
+    def check_time(self) -> None:
         if self.config.max_seconds is not None and self.seconds >= self.config.max_seconds:
             self.stop("max-seconds", f"reached --max-seconds {self.config.max_seconds:g}")
 
@@ -103,42 +110,24 @@ class Run:
         if not (math.isfinite(primal) and math.isfinite(dual)):
             self.diverge()
             return
-        if primal < self.primal or dual > self._best_dual:
-            self._fruitless_duals.clear()
-            self._last_fruitful_round = self.rounds
-        elif self._has_tried_every_row() and not (self.is_noisy and primal < self._first_primal):
-            self._note_fruitless(primal, dual)
+        first_primal = self.history[0].primal if self.history else primal
+        self.patience.note(primal, dual, self.rounds, self.is_noisy and primal < first_primal)
         if primal < self.primal:
             self.w, self.primal = w.copy(), primal
-        self._best_dual = max(self._best_dual, dual)
-        if len(self.history) == MAX_HISTORY:
+        self.dual = max(self.dual, dual)
+        if len(self.history) >= MAX_HISTORY:
             del self.history[1::2]
         self.history.append(self.progress())
+        if self.patience.has_run_out:
+            self._give_up(primal)
         vanished = _VANISHED ** (2 if self.problem.loss.smoothness < math.inf else 1)
-        if not self.dual and self.primal < vanished * self._first_primal:
+        if not self.dual and self.primal < vanished * first_primal:
             self.stop("stalled", "the fit is exact, and an optimum of 0 has no relative gap")
 
-    @property
-    def _first_primal(self) -> float:
-        return self.history[0].primal
-
-    def _has_tried_every_row(self) -> bool:
-        if self.config.local_steps is None:
-            return True
-        data, rounds = self.problem.data, self.rounds - self._last_fruitful_round
-        rows = data.n_features if self.problem.by_features else data.n_samples
-        return rounds * self.config.local_steps * self.nodes.count >= _PATIENCE_IN_PASSES * rows
-
-    def _note_fruitless(self, primal: float, dual: float) -> None:
-        duals = self._fruitless_duals
-        duals.append(dual)
-        del duals[: -2 * _PATIENCE]
-        if len(duals) < 2 * _PATIENCE or max(duals[_PATIENCE:]) > max(duals[:_PATIENCE]):
-            return
-        is_worse = min(self._best_dual - min(duals), primal - self.primal) > _ROUNDING * self.primal
-        if is_worse and self.config.method != "auto":
+    def _give_up(self, primal: float) -> None:
+        if self.patience.has_lost_ground(primal) and self.config.method != "auto":
             self.diverge()
-        elif not self._best_dual:
+        elif not self.dual:
             self.stop("stalled", "the updates make no progress")
         else:
             self.stop("stalled", "the gap no longer falls at this precision; raise --tol")
@@ -168,8 +157,7 @@ class Run:
     def result(self) -> Result:
         status, message = "converged", f"the gap is within --tol {self.config.tol:g}"
         if not self.converged:
-            assert self._stop is not None, "the run is still going"
-            status, message = self._stop
+            status, message = self._stop or ("running", "the job has not ended")
         return Result(
             model=self.model(),
             history=tuple(self.history),

@@ -134,7 +134,7 @@ class SharedVector:
         """Start a new generation, with v rebuilt from the nodes' alphas."""
         nodes = self.run.nodes
         nodes.generation += 1
-        self.is_narrow &= not self.run.is_stalling
+        self.is_narrow &= not self.run.patience.is_stalling
         shares = yield from nodes.ask_all(lambda node: Resync(self.accepted[node]), Contribution)
         self.replace(self.features.total(share.v for share in shares))
         self.conjugate_sum = sum(share.conjugate_sum for share in shares)

@@ -85,7 +85,7 @@ class SoloRounds:
                 inertia=True,
                 enough_gap=schedule.enough_gap,
             )
-            run.nodes.send(0, order)
+            run.nodes.send(0, order, Push)
             _, push = yield from run.nodes.receive(Push)
             shared.apply(0, push, 1.0)
             if schedule.end_round(shared.objective()):

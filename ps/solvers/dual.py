@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, Vector, narrowed
+from ..arrays import Array, Floats, Vector, narrowed
 from ..kernels.sdca import conjugate_change, make_feasible
 from ..messages import (
     Configure,
@@ -34,8 +34,12 @@ class DualSolver:
     def __init__(self, shard: Shard) -> None:
         self._shard, self._sdca = shard, Sdca(shard)
         self._custom: CustomSolver | None = None
-        self.alpha = self._previous_alpha = self._alpha_at_leap = np.zeros(shard.n_samples)
+        self._previous_alpha = self._alpha_at_leap = shard.alpha
         self._is_pending = False
+
+    @property
+    def alpha(self) -> Floats:
+        return self._shard.alpha
 
     def handle(self, order: Message) -> Message | None:
         shard = self._shard
@@ -97,4 +101,5 @@ class DualSolver:
         if not self._is_pending:
             return
         self._is_pending = False
-        self._previous_alpha, self.alpha = self.alpha, self._sdca.take_share(self.alpha, share)
+        self._previous_alpha = self.alpha
+        self._shard.alpha = self._sdca.take_share(self.alpha, share)

@@ -54,6 +54,7 @@ class PrimalSolver:
             self.loss.recentre(self.point.alpha)
         self.loss.q = order.smoothing
         self.point = point = Point(self.shard, self.loss, self.shard.receive(order.w))
+        self.shard.alpha = point.alpha
         true_sum = self.loss.true_sum(point.scores)
         smoothed_sum = self.loss.smoothed_sum(point.scores) if order.smoothing else true_sum
         return Linearization(true_sum, smoothed_sum, **vars(self.shard.contribution(point.alpha)))

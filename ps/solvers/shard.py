@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array, Floats, Vector
 from ..data.dataset import Dataset
-from ..data.partition import partition, rows_of_parts
+from ..data.partition import rows_of_parts
 from ..data.rows import SparseRows
 from ..data.summary import column_shift
 from ..kernels.sums import sum_conjugates, sum_losses
@@ -59,6 +59,10 @@ class Shard:
         self.rows = self.rows.read_only()
         self.w = np.zeros(len(self.features))
         """The node's copy of what the coordinator sends it."""
+        self.alpha = np.zeros(self.rows.n_rows)
+        """Its present dual point. Replaced and never changed, so that any thread may read it."""
+        self.places: Array | slice = slice(None)
+        """Where that lies among the alphas of the whole process."""
 
     loss: Loss
     labels: Floats
@@ -142,9 +146,14 @@ def make_shards(place: Workplace, data: Dataset, nodes: range) -> Iterator[Shard
     """Divide a process's data among its nodes."""
     problem, config = place.problem, place.problem.config
     if not problem.by_features:
-        parts = partition(data, len(nodes), config.partition, config.seed)
-        for node, part in zip(nodes, parts, strict=True):
-            yield RowShard(place, node, part)
+        if len(nodes) == 1:
+            yield RowShard(place, nodes[0], data)
+            return
+        groups = rows_of_parts(
+            data.n_samples, data._qids, len(nodes), config.partition, config.seed
+        )
+        for node, chosen in zip(nodes, groups, strict=True):
+            yield _at(chosen, RowShard(place, node, data._take(chosen)))
         return
 
     rows, width = _with_intercept(data, problem, config.intercept and nodes[0] == 0)
@@ -152,11 +161,17 @@ def make_shards(place: Workplace, data: Dataset, nodes: range) -> Iterator[Shard
     columns, labels = rows.transposed(len(used), place.team), _labels_of(data, problem)
     positions = _positions_in_model(used, data, problem)
     if len(nodes) == 1:
-        yield FeatureShard(place, nodes[0], columns, positions, labels)
+        yield _at(used, FeatureShard(place, nodes[0], columns, positions, labels))
         return
     groups = rows_of_parts(len(used), None, len(nodes), config.partition, config.seed)
     for node, chosen in zip(nodes, groups, strict=True):
-        yield FeatureShard(place, node, columns.take(chosen), positions[chosen], labels)
+        shard = FeatureShard(place, node, columns.take(chosen), positions[chosen], labels)
+        yield _at(used[chosen], shard)
+
+
+def _at(places: Array, shard: Shard) -> Shard:
+    shard.places = places
+    return shard
 
 
 def _with_intercept(data: Dataset, problem: Problem, wanted: bool) -> tuple[SparseRows, int]:

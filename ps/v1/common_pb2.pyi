@@ -83,6 +83,7 @@ class JobConfig(_message.Message):
     STEP_SIZE_FIELD_NUMBER: _builtins.int
     ETA_FIELD_NUMBER: _builtins.int
     MU_FIELD_NUMBER: _builtins.int
+    WARM_START_FIELD_NUMBER: _builtins.int
     loss: _builtins.str
     """hinge, squared-hinge, smooth-hinge, logistic, squared, absolute, epsilon-insensitive or
     squared-epsilon-insensitive.
@@ -131,6 +132,8 @@ class JobConfig(_message.Message):
     """DANE's weight of the global gradient."""
     mu: _builtins.float
     """DANE's proximal weight."""
+    warm_start: _builtins.bool
+    """Start from the state in which the server's previous job ended."""
     def __init__(
         self,
         *,
@@ -157,10 +160,11 @@ class JobConfig(_message.Message):
         step_size: _builtins.float | None = ...,
         eta: _builtins.float | None = ...,
         mu: _builtins.float | None = ...,
+        warm_start: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_epsilon", b"_epsilon", "_eta", b"_eta", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_partition", b"_partition", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "epsilon", b"epsilon", "eta", b"eta", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "partition", b"partition", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_epsilon", b"_epsilon", "_eta", b"_eta", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_partition", b"_partition", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "_warm_start", b"_warm_start", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "epsilon", b"epsilon", "eta", b"eta", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "partition", b"partition", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol", "warm_start", b"warm_start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_epsilon", b"_epsilon", "_eta", b"_eta", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_partition", b"_partition", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "epsilon", b"epsilon", "eta", b"eta", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "partition", b"partition", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_epsilon", b"_epsilon", "_eta", b"_eta", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_partition", b"_partition", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "_warm_start", b"_warm_start", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "epsilon", b"epsilon", "eta", b"eta", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "partition", b"partition", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol", "warm_start", b"warm_start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__algorithm: _TypeAlias = _typing.Literal["algorithm"]  # noqa: Y015
     _WhichOneofArgType__algorithm: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm"]  # noqa: Y015
@@ -210,6 +214,8 @@ class JobConfig(_message.Message):
     _WhichOneofArgType__threads: _TypeAlias = _typing.Literal["_threads", b"_threads"]  # noqa: Y015
     _WhichOneofReturnType__tol: _TypeAlias = _typing.Literal["tol"]  # noqa: Y015
     _WhichOneofArgType__tol: _TypeAlias = _typing.Literal["_tol", b"_tol"]  # noqa: Y015
+    _WhichOneofReturnType__warm_start: _TypeAlias = _typing.Literal["warm_start"]  # noqa: Y015
+    _WhichOneofArgType__warm_start: _TypeAlias = _typing.Literal["_warm_start", b"_warm_start"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__algorithm) -> _WhichOneofReturnType__algorithm | None: ...
     @_typing.overload
@@ -258,6 +264,8 @@ class JobConfig(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__threads) -> _WhichOneofReturnType__threads | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tol) -> _WhichOneofReturnType__tol | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__warm_start) -> _WhichOneofReturnType__warm_start | None: ...
 
 Global___JobConfig: _TypeAlias = JobConfig  # noqa: Y015
 

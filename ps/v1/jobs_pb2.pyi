@@ -66,6 +66,7 @@ class Job(_message.Message):
     ERROR_FIELD_NUMBER: _builtins.int
     BAD_INPUT_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    MISSING_RANKS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique, also between runs of the server."""
     state: Global___JobState.ValueType
@@ -90,6 +91,10 @@ class Job(_message.Message):
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Such as an unsafe sigma'."""
 
+    @_builtins.property
+    def missing_ranks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The ranks that it is waiting for."""
+
     def __init__(
         self,
         *,
@@ -101,10 +106,11 @@ class Job(_message.Message):
         error: _builtins.str = ...,
         bad_input: _builtins.bool = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        missing_ranks: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["config", b"config", "outcome", b"outcome", "progress", b"progress"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "config", b"config", "error", b"error", "id", b"id", "outcome", b"outcome", "progress", b"progress", "state", b"state", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "config", b"config", "error", b"error", "id", b"id", "missing_ranks", b"missing_ranks", "outcome", b"outcome", "progress", b"progress", "state", b"state", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -180,10 +186,12 @@ class Outcome(_message.Message):
     MEAN_STALENESS_FIELD_NUMBER: _builtins.int
     MAX_DELAY_FIELD_NUMBER: _builtins.int
     MEAN_DELAY_FIELD_NUMBER: _builtins.int
+    SHARDS_FIELD_NUMBER: _builtins.int
+    RESUMPTIONS_FIELD_NUMBER: _builtins.int
     converged: _builtins.bool
     """True if relative_gap is within tol."""
     status: _builtins.str
-    """converged, max-rounds, max-seconds, cancelled, diverged, stalled or worker-lost."""
+    """converged, max-rounds, max-seconds, cancelled, diverged, stalled, worker-lost or failed."""
     message: _builtins.str
     """The same, for people."""
     primal: _builtins.float
@@ -216,6 +224,12 @@ class Outcome(_message.Message):
     """The most updates by other nodes between a node's read and its update."""
     mean_delay: _builtins.float
     """The mean of the same."""
+    resumptions: _builtins.int
+    """How often the job went on after a crash or a change of workers."""
+    @_builtins.property
+    def shards(self) -> _containers.RepeatedCompositeFieldContainer[Global___CoveredShard]:
+        """The data that the certificate covers, by rank."""
+
     def __init__(
         self,
         *,
@@ -237,14 +251,46 @@ class Outcome(_message.Message):
         mean_staleness: _builtins.float = ...,
         max_delay: _builtins.int = ...,
         mean_delay: _builtins.float = ...,
+        shards: _abc.Iterable[Global___CoveredShard] | None = ...,
+        resumptions: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "bytes_sent", b"bytes_sent", "converged", b"converged", "dual", b"dual", "epochs", b"epochs", "max_delay", b"max_delay", "max_staleness", b"max_staleness", "mean_delay", b"mean_delay", "mean_staleness", b"mean_staleness", "message", b"message", "method", b"method", "n_features", b"n_features", "n_samples", b"n_samples", "primal", b"primal", "relative_gap", b"relative_gap", "rounds", b"rounds", "status", b"status", "train_seconds", b"train_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "bytes_sent", b"bytes_sent", "converged", b"converged", "dual", b"dual", "epochs", b"epochs", "max_delay", b"max_delay", "max_staleness", b"max_staleness", "mean_delay", b"mean_delay", "mean_staleness", b"mean_staleness", "message", b"message", "method", b"method", "n_features", b"n_features", "n_samples", b"n_samples", "primal", b"primal", "relative_gap", b"relative_gap", "resumptions", b"resumptions", "rounds", b"rounds", "shards", b"shards", "status", b"status", "train_seconds", b"train_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
+
+@_typing.final
+class CoveredShard(_message.Message):
+    """A worker's share of the data that a certificate is for."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RANK_FIELD_NUMBER: _builtins.int
+    N_SAMPLES_FIELD_NUMBER: _builtins.int
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
+    rank: _builtins.int
+    """The worker's rank."""
+    n_samples: _builtins.int
+    """Its rows."""
+    fingerprint: _builtins.str
+    """A checksum of its content."""
+    def __init__(
+        self,
+        *,
+        rank: _builtins.int = ...,
+        n_samples: _builtins.int = ...,
+        fingerprint: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fingerprint", b"fingerprint", "n_samples", b"n_samples", "rank", b"rank"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CoveredShard: _TypeAlias = CoveredShard  # noqa: Y015
 
 @_typing.final
 class Model(_message.Message):
@@ -300,6 +346,7 @@ class Worker(_message.Message):
     ADDRESS_FIELD_NUMBER: _builtins.int
     N_SAMPLES_FIELD_NUMBER: _builtins.int
     N_NONZEROS_FIELD_NUMBER: _builtins.int
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
     rank: _builtins.int
     """Its rank."""
     address: _builtins.str
@@ -308,6 +355,8 @@ class Worker(_message.Message):
     """Its rows."""
     n_nonzeros: _builtins.int
     """Its stored entries."""
+    fingerprint: _builtins.str
+    """A checksum of its shard's content."""
     def __init__(
         self,
         *,
@@ -315,10 +364,11 @@ class Worker(_message.Message):
         address: _builtins.str = ...,
         n_samples: _builtins.int = ...,
         n_nonzeros: _builtins.int = ...,
+        fingerprint: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "rank", b"rank"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "fingerprint", b"fingerprint", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "rank", b"rank"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -331,6 +381,9 @@ class SubmitJobRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CONFIG_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """Up to 64 characters, or empty. A repeat with the same one returns the job that the first made."""
     @_builtins.property
     def config(self) -> _common_pb2.JobConfig:
         """The job's settings."""
@@ -339,10 +392,11 @@ class SubmitJobRequest(_message.Message):
         self,
         *,
         config: _common_pb2.JobConfig | None = ...,
+        request_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["config", b"config"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["config", b"config"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["config", b"config", "request_id", b"request_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -600,6 +654,8 @@ class GetStatusResponse(_message.Message):
     EXPECTED_WORKERS_FIELD_NUMBER: _builtins.int
     WORKERS_FIELD_NUMBER: _builtins.int
     JOBS_FIELD_NUMBER: _builtins.int
+    MISSING_RANKS_FIELD_NUMBER: _builtins.int
+    RETIRED_RANKS_FIELD_NUMBER: _builtins.int
     expected_workers: _builtins.int
     """How many ranks the server waits for."""
     @_builtins.property
@@ -610,17 +666,70 @@ class GetStatusResponse(_message.Message):
     def jobs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Job]:
         """The jobs that the server remembers, oldest first."""
 
+    @_builtins.property
+    def missing_ranks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The ranks that jobs need, but that have no worker now."""
+
+    @_builtins.property
+    def retired_ranks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The ranks that have been retired."""
+
     def __init__(
         self,
         *,
         expected_workers: _builtins.int = ...,
         workers: _abc.Iterable[Global___Worker] | None = ...,
         jobs: _abc.Iterable[Global___Job] | None = ...,
+        missing_ranks: _abc.Iterable[_builtins.int] | None = ...,
+        retired_ranks: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_workers", b"expected_workers", "jobs", b"jobs", "workers", b"workers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_workers", b"expected_workers", "jobs", b"jobs", "missing_ranks", b"missing_ranks", "retired_ranks", b"retired_ranks", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetStatusResponse: _TypeAlias = GetStatusResponse  # noqa: Y015
+
+@_typing.final
+class RetireRankRequest(_message.Message):
+    """The request of RetireRank."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RANK_FIELD_NUMBER: _builtins.int
+    UNDO_FIELD_NUMBER: _builtins.int
+    rank: _builtins.int
+    """The rank."""
+    undo: _builtins.bool
+    """Let a worker join with this retired rank again."""
+    def __init__(
+        self,
+        *,
+        rank: _builtins.int = ...,
+        undo: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rank", b"rank", "undo", b"undo"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RetireRankRequest: _TypeAlias = RetireRankRequest  # noqa: Y015
+
+@_typing.final
+class RetireRankResponse(_message.Message):
+    """The response of RetireRank."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RetireRankResponse: _TypeAlias = RetireRankResponse  # noqa: Y015

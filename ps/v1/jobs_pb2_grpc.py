@@ -28,6 +28,10 @@ if _version_not_supported:
 class JobServiceStub:
     """How clients train on the data that the workers hold. Jobs run in turn, once every rank has
     joined. In each request an empty job_id means the newest job; an unknown one gives NOT_FOUND.
+
+    A server with tokens wants the metadata "authorization: Bearer TOKEN", and answers
+    UNAUTHENTICATED or PERMISSION_DENIED. SubmitJob, CancelJob and RetireRank need the right to
+    submit, and the rest the right to read. UNAVAILABLE means that the server is stopping.
     """
 
     def __init__(self, channel):
@@ -66,15 +70,25 @@ class JobServiceStub:
                 request_serializer=ps_dot_v1_dot_jobs__pb2.GetStatusRequest.SerializeToString,
                 response_deserializer=ps_dot_v1_dot_jobs__pb2.GetStatusResponse.FromString,
                 _registered_method=True)
+        self.RetireRank = channel.unary_unary(
+                '/ps.v1.JobService/RetireRank',
+                request_serializer=ps_dot_v1_dot_jobs__pb2.RetireRankRequest.SerializeToString,
+                response_deserializer=ps_dot_v1_dot_jobs__pb2.RetireRankResponse.FromString,
+                _registered_method=True)
 
 
 class JobServiceServicer:
     """How clients train on the data that the workers hold. Jobs run in turn, once every rank has
     joined. In each request an empty job_id means the newest job; an unknown one gives NOT_FOUND.
+
+    A server with tokens wants the metadata "authorization: Bearer TOKEN", and answers
+    UNAUTHENTICATED or PERMISSION_DENIED. SubmitJob, CancelJob and RetireRank need the right to
+    submit, and the rest the right to read. UNAVAILABLE means that the server is stopping.
     """
 
     def SubmitJob(self, request, context):
-        """Queues a job. INVALID_ARGUMENT names a bad setting.
+        """Queues a job, and stores it before answering. INVALID_ARGUMENT names a bad setting.
+        RESOURCE_EXHAUSTED: the queue or the disk is full.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -89,6 +103,7 @@ class JobServiceServicer:
 
     def WatchJob(self, request, context):
         """Streams a job's certificates from the first on, and its progress between them, until it ends.
+        RESOURCE_EXHAUSTED: there are too many watchers.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -110,6 +125,14 @@ class JobServiceServicer:
 
     def GetStatus(self, request, context):
         """Describes the workers and the jobs.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RetireRank(self, request, context):
+        """Takes a rank's shard out of the data set and releases its worker. A running job goes on
+        without it. NOT_FOUND: no such rank. FAILED_PRECONDITION: what is left could not be trained on.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -148,6 +171,11 @@ def add_JobServiceServicer_to_server(servicer, server):
                     request_deserializer=ps_dot_v1_dot_jobs__pb2.GetStatusRequest.FromString,
                     response_serializer=ps_dot_v1_dot_jobs__pb2.GetStatusResponse.SerializeToString,
             ),
+            'RetireRank': grpc.unary_unary_rpc_method_handler(
+                    servicer.RetireRank,
+                    request_deserializer=ps_dot_v1_dot_jobs__pb2.RetireRankRequest.FromString,
+                    response_serializer=ps_dot_v1_dot_jobs__pb2.RetireRankResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'ps.v1.JobService', rpc_method_handlers)
@@ -159,6 +187,10 @@ def add_JobServiceServicer_to_server(servicer, server):
 class JobService:
     """How clients train on the data that the workers hold. Jobs run in turn, once every rank has
     joined. In each request an empty job_id means the newest job; an unknown one gives NOT_FOUND.
+
+    A server with tokens wants the metadata "authorization: Bearer TOKEN", and answers
+    UNAUTHENTICATED or PERMISSION_DENIED. SubmitJob, CancelJob and RetireRank need the right to
+    submit, and the rest the right to read. UNAVAILABLE means that the server is stopping.
     """
 
     @staticmethod
@@ -313,6 +345,33 @@ class JobService:
             '/ps.v1.JobService/GetStatus',
             ps_dot_v1_dot_jobs__pb2.GetStatusRequest.SerializeToString,
             ps_dot_v1_dot_jobs__pb2.GetStatusResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RetireRank(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/ps.v1.JobService/RetireRank',
+            ps_dot_v1_dot_jobs__pb2.RetireRankRequest.SerializeToString,
+            ps_dot_v1_dot_jobs__pb2.RetireRankResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -29,6 +29,10 @@ GRPC_VERSION: str
 class JobServiceStub:
     """How clients train on the data that the workers hold. Jobs run in turn, once every rank has
     joined. In each request an empty job_id means the newest job; an unknown one gives NOT_FOUND.
+
+    A server with tokens wants the metadata "authorization: Bearer TOKEN", and answers
+    UNAUTHENTICATED or PERMISSION_DENIED. SubmitJob, CancelJob and RetireRank need the right to
+    submit, and the rest the right to read. UNAVAILABLE means that the server is stopping.
     """
 
     @_typing.overload
@@ -36,41 +40,65 @@ class JobServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> JobServiceAsyncStub: ...
     SubmitJob: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.SubmitJobRequest, _jobs_pb2.SubmitJobResponse]
-    """Queues a job. INVALID_ARGUMENT names a bad setting."""
+    """Queues a job, and stores it before answering. INVALID_ARGUMENT names a bad setting.
+    RESOURCE_EXHAUSTED: the queue or the disk is full.
+    """
     GetJob: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.GetJobRequest, _jobs_pb2.GetJobResponse]
     """Describes one job."""
     WatchJob: _grpc.UnaryStreamMultiCallable[_jobs_pb2.WatchJobRequest, _jobs_pb2.WatchJobResponse]
-    """Streams a job's certificates from the first on, and its progress between them, until it ends."""
+    """Streams a job's certificates from the first on, and its progress between them, until it ends.
+    RESOURCE_EXHAUSTED: there are too many watchers.
+    """
     CancelJob: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.CancelJobRequest, _jobs_pb2.CancelJobResponse]
     """Stops a job, which keeps its best model. Returns once it has ended. Harmless if it already has."""
     PullModel: _grpc.UnaryStreamMultiCallable[_jobs_pb2.PullModelRequest, _jobs_pb2.PullModelResponse]
     """Streams a job's best model so far. FAILED_PRECONDITION if it has none."""
     GetStatus: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.GetStatusRequest, _jobs_pb2.GetStatusResponse]
     """Describes the workers and the jobs."""
+    RetireRank: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.RetireRankRequest, _jobs_pb2.RetireRankResponse]
+    """Takes a rank's shard out of the data set and releases its worker. A running job goes on
+    without it. NOT_FOUND: no such rank. FAILED_PRECONDITION: what is left could not be trained on.
+    """
 
 @_typing.type_check_only
 class JobServiceAsyncStub(JobServiceStub):
     """How clients train on the data that the workers hold. Jobs run in turn, once every rank has
     joined. In each request an empty job_id means the newest job; an unknown one gives NOT_FOUND.
+
+    A server with tokens wants the metadata "authorization: Bearer TOKEN", and answers
+    UNAUTHENTICATED or PERMISSION_DENIED. SubmitJob, CancelJob and RetireRank need the right to
+    submit, and the rest the right to read. UNAVAILABLE means that the server is stopping.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     SubmitJob: _aio.UnaryUnaryMultiCallable[_jobs_pb2.SubmitJobRequest, _jobs_pb2.SubmitJobResponse]  # type: ignore[assignment]
-    """Queues a job. INVALID_ARGUMENT names a bad setting."""
+    """Queues a job, and stores it before answering. INVALID_ARGUMENT names a bad setting.
+    RESOURCE_EXHAUSTED: the queue or the disk is full.
+    """
     GetJob: _aio.UnaryUnaryMultiCallable[_jobs_pb2.GetJobRequest, _jobs_pb2.GetJobResponse]  # type: ignore[assignment]
     """Describes one job."""
     WatchJob: _aio.UnaryStreamMultiCallable[_jobs_pb2.WatchJobRequest, _jobs_pb2.WatchJobResponse]  # type: ignore[assignment]
-    """Streams a job's certificates from the first on, and its progress between them, until it ends."""
+    """Streams a job's certificates from the first on, and its progress between them, until it ends.
+    RESOURCE_EXHAUSTED: there are too many watchers.
+    """
     CancelJob: _aio.UnaryUnaryMultiCallable[_jobs_pb2.CancelJobRequest, _jobs_pb2.CancelJobResponse]  # type: ignore[assignment]
     """Stops a job, which keeps its best model. Returns once it has ended. Harmless if it already has."""
     PullModel: _aio.UnaryStreamMultiCallable[_jobs_pb2.PullModelRequest, _jobs_pb2.PullModelResponse]  # type: ignore[assignment]
     """Streams a job's best model so far. FAILED_PRECONDITION if it has none."""
     GetStatus: _aio.UnaryUnaryMultiCallable[_jobs_pb2.GetStatusRequest, _jobs_pb2.GetStatusResponse]  # type: ignore[assignment]
     """Describes the workers and the jobs."""
+    RetireRank: _aio.UnaryUnaryMultiCallable[_jobs_pb2.RetireRankRequest, _jobs_pb2.RetireRankResponse]  # type: ignore[assignment]
+    """Takes a rank's shard out of the data set and releases its worker. A running job goes on
+    without it. NOT_FOUND: no such rank. FAILED_PRECONDITION: what is left could not be trained on.
+    """
 
 class JobServiceServicer(metaclass=_abc_1.ABCMeta):
     """How clients train on the data that the workers hold. Jobs run in turn, once every rank has
     joined. In each request an empty job_id means the newest job; an unknown one gives NOT_FOUND.
+
+    A server with tokens wants the metadata "authorization: Bearer TOKEN", and answers
+    UNAUTHENTICATED or PERMISSION_DENIED. SubmitJob, CancelJob and RetireRank need the right to
+    submit, and the rest the right to read. UNAVAILABLE means that the server is stopping.
     """
 
     @_abc_1.abstractmethod
@@ -79,7 +107,9 @@ class JobServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _jobs_pb2.SubmitJobRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_jobs_pb2.SubmitJobResponse, _abc.Awaitable[_jobs_pb2.SubmitJobResponse]]:
-        """Queues a job. INVALID_ARGUMENT names a bad setting."""
+        """Queues a job, and stores it before answering. INVALID_ARGUMENT names a bad setting.
+        RESOURCE_EXHAUSTED: the queue or the disk is full.
+        """
 
     @_abc_1.abstractmethod
     def GetJob(
@@ -95,7 +125,9 @@ class JobServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _jobs_pb2.WatchJobRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_jobs_pb2.WatchJobResponse], _abc.AsyncIterator[_jobs_pb2.WatchJobResponse]]:
-        """Streams a job's certificates from the first on, and its progress between them, until it ends."""
+        """Streams a job's certificates from the first on, and its progress between them, until it ends.
+        RESOURCE_EXHAUSTED: there are too many watchers.
+        """
 
     @_abc_1.abstractmethod
     def CancelJob(
@@ -120,5 +152,15 @@ class JobServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_jobs_pb2.GetStatusResponse, _abc.Awaitable[_jobs_pb2.GetStatusResponse]]:
         """Describes the workers and the jobs."""
+
+    @_abc_1.abstractmethod
+    def RetireRank(
+        self,
+        request: _jobs_pb2.RetireRankRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_jobs_pb2.RetireRankResponse, _abc.Awaitable[_jobs_pb2.RetireRankResponse]]:
+        """Takes a rank's shard out of the data set and releases its worker. A running job goes on
+        without it. NOT_FOUND: no such rank. FAILED_PRECONDITION: what is left could not be trained on.
+        """
 
 def add_JobServiceServicer_to_server(servicer: JobServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -125,12 +125,21 @@ class Hello(_message.Message):
     RANK_FIELD_NUMBER: _builtins.int
     SHARD_FIELD_NUMBER: _builtins.int
     SPLIT_FIELD_NUMBER: _builtins.int
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
+    INSTANCE_FIELD_NUMBER: _builtins.int
+    UPTIME_SECONDS_FIELD_NUMBER: _builtins.int
     protocol_version: _builtins.int
     """1."""
     rank: _builtins.int
-    """From 0 to the server's --workers, less one."""
+    """From 0. A rank beyond the server's --workers adds its shard to the data set."""
     split: _builtins.int
     """If not 0, the worker read one of this many parts of some files, so there must be as many ranks."""
+    fingerprint: _builtins.str
+    """Up to 64 characters that are equal for shards with equal content. May be empty."""
+    instance: _builtins.str
+    """Up to 64 characters that no other process uses."""
+    uptime_seconds: _builtins.float
+    """How long the process has run. Of two that claim one rank, the younger keeps it."""
     @_builtins.property
     def shard(self) -> _common_pb2.DataSummary:
         """The worker's rows."""
@@ -142,10 +151,13 @@ class Hello(_message.Message):
         rank: _builtins.int = ...,
         shard: _common_pb2.DataSummary | None = ...,
         split: _builtins.int = ...,
+        fingerprint: _builtins.str = ...,
+        instance: _builtins.str = ...,
+        uptime_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["shard", b"shard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["protocol_version", b"protocol_version", "rank", b"rank", "shard", b"shard", "split", b"split"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fingerprint", b"fingerprint", "instance", b"instance", "protocol_version", b"protocol_version", "rank", b"rank", "shard", b"shard", "split", b"split", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -170,7 +182,10 @@ Global___Welcome: _TypeAlias = Welcome  # noqa: Y015
 
 @_typing.final
 class StartJob(_message.Message):
-    """Poses a problem. The worker divides its rows among its nodes, each starting from alpha = 0."""
+    """Poses a problem. The worker divides its rows among its nodes, and forgets any order that is open
+    and any push that was not accepted. It may start from any feasible alpha: 0 is always right, and
+    the last that it had in this job is quicker.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -179,12 +194,15 @@ class StartJob(_message.Message):
     DATA_FIELD_NUMBER: _builtins.int
     FIRST_NODE_FIELD_NUMBER: _builtins.int
     NODE_COUNT_FIELD_NUMBER: _builtins.int
+    GENERATION_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """Carried by every packet of the job."""
     first_node: _builtins.int
     """The worker's nodes are first_node, first_node + 1, ..."""
     node_count: _builtins.int
     """How many nodes it hosts."""
+    generation: _builtins.int
+    """The generation of the first orders. Earlier ones are outdated."""
     @_builtins.property
     def config(self) -> _common_pb2.JobConfig:
         """The job's settings."""
@@ -201,10 +219,11 @@ class StartJob(_message.Message):
         data: _common_pb2.DataSummary | None = ...,
         first_node: _builtins.int = ...,
         node_count: _builtins.int = ...,
+        generation: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["config", b"config", "data", b"data"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["config", b"config", "data", b"data", "first_node", b"first_node", "job_id", b"job_id", "node_count", b"node_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["config", b"config", "data", b"data", "first_node", b"first_node", "generation", b"generation", "job_id", b"job_id", "node_count", b"node_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -238,12 +257,17 @@ class Release(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    REASON_FIELD_NUMBER: _builtins.int
+    reason: _builtins.str
+    """For people."""
     def __init__(
         self,
+        *,
+        reason: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reason", b"reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -258,22 +282,26 @@ class Failure(_message.Message):
     JOB_ID_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
     BAD_INPUT_FIELD_NUMBER: _builtins.int
+    GENERATION_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job."""
     message: _builtins.str
     """For people."""
     bad_input: _builtins.bool
     """True if the settings or the data are at fault, rather than the worker."""
+    generation: _builtins.int
+    """That of the StartJob that it was working on."""
     def __init__(
         self,
         *,
         job_id: _builtins.str = ...,
         message: _builtins.str = ...,
         bad_input: _builtins.bool = ...,
+        generation: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "job_id", b"job_id", "message", b"message"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "generation", b"generation", "job_id", b"job_id", "message", b"message"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -282,9 +310,9 @@ Global___Failure: _TypeAlias = Failure  # noqa: Y015
 @_typing.final
 class Packet(_message.Message):
     """An order or a report. A node has one order outstanding at most. Its report repeats the order's
-    first four fields, and the server ignores any other, so nothing counts twice.
+    first four fields, and the server ignores a repeated or outdated one, so nothing counts twice.
 
-    A vector called v is the array "v.values" and, if it is sparse, "v.indices". Its positions
+    A vector called v is the array "v.values" and, if it is sparse, "v.indices", which ascend. They
     count the node's own features, as listed in its Description. docs/protocol.md lists the kinds.
     """
 
@@ -318,18 +346,23 @@ class Packet(_message.Message):
     NUMBERS_FIELD_NUMBER: _builtins.int
     ARRAYS_FIELD_NUMBER: _builtins.int
     SECONDS_FIELD_NUMBER: _builtins.int
+    OVERFLOWED_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job."""
     generation: _builtins.int
-    """How many times the server has rebuilt v from the nodes' alphas."""
+    """Grows each time that the server rebuilds v from the nodes' alphas."""
     node: _builtins.int
     """The node that the order is for."""
     sequence: _builtins.int
-    """Counts that node's orders, from 1."""
+    """Counts that node's orders since StartJob, from 1."""
     kind: _builtins.str
     """Such as "Solve" or "Push"."""
     seconds: _builtins.float
     """On a report, how long the worker had the order. It sizes asynchronous pushes, and may be 0."""
+    overflowed: _builtins.bool
+    """On a report: the computation overflowed. Without this, every number but gap_estimate must be
+    finite. With it, the method shortens its step or ends as diverged.
+    """
     @_builtins.property
     def numbers(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """The kind's numeric fields. False is 0 and true is 1. One that has its default may be absent."""
@@ -349,10 +382,11 @@ class Packet(_message.Message):
         numbers: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         arrays: _abc.Iterable[_common_pb2.Array] | None = ...,
         seconds: _builtins.float = ...,
+        overflowed: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrays", b"arrays", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "node", b"node", "numbers", b"numbers", "seconds", b"seconds", "sequence", b"sequence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrays", b"arrays", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "node", b"node", "numbers", b"numbers", "overflowed", b"overflowed", "seconds", b"seconds", "sequence", b"sequence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -49,11 +49,16 @@ class WorkerServiceServicer:
     def Join(self, request_iterator, context):
         """One stream for the life of a worker. The worker sends Hello, and the server answers Welcome.
         For each job the server then sends StartJob, orders, and EndJob; the worker answers each
-        order with one report.
+        order with one report. StartJob comes again whenever any worker has changed.
 
-        INVALID_ARGUMENT: a malformed frame, or a rank that the server does not have.
-        FAILED_PRECONDITION: another protocol version.
-        ABORTED: a newer connection has claimed this rank.
+        A bad frame ends the stream and changes nothing else:
+        INVALID_ARGUMENT: a malformed frame, a wrong length or index, or a number that is not finite.
+        FAILED_PRECONDITION: another protocol version; a shard that the running job cannot use; a
+        report on a job, node, generation or sequence for which no order was given.
+        RESOURCE_EXHAUSTED: arrays longer than this worker's shard can need.
+        ALREADY_EXISTS: another rank holds the same shard.
+        ABORTED: a newer process holds this rank.
+        DEADLINE_EXCEEDED: no Hello came.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

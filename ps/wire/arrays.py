@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ProtocolError
-from ..limits import MAX_INDEX
+from ..errors import OversizeError, ProtocolError
+from ..limits import MAX_MESSAGE_BYTES
 from ..v1 import common_pb2 as pb
 
 PIECE_BYTES = 2**19
@@ -46,14 +46,11 @@ def pack(arrays: Mapping[str, Array]) -> tuple[list[pb.Array], Iterator[bytes]]:
 class Unpacker:
     """Fills `arrays` from their headers and the continuations that follow."""
 
-    def __init__(self, headers: Iterable[pb.Array]) -> None:
+    def __init__(self, headers: Sequence[pb.Array], max_bytes: int = MAX_MESSAGE_BYTES) -> None:
         self.arrays: dict[str, Array] = {}
         self._unfilled: deque[Array] = deque()
+        _check_headers(headers, max_bytes)
         for header in headers:
-            if header.type not in _TYPES or header.length > MAX_INDEX + 1:
-                raise ProtocolError(f"array {header.name[:40]!r} has a bad type or length")
-            if header.name in self.arrays or len(self.arrays) == _MAX_ARRAYS:
-                raise ProtocolError("a message has too many arrays, or one of them twice")
             self.arrays[header.name] = array = np.empty(header.length, _TYPES[header.type])
             if len(rest := _fill(array.view(np.uint8), header.data)):
                 self._unfilled.append(rest)
@@ -67,6 +64,18 @@ class Unpacker:
             raise ProtocolError("a continuation came with no array to continue")
         if len(rest := _fill(self._unfilled.popleft(), continuation)):
             self._unfilled.appendleft(rest)
+
+
+def _check_headers(headers: Sequence[pb.Array], max_bytes: int) -> None:
+    if len(headers) > _MAX_ARRAYS or len({header.name for header in headers}) < len(headers):
+        raise ProtocolError("a message has too many arrays, or one of them twice")
+    total = 0
+    for header in headers:
+        if header.type not in _TYPES:
+            raise ProtocolError(f"array {header.name[:40]!r} has an unknown type")
+        total += header.length * _TYPES[header.type].itemsize
+    if total > max_bytes:
+        raise OversizeError(f"a message announces {total:,} bytes; the limit is {max_bytes:,}")
 
 
 def _fill(space: Array, data: bytes) -> Array:

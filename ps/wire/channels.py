@@ -2,35 +2,46 @@
 
 from __future__ import annotations
 
+import ipaddress
 import re
+from typing import Any
 
 import grpc
 
 from ..errors import InputError
+from ..limits import MIN_SILENCE_SECONDS, SILENCE_SECONDS
+from .credentials import Credentials
 
 PROTOCOL_VERSION = 1
 
-_KEEPALIVE_MS = 10_000
+Options = list[tuple[str, Any]]
 
-_BOTH_ENDS = [
-    # Pings find a peer that vanished without closing its socket, also on an idle connection.
-    ("grpc.keepalive_time_ms", _KEEPALIVE_MS),
-    ("grpc.keepalive_permit_without_calls", 1),
-    ("grpc.http2.max_pings_without_data", 0),
-    # This one, not keepalive_timeout_ms, bounds the wait for a frozen peer's answer.
-    ("grpc.http2.ping_timeout_ms", 20_000),
-]
 
-SERVER_OPTIONS = [
-    *_BOTH_ENDS,
-    # By default a second server would share the port silently.
-    ("grpc.so_reuseport", 0),
-    # A client that pings more often than this is dropped with too_many_pings.
-    ("grpc.http2.min_ping_interval_without_data_ms", _KEEPALIVE_MS // 2),
-]
+def _pings(silence_seconds: float) -> Options:
+    """Pings find a peer that froze, or vanished without closing its socket, also when idle."""
+    third = round(1000 * silence_seconds / 3)
+    return [
+        ("grpc.keepalive_time_ms", third),
+        ("grpc.keepalive_permit_without_calls", 1),
+        ("grpc.http2.max_pings_without_data", 0),
+        # This one bounds the wait for a frozen peer's answer.
+        ("grpc.http2.ping_timeout_ms", 2 * third),
+        # This one bounds the wait for TCP's acknowledgement, when the network is cut.
+        ("grpc.keepalive_timeout_ms", 3 * third),
+    ]
 
-_CLIENT_OPTIONS = [
-    *_BOTH_ENDS,
+
+def server_options(silence_seconds: float = SILENCE_SECONDS) -> Options:
+    return [
+        *_pings(silence_seconds),
+        # By default a second server would share the port silently.
+        ("grpc.so_reuseport", 0),
+        # A client that pings more often than this is dropped with too_many_pings.
+        ("grpc.http2.min_ping_interval_without_data_ms", round(1000 * MIN_SILENCE_SECONDS / 6)),
+    ]
+
+
+_CLIENT_OPTIONS: Options = [
     # http_proxy would otherwise apply, even to localhost.
     ("grpc.enable_http_proxy", 0),
     # A worker may start before its server. The defaults back off to 120 s and 30 s.
@@ -39,6 +50,8 @@ _CLIENT_OPTIONS = [
     ("grpc.dns_min_time_between_resolutions_ms", 1_000),
     # A new channel must not inherit an older one's back-off.
     ("grpc.use_local_subchannel_pool", 1),
+    # A list of many jobs, each with many shards, can pass the default of 4 MiB.
+    ("grpc.max_receive_message_length", 256 * 2**20),
 ]
 
 _ADDRESS = re.compile(r"(?:(\[[0-9a-fA-F:.]+\]|[\w.-]*):)?([0-9]{1,5})")
@@ -52,6 +65,51 @@ def parse_address(address: str) -> tuple[str, int]:
     return found[1] or "127.0.0.1", int(found[2])
 
 
-def open_channel(address: str) -> grpc.Channel:
-    host, port = parse_address(address)
-    return grpc.insecure_channel(f"{host}:{port}", _CLIENT_OPTIONS)
+def is_loopback(host: str) -> bool:
+    """Of names, only localhost counts: any other may resolve elsewhere tomorrow."""
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def open_channel(
+    address: str, credentials: Credentials | None = None, silence_seconds: float = SILENCE_SECONDS
+) -> grpc.Channel:
+    """It connects at the first call. Each call must carry the credentials' `metadata`."""
+    (host, port), credentials = parse_address(address), credentials or Credentials()
+    options = [*_pings(silence_seconds), *_CLIENT_OPTIONS]
+    if not credentials.tls:
+        if credentials.token and not (is_loopback(host) or credentials.insecure):
+            remedy = "give --tls or --tls-ca, or else --insecure"
+            raise InputError(f"the token would travel to {host} unencrypted; {remedy}")
+        return grpc.insecure_channel(f"{host}:{port}", options)
+    if credentials.server_name:
+        options.append(("grpc.ssl_target_name_override", credentials.server_name))
+    own = credentials.identity
+    tls = grpc.ssl_channel_credentials(credentials.ca, *((own.key, own.chain) if own else ()))
+    return grpc.secure_channel(f"{host}:{port}", tls, options)
+
+
+# gRPC's own account of a failed connection runs to several lines of internals.
+_CAUSES = {
+    "connection refused": "nothing listens there",
+    "certificate_verify_failed": "its TLS certificate is not signed by an authority in --tls-ca",
+    "hostname verification": "its TLS certificate is for another name; see --tls-server-name",
+    "peer certificate": "its TLS certificate is for another name; see --tls-server-name",
+    "wrong_version_number": "it does not use TLS",
+    "ping timeout": "it answers no ping",
+    "keepalive": "it answers no ping",
+    "deadline exceeded": "it does not answer",
+    "failed to connect.*(socket closed|reset by peer|end of tcp|broken pipe|handshake read)": (
+        "it hangs up at once; it may want TLS, or a client certificate"
+    ),
+    "resolving|resolution": "its name does not resolve",
+}
+
+
+def explain(error: grpc.RpcError) -> str:
+    """Why the server could not be reached, or was lost."""
+    details = error.details() or error.code().name
+    known = (cause for pattern, cause in _CAUSES.items() if re.search(pattern, details, re.I))
+    return next(known, details)

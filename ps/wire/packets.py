@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array, Vector
 from ..errors import ProtocolError
+from ..limits import MAX_MESSAGE_BYTES
 from ..messages import Envelope, Message
 from ..v1.worker_pb2 import Packet
 from .arrays import Unpacker, pack
@@ -38,6 +39,7 @@ def encode(job_id: str, envelope: Envelope) -> tuple[Packet, Iterator[bytes]]:
         numbers=numbers,
         arrays=headers,
         seconds=envelope.seconds,
+        overflowed=envelope.overflowed,
     )
     return packet, continuations
 
@@ -45,8 +47,8 @@ def encode(job_id: str, envelope: Envelope) -> tuple[Packet, Iterator[bytes]]:
 class Reassembler:
     """Joins one stream's packets with their continuations."""
 
-    def __init__(self) -> None:
-        self._packet, self._unpacker = Packet(), Unpacker([])
+    def __init__(self, max_bytes: int = MAX_MESSAGE_BYTES) -> None:
+        self._packet, self._unpacker, self._max_bytes = Packet(), Unpacker([]), max_bytes
 
     def feed(self, frame: Packet | bytes) -> tuple[str, Envelope] | None:
         """The job's id and the message, once this frame completes one."""
@@ -55,13 +57,13 @@ class Reassembler:
         elif not self._unpacker.is_complete:
             raise ProtocolError("a packet began before the last one's arrays were complete")
         else:
-            self._packet, self._unpacker = frame, Unpacker(frame.arrays)
+            self._packet, self._unpacker = frame, Unpacker(frame.arrays, self._max_bytes)
         if not self._unpacker.is_complete:
             return None
         packet = self._packet
         message = _decode(packet, self._unpacker.arrays)
         stamp = packet.node, packet.generation, packet.sequence
-        return packet.job_id, Envelope(*stamp, message, packet.seconds)
+        return packet.job_id, Envelope(*stamp, message, packet.seconds, packet.overflowed)
 
 
 def _decode(packet: Packet, arrays: dict[str, Array]) -> Message:
@@ -77,7 +79,7 @@ def _decode(packet: Packet, arrays: dict[str, Array]) -> Message:
                 values[name] = field_type(packet.numbers[name])
         return kind(**values)
     except (KeyError, OverflowError, TypeError, ValueError) as error:
-        raise ProtocolError(f"a {packet.kind} has a missing or bad field: {error}") from None
+        raise ProtocolError(f"a {kind.__name__} has a missing or bad field: {error}") from None
 
 
 def _vector(values: Array, indices: Array | None) -> Vector:

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 from google.protobuf.message import Message as Proto
 
+from ..config import JobConfig
+from ..data.summary import DataSummary
+from ..engine.seats import Start
 from ..errors import ProtocolError
 from ..model import Model
+from ..v1 import common_pb2
 from ..v1 import jobs_pb2 as pb
+from ..v1.worker_pb2 import StartJob
 from .arrays import Unpacker, pack
 
 AnyProto = TypeVar("AnyProto", bound=Proto)
@@ -25,7 +30,14 @@ def _wire_name(name: str) -> str:
 def to_proto(record: Any, kind: type[AnyProto]) -> AnyProto:
     """Copy the dataclass fields that `kind` has. None is left unset."""
     values = {_wire_name(field.name): getattr(record, field.name) for field in fields(record)}
-    return kind(**{name: values[name] for name in kind.DESCRIPTOR.fields_by_name})
+    return kind(**{name: _plain(values[name]) for name in kind.DESCRIPTOR.fields_by_name})
+
+
+def _plain(value: Any) -> Any:
+    """Protobuf takes a nested message as a dict."""
+    if isinstance(value, tuple):
+        return [vars(item) if is_dataclass(item) else item for item in value]
+    return value
 
 
 def from_proto(proto: Proto, kind: type[Record], **others: Any) -> Record:
@@ -41,6 +53,19 @@ def from_proto(proto: Proto, kind: type[Record], **others: Any) -> Record:
         elif not hasattr(kind, field.name):
             others[field.name] = None
     return kind(**others)
+
+
+def start_to_proto(start: Start) -> StartJob:
+    nested: dict[str, Any] = {
+        "config": to_proto(start.config, common_pb2.JobConfig),
+        "data": to_proto(start.data, common_pb2.DataSummary),
+    }
+    return StartJob(**vars(start) | nested)
+
+
+def start_from_proto(start: StartJob) -> Start:
+    config, data = from_proto(start.config, JobConfig), from_proto(start.data, DataSummary)
+    return from_proto(start, Start, config=config, data=data)
 
 
 def model_to_frames(model: Model) -> Iterator[pb.PullModelResponse]:

@@ -1,0 +1,72 @@
+"""One stretch of a job, with one set of connections: from their `Start` until one changes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from ..errors import OutOfTurnError
+from ..messages import Envelope
+from ..methods.run import Run
+from .coordinator import Coordinator
+from .report_checks import ReportChecks
+from .seats import Seat, Start
+
+Mail = list[tuple[int, Start | Envelope]]
+"""What to send, each with its rank."""
+
+
+class Attempt:
+    def __init__(self, run: Run, seats: Mapping[int, Seat], now: float) -> None:
+        self.run, self.coordinator = run, Coordinator(run, now)
+        self.generation = run.nodes.generation
+        self.seats = dict(seats)
+        """Those that are still there."""
+        self._checks = ReportChecks(run.problem)
+        cuts = [run.nodes.count * place // len(seats) for place in range(len(seats) + 1)]
+        self._nodes_of = dict(zip(sorted(seats), map(range, cuts, cuts[1:]), strict=True))
+        self._rank_of = [rank for rank, nodes in self._nodes_of.items() for _ in nodes]
+        self._heard_at = dict.fromkeys(seats, run.seconds)
+
+    def start(self, job_id: str) -> Mail:
+        problem = job_id, self.generation, self.run.config, self.run.problem.data
+        starts: Mail = [
+            (rank, Start(*problem, nodes.start, len(nodes)))
+            for rank, nodes in self._nodes_of.items()
+        ]
+        return starts + self._addressed(self.coordinator.start())
+
+    def is_awaited(self, rank: int, report: Envelope) -> bool:
+        """False if it is repeated or outdated. Raises `ProtocolError` if it is bad."""
+        if report.generation < self.generation:
+            return False
+        if report.node not in self._nodes_of.get(rank, ()):
+            raise OutOfTurnError(f"worker {rank} does not host node {report.node}")
+        if self.run.nodes.is_ahead(report):
+            stamp = f"generation {report.generation} and sequence {report.sequence}"
+            raise OutOfTurnError(f"node {report.node} was given no order with {stamp}")
+        if (awaited := self.run.nodes.awaiting(report)) is not None:
+            self._checks.check(awaited, report)
+        return awaited is not None
+
+    def receive(self, rank: int, report: Envelope, now: float) -> Mail:
+        orders = self.coordinator.receive(report, now)
+        self._heard_at[rank] = self.run.seconds
+        return self._addressed(orders)
+
+    def lose(self, ranks: list[int], now: float) -> Mail:
+        for rank in ranks:
+            del self.seats[rank]
+        nodes = [node for rank in ranks for node in self._nodes_of[rank]]
+        return self._addressed(self.coordinator.lose(nodes, now))
+
+    def overdue(self, seconds: float) -> set[int]:
+        """The ranks that have had an order for this long, and have answered none meanwhile."""
+        since, ranks = self.run.seconds - seconds, set()
+        for node, awaited in self.run.nodes.awaited.items():
+            if awaited.sent_at >= since:
+                break
+            ranks.add(self._rank_of[node])
+        return {rank for rank in ranks if self._heard_at[rank] < since}
+
+    def _addressed(self, orders: list[Envelope]) -> Mail:
+        return [(self._rank_of[order.node], order) for order in orders]

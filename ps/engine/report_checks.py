@@ -1,0 +1,87 @@
+"""Checking a worker's report against its order, before a script can act on it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Array, Vector
+from ..errors import ProtocolError
+from ..limits import MAX_ROWS
+from ..messages import (
+    Dane,
+    Description,
+    Envelope,
+    Message,
+    Rescale,
+    SendHessian,
+    SendLabels,
+    SendWeights,
+    Svrg,
+)
+from ..methods.nodes import Awaited
+from ..problem import Problem
+
+
+class ReportChecks:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._widths: dict[int, int] = {}
+
+    def check(self, awaited: Awaited, report: Envelope) -> None:
+        """Raises `ProtocolError`, naming the field at fault."""
+        message, kind = report.message, type(report.message).__name__
+        if type(message) is not awaited.answer:
+            raise ProtocolError(f"a {kind} came in place of a {awaited.answer.__name__}")
+        if not 0 <= report.seconds < math.inf:
+            raise ProtocolError(f"a {kind} took {report.seconds} seconds")
+        if not report.overflowed and (name := message.first_non_finite()):
+            raise ProtocolError(f"{kind}.{name} is not finite")
+        for name, field in vars(message).items():
+            if cause := self._fault(awaited.order, message, field):
+                raise ProtocolError(f"{kind}.{name} {cause}")
+        if isinstance(message, Description):
+            self._widths[report.node] = len(message.features)
+
+    def _fault(self, order: Envelope, report: Message, field: object) -> str | None:
+        problem = self._problem
+        if isinstance(field, int):
+            return None if 0 <= field <= MAX_ROWS * 10**6 else "is no count"
+        if isinstance(field, np.ndarray):
+            if isinstance(report, Description):
+                width = problem.data.n_samples if problem.by_features else problem.width
+                return _index_fault(field, width)
+            field = Vector(field)
+        if not isinstance(field, Vector):
+            return None
+        length = self._length(order)
+        if field.values.dtype.kind != "f":
+            return "must hold floats"
+        if field.indices is None:
+            found = len(field.values)
+            return None if found == length else f"has {found:,} values in place of {length:,}"
+        if isinstance(order.message, SendLabels | Svrg | Dane):
+            return "must be dense"
+        return _index_fault(field.indices, length)
+
+    def _length(self, order: Envelope) -> int:
+        width = self._widths[order.node]
+        match order.message:
+            case Rescale(with_v=False):
+                return 0
+            case SendHessian(only_diagonal=False):
+                return width * (width + 1) // 2
+            case SendLabels():
+                return self._problem.data.n_samples
+            case SendWeights():
+                return self._problem.width
+        return width
+
+
+def _index_fault(indices: Array, size: int) -> str | None:
+    if indices.dtype.kind != "u" or not (indices[1:] > indices[:-1]).all():
+        return "must have unsigned indices that ascend"
+    if len(indices) and indices[-1] >= size:
+        return f"has index {indices[-1]:,}, but there are only {size:,} positions"
+    return None

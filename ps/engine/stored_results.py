@@ -1,0 +1,42 @@
+"""A result as the record and arrays of a checkpoint."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model import checked_model
+from ..result import CoveredShard, Outcome, Progress, Result
+
+_KINDS: dict[Any, type] = {"bool": bool, "float": float, "int": int, "str": str}
+
+
+def typed(kind: Any, values: dict[str, Any], /, **others: Any) -> Any:
+    """A dataclass from stored values, each converted to its field's type."""
+    plain = {field.name: _KINDS[field.type] for field in fields(kind) if field.name not in others}
+    return kind(**{name: convert(values[name]) for name, convert in plain.items()}, **others)
+
+
+def store_result(result: Result) -> tuple[dict[str, Any], dict[str, Floats]]:
+    record = {field.name: getattr(result, field.name) for field in fields(Outcome)}
+    record |= {"shards": list(map(asdict, result.shards)), "model": result.model._header()}
+    history = np.array([list(vars(entry).values()) for entry in result.history], np.float64)
+    return record, {"coef": result.model.coef, "history": history}
+
+
+def restore_result(record: dict[str, Any], arrays: dict[str, Floats]) -> Result:
+    names = [field.name for field in fields(Progress)]
+    rows = arrays["history"].reshape(-1, len(names)).tolist()
+    result: Result = typed(
+        Result,
+        record,
+        model=checked_model(record["model"], arrays["coef"]),
+        history=tuple(typed(Progress, dict(zip(names, row, strict=True))) for row in rows),
+        shards=tuple(typed(CoveredShard, shard) for shard in record["shards"]),
+    )
+    if not rows or not np.isfinite([result.primal, result.dual, result.train_seconds]).all():
+        raise ValueError("it has no certificate")
+    return result

@@ -1,0 +1,230 @@
+"""A job on workers that come and go, without I/O. Time arrives as an argument.
+
+Whenever every rank is present and a connection differs from the last attempt's, a new attempt
+begins. Each worker keeps whatever alpha it has, and the method's first resync rebuilds v from
+those, so one path repairs every fault. The best bounds carry over while the shards are the same.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from ..config import JobConfig
+from ..data.summary import combine
+from ..errors import CocoaError, InputError, ServerError
+from ..messages import Envelope
+from ..methods.run import Run
+from ..model import Model
+from ..problem import Problem
+from ..result import CoveredShard, Progress, Result
+from .attempt import Attempt, Mail
+from .coordinator import CANCEL_GRACE_SECONDS
+from .seats import Seat, name_workers
+
+_log = logging.getLogger(__name__)
+# A worker that crashes on its orders, and is started again, must not hold a job for ever.
+MAX_FRUITLESS_LOSSES = 10
+
+
+@dataclass(frozen=True)
+class Timeouts:
+    worker: float = 600.0
+    """For a rank to join, or to come back."""
+    order: float = 3600.0
+    """For a connected worker to answer."""
+
+
+class Supervisor:
+    """Never blocks; not thread-safe. The job is over once `outcome` is set."""
+
+    def __init__(
+        self, job_id: str, config: JobConfig, timeouts: Timeouts, checkpoint: Result | None = None
+    ) -> None:
+        self._job_id, self._config, self._timeouts = job_id, config, timeouts
+        self.twin: Result | None = None
+        """A result for the same objective. It is the answer, if the shards prove to be the same."""
+        self.outcome: Result | CocoaError | None = None
+        self.attempt: Attempt | None = None
+        self.missing: dict[int, float] = {}
+        """Since when each absent rank has been awaited."""
+        self.excuses: dict[int, str] = {}
+        """Why a rank was last turned away."""
+        self._earlier = checkpoint
+        self._first_model: Model | None = None
+        self._shards = self._earlier.shards if self._earlier else ()
+        self._resumptions = self._earlier.resumptions if self._earlier else -1
+        self._known: dict[int, Seat] = {}
+        self._may_lack_parts = False
+        self._losses: Counter[int] = Counter()
+        self._gap_at_loss, self._cancelled_at = math.inf, math.inf
+
+    @property
+    def certified_run(self) -> Run | None:
+        return self.attempt.run if self.attempt and self.attempt.run.is_certified else None
+
+    def best(self) -> Result | None:
+        """The job so far. Just after the shards have changed, it is still for the old ones."""
+        if (run := self.certified_run) is None:
+            return self._earlier
+        return replace(run.result(), shards=self._shards, resumptions=self._resumptions)
+
+    def history(self) -> list[Progress] | tuple[Progress, ...]:
+        run = self.certified_run
+        return run.history if run else self._earlier.history if self._earlier else ()
+
+    def follow(self, previous: Result | None) -> None:
+        """Name the job that ran before this one, for a warm start."""
+        if previous is None or previous.status == "diverged":
+            self._config = replace(self._config, warm_start=False)
+        elif self._config.warm_start:
+            self._first_model = previous.model
+
+    def check_newcomer(self, rank: int, seat: Seat) -> None:
+        """Raises `InputError` if the job could not go on with this worker."""
+        began_on = {shard.rank: shard.fingerprint for shard in self._shards}
+        if began_on.get(rank, seat.fingerprint) != seat.fingerprint:
+            remedy = "bring that shard back, retire the rank, or cancel the job"
+            raise InputError(f"job {self._job_id} began on other data for rank {rank}; {remedy}")
+        if self.attempt and rank not in self._known:
+            self._pose({**self._known, rank: seat}, self._may_lack_parts)
+
+    def check_retirement(self, rank: int) -> None:
+        """Raises `InputError` if the job could not go on without this rank."""
+        rest = {other: seat for other, seat in self._known.items() if other != rank}
+        if self.attempt and rest:
+            self._pose(rest, may_lack_parts=True)
+
+    def seat(self, ranks: Mapping[int, Seat | None], now: float, any_retired: bool = False) -> Mail:
+        """Note who holds each rank now, with None for nobody."""
+        if self.outcome is not None:
+            return []
+        self._may_lack_parts = any_retired
+        present = {rank: seat for rank, seat in ranks.items() if seat is not None}
+        self.missing = {rank: self.missing.get(rank, now) for rank in ranks.keys() - present.keys()}
+        self._known = {rank: s for rank, s in (self._known | present).items() if rank in ranks}
+        seated = self.attempt.seats if self.attempt else {}
+        gone = [rank for rank, seat in seated.items() if present.get(rank) is not seat]
+        self._count_losses(gone)
+        if self.outcome is not None:
+            return []
+        if self.missing or self._cancelled_at < math.inf:
+            return self.attempt.lose(gone, now) if self.attempt and gone else []
+        if self.attempt and seated == present and not self.attempt.run.nodes.lost:
+            return []
+        return self._begin(present, now)
+
+    def receive(self, rank: int, report: Envelope, now: float) -> Mail:
+        """A bad report raises `ProtocolError`, and changes nothing."""
+        attempt = self.attempt
+        if self.outcome is not None or attempt is None or not attempt.is_awaited(rank, report):
+            return []
+        try:
+            mail = attempt.receive(rank, report, now)
+        except Exception as error:  # It ends the job, and never the server.
+            _log.debug("the method's failure", exc_info=True)
+            self.stop("failed", f"the method failed: {error!r}")
+            return []
+        if attempt.coordinator.finished:
+            self.stop("diverged", "the updates diverged")  # Unless the run has a reason of its own.
+        return mail
+
+    def tick(self, now: float) -> None:
+        """End the job if it has waited too long."""
+        if self.outcome is not None:
+            return
+        limits, attempt = self._timeouts, self.attempt
+        if attempt:
+            attempt.coordinator.set_clock(now)
+        if now >= self._cancelled_at + (0 if self.missing else CANCEL_GRACE_SECONDS):
+            self.stop("cancelled", "the job was cancelled")
+        elif late := [rank for rank, at in self.missing.items() if now - at >= limits.worker]:
+            cause = f"waited {limits.worker:g} s (--worker-timeout) for {name_workers(late)}"
+            excuses = [f"refused: {self.excuses[rank]}" for rank in late if rank in self.excuses]
+            self.stop("worker-lost", "; ".join([cause, *excuses[:1]]))
+        elif attempt and (silent := attempt.overdue(limits.order)):
+            waited = f"waited {limits.order:g} s (--order-timeout)"
+            self.stop("worker-lost", f"{waited} for an answer from {name_workers(silent)}")
+        elif attempt and self.missing:
+            attempt.run.check_time()
+            if attempt.run.must_stop:
+                self.stop("worker-lost", f"{name_workers(self.missing)} went missing")
+
+    def cancel(self, now: float) -> None:
+        """A later `tick` ends the job, unless a last certificate does so first."""
+        self._cancelled_at = min(self._cancelled_at, now)
+        if self.attempt:
+            self.attempt.coordinator.cancel()
+
+    def stop(self, status: str, reason: str) -> None:
+        """End the job now, with its best model if it has one."""
+        if (run := self.certified_run) is not None:
+            run.stop(status, reason)
+        if (best := self.best()) is None:
+            self.end(ServerError(f"the job ended without a model: {reason}"))
+        elif run or (not self.attempt and best.converged and best.relative_gap <= self._config.tol):
+            self.end(best)
+        else:
+            self.end(replace(best, converged=False, status=status, message=reason))
+
+    def end(self, outcome: Result | CocoaError) -> None:
+        self.outcome = self.outcome or outcome
+        if self.attempt:
+            self.attempt.coordinator.abandon()
+
+    def _count_losses(self, ranks: list[int]) -> None:
+        if not ranks:
+            return
+        gap = run.primal - run.dual if (run := self.certified_run) else self._gap_at_loss
+        if gap != self._gap_at_loss:
+            self._gap_at_loss = gap
+            self._losses.clear()
+        self._losses.update(ranks)
+        if failing := [rank for rank in ranks if self._losses[rank] > MAX_FRUITLESS_LOSSES]:
+            times = f"more than {MAX_FRUITLESS_LOSSES} times with no progress in between"
+            self.stop("worker-lost", f"lost {name_workers(failing)} {times}")
+
+    def _pose(self, seats: Mapping[int, Seat], may_lack_parts: bool) -> Problem:
+        shards = [seats[rank].shard for rank in sorted(seats)]
+        return Problem(self._config, combine(shards, may_lack_parts))
+
+    def _begin(self, seats: dict[int, Seat], now: float) -> Mail:
+        try:
+            problem = self._pose(seats, self._may_lack_parts)
+        except InputError as error:
+            if self.best() is None:
+                self.end(error)
+            else:
+                self.stop("failed", f"the job cannot go on with these shards: {error}")
+            return []
+        generation = 0
+        if self.attempt:
+            self.attempt.coordinator.set_clock(now)
+            self.attempt.coordinator.abandon()
+            generation = self.attempt.run.nodes.generation + 1
+        self._earlier = self.best()
+        self._shards = tuple(
+            CoveredShard(rank=rank, n_samples=seat.shard.n_samples, fingerprint=seat.fingerprint)
+            for rank, seat in sorted(seats.items())
+        )
+        run = Run(problem, max(self._config.nodes or 0, len(seats)), generation)
+        self._carry_over(run)
+        self._resumptions += 1
+        self.attempt = Attempt(run, seats, now)
+        if run.converged:
+            run.method = self._earlier.method if self._earlier else ""
+            self.stop("converged", "")
+            return []
+        return self.attempt.start(self._job_id)
+
+    def _carry_over(self, run: Run) -> None:
+        twin = self.twin
+        if self._earlier is None and twin and twin.shards == self._shards:
+            self._earlier = twin if twin.relative_gap <= self._config.tol else None
+        if self._earlier is not None:
+            run.resume(self._earlier, on_same_data=self._earlier.shards == self._shards)
+        elif self._first_model is not None:
+            run.start_from(self._first_model)

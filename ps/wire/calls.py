@@ -1,0 +1,83 @@
+"""Calls to a server's JobService: with deadlines, retried while it is away, and typed errors."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import grpc
+
+from ..errors import (
+    AccessError,
+    CocoaError,
+    InputError,
+    LimitError,
+    NotFoundError,
+    ServerError,
+    ServerUnavailableError,
+)
+from ..v1.jobs_pb2_grpc import JobServiceStub
+from .channels import explain, open_channel
+from .credentials import Credentials
+
+Answer = TypeVar("Answer")
+
+_RETRY_SECONDS = 0.05
+# gRPC takes a deadline beyond its range to have passed.
+_MAX_SECONDS = 1e8
+_ERRORS: dict[grpc.StatusCode, type[CocoaError]] = {
+    grpc.StatusCode.INVALID_ARGUMENT: InputError,
+    grpc.StatusCode.NOT_FOUND: NotFoundError,
+    grpc.StatusCode.UNAUTHENTICATED: AccessError,
+    grpc.StatusCode.PERMISSION_DENIED: AccessError,
+    grpc.StatusCode.RESOURCE_EXHAUSTED: LimitError,
+}
+_AWAY = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED, grpc.StatusCode.DEADLINE_EXCEEDED)
+
+
+class Caller:
+    """Thread-safe. Every RPC is safe to repeat."""
+
+    def __init__(self, address: str, credentials: Credentials, timeout: float) -> None:
+        self.address, self.timeout, self._metadata = address, timeout, credentials.metadata
+        self._channel = open_channel(address, credentials)
+        self._stub, self._is_closed = JobServiceStub(self._channel), False
+
+    def call(self, method: str, request: Any, timeout: float | None = None) -> Any:
+        return self.retrying(lambda left: self.start(method, request, left), timeout)
+
+    def start(self, method: str, request: Any, timeout: float | None = None) -> Any:
+        """One try: the response, or a stream of them. Raises `grpc.RpcError`."""
+        try:
+            return getattr(self._stub, method)(request, timeout=timeout, metadata=self._metadata)
+        except ValueError:
+            if not self._is_closed:
+                raise
+            raise ServerError("the client is closed") from None
+
+    def retrying(self, attempt: Callable[[float], Answer], timeout: float | None = None) -> Answer:
+        """`attempt` is given the seconds that are left."""
+        seconds, cause = timeout or self.timeout, ""
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            try:
+                return attempt(min(left, _MAX_SECONDS))
+            except grpc.RpcError as error:
+                self.raise_unless_away(error)
+                is_late = error.code() == grpc.StatusCode.DEADLINE_EXCEEDED
+                cause = cause if cause and is_late else explain(error)
+            time.sleep(_RETRY_SECONDS)
+        raise ServerUnavailableError(
+            f"no server answered at {self.address} in {seconds:g} s: {cause}"
+        )
+
+    def raise_unless_away(self, error: grpc.RpcError) -> None:
+        if self._is_closed:
+            raise ServerError("the client is closed") from None
+        if error.code() not in _AWAY:
+            raise _ERRORS.get(error.code(), ServerError)(error.details()) from None
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._channel.close()

@@ -1,0 +1,35 @@
+"""A server's answers as plain values, ready for JSON."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from google.protobuf.message import Message as Proto
+
+from ..config import JobConfig
+from ..v1 import jobs_pb2 as pb
+from .records import from_proto
+
+
+def plain_status(status: pb.GetStatusResponse) -> dict[str, Any]:
+    return _plain(status) | {"jobs": [plain_job(job) for job in status.jobs]}
+
+
+def plain_job(job: pb.Job) -> dict[str, Any]:
+    return _plain(job) | {
+        "state": pb.JobState.Name(job.state).removeprefix("JOB_STATE_").lower(),
+        "config": vars(from_proto(job.config, JobConfig)),
+        "error": job.error or None,
+    }
+
+
+def _plain(proto: Any) -> dict[str, Any]:
+    def value(field: Any) -> Any:
+        given = getattr(proto, field.name)
+        if field.is_repeated:
+            return [_plain(item) if isinstance(item, Proto) else item for item in given]
+        if field.has_presence and not proto.HasField(field.name):
+            return None
+        return _plain(given) if isinstance(given, Proto) else given
+
+    return {field.name: value(field) for field in proto.DESCRIPTOR.fields}

@@ -1,0 +1,148 @@
+"""Who may call what: TLS, client certificates, and tokens with rights."""
+
+from __future__ import annotations
+
+import hashlib
+import hmac
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from enum import Flag, auto
+from typing import Any
+
+import grpc
+
+from ps.errors import InputError
+from ps.wire.channels import is_loopback, parse_address
+from ps.wire.credentials import TOKEN_VARIABLE, Identity, find_tokens, read_authority
+
+from .refusal import Code, Context, RefusalError
+
+
+class Right(Flag):
+    WORK = auto()
+    SUBMIT = auto()
+    READ = auto()
+
+
+_ALL = Right.WORK | Right.SUBMIT | Right.READ
+_HEALTH = "/grpc.health.v1.Health/"
+# A method that is not listed needs every right.
+_NEEDED = {
+    "/ps.v1.WorkerService/Join": Right.WORK,
+    **{
+        f"/ps.v1.JobService/{name}": Right.SUBMIT
+        for name in ("SubmitJob", "CancelJob", "RetireRank")
+    },
+    **{
+        f"/ps.v1.JobService/{name}": Right.READ
+        for name in ("GetJob", "WatchJob", "PullModel", "GetStatus")
+    },
+}
+
+
+def _digest(token: str) -> bytes:
+    """Digests have one length, so that comparing them does not give away a token's."""
+    return hashlib.sha256(token.encode(errors="replace")).digest()
+
+
+@dataclass(frozen=True)
+class Access:
+    identity: Identity | None = None
+    client_ca: bytes | None = None
+    tokens: tuple[tuple[bytes, Right], ...] = field(default=(), repr=False)
+    insecure: bool = False
+
+    @classmethod
+    def read(
+        cls,
+        *,
+        tls_cert: str | None,
+        tls_key: str | None,
+        tls_client_ca: str | None,
+        token_file: str | None,
+        worker_token_file: str | None,
+        submit_token_file: str | None,
+        read_token_file: str | None,
+        insecure: bool,
+    ) -> Access:
+        identity = Identity.read(tls_cert, tls_key)
+        if tls_client_ca and identity is None:
+            raise InputError("--tls-client-ca needs --tls-cert and --tls-key")
+        tokens = tuple(
+            (_digest(token), rights)
+            for path, variable, rights in (
+                (token_file, TOKEN_VARIABLE, _ALL),
+                (worker_token_file, "COCOA_WORKER_TOKEN", Right.WORK),
+                (submit_token_file, "COCOA_SUBMIT_TOKEN", Right.SUBMIT | Right.READ),
+                (read_token_file, "COCOA_READ_TOKEN", Right.READ),
+            )
+            for token in find_tokens(path, variable)
+        )
+        with_all = {digest for digest, rights in tokens if rights == _ALL}
+        if any(digest in with_all for digest, rights in tokens if rights != _ALL):
+            rule = f"on a server, --token-file and {TOKEN_VARIABLE} grant every right"
+            raise InputError(f"{rule}, but the same token is also given fewer")
+        return cls(
+            identity, read_authority(tls_client_ca) if tls_client_ca else None, tokens, insecure
+        )
+
+    def check_exposure(self, address: str) -> None:
+        if self.insecure or is_loopback(parse_address(address)[0]):
+            return
+        lacking = [] if self.identity else ["encryption (--tls-cert and --tls-key)"]
+        if not (self.tokens or self.client_ca):
+            lacking.append("authentication (a token, or --tls-client-ca)")
+        if lacking:
+            needs = " and ".join(lacking)
+            raise InputError(f"listening on {address} needs {needs}, or else --insecure")
+
+    def grpc_credentials(self) -> grpc.ServerCredentials | None:
+        if self.identity is None:
+            return None
+        pair = (self.identity.key, self.identity.chain)
+        return grpc.ssl_server_credentials([pair], self.client_ca, self.client_ca is not None)
+
+    def check(self, token: str | None, needed: Right) -> None:
+        """Raises `RefusalError`. Without tokens, whoever can connect has every right."""
+        if not self.tokens:
+            return
+        shown, granted = _digest(token or ""), Right(0)
+        for digest, rights in self.tokens:  # No early exit: the time must not tell which matched.
+            granted |= rights if hmac.compare_digest(shown, digest) else Right(0)
+        if not granted:
+            cause = "the token is not valid" if token else "the server wants a token"
+            raise RefusalError(Code.UNAUTHENTICATED, cause)
+        if needed not in granted:
+            wanted = " and ".join(str(right.name).lower() for right in needed & ~granted)
+            raise RefusalError(Code.PERMISSION_DENIED, f"the token lacks the right to {wanted}")
+
+
+def bearer_token(authorization: str) -> str | None:
+    scheme, _, token = authorization.partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else None
+
+
+class Gatekeeper(grpc.aio.ServerInterceptor):
+    """Checks each call once, before any of its messages is read."""
+
+    def __init__(self, access: Access) -> None:
+        self._access = access
+
+    async def intercept_service(
+        self, continuation: Callable[[Any], Awaitable[Any]], handler_call_details: Any
+    ) -> Any:
+        method, metadata = handler_call_details.method, handler_call_details.invocation_metadata
+        try:
+            if not method.startswith(_HEALTH):
+                token = bearer_token(dict(metadata or ()).get("authorization", ""))
+                self._access.check(token, _NEEDED.get(method, _ALL))
+        except RefusalError as refusal:
+            return _refusing_handler(refusal)
+        return await continuation(handler_call_details)
+
+
+def _refusing_handler(refusal: RefusalError) -> Any:
+    async def refuse(_: object, context: Context) -> None:
+        await context.abort(refusal.code, str(refusal))
+
+    return grpc.stream_stream_rpc_method_handler(refuse)

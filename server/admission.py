@@ -1,0 +1,75 @@
+"""Deciding whether a worker's Hello lets it in."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import time
+
+from ps.data.summary import DataSummary
+from ps.engine.seats import Seat
+from ps.errors import ProtocolError
+from ps.limits import MAX_MESSAGE_BYTES, MAX_WORKERS
+from ps.problem import MAX_DENSE_HESSIAN_WIDTH
+from ps.v1.worker_pb2 import Hello, JoinRequest
+from ps.wire.channels import PROTOCOL_VERSION
+from ps.wire.records import from_proto
+
+from .refusal import Code, RefusalError
+from .roster import Member, Roster
+
+_MAX_NAME = 64
+
+
+def admit(first: JoinRequest, address: str, roster: Roster, allow_identical: bool) -> Member:
+    """The member that the frame introduces. Raises if it may not join."""
+    hello = first.hello
+    if not first.HasField("hello"):
+        raise ProtocolError("the first frame must be a Hello")
+    if hello.protocol_version != PROTOCOL_VERSION:
+        cause = f"the server speaks protocol {PROTOCOL_VERSION}, not {hello.protocol_version}"
+        raise RefusalError(Code.FAILED_PRECONDITION, cause)
+    shard = from_proto(hello.shard, DataSummary)
+    if cause_of_fault := _fault(hello, roster.size) or shard.fault():
+        raise ProtocolError(cause_of_fault)
+    fingerprint = hello.fingerprint or hashlib.sha256(repr(shard).encode()).hexdigest()[:16]
+    is_distinct = allow_identical or not (hello.fingerprint and shard.n_samples)
+    born = time.monotonic() - hello.uptime_seconds
+    seat = Seat(shard, fingerprint)
+    member = Member(hello.rank, address, seat, hello.instance, born, is_distinct, hello.split > 0)
+    if member.rank not in roster.retired:
+        _check_against_others(member, roster)
+    return member
+
+
+def largest_report(shard: DataSummary) -> int:
+    """In bytes: two vectors as long as the shard is wide or tall, or a dense Hessian."""
+    longest = max(shard.n_features + 2, shard.n_samples, MAX_DENSE_HESSIAN_WIDTH**2 // 2)
+    return min(16 * longest, MAX_MESSAGE_BYTES)
+
+
+def _fault(hello: Hello, size: int) -> str | None:
+    if hello.rank >= MAX_WORKERS:
+        return f"rank {hello.rank} is past the limit of {MAX_WORKERS:,} workers"
+    if hello.split not in (0, size):
+        return f"--split {hello.split} must equal the server's --workers {size}"
+    if not all(len(name) <= _MAX_NAME for name in (hello.fingerprint, hello.instance)):
+        return f"a fingerprint and an instance have at most {_MAX_NAME} characters"
+    if not 0 <= hello.uptime_seconds < math.inf:
+        return f"the uptime is {hello.uptime_seconds}"
+    return None
+
+
+def _check_against_others(member: Member, roster: Roster) -> None:
+    holder = roster.members.get(member.rank)
+    if holder and holder.instance != member.instance and holder.born > member.born:
+        cause = f"a newer worker has joined as rank {member.rank}, from {holder.address}"
+        raise RefusalError(Code.ABORTED, cause)
+    for other in roster.members.values():
+        is_same = other is not holder and other.seat.fingerprint == member.seat.fingerprint
+        if is_same and not (member.is_distinct or (member.is_split and other.is_split)):
+            cause = f"rank {member.rank} has the same shard as rank {other.rank}, so its rows"
+            remedy = "if that is meant, start the server with --allow-identical-shards"
+            raise RefusalError(Code.ALREADY_EXISTS, f"{cause} would count twice; {remedy}")
+    if roster.listener is not None:
+        roster.listener.check_newcomer(member)

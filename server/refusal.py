@@ -1,0 +1,42 @@
+"""Turning a request away with a gRPC status."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+import grpc
+
+from ps import errors
+
+Context = grpc.aio.ServicerContext[Any, Any]
+Code = grpc.StatusCode
+
+# gRPC drops details over 8 kB.
+_MAX_DETAILS = 1000
+_CODE_OF: dict[type[errors.CocoaError], Code] = {
+    errors.OutOfTurnError: Code.FAILED_PRECONDITION,
+    errors.OversizeError: Code.RESOURCE_EXHAUSTED,
+    errors.LimitError: Code.RESOURCE_EXHAUSTED,
+    errors.ServerUnavailableError: Code.UNAVAILABLE,
+    errors.ProtocolError: Code.INVALID_ARGUMENT,
+    errors.InputError: Code.INVALID_ARGUMENT,
+}
+
+
+class RefusalError(errors.CocoaError):
+    def __init__(self, code: Code, cause: str) -> None:
+        super().__init__(cause)
+        self.code = code
+
+
+@asynccontextmanager
+async def refusing(context: Context) -> AsyncIterator[None]:
+    """End the call with the status that stands for any error raised on purpose in the block."""
+    try:
+        yield
+    except errors.CocoaError as error:
+        usual = next((c for kind, c in _CODE_OF.items() if isinstance(error, kind)), Code.INTERNAL)
+        code = error.code if isinstance(error, RefusalError) else usual
+        await context.abort(code, str(error)[:_MAX_DETAILS])

@@ -1,0 +1,76 @@
+"""The worker's life: loading its shard and its checkpoint, serving, and saving at the end."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+
+from ps.data.chunks import Share
+from ps.data.dataset import Dataset
+from ps.data.reading import read_feature_share, read_share
+from ps.data.sources import find_files
+from ps.engine.participant import Participant
+from ps.solvers.custom import load_local_solver
+from ps.threads import available_cpus
+from ps.v1.common_pb2 import DataSummary
+from ps.v1.worker_pb2 import Hello
+from ps.wire.credentials import Credentials
+from ps.wire.records import to_proto
+
+from .connection import Connection, FencedError
+from .keeper import Keeper
+from .resident import Resident
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Each is the flag of the same name."""
+
+    server: str
+    rank: int
+    data: tuple[str, ...]
+    split: int | None
+    by: str
+    threads: int | None
+    zero_based: bool | None
+    local_solver: str | None
+    state_dir: str | None
+    checkpoint_every: float
+    server_timeout: float
+    silence_timeout: float
+
+
+def work(settings: Settings, credentials: Credentials) -> None:
+    """Returns when the server releases the worker."""
+    # A mistake in any of these should not wait for the data.
+    connection = Connection(settings.server, credentials, settings.silence_timeout)
+    keeper = Keeper(settings.state_dir, settings.rank)
+    solver = load_local_solver(settings.local_solver) if settings.local_solver else None
+
+    shard = _read_shard(settings)
+    _log.info("loaded %s rows", f"{shard.n_samples:,}")
+    hello = Hello(
+        rank=settings.rank,
+        shard=to_proto(shard._summary(), DataSummary),
+        split=settings.split or 0,
+        fingerprint=shard._fingerprint(),
+    )
+    participant = Participant(shard, keeper.load(hello.fingerprint), solver)
+    keeper.keep(participant.alphas, settings.checkpoint_every)
+    try:
+        resident = Resident(participant, keeper, settings.threads)
+        connection.serve(hello, resident, settings.server_timeout)
+    except FencedError:
+        keeper.stop(saves=False)  # The folder may be its successor's too.
+        raise
+    finally:
+        keeper.stop(saves=True)
+
+
+def _read_shard(settings: Settings) -> Dataset:
+    share = Share() if settings.split is None else Share(settings.rank, settings.split)
+    read = read_feature_share if settings.by == "features" else read_share
+    threads = settings.threads or available_cpus()
+    return read(find_files(settings.data), share, settings.zero_based, threads)
