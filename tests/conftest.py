@@ -5,7 +5,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 from processes import Processes
 from reference import make_rows, write_libsvm
+from threadpoolctl import threadpool_limits
 
+# BLAS threads that spin for a busy core make the reference solver many times slower.
+threadpool_limits(1)
 settings.register_profile(
     "seeded",
     derandomize=True,

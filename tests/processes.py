@@ -10,10 +10,15 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from ps.config import flag_of
+
 BIN = Path(sys.executable).parent
 ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("COCOA_")}
+# The tests start hundreds of processes, and each of these shortens a start.
+ENVIRONMENT |= {"OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
 # A run that has rounds for ever: the tolerance is out of reach, and each round does little.
 ENDLESS = ["--algorithm=cocoa", "--tol=0", "--gamma=1e-6", "--max-rounds=1000000000"]
+FOR_EVER = {"algorithm": "cocoa", "tol": 0, "gamma": 1e-6, "max_rounds": 10**9}
 
 
 def free_address():
@@ -28,6 +33,10 @@ def wait_for(condition, seconds=120):
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(0.02)
     return found
+
+
+def as_flags(settings):
+    return [f"{flag_of(name)}={value}".replace("-C=", "-C") for name, value in settings.items()]
 
 
 def cocoa(*args, code=0, command="cocoa", env=None, **options):
@@ -76,10 +85,12 @@ class Processes(ExitStack):
         self.callback(process.kill)
         return process
 
-    def server(self, workers, *flags):
-        server = self.start("cocoa-server", "--listen=127.0.0.1:0", f"--workers={workers}", *flags)
+    def server(self, workers, *flags, env=None):
+        listen = "--listen=127.0.0.1:0"
+        server = self.start("cocoa-server", listen, f"--workers={workers}", *flags, env=env)
         server.address = server.wait_for_log(r"listening on (\S+)")[1]
         return server
 
-    def worker(self, address, rank, *files):
-        return self.start("cocoa-worker", "--server", address, "--rank", rank, "--data", *files)
+    def worker(self, address, rank, *files, env=None):
+        flags = ["--server", address, "--rank", rank, "--data", *files]
+        return self.start("cocoa-worker", *flags, env=env)

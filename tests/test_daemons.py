@@ -12,8 +12,6 @@ from processes import ENDLESS, cocoa, cocoa_json, free_address, wait_for
 
 import ps
 
-FOR_EVER = {"algorithm": "cocoa", "tol": 0, "gamma": 1e-6, "max_rounds": 10**9}
-
 
 @pytest.fixture
 def cluster(processes, small, tmp_path):
@@ -31,12 +29,6 @@ def cluster(processes, small, tmp_path):
 
 def iterates(result):
     return [(entry.round, entry.epochs, entry.primal, entry.dual) for entry in result.history]
-
-
-def start_endless_job(client):
-    job = client.submit(**FOR_EVER)
-    next(progress for progress in job.watch() if progress.primal < 1)
-    return job
 
 
 def test_jobs_run_in_turn_with_the_same_iterates_as_in_process(cluster, small):
@@ -164,30 +156,6 @@ def test_bad_and_divergent_jobs_leave_the_daemons_ready_for_the_next(cluster):
         one_endless_round.cancel()
         assert one_endless_round.result().status == "cancelled"
         assert client.submit().result().converged
-
-
-def test_a_lost_worker_ends_the_job_by_name_and_can_come_back(cluster, processes, small, tmp_path):
-    with ps.Client(cluster.address) as client:
-        job = start_endless_job(client)
-        cluster.workers[1].kill()
-        result = job.result()
-        assert (result.status, result.message) == ("worker-lost", "worker 1 was lost")
-        objective = reference.primal("hinge", *small[1:], 1 / 300, result.model.coef)
-        assert result.primal == pytest.approx(objective, rel=1e-12)
-
-        processes.worker(cluster.address, 1, tmp_path / "1.svm")
-        assert client.submit().result().converged
-
-
-def test_a_wrong_rank_is_refused_and_a_newcomer_replaces_its_twin(processes, small):
-    server = processes.server(1)
-    stray = processes.worker(server.address, 5, small[0])
-    older = processes.worker(server.address, 0, small[0])
-    older.wait_for_log("joined as rank 0")
-    processes.worker(server.address, 0, small[0])
-    assert (stray.wait(), older.wait()) == (2, 1)
-    assert "there is no rank 5" in stray.err.read_text()
-    assert "another worker has joined as rank 0" in older.err.read_text()
 
 
 def test_sigterm_saves_the_model_and_the_workers_join_the_next_server(processes, small, tmp_path):

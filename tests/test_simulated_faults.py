@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter
 
+import hypothesis
 import numpy as np
 import pytest
 import reference
@@ -59,9 +60,9 @@ def shards(by_features):
     return [(ps.Dataset(X[rows], Y[rows]), rows) for rows in np.arange(30).reshape(RANKS, -1)]
 
 
-def simulate(name, seed, faults):
+def simulate(name, seed, faults, tol=TOL):
     by_features = name.startswith("features")
-    config = JobConfig(lambda_=LAMBDA, tol=TOL, seed=seed, **JOBS[name])
+    config = JobConfig(lambda_=LAMBDA, tol=tol, seed=seed, **JOBS[name])
     ranks = range(RANKS if by_features or seed % 2 else RANKS - 1)
     with Ledger(X) as ledger:
         simulation = Simulation(shards(by_features), config, ranks, seed, ledger)
@@ -86,9 +87,10 @@ def check(name, simulation, outcome):
             assert set(ranks) == simulation.ranks
 
 
-def faults_of(kinds, most):
-    fault = st.tuples(st.integers(0, 250), st.sampled_from(kinds), st.integers(0, RANKS - 1))
-    return st.lists(fault, max_size=most)
+def faults_of(name, kinds, most):
+    moments = st.sampled_from(range(simulate(name, 1, [])[0].deliveries))
+    fault = st.tuples(moments, st.sampled_from(kinds), st.integers(0, RANKS - 1))
+    return st.lists(fault, min_size=1, max_size=most)
 
 
 @pytest.mark.timeout(3000)
@@ -96,8 +98,11 @@ def faults_of(kinds, most):
 def test_any_schedule_of_faults_ends_in_a_true_certificate(name):
     seen = Counter()
 
+    faults = faults_of(name, RECOVERABLE, 8), faults_of(name, FATAL, 1)
+
+    @hypothesis.seed(name)
     @settings(max_examples=SCHEDULES)
-    @given(st.integers(0, 2**32), faults_of(RECOVERABLE, 8), faults_of(FATAL, 1), st.integers(0, 3))
+    @given(st.integers(0, 2**32), *faults, st.integers(0, 3))
     def one_schedule(seed, faults, fatal, luck):
         simulation, outcome = simulate(name, seed, faults + fatal * (luck == 3))
         check(name, simulation, outcome)
@@ -110,15 +115,14 @@ def test_any_schedule_of_faults_ends_in_a_true_certificate(name):
     assert seen["resumed"]
 
 
-@pytest.mark.parametrize("name", [name for name in JOBS if "async" in name])
+@pytest.mark.parametrize("name", ["auto async", "auto async intercept", "features async"])
 def test_the_others_go_on_wherever_an_async_job_is_when_a_worker_dies(name):
     """Also in the middle of a certificate or a leap. The first certificate needs everyone."""
-    for moment in range(50, 130, 3):
-        simulation, outcome = simulate(name, 1, [(moment, "kill for good", 1)])
+    for moment in range(60, 140, 5):
+        simulation, outcome = simulate(name, 1, [(moment, "kill for good", 1)], tol=1e-6)
         check(name, simulation, outcome)
-        assert outcome.converged or "worker 1" in outcome.message
-    simulation, _ = simulate(name, 1, [(50, "kill for good", 1)])
-    assert simulation.ledger.checks
+        assert outcome.message == "waited 5000 s (--worker-timeout) for worker 1"
+        assert simulation.ledger.steps_without_a_node
 
 
 def test_a_worker_that_keeps_dying_without_progress_ends_the_job_by_name():

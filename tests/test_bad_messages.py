@@ -1,0 +1,219 @@
+"""A real server, and peers that break the protocol or its limits."""
+
+from dataclasses import replace
+from queue import SimpleQueue
+
+import grpc
+import numpy as np
+import pytest
+import reference
+from processes import Processes, wait_for
+
+import ps
+from ps.arrays import Vector
+from ps.engine.participant import Participant
+from ps.limits import MAX_ENDED_JOBS, MAX_INDEX, MAX_QUEUED_JOBS, MAX_WATCHERS
+from ps.messages import Description, Push, Ready
+from ps.threads import ThreadTeam
+from ps.v1 import common_pb2, jobs_pb2, jobs_pb2_grpc
+from ps.v1.worker_pb2 import Hello, JoinRequest
+from ps.v1.worker_pb2_grpc import WorkerServiceStub
+from ps.wire.channels import PROTOCOL_VERSION, open_channel
+from ps.wire.packets import Reassembler, encode
+from ps.wire.records import start_from_proto, to_proto
+
+X, Y = reference.make_rows(60, 8)
+DATA = ps.Dataset(X, Y)
+Code = grpc.StatusCode
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    with Processes(tmp_path_factory.mktemp("server")) as processes:
+        yield processes.server(1).address
+
+
+def hello():
+    shard = to_proto(DATA._summary(), common_pb2.DataSummary)
+    return Hello(protocol_version=PROTOCOL_VERSION, shard=shard)
+
+
+def work(address, greeting, spoil=lambda job, report: encode(job, report)[0]):
+    """An honest worker for one job, whose reports pass through `spoil`. Returns any refusal."""
+    outbox, reassembler, participant = SimpleQueue(), Reassembler(), Participant(DATA)
+    outbox.put(JoinRequest(hello=greeting))
+    with open_channel(address) as channel:
+        try:
+            for frame in WorkerServiceStub(channel).Join(iter(outbox.get, None), timeout=120):
+                if frame.HasField("start_job"):
+                    participant.begin(start_from_proto(frame.start_job), ThreadTeam(1))
+                elif frame.HasField("order"):
+                    job, order = reassembler.feed(frame.order)
+                    packets = spoil(job, participant.handle(job, order))
+                    for packet in packets if isinstance(packets, list) else [packets]:
+                        outbox.put(JoinRequest(report=packet))
+                elif frame.HasField("end_job"):
+                    break
+        except grpc.RpcError as error:
+            return error
+        finally:
+            outbox.put(None)
+    return None
+
+
+def in_message(kind, **fields):
+    def spoil(job, report):
+        if isinstance(report.message, kind):
+            report = replace(
+                report, message=fields.get("whole") or replace(report.message, **fields)
+            )
+        return encode(job, report)[0]
+
+    return spoil
+
+
+def in_push(change):
+    def spoil(job, report):
+        packet = encode(job, report)[0]
+        if isinstance(report.message, Push):
+            change(packet)
+        return packet
+
+    return spoil
+
+
+def sparse(*indices):
+    return Vector(np.ones(len(indices)), np.array(indices, np.uint16))
+
+
+BAD, EARLY = Code.INVALID_ARGUMENT, Code.FAILED_PRECONDITION
+SPOILERS = {
+    "has 9 values in place of 8": (BAD, in_message(Push, delta_v=Vector(np.ones(9)))),
+    "has index 8, but there are only 8": (BAD, in_message(Push, delta_v=sparse(1, 8))),
+    "indices that ascend": (BAD, in_message(Push, delta_v=sparse(1, 1))),
+    "Push.delta_v is not finite": (BAD, in_message(Push, delta_v=Vector(np.full(8, np.nan)))),
+    "conjugate_change is not finite": (BAD, in_message(Push, conjugate_change=np.inf)),
+    "Push.steps is no count": (BAD, in_message(Push, steps=-1)),
+    "a Ready came in place of a Push": (BAD, in_message(Push, whole=Ready())),
+    "Description.features has index 99": (
+        BAD,
+        in_message(Description, features=sparse(99).indices),
+    ),
+    "took nan seconds": (BAD, in_push(lambda packet: setattr(packet, "seconds", np.nan))),
+    "no kind of message called 'os.system'": (
+        BAD,
+        in_push(lambda p: setattr(p, "kind", "os.system")),
+    ),
+    "was given no job '../x'": (EARLY, in_push(lambda packet: setattr(packet, "job_id", "../x"))),
+    "no order with generation 99": (EARLY, in_push(lambda p: setattr(p, "generation", 99))),
+    "and sequence 99": (EARLY, in_push(lambda packet: setattr(packet, "sequence", 99))),
+    "does not host node 5": (EARLY, in_push(lambda packet: setattr(packet, "node", 5))),
+    "announces 800,000,000 bytes": (
+        Code.RESOURCE_EXHAUSTED,
+        in_push(lambda packet: setattr(packet.arrays[0], "length", 10**8)),
+    ),
+}
+
+
+@pytest.mark.parametrize("cause", SPOILERS)
+def test_a_bad_report_gets_a_precise_status_and_changes_nothing(address, cause):
+    with ps.Client(address) as client:
+        job = client.submit(algorithm="cocoa+", loss="logistic", threads=1)
+        refusal = work(address, hello(), SPOILERS[cause][1])
+        assert work(address, hello()) is None
+        result = job.result()
+    assert refusal.code() == SPOILERS[cause][0]
+    assert cause in refusal.details()
+    untouched = ps.train(DATA, algorithm="cocoa+", loss="logistic", threads=1)
+    assert result.model.coef.tolist() == untouched.model.coef.tolist()
+
+
+@pytest.mark.parametrize("mode", ["sync", "async"])
+@pytest.mark.parametrize("algorithm", ["cocoa+", "primal-cocoa", "gd"])
+def test_repeated_reports_count_once(address, algorithm, mode):
+    flags = {"algorithm": algorithm, "loss": "logistic", "threads": 1, "nodes": 2}
+    flags |= {"mode": mode} if algorithm != "gd" else {}
+    sent = []
+
+    def repeat(job, report):
+        sent.append(encode(job, report)[0])
+        return [sent[-1], sent[-1], sent[len(sent) // 2]]
+
+    with ps.Client(address) as client:
+        job = client.submit(**flags)
+        assert work(address, hello(), repeat) is None
+        assert job.result().model.coef.tolist() == ps.train(DATA, **flags).model.coef.tolist()
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "code", "cause"),
+    [
+        ("protocol_version", 2, EARLY, "speaks protocol 1, not 2"),
+        ("rank", 4096, BAD, "past the limit"),
+        ("fingerprint", "x" * 65, BAD, "at most 64"),
+        ("uptime_seconds", np.nan, BAD, "uptime"),
+        ("n_features", MAX_INDEX + 2, BAD, "end by 100,000,000"),
+        ("n_samples", 2**63, BAD, "at most 1,000,000,000,000 rows"),
+        ("mean_squared_norm", np.inf, BAD, "must be finite"),
+        ("feature_part", 3, BAD, "no feature part 3"),
+    ],
+)
+def test_a_bad_hello_is_refused(address, field, value, code, cause):
+    greeting = hello()
+    setattr(greeting if hasattr(greeting, field) else greeting.shard, field, value)
+    refusal = work(address, greeting)
+    assert (refusal.code(), cause in refusal.details()) == (code, True)
+
+
+def test_no_setting_can_name_a_path_or_code(address):
+    texts = [f.name for f in common_pb2.JobConfig.DESCRIPTOR.fields if f.type == f.TYPE_STRING]
+    with open_channel(address) as channel:
+        for name in texts:
+            config = common_pb2.JobConfig(**{name: "solver.py:solve"})
+            with pytest.raises(grpc.RpcError) as refusal:
+                jobs_pb2_grpc.JobServiceStub(channel).SubmitJob(
+                    jobs_pb2.SubmitJobRequest(config=config)
+                )
+            assert refusal.value.code() == BAD
+    assert "algorithm" in texts
+
+
+def test_the_queue_the_watchers_and_the_past_have_limits(processes):
+    server = processes.server(1)
+    with ps.Client(server.address) as client, open_channel(server.address) as channel:
+        stub, request = (
+            jobs_pb2_grpc.JobServiceStub(channel),
+            jobs_pb2.SubmitJobRequest(request_id="a"),
+        )
+        assert stub.SubmitJob(request).job.id == stub.SubmitJob(request).job.id
+        wait_for(lambda: client.status()["jobs"][0]["missing_ranks"])
+        jobs = [client.submit() for _ in range(MAX_QUEUED_JOBS)]
+        with pytest.raises(ps.LimitError, match="1,000 jobs are waiting"):
+            client.submit()
+
+        watchers = [stub.WatchJob(jobs_pb2.WatchJobRequest()) for _ in range(MAX_WATCHERS + 1)]
+        refused = wait_for(lambda: [watcher for watcher in watchers if watcher.done()])
+        assert [watcher.code() for watcher in refused] == [Code.RESOURCE_EXHAUSTED]
+        for watcher in watchers:
+            watcher.cancel()
+
+        for job in jobs[: MAX_ENDED_JOBS + 5]:
+            job.cancel()
+        assert sum(job["state"] == "failed" for job in client.status()["jobs"]) == MAX_ENDED_JOBS
+        with pytest.raises(ps.ServerError, match="cancelled while queued"):
+            jobs[5].result()
+
+
+def test_a_watcher_that_reads_nothing_holds_up_no_job(address):
+    no_buffer = [
+        ("grpc.http2.bdp_probe", 0),
+        ("grpc.http2.lookahead_bytes", 16),
+        ("grpc.enable_http_proxy", 0),
+    ]
+    with ps.Client(address) as client, grpc.insecure_channel(address, no_buffer) as channel:
+        job = client.submit(algorithm="cocoa", gamma=1e-6, max_rounds=300, check_every=1)
+        deaf = jobs_pb2_grpc.JobServiceStub(channel).WatchJob(jobs_pb2.WatchJobRequest())
+        work(address, hello())
+        assert job.result().rounds == 300
+        assert not deaf.done()
+        deaf.cancel()
