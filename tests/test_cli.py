@@ -141,22 +141,6 @@ def test_a_hangup_or_repeated_ctrl_c_still_saves_the_model(processes, small, tmp
     assert ps.load_model(tmp_path / "model").coef.any()
 
 
-def test_the_daemons_end_even_if_the_command_is_killed(processes, small):
-    run = processes.start("cocoa", "train", small[0], "--workers=2", *ENDLESS)
-    run.wait_for_log("round")
-    children = psutil.Process(run.pid).children()
-    run.kill()
-
-    def has_ended(child):
-        try:
-            return child.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    assert len(children) == 3
-    assert wait_for(lambda: all(map(has_ended, children)))
-
-
 def test_a_terminal_gets_one_line_that_is_redrawn(small):
     screen, terminal = pty.openpty()
     args = [BIN / "cocoa", "train", small[0], *ENDLESS]

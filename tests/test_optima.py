@@ -1,28 +1,41 @@
 """Public data sets, against optima found by an interior-point solver."""
 
+import functools
 import json
 
 import numpy as np
 import pytest
 import reference
-from processes import cocoa_json
 from sklearn.datasets import load_svmlight_file
 
 import ps
 
 PROBLEM_COUNT = 22
-WAYS = {"in-process": [], "sync": ["--workers=3"], "async": ["--workers=3", "--mode=async"]}
+FILES = [
+    "a9a",
+    "abalone.bz2",
+    "cocoa_small_train.dat",
+    "cpusmall",
+    "heart_scale",
+    "mushrooms.crlf",
+    "news20-small.binary",
+    "w8a",
+]
 
 
 @pytest.fixture(scope="module")
 def optima(public_data):
     problems = json.loads((public_data / "optima.json").read_text())
     assert len(problems) == PROBLEM_COUNT
+    assert {problem["file"] for problem in problems} == set(FILES)
     return [{**problem, "file": public_data / problem["file"]} for problem in problems]
 
 
+rows_of = functools.cache(load_svmlight_file)
+
+
 def assert_solved(problem, result, model, tol=1e-4):
-    X, y = load_svmlight_file(problem["file"])
+    X, y = rows_of(problem["file"])
     if problem["loss"] in reference.CLASSIFIERS:
         y = np.where(y == y.max(), 1, -1)
     posed = problem["loss"], X, y, problem["lambda"], problem["l1_ratio"]
@@ -30,14 +43,23 @@ def assert_solved(problem, result, model, tol=1e-4):
     assert problem["intercept"] == (model.intercept != 0)
 
 
-@pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize("index", range(PROBLEM_COUNT))
-def test_default_flags_reach_the_known_optimum(optima, tmp_path, index, way):
-    problem = optima[index]
-    flags = [f"--{key.replace('_', '-')}={problem[key]}" for key in ("loss", "lambda", "l1_ratio")]
-    flags += ["--intercept"] * problem["intercept"] + WAYS[way]
-    result = cocoa_json("train", problem["file"], "-o", tmp_path / "model", *flags)
-    assert_solved(problem, result, ps.load_model(tmp_path / "model"))
+def settings_of(problem):
+    return {key: problem[key] for key in ("loss", "lambda", "l1_ratio", "intercept")}
+
+
+@pytest.mark.parametrize("file", FILES)
+def test_default_flags_reach_the_known_optima_in_process_and_on_workers(
+    optima, public_data, processes, file
+):
+    server = processes.server(3)
+    for rank in range(3):
+        processes.worker(server.address, rank, public_data / file, "--split=3", "--threads=1")
+    with ps.Client(server.address) as client:
+        for problem in [problem for problem in optima if problem["file"].name == file]:
+            jobs = [client.submit(mode=mode, **settings_of(problem)) for mode in ("sync", "async")]
+            results = [job.result() for job in jobs]
+            for result in [*results, ps.train(problem["file"], **settings_of(problem))]:
+                assert_solved(problem, vars(result), result.model)
 
 
 @pytest.mark.parametrize(
@@ -68,6 +90,5 @@ def test_each_named_method_reaches_a_known_optimum(optima, algorithm, file, loss
         for problem in optima
         if (problem["file"].name, problem["loss"], problem["l1_ratio"]) == (file, loss, l1_ratio)
     )
-    settings = {key: problem[key] for key in ("loss", "lambda", "l1_ratio", "intercept")}
-    result = ps.train(problem["file"], algorithm=algorithm, nodes=3, **settings)
+    result = ps.train(problem["file"], algorithm=algorithm, nodes=3, **settings_of(problem))
     assert_solved(problem, vars(result), result.model)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import reference
 import scipy.sparse as sp
+from sklearn.linear_model import ElasticNet
 
 import ps
 from ps.config import JobConfig
@@ -56,7 +57,9 @@ def test_the_smaller_problem_certifies_the_original(loss, rho, intercept, dtype)
 def test_a_loss_with_no_bound_on_its_slope_keeps_every_feature():
     X, y = wide_rows()
     result = ps.train(ps.Dataset(X, 100 * y), loss="squared", l1_ratio=0.5)
-    best = reference.optimum("squared", X.toarray(), 100 * y, 1 / len(y), 0.5)
+    peer = ElasticNet(1 / len(y), fit_intercept=False, tol=1e-12, max_iter=10**6)
+    coef = peer.fit(X.toarray(), 100 * y).coef_
+    best = reference.primal("squared", X.toarray(), 100 * y, 1 / len(y), coef, 0.5)
     assert result.dual - 1e-9 <= best <= result.primal + 1e-9
 
 

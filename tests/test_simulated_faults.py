@@ -60,9 +60,9 @@ def shards(by_features):
     return [(ps.Dataset(X[rows], Y[rows]), rows) for rows in np.arange(30).reshape(RANKS, -1)]
 
 
-def simulate(name, seed, faults, tol=TOL):
+def simulate(name, seed, faults, **limits):
     by_features = name.startswith("features")
-    config = JobConfig(lambda_=LAMBDA, tol=tol, seed=seed, **JOBS[name])
+    config = JobConfig(lambda_=LAMBDA, seed=seed, **{"tol": TOL} | JOBS[name] | limits)
     ranks = range(RANKS if by_features or seed % 2 else RANKS - 1)
     with Ledger(X) as ledger:
         simulation = Simulation(shards(by_features), config, ranks, seed, ledger)
@@ -119,7 +119,9 @@ def test_any_schedule_of_faults_ends_in_a_true_certificate(name):
 def test_the_others_go_on_wherever_an_async_job_is_when_a_worker_dies(name):
     """Also in the middle of a certificate or a leap. The first certificate needs everyone."""
     for moment in range(60, 140, 5):
-        simulation, outcome = simulate(name, 1, [(moment, "kill for good", 1)], tol=1e-6)
+        simulation, outcome = simulate(
+            name, 1, [(moment, "kill for good", 1)], tol=1e-9, max_rounds=200
+        )
         check(name, simulation, outcome)
         assert outcome.message == "waited 5000 s (--worker-timeout) for worker 1"
         assert simulation.ledger.steps_without_a_node

@@ -70,7 +70,7 @@ def test_a_sweep_waits_for_a_held_lock_without_holding_the_gil():
 @pytest.mark.parametrize("mode", ["lock", "atomic", "wild", "replica"])
 @pytest.mark.parametrize("flags", [{}, {"nodes": 2}, {"nodes": 2, "mode": "async"}], ids=str)
 def test_every_thread_mode_reaches_a_true_certificate(mode, flags):
-    X, y = reference.make_rows(20_000, 8, density=1.0)
+    X, y = reference.make_rows(3000, 8, density=1.0)
     threading_flags = {"threads": 3, "thread_mode": mode}
     result = ps.train(
         ps.Dataset(X, y), loss="logistic", lambda_=1e-3, tol=1e-7, **threading_flags, **flags

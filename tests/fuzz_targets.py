@@ -1,0 +1,206 @@
+"""Each reader as a function of arbitrary bytes, which may raise only the library's own errors.
+
+Checksums are put right first, or nothing would get past them.
+"""
+
+import functools
+import io
+import struct
+import tempfile
+import warnings
+import zipfile
+import zlib
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import reference
+from google.protobuf.message import DecodeError
+from ps_server.descriptions import describe_job as describe_to_clients
+from ps_server.jobs import Job
+from ps_server.store import JobRecord, describe_job, parse_job
+from ps_worker.keeper import WorkerRecord, describe_record, parse_record
+
+import ps
+from ps import checkpoints
+from ps.config import JobConfig
+from ps.data.shard_file import MappedDataset, save_shard
+from ps.engine.participant import Participant
+from ps.engine.seats import Seat, Start
+from ps.engine.supervisor import Supervisor, Timeouts
+from ps.threads import ThreadTeam
+from ps.v1.worker_pb2 import Packet
+from ps.wire.packets import Reassembler, encode
+
+X, Y = reference.make_rows(6, 3, density=0.8)
+DATA = ps.Dataset(X, Y)
+CONFIGS = [
+    JobConfig(loss="logistic", max_rounds=2, **settings)
+    for settings in (
+        {"intercept": True},
+        {"algorithm": "primal-cocoa", "mode": "async"},
+        {"algorithm": "fsvrg"},
+        {"l1_ratio": 1},
+    )
+]
+_SEPARATOR, _PAGE = b"\n--\n", 4096
+
+
+def on_disk(content, read):
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(content)
+        file.flush()
+        return read(file.name)
+
+
+def use(data):
+    """Run the kernels that trust a data set, and compare with SciPy."""
+    if data.n_features < 100_000:
+        w = np.linspace(1, 2, data.n_features)
+        assert data.X.has_canonical_format
+        assert np.isfinite(data.X.data).all()
+        assert np.isfinite(data.y).all()
+        found, size = data._rows.times(w, ThreadTeam(1)), abs(data.X) @ w
+        assert (abs(found - data.X @ w) <= 1e-9 * size).all()
+        data._rows.transposed(data.n_features, ThreadTeam(1))
+    assert data._summary().fault() is None
+    data._fingerprint()
+
+
+def libsvm(content):
+    with suppress(ps.InputError):
+        use(on_disk(content, ps.read_data))
+
+
+def libsvm_seeds():
+    text = reference.libsvm_text(X, Y)
+    return [text.encode(), text.encode("utf-16"), b"+1 qid:7 3:.5e-3 0:1. # c\r\n-1\r2 99999:1E+30"]
+
+
+def shard(content):
+    """The header's JSON, and then each array."""
+    text, *arrays = content.split(_SEPARATOR)
+    for number, array in enumerate(arrays):
+        text = text.replace(b"@%d" % number, b"%d" % zlib.crc32(array))
+    header = struct.pack("<8sIII", b"\x89COCOA\r\n", 1, len(text), zlib.crc32(text)) + text
+    pages = b"".join(part + bytes(-len(part) % _PAGE) for part in (header, *arrays))
+    with suppress(ps.InputError):
+        on_disk(pages, lambda path: use(MappedDataset(path)))
+
+
+def shard_seeds():
+    with tempfile.TemporaryDirectory() as folder:
+        save_shard(DATA, path := Path(folder, "shard"))
+        text = path.read_bytes()[20:_PAGE].rstrip(b"\0")
+        arrays = [array.tobytes() for array in MappedDataset(str(path))._arrays.values()]
+    for number, array in enumerate(arrays):
+        text = text.replace(b": %d" % zlib.crc32(array), b": @%d" % number) if array else text
+    return [_SEPARATOR.join([text, *arrays])]
+
+
+def model(content):
+    """A whole file, or its members."""
+    if _SEPARATOR in content:
+        with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+            for name, member in zip(
+                ("header.json", "coef.npy"), content.split(_SEPARATOR), strict=False
+            ):
+                archive.writestr(name, member)
+        content = file.getvalue()
+    with suppress(ps.InputError), warnings.catch_warnings(action="ignore"):
+        loaded = on_disk(content, ps.load_model)
+        assert not np.isnan(loaded.predict(DATA)).any() or abs(loaded.coef).max() > 1e300
+        on_disk(b"", loaded.save)
+
+
+def model_seeds():
+    path = Path(__file__).parent / "stored/format-1.model"
+    with zipfile.ZipFile(path) as archive:
+        return [path.read_bytes(), _SEPARATOR.join(map(archive.read, archive.namelist()))]
+
+
+def run_job(config, checkpoint=None, alphas=None, tamper=lambda number, report: report):
+    """A job on one worker, for as long as it takes the reports. Returns both ends."""
+    supervisor, worker = Supervisor("0a", config, Timeouts(), checkpoint), Participant(DATA, alphas)
+    mail, number = supervisor.seat({0: Seat(DATA._summary(), "f")}, 0.0), 0
+    while mail and number < 50:
+        if isinstance(letter := mail.pop(0)[1], Start):
+            worker.begin(letter, ThreadTeam(1))
+        elif report := tamper(number := number + 1, worker.handle("0a", letter)):
+            mail += supervisor.receive(0, report, 1.0)
+    return supervisor, worker
+
+
+def wire(content):
+    """Which job, which of its reports, and the packet and continuations that replace that."""
+    packet, *continuations = content[2:].split(_SEPARATOR)
+
+    def tamper(number, report):
+        if number != content[1] % 16:
+            return report
+        reassembler = Reassembler(max_bytes=2**20)
+        complete = [
+            reassembler.feed(frame) for frame in (Packet.FromString(packet), *continuations)
+        ]
+        return complete[-1] and complete[-1][1]
+
+    if len(content) > 2:
+        with suppress(DecodeError, ps.errors.ProtocolError):
+            outcome = run_job(CONFIGS[content[0] % len(CONFIGS)], tamper=tamper)[0].outcome
+            assert "the method failed" not in getattr(outcome, "message", str(outcome))
+
+
+def wire_seeds():
+    seeds = []
+    for index, config in enumerate(CONFIGS):
+
+        def keep(number, report, index=index):
+            seeds.append(bytes([index, number]) + encode("0a", report)[0].SerializeToString())
+            return report
+
+        run_job(config, tamper=keep)
+    return seeds
+
+
+def checkpoint(content):
+    """The JSON, and then the arrays."""
+    text, _, arrays = content.partition(_SEPARATOR)
+    body = struct.pack("<8sQ", b"\x89COCKP\r\n", len(text)) + text + arrays
+    sealed = body + zlib.crc32(body).to_bytes(4, "little")
+    with suppress(ps.InputError):
+        record = checkpoints.decode(sealed, parse_job)
+        describe_to_clients(Job(record, Timeouts()))
+        run_job(CONFIGS[0], checkpoint=record.result)
+    with suppress(ps.InputError):
+        outcome = run_job(CONFIGS[0], alphas=checkpoints.decode(sealed, parse_record).alphas)[
+            0
+        ].outcome
+        best = reference_optimum()
+        assert (
+            not isinstance(outcome, ps.Result)
+            or outcome.dual - 1e-9 <= best <= outcome.primal + 1e-9
+        )
+
+
+@functools.cache
+def reference_optimum():
+    return reference.optimum("logistic", X, Y, 1 / len(Y), intercept=True)
+
+
+def checkpoint_seeds():
+    supervisor, worker = run_job(CONFIGS[0])
+    job = JobRecord(id="0a", number=0, config=CONFIGS[0], result=supervisor.best())
+    seeds = []
+    for parts in (describe_job(job), describe_record(WorkerRecord("f", False, worker.alphas()))):
+        _, text, *arrays, _ = checkpoints.encode(*parts)
+        seeds.append(text + _SEPARATOR + b"".join(arrays))
+    return seeds
+
+
+TARGETS = {
+    "libsvm": (libsvm, libsvm_seeds),
+    "shard": (shard, shard_seeds),
+    "model": (model, model_seeds),
+    "wire": (wire, wire_seeds),
+    "checkpoint": (checkpoint, checkpoint_seeds),
+}
