@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import io
 import json
+import lzma
+import tokenize
 import warnings
 import zipfile
 import zlib
@@ -125,7 +127,19 @@ def load_model(path: PathLike) -> Model:
         raise InputError(f"{path} is not a cocoa-ps model, or is damaged: {error}") from None
 
 
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError, TypeError, ValueError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    tokenize.TokenError,
+    ArithmeticError,
+    EOFError,
+    KeyError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+)
 
 
 def _read_npy(npy: bytes) -> Floats:

@@ -5,6 +5,7 @@ Checksums are put right first, or nothing would get past them.
 
 import functools
 import io
+import re
 import struct
 import tempfile
 import warnings
@@ -24,6 +25,7 @@ from ps_worker.keeper import WorkerRecord, describe_record, parse_record
 import ps
 from ps import checkpoints
 from ps.config import JobConfig
+from ps.data.reading import read_data
 from ps.data.shard_file import MappedDataset, save_shard
 from ps.engine.participant import Participant
 from ps.engine.seats import Seat, Start
@@ -69,7 +71,7 @@ def use(data):
 
 def libsvm(content):
     with suppress(ps.InputError):
-        use(on_disk(content, ps.read_data))
+        use(on_disk(content, read_data))
 
 
 def libsvm_seeds():
@@ -195,6 +197,18 @@ def checkpoint_seeds():
         _, text, *arrays, _ = checkpoints.encode(*parts)
         seeds.append(text + _SEPARATOR + b"".join(arrays))
     return seeds
+
+
+_VALUE = re.compile(rb'(?<=[:,\[] )(-?[0-9][-+.e0-9]*|"[^"]*"(?!:)|null|true|false|\[[^][{}]*\])')
+_AWKWARD = b'null "x" "\\ud800" [] [[1]] [1,1] {} -1 0 1.5 1e999 NaN 1e300 true'.split() + [
+    b"9" * 30
+]
+
+
+def awkward_values(seed):
+    """Copies with one JSON value replaced. Random bytes seldom leave the JSON valid."""
+    for found in _VALUE.finditer(seed.partition(_SEPARATOR)[0]):
+        yield from (seed[: found.start()] + value + seed[found.end() :] for value in _AWKWARD)
 
 
 TARGETS = {

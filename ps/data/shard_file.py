@@ -123,7 +123,9 @@ class MappedDataset(Dataset):
         self._stored = stored = DataSummary(**fields | {"labels": tuple(fields["labels"])})
         if cause := stored.fault():
             raise ValueError(cause)
-        self._layout, size = _layout(stored, header["has_qids"], header["has_residuals"])
+        self._layout, size = _layout(
+            stored, bool(header["has_qids"]), bool(header["has_residuals"])
+        )
         self._crc32 = {name: header["crc32"][name] for name in self._layout}
         if len(self._file) != size:
             raise self._damaged(f"it has {len(self._file):,} bytes in place of {size:,}")

@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
+from ..limits import MAX_WORKERS
 from ..model import checked_model
 from ..result import CoveredShard, Outcome, Progress, Result
 
-_KINDS: dict[Any, type] = {"bool": bool, "float": float, "int": int, "str": str}
+
+def _count(value: Any) -> int:
+    if not 0 <= value < 2**63:
+        raise ValueError(f"{value} is no count")
+    return int(value)
+
+
+def text(value: Any) -> str:
+    return str(value).encode().decode()  # JSON can hold half a character, which protobuf cannot.
+
+
+_KINDS: dict[Any, Callable[[Any], Any]] = {"bool": bool, "float": float, "int": _count, "str": text}
 
 
 def typed(kind: Any, values: dict[str, Any], /, **others: Any) -> Any:
@@ -39,4 +52,6 @@ def restore_result(record: dict[str, Any], arrays: dict[str, Floats]) -> Result:
     )
     if not rows or not np.isfinite([result.primal, result.dual, result.train_seconds]).all():
         raise ValueError("it has no certificate")
+    if any(shard.rank >= MAX_WORKERS for shard in result.shards):
+        raise ValueError("it has an impossible rank")
     return result

@@ -24,14 +24,19 @@ WORDS = [
     ),
 ]
 
-# Numba cannot compile the bytecode of an instrumented function.
-with atheris.instrument_imports(include=["ps", "ps_server"], exclude=["ps.kernels", "ps.losses"]):
-    from fuzz_targets import TARGETS
+# Numba cannot compile an instrumented function, so the kernels give no feedback on coverage.
+COMPILED = [
+    f"ps.{path.parent.name}.{path.stem}"
+    for folder in ("kernels", "losses")
+    for path in (TESTS.parent / "ps" / folder).glob("*.py")
+]
+with atheris.instrument_imports(include=["ps", "ps_server", "ps_worker"], exclude=COMPILED):
+    from fuzz_targets import TARGETS, awkward_values
 
 name, seconds = sys.argv[1:]
 target, seeds = TARGETS[name]
 (corpus := WORK / name).mkdir(parents=True, exist_ok=True)
-for number, seed in enumerate(seeds()):
+for number, seed in enumerate(v for seed in seeds() for v in (seed, *awkward_values(seed))):
     target(seed)  # Compiles the kernels, outside the time allowed.
     (corpus / f"seed-{number}").write_bytes(seed)
 (WORK / "words").write_text("".join(f'"{word}"\n' for word in WORDS))
