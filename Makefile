@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint soak papers bench protos check-protos
+.PHONY: demo test tools lint soak papers bench protos check-protos
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -10,11 +10,15 @@ demo: $(VENV)/.demo
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 $(PYTEST_FLAGS)
 
+tools: $(VENV)/.tools
+
 lint: $(VENV)/.dev check-protos
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict ps server worker
 	$(BIN)/lint-imports
+	$(BIN)/buf lint protos
+	$(BIN)/hadolint deploy/Dockerfile
 
 FUZZ_SECONDS ?= 60
 soak: $(VENV)/.soak
@@ -45,7 +49,7 @@ check-protos: $(VENV)/.dev
 	diff -r -x __init__.py -x __pycache__ build/protos/ps/v1 ps/v1
 
 # One marker for each extra, so that a target installs only what it needs, and only once.
-$(addprefix $(VENV)/.,demo test soak dev corpora bench): $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(addprefix $(VENV)/.,demo test tools soak dev corpora bench): $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	touch $@
 

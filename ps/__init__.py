@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import (
     AccessError,
     CocoaError,
+    DeadlineError,
     InputError,
     Interrupted,
     LimitError,
@@ -17,19 +18,23 @@ from .errors import (
 )
 
 if TYPE_CHECKING:
-    from .client import Client, Job
+    from .client.asynchronous import AsyncClient, AsyncJob
+    from .client.blocking import Client, Job
     from .data.dataset import Dataset
     from .data.reading import read_data
     from .model import Model, load_model
-    from .result import Progress, Result
+    from .result import Progress, Result, Snapshot
     from .solvers.custom import LocalProblem
     from .training import train
 
 __all__ = [
     "AccessError",
+    "AsyncClient",
+    "AsyncJob",
     "Client",
     "CocoaError",
     "Dataset",
+    "DeadlineError",
     "InputError",
     "Interrupted",
     "Job",
@@ -41,6 +46,7 @@ __all__ = [
     "Result",
     "ServerError",
     "ServerUnavailableError",
+    "Snapshot",
     "load_model",
     "read_data",
     "train",
@@ -48,13 +54,16 @@ __all__ = [
 
 # Imported on first use: Numba and gRPC are slow to load, and most commands need only one.
 _HOMES = {
-    "Client": "client",
+    "AsyncClient": "client.asynchronous",
+    "AsyncJob": "client.asynchronous",
+    "Client": "client.blocking",
     "Dataset": "data.dataset",
-    "Job": "client",
+    "Job": "client.blocking",
     "LocalProblem": "solvers.custom",
     "Model": "model",
     "Progress": "result",
     "Result": "result",
+    "Snapshot": "result",
     "load_model": "model",
     "read_data": "data.reading",
     "train": "training",

@@ -25,6 +25,10 @@ class ServerUnavailableError(ServerError):
     """No server answered in time. The call may be worth repeating."""
 
 
+class DeadlineError(ServerError, TimeoutError):
+    """A job did not end in the time that its caller would wait. It runs on."""
+
+
 class AccessError(ServerError):
     """The server wants a token, or the token lacks the right to this call."""
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .errors import InputError
+from .urls import check_uploadable, is_url, uploading
 
 PathLike = str | os.PathLike[str]
 DRAFT_PATTERN = ".cocoa-*.tmp"
@@ -23,12 +24,16 @@ def replace_atomically(path: PathLike, keep_as: Path | None = None) -> Iterator[
 
     The file that was there moves to `keep_as`, if that is given.
     """
+    if is_url(path := _without_file_scheme(path)):
+        with uploading(str(path)) as file:
+            yield file
+        return
     if Path(path).exists() and not Path(path).is_file():
         with Path(path).open("wb") as device:  # A pipe or /dev/null is written, not replaced.
             yield device
         return
     target = Path(path).resolve()
-    draft = target.with_name(DRAFT_PATTERN.replace("*", secrets.token_hex(6)))
+    draft = target.with_name(_draft_name())
     try:
         with draft.open("xb") as file:
             if target.exists():
@@ -43,6 +48,15 @@ def replace_atomically(path: PathLike, keep_as: Path | None = None) -> Iterator[
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _draft_name() -> str:
+    return DRAFT_PATTERN.replace("*", secrets.token_hex(6))
+
+
+def _without_file_scheme(path: PathLike) -> PathLike:
+    """fsspec would write a local file in place, and not atomically."""
+    return path.removeprefix("file://") if isinstance(path, str) else path
 
 
 def decode_text(content: bytes) -> str:
@@ -62,6 +76,11 @@ def sync_folder(folder: Path) -> None:
 
 def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse an output path now, rather than after the work that it is meant to hold."""
+    if is_url(path := _without_file_scheme(path)):
+        if path in inputs:
+            raise InputError(f"cannot write {path}: it is also an input")
+        check_uploadable(str(path), _draft_name())
+        return
     target = Path(path)
     if target.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")

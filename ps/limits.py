@@ -17,3 +17,4 @@ MAX_HISTORY = 10_000
 MAX_ENDED_JOBS, MAX_KEPT_MODEL_BYTES = 100, 4 * 2**30
 # How long a peer may leave pings unanswered before it counts as gone.
 SILENCE_SECONDS, MIN_SILENCE_SECONDS, MAX_SILENCE_SECONDS = 6.0, 1.0, 86_400.0
+MAX_PREDICTED_ROWS = 100_000

@@ -15,13 +15,14 @@ from typing import TYPE_CHECKING
 
 from .algorithms import ALGORITHMS
 from .children import Child, Family
-from .client import Client, Job
+from .client.blocking import Client, Job
 from .config import JobConfig
 from .data.sources import STANDARD_INPUT
 from .errors import InputError, Interrupted, ServerError
 from .files import SCRATCH_VARIABLE
 from .result import Progress, Result
 from .threads import available_cpus
+from .urls import is_url
 from .wire.credentials import TOKEN_VARIABLE
 
 if TYPE_CHECKING:
@@ -112,6 +113,8 @@ def _file_flags(
 def _shareable(file: str, folder: Path) -> str:
     """A path that other processes can open. A pipe can be read only once, so it is copied."""
     is_stdin = file == STANDARD_INPUT
+    if is_url(file):
+        return file
     if not is_stdin and not file.startswith("/dev/") and stat.S_ISREG(Path(file).stat().st_mode):
         return file
     folder.mkdir()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import lzma
+import os
 import tokenize
 import warnings
 import zipfile
@@ -21,6 +22,7 @@ from .errors import InputError
 from .files import PathLike, replace_atomically
 from .losses import LOSSES, make_loss
 from .threads import ThreadTeam, available_cpus
+from .urls import downloaded
 
 FORMAT, FORMAT_VERSION = "cocoa-ps model", 1
 
@@ -71,7 +73,9 @@ class Model:
 
     def predict(self, X: Any) -> Floats:
         """The label of each row, as the training data spelled it, or the regression estimate."""
-        scores = self.decision_function(X)
+        return self._labels_for(self.decision_function(X))
+
+    def _labels_for(self, scores: Floats) -> Floats:
         return scores if self.classes is None else self.classes[(scores > 0).astype(np.intp)]
 
     def predict_proba(self, X: Any) -> Floats:
@@ -109,6 +113,11 @@ def _warn_of_extra_features(columns: Array, start: int, stop: int) -> None:
 
 def load_model(path: PathLike) -> Model:
     """Read a file written by `Model.save`. Raises `InputError` if it is anything else."""
+    with downloaded([os.fspath(path)]) as (local,):
+        return _read_model(local)
+
+
+def _read_model(path: str) -> Model:
     try:
         content = Path(path).read_bytes() if Path(path).is_fifo() else None
         with zipfile.ZipFile(path if content is None else io.BytesIO(content)) as archive:

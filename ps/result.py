@@ -22,6 +22,17 @@ class Progress:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Snapshot:
+    """A job's best model at one moment."""
+
+    model: Model
+    version: int
+    """It grows each time that the job finds a better model."""
+    progress: Progress
+    """The model's certificate."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class CoveredShard:
     """A worker's share of the data that a certificate is for."""
 
@@ -64,6 +75,8 @@ class Outcome:
     """The workers' data that the certificate covers. Empty in process."""
     resumptions: int = 0
     """How often the job went on after a crash or a change of workers."""
+    model_version: int = 0
+    """Counts the times that the run found a better model."""
 
 
 @dataclass(frozen=True, kw_only=True)

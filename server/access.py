@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import hmac
+import ssl
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from enum import Flag, auto
@@ -35,8 +36,11 @@ _NEEDED = {
     },
     **{
         f"/ps.v1.JobService/{name}": Right.READ
-        for name in ("GetJob", "WatchJob", "PullModel", "GetStatus")
+        for name in ("GetJob", "ListJobs", "WatchJob", "PullModel", "Predict", "GetStatus")
     },
+    "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo": Right.READ,
+    # Not served, but tools try it first, and must hear UNIMPLEMENTED to fall back.
+    "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo": Right.READ,
 }
 
 
@@ -101,6 +105,13 @@ class Access:
             return None
         pair = (self.identity.key, self.identity.chain)
         return grpc.ssl_server_credentials([pair], self.client_ca, self.client_ca is not None)
+
+    def ssl_context(self) -> ssl.SSLContext | None:
+        context = self.identity.server_context() if self.identity else None
+        if context is not None and self.client_ca is not None:
+            context.load_verify_locations(cadata=self.client_ca.decode())
+            context.verify_mode = ssl.CERT_REQUIRED
+        return context
 
     def check(self, token: str | None, needed: Right) -> None:
         """Raises `RefusalError`. Without tokens, whoever can connect has every right."""

@@ -69,7 +69,7 @@ def _check_against_others(member: Member, roster: Roster) -> None:
         is_same = other is not holder and other.seat.fingerprint == member.seat.fingerprint
         if is_same and not (member.is_distinct or (member.is_split and other.is_split)):
             cause = f"rank {member.rank} has the same shard as rank {other.rank}, so its rows"
-            remedy = "if that is meant, start the server with --allow-identical-shards"
+            remedy = "give the workers --split K, or the server --allow-identical-shards"
             raise RefusalError(Code.ALREADY_EXISTS, f"{cause} would count twice; {remedy}")
     if roster.listener is not None:
         roster.listener.check_newcomer(member)

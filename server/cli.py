@@ -9,10 +9,9 @@ import click
 
 from ps.cli.daemon_options import (
     Seconds,
-    checkpoint_flags,
     identity_flags,
     path_flag,
-    silence_flag,
+    service_flags,
     supervised_flag,
 )
 from ps.cli.options import DEFAULT_ADDRESS, ENV_PREFIX, Outputs, history_flag, job_flags, model_flag
@@ -40,10 +39,10 @@ from ps.limits import MAX_WORKERS
 @history_flag
 @click.option("--exit-when-done", is_flag=True, help="Run one job, release the workers and exit.")
 @click.option("--json", is_flag=True, help="Print the job's result as one JSON object.")
-@checkpoint_flags
+@click.option("--http", metavar="HOST:PORT", help="Serve a live page and Prometheus metrics here.")
+@service_flags
 @Seconds.flag("--worker-timeout", 600, "How long a job waits for a rank to join or come back.")
 @Seconds.flag("--order-timeout", 3600, "How long a connected worker may take to answer.")
-@silence_flag
 @click.option("--allow-identical-shards", is_flag=True, help="Let two ranks hold equal data.")
 @identity_flags
 @path_flag("--tls-client-ca", "Admit only certificates that this authority has signed.")
@@ -77,7 +76,8 @@ def server(
     import uvloop
 
     from .access import Access
-    from .daemon import Daemon, Settings
+    from .daemon import Daemon
+    from .settings import Settings
 
     settings = Settings(**{field.name: flags.pop(field.name) for field in fields(Settings)})
     daemon = Daemon(settings, Access.read(**flags))

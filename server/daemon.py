@@ -7,56 +7,34 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
-
-import grpc
-from grpc_health.v1.health import aio as health
-from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
 
 from ps.cli.options import Outputs
 from ps.cli.running import CONVERGED, report_failure
 from ps.cli.signals import stop_signals
 from ps.config import JobConfig
 from ps.engine.supervisor import Timeouts
-from ps.errors import CocoaError, ServerError
-from ps.v1.jobs_pb2_grpc import add_JobServiceServicer_to_server
-from ps.v1.worker_pb2_grpc import add_WorkerServiceServicer_to_server
-from ps.wire.channels import parse_address, server_options
+from ps.errors import CocoaError
 
 from . import own_job
-from .access import Access, Gatekeeper
+from .access import Access
+from .endpoints import Endpoints
 from .execution import run_jobs
-from .job_service import JobService, check_nodes
+from .job_service import check_nodes
 from .jobs import Job
 from .queue import JobQueue
 from .roster import Roster
+from .settings import Settings
 from .store import Store
-from .worker_service import WorkerService
 
 _log = logging.getLogger(__name__)
 _RELEASE_SECONDS = 30.0
 _COLLECTION_SECONDS = 1.5
-_SHUTDOWN_SECONDS = 0.5
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """Each is the flag of the same name."""
-
-    listen: str
-    workers: int
-    state_dir: str | None
-    checkpoint_every: float
-    worker_timeout: float
-    order_timeout: float
-    silence_timeout: float
-    allow_identical_shards: bool
-    exit_when_done: bool
 
 
 class Daemon:
     def __init__(self, settings: Settings, access: Access) -> None:
-        access.check_exposure(settings.listen)
+        for address in filter(None, (settings.listen, settings.http)):
+            access.check_exposure(address)
         self._settings, self._access = settings, access
         timeouts = Timeouts(settings.worker_timeout, settings.order_timeout)
         self._queue = JobQueue(store := Store(settings.state_dir), timeouts)
@@ -73,12 +51,14 @@ class Daemon:
         self._roster = Roster(self._settings.workers, self._store, needed)
         if config and not (job and job.has_begun):
             check_nodes(config, self._roster)
-        async with self._listening() as address, self._running_jobs():
+        self._endpoints = Endpoints(self._settings, self._access, self._queue, self._roster)
+        async with self._endpoints.listening() as address, self._running_jobs():
             announce(address)
             code = await self._deliver(job, outputs) if job else CONVERGED
             if not self._settings.exit_when_done:
                 await self._stopping.wait()
-        return code
+            on_signal = self._settings.signal_exit_code if self._stopping.is_set() else None
+        return code if on_signal is None else on_signal
 
     async def _deliver(self, job: Job, outputs: Outputs) -> int:
         try:
@@ -93,28 +73,6 @@ class Daemon:
         if code == CONVERGED:
             own_job.mark_delivered(self._queue, job)
         return code
-
-    @asynccontextmanager
-    async def _listening(self) -> AsyncIterator[str]:
-        """Serve within the block. Yields the address, with the port that was chosen for port 0."""
-        settings = self._settings
-        server = grpc.aio.server(
-            interceptors=[Gatekeeper(self._access)],
-            options=server_options(settings.silence_timeout),
-        )
-        workers = WorkerService(
-            self._roster, settings.silence_timeout, settings.allow_identical_shards
-        )
-        add_WorkerServiceServicer_to_server(workers, server)
-        add_JobServiceServicer_to_server(JobService(self._queue, self._roster), server)
-        add_HealthServicer_to_server(health.HealthServicer(), server)
-        address = _bind(server, settings.listen, self._access.grpc_credentials())
-        await server.start()
-        _log.info("listening on %s for %d worker(s)", address, len(self._roster.ranks))
-        try:
-            yield address
-        finally:
-            await server.stop(_SHUTDOWN_SECONDS)
 
     @asynccontextmanager
     async def _running_jobs(self) -> AsyncIterator[None]:
@@ -134,13 +92,15 @@ class Daemon:
 
     async def _run_jobs_until_stopped(self) -> None:
         """Then leave them to the next server if they are stored, or else cancel them."""
-        queue = self._queue
+        queue, site = self._queue, self._endpoints.site
+        on_push = site.metrics.on_push if site else None
         running = asyncio.create_task(
-            run_jobs(queue, self._roster, self._settings.checkpoint_every)
+            run_jobs(queue, self._roster, self._settings.checkpoint_every, on_push)
         )
         running.add_done_callback(lambda _: self._stopping.set())
         await self._stopping.wait()
         queue.close()
+        await self._endpoints.health.enter_graceful_shutdown()
         try:
             if self._store.folder is None and not running.done():
                 await asyncio.gather(*map(queue.cancel, queue.jobs))
@@ -148,14 +108,3 @@ class Daemon:
         finally:
             for job in queue.jobs:
                 job.settled.set()
-
-
-def _bind(server: grpc.aio.Server, address: str, tls: grpc.ServerCredentials | None) -> str:
-    host, port = parse_address(address)
-    try:
-        if tls is None:
-            return f"{host}:{server.add_insecure_port(f'{host}:{port}')}"
-        return f"{host}:{server.add_secure_port(f'{host}:{port}', tls)}"
-    except RuntimeError:
-        cause = "the port is in use, or the host is not this machine"
-        raise ServerError(f"cannot listen on {address}: {cause}") from None

@@ -6,10 +6,12 @@ import asyncio
 import logging
 import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import chain
 
 from ps.engine.attempt import Mail
+from ps.engine.paces import Standing
 from ps.engine.seats import Start, name_workers
 from ps.errors import InputError
 from ps.messages import Envelope
@@ -27,18 +29,25 @@ from .store import Saving
 _log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.1
 
+PushObserver = Callable[[float, int], None]
+"""Takes a push's accepted step and its staleness."""
 
-async def run_jobs(queue: JobQueue, roster: Roster, checkpoint_seconds: float) -> None:
+
+async def run_jobs(
+    queue: JobQueue, roster: Roster, checkpoint_seconds: float, on_push: PushObserver | None
+) -> None:
     """Run each job in turn, until the queue is closed."""
     while (job := await queue.next()) is not None:
-        await Execution(job, queue, roster).run(checkpoint_seconds)
+        await Execution(job, queue, roster, on_push).run(checkpoint_seconds)
 
 
 class Execution:
-    def __init__(self, job: Job, queue: JobQueue, roster: Roster) -> None:
+    def __init__(
+        self, job: Job, queue: JobQueue, roster: Roster, on_push: PushObserver | None
+    ) -> None:
         assert job.supervisor is not None
         self._job, self._supervisor = job, job.supervisor
-        self._queue, self._roster = queue, roster
+        self._queue, self._roster, self._on_push = queue, roster, on_push
         self._is_decided = asyncio.Event()
         self._counted_bytes: dict[Member, int] = {}
         self._saving: Saving | None = None
@@ -78,6 +87,9 @@ class Execution:
             cause = f"job {self._job.id} could not go on without rank {rank}: {error}"
             raise RefusalError(Code.FAILED_PRECONDITION, cause) from None
 
+    def standings(self) -> dict[int, Standing]:
+        return self._supervisor.attempt.standings() if self._supervisor.attempt else {}
+
     def on_change(self) -> None:
         roster, supervisor, job = self._roster, self._supervisor, self._job
         members, before, missed = roster.members, supervisor.attempt, set(supervisor.missing)
@@ -88,6 +100,7 @@ class Execution:
             _log.info("job %s waits for %s", job.id, name_workers(supervisor.missing))
         if supervisor.attempt is not None and supervisor.attempt is not before:
             run = supervisor.attempt.run
+            run.nodes.on_push = self._on_push or run.nodes.on_push
             verb = f"goes on from round {run.rounds}" if before or run.history else "started"
             _log.info("job %s %s on %s rows", job.id, verb, f"{run.problem.data.n_samples:,}")
             for warning in filter(job.warn, run.warnings):

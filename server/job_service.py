@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import asyncio
+import math
+import re
 import time
 from collections.abc import AsyncIterator
 
 from ps.config import JobConfig
 from ps.errors import InputError, LimitError, ServerUnavailableError
 from ps.limits import MAX_WATCHERS
+from ps.result import Result
 from ps.v1 import jobs_pb2 as pb
 from ps.v1.jobs_pb2_grpc import JobServiceServicer
 from ps.wire.records import from_proto, model_to_frames, to_proto
 
 from .descriptions import describe_cluster, describe_job
 from .jobs import Job
+from .prediction import predict
 from .queue import JobQueue
 from .refusal import Code, Context, RefusalError, refusing
 from .roster import Roster
 
-_MAX_REQUEST_ID = 64
+_MAX_CHARACTERS = {"request_id": 64, "name": 200}
+_PAGE_SIZE = 100
 
 
 def check_nodes(config: JobConfig, roster: Roster) -> None:
@@ -35,11 +40,12 @@ class JobService(JobServiceServicer):
         self, request: pb.SubmitJobRequest, context: Context
     ) -> pb.SubmitJobResponse:
         async with refusing(context):
-            if len(request.request_id) > _MAX_REQUEST_ID:
-                raise InputError(f"a request_id has at most {_MAX_REQUEST_ID} characters")
+            for name, most in _MAX_CHARACTERS.items():
+                if len(getattr(request, name)) > most:
+                    raise InputError(f"a job's {name} has at most {most} characters")
             check_nodes(config := from_proto(request.config, JobConfig), self._roster)
             # A client that hangs up must not leave a job that is stored but not queued.
-            job = await asyncio.shield(self._queue.submit(config, request.request_id))
+            job = await asyncio.shield(self._queue.submit(config, request.request_id, request.name))
         return pb.SubmitJobResponse(job=describe_job(job))
 
     async def GetJob(self, request: pb.GetJobRequest, context: Context) -> pb.GetJobResponse:
@@ -47,6 +53,17 @@ class JobService(JobServiceServicer):
             job = self._find(request.job_id)
         history = [to_proto(entry, pb.Progress) for entry in job.history]
         return pb.GetJobResponse(job=describe_job(job), history=history)
+
+    async def ListJobs(self, request: pb.ListJobsRequest, context: Context) -> pb.ListJobsResponse:
+        """A page's token is the number of the last job on the page before."""
+        async with refusing(context):
+            if not re.fullmatch(r"[0-9]{0,18}", request.page_token):
+                raise InputError("the page_token is not one that ListJobs returned")
+        before = int(request.page_token) if request.page_token else math.inf
+        jobs = [job for job in reversed(self._queue.jobs) if job.record.number < before]
+        page = jobs[: request.page_size or _PAGE_SIZE]
+        token = str(page[-1].record.number) if len(page) < len(jobs) else ""
+        return pb.ListJobsResponse(jobs=map(describe_job, page), next_page_token=token)
 
     async def WatchJob(  # type: ignore[override]
         self, request: pb.WatchJobRequest, context: Context
@@ -81,17 +98,18 @@ class JobService(JobServiceServicer):
         self, request: pb.PullModelRequest, context: Context
     ) -> AsyncIterator[pb.PullModelResponse]:
         async with refusing(context):
-            job = self._find(request.job_id)
-            if (best := job.best()) is None:
-                cause = f": {job.error}" if job.error else " yet"
-                raise RefusalError(Code.FAILED_PRECONDITION, f"job {job.id} has no model{cause}")
-        for frame in model_to_frames(best.model):
+            best = self._best(request.job_id)
+        for frame in model_to_frames(best):
             yield frame
+
+    async def Predict(self, request: pb.PredictRequest, context: Context) -> pb.PredictResponse:
+        async with refusing(context):
+            return await asyncio.to_thread(predict, request, self._best(request.job_id))
 
     async def GetStatus(
         self, request: pb.GetStatusRequest, context: Context
     ) -> pb.GetStatusResponse:
-        return describe_cluster(self._queue, self._roster)
+        return describe_cluster(self._queue.jobs, self._roster)
 
     async def RetireRank(
         self, request: pb.RetireRankRequest, context: Context
@@ -100,6 +118,12 @@ class JobService(JobServiceServicer):
             change = self._roster.reinstate if request.undo else self._roster.retire
             await asyncio.shield(change(request.rank))
         return pb.RetireRankResponse()
+
+    def _best(self, job_id: str) -> Result:
+        if (best := (job := self._find(job_id)).best()) is None:
+            cause = f": {job.error}" if job.error else " yet"
+            raise RefusalError(Code.FAILED_PRECONDITION, f"job {job.id} has no model{cause}")
+        return best
 
     def _find(self, job_id: str) -> Job:
         if (job := self._queue.find(job_id)) is None:

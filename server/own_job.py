@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 from dataclasses import replace
 
 from ps.cli.options import Outputs
@@ -46,7 +47,7 @@ async def see_through(job: Job, outputs: Outputs) -> int:
         raise job.error or ServerError(_SUSPENDED)
     if not job.has_ended:
         result = replace(result, converged=False, status="cancelled", message=_SUSPENDED)
-    outputs.save(result)
+    await asyncio.to_thread(outputs.save, result)  # An upload must not hold up the health probes.
     return summarise(result, outputs)
 
 

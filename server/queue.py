@@ -47,7 +47,9 @@ class JobQueue:
         )
         return next(filter(None, (other.record.result for other in earlier)), None)
 
-    async def submit(self, config: JobConfig, request_id: str = "", is_own: bool = False) -> Job:
+    async def submit(
+        self, config: JobConfig, request_id: str = "", name: str = "", is_own: bool = False
+    ) -> Job:
         async with self._accepting:
             for job in self.jobs if request_id else ():
                 if job.record.request_id == request_id:
@@ -61,6 +63,7 @@ class JobQueue:
                 number=newest.record.number + 1 if (newest := self.find("")) else 0,
                 config=config,
                 request_id=request_id,
+                name=name,
                 is_own=is_own,
             )
             await self.store.stored(self.store.save_job(record))

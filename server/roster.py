@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from ps.engine.paces import Standing
 from ps.engine.seats import Seat
 from ps.messages import Envelope
 from ps.v1.worker_pb2 import Failure, JoinResponse, Release
@@ -25,6 +26,7 @@ class Listener(Protocol):
 
     def check_newcomer(self, member: Member) -> None: ...
     def check_retirement(self, rank: int) -> None: ...
+    def standings(self) -> dict[int, Standing]: ...
     def on_change(self) -> None: ...
     def on_report(self, member: Member, job_id: str, report: Envelope) -> None: ...
     def on_failure(self, member: Member, failure: Failure) -> None: ...
@@ -66,6 +68,7 @@ class Roster:
         self.ranks = {*range(size), *needed, *stored.added} - self.retired
         self.members: dict[int, Member] = {}
         self.listener: Listener | None = None
+        self.bytes_received = self.bytes_sent = 0
         self._unreleased: set[int] | None = None
         self._all_released = asyncio.Event()
 

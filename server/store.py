@@ -45,6 +45,7 @@ class JobRecord:
     """Its place in the queue."""
     config: JobConfig
     request_id: str = ""
+    name: str = ""
     is_own: bool = False
     """It came from the server's own flags."""
     is_delivered: bool = False

@@ -64,7 +64,8 @@ class WorkerService(WorkerServiceServicer):
     async def _read(self, member: Member, frames: AsyncIterator[JoinRequest]) -> None:
         reassembler = Reassembler(largest_report(member.seat.shard))
         async for frame in frames:
-            member.bytes_moved += frame.ByteSize()
+            member.bytes_moved += (size := frame.ByteSize())
+            self._roster.bytes_received += size
             is_seated = self._roster.members.get(member.rank) is member
             listener = self._roster.listener if is_seated else None
             match kind := frame.WhichOneof("frame"):
@@ -84,7 +85,8 @@ class WorkerService(WorkerServiceServicer):
         """The only writer, because a stream allows one write at a time."""
         while True:
             for frame in await member.outbox.get():
-                member.bytes_moved += frame.ByteSize()
+                member.bytes_moved += (size := frame.ByteSize())
+                self._roster.bytes_sent += size
                 await context.write(frame)
 
 

@@ -1,9 +1,11 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 from hypothesis import HealthCheck, settings
-from processes import Processes
+from processes import Processes, free_address
 from reference import make_rows, write_libsvm
 from threadpoolctl import threadpool_limits
 
@@ -40,6 +42,44 @@ def public_data():
 def processes(tmp_path):
     with Processes(tmp_path) as started:
         yield started
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """A server with --http and two workers, shared by tests that leave it as they found it."""
+    folder, (X, y) = tmp_path_factory.mktemp("service"), make_rows(300, 20)
+    with Processes(folder) as processes:
+        server = processes.server(2, "--http=:0", "--log-format=json")
+        for rank in range(2):
+            write_libsvm(folder / f"part-{rank}.svm", X[rank::2], y[rank::2])
+            processes.worker(server.address, rank, folder / "part-{rank}.svm", "--threads=1")
+        server.url, server.X, server.y = server.wait_for_log(r"page is at (\S+),")[1], X, y
+        yield server
+
+
+@pytest.fixture
+def s3(processes, tmp_path):
+    """moto's S3 on loopback, with one bucket. Its `env` leads any process there, and only there."""
+    s3fs = pytest.importorskip("s3fs", reason="`make tools` installs it")
+    address = free_address()
+    processes.start("moto_server", "-H127.0.0.1", f"-p{address.split(':')[1]}").wait_for_log(
+        "Running on"
+    )
+    keys = {"endpoint_url": f"http://{address}", "key": "dummy", "secret": "dummy"}
+    env = {
+        "AWS_ENDPOINT_URL": keys["endpoint_url"],
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "no_proxy": "127.0.0.1",
+    }
+    with patch.dict(os.environ, env):
+        store = s3fs.S3FileSystem(**keys, skip_instance_cache=True, use_listings_cache=False)
+        store.mkdir("bucket")
+        yield SimpleNamespace(store=store, env=env)
 
 
 @pytest.fixture

@@ -200,9 +200,8 @@ def checkpoint_seeds():
 
 
 _VALUE = re.compile(rb'(?<=[:,\[] )(-?[0-9][-+.e0-9]*|"[^"]*"(?!:)|null|true|false|\[[^][{}]*\])')
-_AWKWARD = b'null "x" "\\ud800" [] [[1]] [1,1] {} -1 0 1.5 1e999 NaN 1e300 true'.split() + [
-    b"9" * 30
-]
+_AWKWARD = b'null "x" "\\ud800" [] [[1]] [1,1] {} -1 0 1.5 1e999 NaN 1e300 true'.split()
+_AWKWARD.append(b"9" * 30)
 
 
 def awkward_values(seed):

@@ -29,8 +29,8 @@ class Ledger(ExitStack):
             self._note_report(solver, order, report := handle(solver, order))
             return report
 
-        def checked_apply(shared, node, push, step):
-            apply(shared, node, push, step)
+        def checked_apply(shared, node, push, step, **more):
+            apply(shared, node, push, step, **more)
             self._note_step(shared, push, step)
 
         def checked_resync(shared):

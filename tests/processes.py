@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -10,8 +11,12 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import psutil
+import pytest
+
 from ps.config import flag_of
 
+ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
 ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("COCOA_")}
 # The tests start hundreds of processes, and each of these shortens a start.
@@ -19,6 +24,18 @@ ENVIRONMENT |= {"OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
 # A run that has rounds for ever: the tolerance is out of reach, and each round does little.
 ENDLESS = ["--algorithm=cocoa", "--tol=0", "--gamma=1e-6", "--max-rounds=1000000000"]
 FOR_EVER = {"algorithm": "cocoa", "tol": 0, "gamma": 1e-6, "max_rounds": 10**9}
+
+
+def system_tool(name):
+    if (path := shutil.which(name)) is None:
+        pytest.skip(f"{name} is not installed")
+    return path
+
+
+def launched(parent=None, module=""):
+    """The daemons that `ps.train` has started in that process, or in this one."""
+    children = psutil.Process(parent).children()
+    return [c for c in children if {"--supervised", module} - {""} <= set(c.cmdline())]
 
 
 def free_address():

@@ -113,11 +113,11 @@ def test_sigterm_checkpoints_and_other_data_or_objectives_are_refused(processes,
         "--loss=logistic",
     ]
     server = processes.start("cocoa-server", *own, *ENDLESS)
-    worker = processes.worker(address, 0, small[0], *state, "--expect-release")
+    worker = processes.worker(address, 0, small[0], *state, "--signal-exit-code=143")
     server.wait_for_log("round [1-9]")
     for daemon in (server, worker):
         daemon.send_signal(signal.SIGTERM)
-    assert (server.wait(), worker.wait()) == (3, 3)
+    assert (server.wait(), worker.wait()) == (3, 143)
     stopped_at = json.loads(server.out.read_text())["rounds"]
 
     refusal = cocoa(*own, "--loss=hinge", command="cocoa-server", code=2).stderr

@@ -1,6 +1,7 @@
 """The daemons as real processes, over real gRPC."""
 
 import json
+import re
 import signal
 
 import numpy as np
@@ -8,7 +9,7 @@ import psutil
 import pytest
 import reference
 import scipy.sparse as sp
-from processes import ENDLESS, cocoa, cocoa_json, free_address, wait_for
+from processes import ENDLESS, cocoa, cocoa_json, free_address, launched, wait_for
 
 import ps
 
@@ -61,7 +62,7 @@ def test_jobs_run_in_turn_with_the_same_iterates_as_in_process(cluster, small):
 def test_a_data_set_in_memory_gives_the_same_iterates_on_workers(small):
     data = ps.Dataset(*small[1:])
     assert iterates(ps.train(data, workers=3)) == iterates(ps.train(data, nodes=3))
-    assert not psutil.Process().children()
+    assert not launched()
 
 
 def test_async_jobs_keep_their_staleness_bound_over_grpc(cluster, small):
@@ -117,12 +118,12 @@ def test_traffic_follows_the_features_in_use_and_not_the_width(processes, tmp_pa
 def test_submit_status_pull_and_cancel_from_the_command_line(cluster, small, tmp_path):
     at = ["--server", cluster.address]
     endless = cocoa("submit", *at, "--detach", *ENDLESS).stdout.strip()
-    queued = cocoa("submit", *at, "--detach").stdout.strip()
+    queued = cocoa("submit", *at, "--detach", "--name=red\x1b[31m").stdout.strip()
     wait_for(lambda: cocoa_json("status", *at)["jobs"][0]["progress"])
     table = cocoa("status", *at).stdout
     assert "2 of 2 workers" in table
-    assert f"{endless}  hinge  running  round" in table
-    assert f"{queued}  hinge  queued" in table
+    assert re.search(rf"{endless} +hinge +running +\d.\d\de", table)
+    assert re.search(rf"{queued} +hinge +queued .* red\\x1b\[31m\n", table)
 
     cocoa("pull", endless, *at, "-o", tmp_path / "early")
     assert ps.load_model(tmp_path / "early").coef.shape == (20,)

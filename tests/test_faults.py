@@ -8,7 +8,7 @@ import psutil
 import pytest
 import reference
 import stage as staging
-from processes import ENDLESS, FOR_EVER, cocoa, free_address, wait_for
+from processes import ENDLESS, FOR_EVER, cocoa, free_address, launched, wait_for
 from relay import Relay
 from stage import METHODS, Stage, assert_optimal, damage, settings_of
 
@@ -241,24 +241,20 @@ def test_changes_that_a_job_cannot_take_are_refused_and_it_goes_on(processes, tm
         assert client.status()["missing_ranks"] == [1]
 
 
-def workers_of(parent):
-    return [child for child in parent.children() if "ps_worker" in child.cmdline()]
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_the_launcher_restarts_a_worker_that_dies(method):
     killed = []
 
     def kill_once(_):
         if not killed:
-            killed.append(workers_of(psutil.Process())[0])
+            killed.append(launched(module="ps_worker")[0])
             killed[0].kill()
 
     data = ps.Dataset(staging.X, staging.Y)
     result = ps.train(data, workers=2, on_progress=kill_once, **settings_of(method))
     assert result.resumptions == 1
     assert_optimal(method, vars(result), result.model)
-    assert not psutil.Process().children()
+    assert not launched()
 
 
 def test_the_launcher_gives_up_on_a_worker_that_always_dies(small, tmp_path):
@@ -275,7 +271,7 @@ def test_a_killed_launcher_leaves_no_process_and_no_file_and_its_token_was_secre
     launcher = processes.start("cocoa", *flags, env={"TMPDIR": str(scratch)})
     launcher.wait_for_log("round")
     children = psutil.Process(launcher.pid).children()
-    frozen = workers_of(psutil.Process(launcher.pid))[0]
+    frozen = launched(launcher.pid, "ps_worker")[0]
     address = next(word for word in frozen.cmdline() if word.startswith("--server="))[9:]
     with ps.Client(address) as stranger, pytest.raises(ps.AccessError):
         stranger.status()

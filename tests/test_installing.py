@@ -6,15 +6,12 @@ import subprocess
 import sys
 import sysconfig
 import venv
-from pathlib import Path
 
 import pytest
 import reference
-from processes import ENVIRONMENT
+from processes import ENVIRONMENT, ROOT, system_tool
 
-from ps.kernels import compiling
-
-ROOT = Path(__file__).parent.parent
+from ps.kernels import cache, compiling
 
 
 def run(*args, **options):
@@ -29,8 +26,7 @@ def as_wheel(source):
 
 
 def as_git_url(source):
-    if shutil.which("git") is None:
-        pytest.skip("git is not installed")
+    system_tool("git")
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Add the source"]):
         run("git", *identity, *command, cwd=source)
@@ -67,15 +63,40 @@ def test_an_installed_copy_runs_the_distributed_job_and_compiles_only_once(
     assert result["bytes_sent"] > 0
     assert first.stderr.count("compiling kernels") == 1
     assert "compiling" not in second.stderr
+    assert (site / "ps_server/page/index.html").exists()
     for daemon in ("cocoa-server", "cocoa-worker"):
         assert "Usage" in run(home / "bin" / daemon, "--help", cwd=tmp_path).stdout
 
 
 def test_kernels_work_where_no_cache_is_writable(monkeypatch, caplog):
-    monkeypatch.setattr(compiling, "_is_writable", lambda _: False)
-    monkeypatch.setattr(compiling, "_cache_folder", compiling._cache_folder.__wrapped__)
+    monkeypatch.setattr(cache, "_is_writable", lambda _: False)
+    monkeypatch.setattr(cache, "_cache_folder", cache._cache_folder.__wrapped__)
     assert compiling.kernel(lambda x: x + 1)(1) == 2
     assert "set NUMBA_CACHE_DIR" in caplog.text
+
+
+def test_a_read_only_cache_is_read_and_left_alone(tmp_path):
+    """As in a container image. Root could write anywhere, so the test says that it cannot."""
+    script = """if True:
+        import logging, sys, numpy
+        from ps.kernels import cache
+        logging.basicConfig(level=logging.INFO)
+        if sys.argv[1] == "read-only":
+            cache._is_writable = lambda _: False
+        from ps.kernels.matrix import count_columns
+        count_columns(numpy.zeros(1, sys.argv[2]), numpy.zeros(1, int))
+    """
+
+    def compiles(*how):
+        env = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        done = subprocess.run([sys.executable, "-c", script, *how], env=env, capture_output=True)
+        assert done.returncode == 0, done.stderr
+        return b"compiling" in done.stderr
+
+    assert compiles("writable", "u2")
+    warmed = sorted(tmp_path.rglob("*"))
+    assert (compiles("read-only", "u2"), compiles("read-only", "u4")) == (False, True)
+    assert sorted(tmp_path.rglob("*")) == warmed
 
 
 def test_the_demo_prints_its_gap_and_accuracy(tmp_path):

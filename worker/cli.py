@@ -9,14 +9,19 @@ import click
 
 from ps.cli.daemon_options import (
     Seconds,
-    checkpoint_flags,
     connection_flags,
-    silence_flag,
+    service_flags,
     supervised_flag,
 )
 from ps.cli.options import ENV_PREFIX, index_base_flag, local_solver_flag, split_by_flag
-from ps.cli.running import CONTEXT, STOPPED_SHORT, become_daemon, run
+from ps.cli.running import CONTEXT, become_daemon, run
 from ps.limits import MAX_THREADS, MAX_WORKERS
+
+
+class _Source(click.types.StringParamType):
+    def split_envvar_value(self, rv: str) -> list[str]:
+        """At colons, as in PATH; but URLs hold colons, so those are separated by spaces."""
+        return rv.split() if "://" in rv else rv.split(":")
 
 
 @click.command(context_settings={**CONTEXT, "auto_envvar_prefix": ENV_PREFIX})
@@ -28,7 +33,11 @@ from ps.limits import MAX_THREADS, MAX_WORKERS
     help="This worker's number, from 0.",
 )
 @click.option(
-    "--data", type=click.Path(), metavar="FILE...", multiple=True, help="Its text or shards."
+    "--data",
+    type=_Source(),
+    metavar="FILE...",
+    multiple=True,
+    help="Its files, folders, patterns or URLs. {rank} stands for its rank.",
 )
 @click.argument("more_data", metavar="", nargs=-1)
 @click.option(
@@ -47,15 +56,13 @@ from ps.limits import MAX_THREADS, MAX_WORKERS
 @index_base_flag
 @local_solver_flag
 @connection_flags
-@checkpoint_flags
+@service_flags
 @Seconds.flag("--server-timeout", 600, "How long to wait for the server to appear or come back.")
-@silence_flag
-@click.option(
-    "--expect-release", is_flag=True, help="Exit 0 only when released, and 3 on a signal."
-)
 @supervised_flag
 @click.version_option(package_name="cocoa-ps")
-def worker(more_data: tuple[str, ...], expect_release: bool, supervised: bool, **flags: Any) -> int:
+def worker(
+    more_data: tuple[str, ...], signal_exit_code: int | None, supervised: bool, **flags: Any
+) -> int:
     """Load a shard, join a server, and work on its jobs until it releases the worker.
 
     Every flag can also be set in the environment: --rank is COCOA_RANK.
@@ -64,7 +71,8 @@ def worker(more_data: tuple[str, ...], expect_release: bool, supervised: bool, *
         raise click.UsageError("Missing option '--data'.")
     if flags["split"] is not None and flags["rank"] >= flags["split"]:
         raise click.UsageError(f"--rank {flags['rank']} has no part in --split {flags['split']}")
-    flags["data"] += more_data
+    sources = (*flags["data"], *more_data)
+    flags["data"] = tuple(source.replace("{rank}", str(flags["rank"])) for source in sources)
     become_daemon(__package__, supervised)
 
     try:
@@ -75,7 +83,7 @@ def worker(more_data: tuple[str, ...], expect_release: bool, supervised: bool, *
         settings = Settings(**{field.name: flags.pop(field.name) for field in fields(Settings)})
         work(settings, Credentials.read(**flags))
     except KeyboardInterrupt:
-        return STOPPED_SHORT if expect_release else 0
+        return signal_exit_code or 0
     return 0
 
 

@@ -19,6 +19,7 @@ from ps.wire.channels import PROTOCOL_VERSION, explain, open_channel
 from ps.wire.credentials import Credentials
 from ps.wire.packets import Reassembler
 
+from .health import Health
 from .resident import Resident
 
 _log = logging.getLogger(__name__)
@@ -44,10 +45,12 @@ _REFUSALS: dict[grpc.StatusCode, type[CocoaError]] = {
 class Connection:
     """Make it first of all: its age stands for the process's."""
 
-    def __init__(self, address: str, credentials: Credentials, silence_seconds: float) -> None:
-        self._address, self._metadata = address, credentials.metadata
+    def __init__(
+        self, address: str, credentials: Credentials, silence_seconds: float, health: Health
+    ) -> None:
+        self._address, self._metadata, self._own_health = address, credentials.metadata, health
         self._channel = open_channel(address, credentials, silence_seconds)
-        self._health: Any = HealthStub(self._channel)
+        self._servers_health: Any = HealthStub(self._channel)
         self._instance, self._born = secrets.token_hex(8), time.monotonic()
 
     def serve(self, hello: Hello, resident: Resident, patience: float) -> None:
@@ -59,7 +62,7 @@ class Connection:
             try:
                 # Joining only a server that answers keeps the Hello's uptime fresh.
                 wait = min(_KNOCK_SECONDS, max(deadline - time.monotonic(), _RETRY_SECONDS))
-                self._health.Check(HealthCheckRequest(), timeout=wait)
+                self._servers_health.Check(HealthCheckRequest(), timeout=wait)
                 if self._follow_orders(hello, resident):
                     return
             except grpc.RpcError as error:
@@ -89,6 +92,7 @@ class Connection:
                 match kind := frame.WhichOneof("frame"):
                     case "welcome":
                         self._was_welcome = True
+                        self._own_health.set_ready(True)
                         _log.info("joined as rank %d", hello.rank)
                     case "start_job":
                         resident.start_job(frame.start_job, outbox.put)
@@ -104,4 +108,5 @@ class Connection:
             return False
         finally:
             outbox.put(None)
+            self._own_health.set_ready(False)
             resident.pause()

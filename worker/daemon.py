@@ -18,6 +18,7 @@ from ps.wire.credentials import Credentials
 from ps.wire.records import to_proto
 
 from .connection import Connection, FencedError
+from .health import Health
 from .keeper import Keeper
 from .resident import Resident
 
@@ -40,12 +41,14 @@ class Settings:
     checkpoint_every: float
     server_timeout: float
     silence_timeout: float
+    health: str | None
 
 
 def work(settings: Settings, credentials: Credentials) -> None:
     """Returns when the server releases the worker."""
     # A mistake in any of these should not wait for the data.
-    connection = Connection(settings.server, credentials, settings.silence_timeout)
+    health = Health(settings.health)
+    connection = Connection(settings.server, credentials, settings.silence_timeout, health)
     keeper = Keeper(settings.state_dir, settings.rank)
     solver = load_local_solver(settings.local_solver) if settings.local_solver else None
 

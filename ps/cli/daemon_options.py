@@ -1,4 +1,4 @@
-"""The flags for connections, their bounds and their credentials, and for checkpoints."""
+"""The flags for connections, their bounds and credentials, and those that both daemons have."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from ..limits import MAX_SILENCE_SECONDS, MIN_SILENCE_SECONDS, SILENCE_SECONDS
-from .options import DEFAULT_ADDRESS, ENV_PREFIX, Decorator
+from .options import DEFAULT_ADDRESS, ENV_PREFIX, Decorator, log_flag
 
 
 def flag(name: str, text: str, **how: Any) -> Decorator:
@@ -53,16 +53,24 @@ class Seconds(click.types.FloatParamType):
 
 
 supervised_flag = click.option("--supervised", is_flag=True, hidden=True)
-silence_flag = Seconds.flag(
-    "--silence-timeout",
-    SILENCE_SECONDS,
-    "A peer that answers no ping for this long counts as gone.",
-    MIN_SILENCE_SECONDS,
-    MAX_SILENCE_SECONDS,
-)
-checkpoint_flags = together(
+service_flags = together(
     flag("--state-dir", "Keep checkpoints here, and resume from them.", metavar="DIR"),
     Seconds.flag("--checkpoint-every", 5, "The least time between checkpoints."),
+    Seconds.flag(
+        "--silence-timeout",
+        SILENCE_SECONDS,
+        "A peer that answers no ping for this long counts as gone.",
+        MIN_SILENCE_SECONDS,
+        MAX_SILENCE_SECONDS,
+    ),
+    flag("--health", "Answer gRPC health checks here, without TLS.", metavar="HOST:PORT"),
+    flag(
+        "--signal-exit-code",
+        "Exit with this when a signal stops the daemon, so that it is not taken for done.",
+        type=click.IntRange(0, 255),
+        metavar="N",
+    ),
+    log_flag,
 )
 identity_flags = together(
     path_flag("--tls-cert", "This end's certificate chain, as PEM."),

@@ -14,6 +14,8 @@ from ..config import JobConfig
 from ..errors import InputError, Interrupted
 from ..files import check_writable, replace_atomically
 from ..limits import MAX_WORKERS
+from ..losses import LOSSES
+from ..urls import is_url
 from .options import (
     Outputs,
     history_flag,
@@ -21,6 +23,7 @@ from .options import (
     job_flags,
     json_flag,
     local_solver_flag,
+    log_flag,
     model_flag,
     split_by_flag,
 )
@@ -43,6 +46,7 @@ _log = logging.getLogger(__name__)
 )
 @index_base_flag
 @local_solver_flag
+@log_flag
 @job_flags()
 def train(
     data: tuple[str, ...],
@@ -143,8 +147,21 @@ def split(
     from ..data.sources import find_files
     from ..data.splitting import split_files
 
+    if is_url(output):
+        raise InputError("split writes to a local folder; copy the parts to their URL afterwards")
     if zero_based and not binary:
         raise InputError("text parts keep their indices: give --zero-based to what reads them")
     how = {"by_features": by == "features", "binary": binary}
     for part in split_files(find_files(data), parts, Path(output), **how, zero_based=zero_based):
         click.echo(part)
+
+
+@click.command("compile")
+@click.option(
+    "--loss", type=click.Choice(list(LOSSES)), multiple=True, help="Only for this one; repeatable."
+)
+def compile_(loss: tuple[str, ...]) -> None:
+    """Compile the kernels now, so that no later run waits for them. All take a few minutes."""
+    from ..warm_up import compile_kernels
+
+    compile_kernels(loss or list(LOSSES))

@@ -15,6 +15,7 @@ from .running import CONTEXT, run
         local.train,
         local.predict,
         local.split,
+        local.compile_,
         plot.plot,
         remote.submit,
         remote.status,

@@ -12,6 +12,7 @@ import click
 from ..config import RULES, JobConfig, flag_of
 from ..errors import InputError
 from ..files import check_writable
+from .logs import HANDLER
 from .signals import ignore_stop_signals_briefly
 
 if TYPE_CHECKING:
@@ -96,5 +97,15 @@ local_solver_flag = click.option(
     "--local-solver",
     metavar="FILE.py:NAME",
     help="Your own function in place of SDCA, for cocoa+ and cocoa. MODULE:NAME works too.",
+)
+log_flag = click.option(
+    "--log-format",
+    type=click.Choice(["text", "json"]),
+    default="text",
+    envvar=f"{ENV_PREFIX}_LOG_FORMAT",
+    is_eager=True,
+    expose_value=False,
+    callback=lambda _, __, chosen: setattr(HANDLER, "as_json", chosen == "json"),
+    help="With json, each line of the log is one object.",
 )
 history_flag = click.option("--history", metavar="FILE", help="Save each certificate here, as CSV.")

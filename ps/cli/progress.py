@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ..result import Progress
+from .logs import HANDLER
 
 _log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_LINES = 1.0
@@ -31,12 +32,12 @@ class ProgressLog:
     def __call__(self, progress: Progress) -> None:
         if progress.seconds - self._logged_at >= _SECONDS_BETWEEN_LINES:
             self._logged_at = progress.seconds
-            _log.info("%s", describe(progress))
+            _log.info("%s", describe(progress), extra={"figures": vars(progress)})
 
 
 @contextmanager
 def progress_display(waiting_for: str) -> Iterator[Callable[[Progress], None]]:
-    if not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+    if HANDLER.as_json or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
         yield ProgressLog()
         return
 

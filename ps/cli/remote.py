@@ -13,7 +13,7 @@ import ps
 from ..config import RULES
 from ..files import check_writable
 from .daemon_options import Seconds, connection_flags, together
-from .options import Outputs, history_flag, job_flags, json_flag, model_flag
+from .options import Outputs, history_flag, job_flags, json_flag, log_flag, model_flag
 
 _log = logging.getLogger(__name__)
 _job_argument = click.argument("job_id", metavar="[JOB]", required=False)
@@ -31,11 +31,13 @@ def _connect(server: str, **how: Any) -> ps.Client:
 @history_flag
 @json_flag
 @click.option("--detach", is_flag=True, help="Print the job's id and return at once.")
+@click.option("--name", default="", metavar="TEXT", help="What to call the job in lists.")
+@log_flag
 @_client_flags
 @Seconds.flag("--server-timeout", 60, "How long to wait for a lost server to come back.")
 @job_flags(may_follow=True)
 def submit(
-    output: str | None, history: str | None, as_json: bool, detach: bool, **flags: Any
+    output: str | None, history: str | None, as_json: bool, detach: bool, name: str, **flags: Any
 ) -> int:
     """Train on the data that a server's workers hold, and wait for the result."""
     from ..local_cluster import follow
@@ -44,10 +46,10 @@ def submit(
 
     if detach and (output or history):
         raise click.UsageError("--detach saves nothing; fetch the model with `cocoa pull`")
-    outputs, settings = Outputs(output, history, as_json), {name: flags.pop(name) for name in RULES}
+    outputs, settings = Outputs(output, history, as_json), {key: flags.pop(key) for key in RULES}
     outputs.check()
     with _connect(**flags) as client:
-        job = client.submit(**settings)
+        job = client.submit(name=name, **settings)
         if detach:
             click.echo(json.dumps({"job": job.id}) if as_json else job.id)
             return 0
@@ -66,24 +68,11 @@ def submit(
 @_client_flags
 def status(as_json: bool, **flags: Any) -> None:
     """Show a server's workers and jobs."""
-    from ..result import Progress
-    from .progress import describe
+    from .tables import status_tables
 
     with _connect(**flags) as client:
         cluster = client.status()
-    if as_json:
-        click.echo(json.dumps(cluster))
-        return
-    click.echo(f"{len(cluster['workers'])} of {cluster['expected_workers']} workers")
-    for worker in cluster["workers"]:
-        click.echo(f"  rank {worker['rank']}  {worker['n_samples']:,} rows  {worker['address']}")
-    for rank in cluster["missing_ranks"]:
-        click.echo(f"  rank {rank}  missing")
-    click.echo(f"{len(cluster['jobs'])} job(s)")
-    for job in cluster["jobs"]:
-        state = job["outcome"]["status"] if job["outcome"] else job["state"]
-        detail = job["error"] or (job["progress"] and describe(Progress(**job["progress"]))) or ""
-        click.echo(f"  {job['id']}  {job['config']['loss']}  {state}  {detail}".rstrip())
+    click.echo(json.dumps(cluster) if as_json else status_tables(cluster))
 
 
 @click.command()
@@ -106,8 +95,10 @@ def pull(job_id: str | None, output: str, **flags: Any) -> None:
     check_writable(output)
     with _connect(**flags) as client:
         job = client.job(job_id)
-        job.model().save(output)
-    click.echo(f"saved the model of job {job.id} to {output}")
+        snapshot = job.snapshot()
+    snapshot.model.save(output)
+    which = f"version {snapshot.version}, gap {snapshot.progress.relative_gap:.2e}"
+    click.echo(f"saved the model of job {job.id} ({which}) to {output}")
 
 
 @click.command()

@@ -15,28 +15,18 @@ import click
 
 from ..errors import CocoaError, InputError
 from ..files import SCRATCH_VARIABLE
+from .logs import HANDLER
 from .signals import interrupt_on_stop_signals
 
 CONVERGED, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
 
-class _StderrHandler(logging.Handler):
-    """Looks up sys.stderr each time, because the live progress line replaces it."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError):
-            print(self.format(record), file=sys.stderr, flush=True)
-
-
-_handler = _StderrHandler()
-
-
 def run(command: click.Command) -> NoReturn:
     """Exit with the command's return value, or with one line that names what went wrong."""
     # gRPC's own log repeats, less clearly, what the errors here say.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    logging.root.addHandler(_handler)
+    logging.root.addHandler(HANDLER)
     logging.getLogger("ps").setLevel(logging.INFO)
     warnings.showwarning = lambda message, *_: logging.warning("warning: %s", message)
     interrupt_on_stop_signals()
@@ -75,7 +65,7 @@ def become_daemon(package: str, supervised: bool) -> None:
         threading.Thread(target=_exit_with_parent, daemon=True).start()
         logging.getLogger(package).setLevel(logging.ERROR)
     else:
-        _handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+        HANDLER.with_times = True
         logging.getLogger(package).setLevel(logging.INFO)
 
 

@@ -14,6 +14,7 @@ from ..arrays import Floats
 from ..engine.seats import name_workers
 from ..model import Model
 from ..result import Outcome, Result
+from .logs import HANDLER, printable
 from .options import Outputs
 from .running import CONVERGED, STOPPED_SHORT
 
@@ -60,7 +61,8 @@ def summarise(result: Result, outputs: Outputs, scores: Mapping[str, float] | No
     if scores:
         lines.append(f"  held out   {describe_scores(scores)}")
     lines.append(f"  model      {outputs.model or 'not saved: -o MODEL saves it'}")
-    click.echo("\n".join(lines), err=outputs.as_json)
+    if not (outputs.as_json and HANDLER.as_json):
+        click.echo("\n".join(map(printable, lines)), err=outputs.as_json)
     if outputs.as_json:
         outcome = {field.name: getattr(result, field.name) for field in fields(Outcome)}
         click.echo(json.dumps({**outcome, **(scores or {})}, default=vars))

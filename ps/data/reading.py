@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..files import PathLike
 from ..kernels.libsvm import ParsedArrays
 from ..threads import available_cpus
+from ..urls import downloaded, is_url
 from .chunks import Share
 from .dataset import Dataset
 from .growing import GrowingArray
@@ -21,7 +22,7 @@ from .sources import find_files
 
 
 def read_data(path: PathLike | Sequence[PathLike], *, zero_based: bool | None = None) -> Dataset:
-    """Read LIBSVM text or binary shards from a file, a folder, a glob, "-", or a list of those.
+    """Read LIBSVM text or binary shards from a file, folder, glob, URL, "-", or a list of those.
 
     Indices count from 1 unless the data contain index 0 or `zero_based` is true.
     Raises `InputError`, naming the file and line, if the input is bad or has no rows.
@@ -35,8 +36,14 @@ def read_data(path: PathLike | Sequence[PathLike], *, zero_based: bool | None = 
 
 def read_share(files: list[str], share: Share, zero_based: bool | None, threads: int) -> Dataset:
     """Read one worker's part: whole files if they divide evenly, or else a part of each."""
-    if len(files) % share.count == 0:
+    is_remote = is_url(files[0])  # Even a part of such a file costs its whole download.
+    if len(files) % share.count == 0 or (is_remote and len(files) > share.count):
         files, share = files[slice(*share.bounds(len(files)))], Share()
+    with downloaded(files) as local:
+        return _read_local(local, share, zero_based, threads)
+
+
+def _read_local(files: list[str], share: Share, zero_based: bool | None, threads: int) -> Dataset:
     if len(files) == share.count == 1 and is_shard_file(files[0]):
         return open_shard(files[0], zero_based)
     builder = _DatasetBuilder(bool(zero_based))
@@ -55,9 +62,11 @@ def read_feature_share(
     files: list[str], share: Share, zero_based: bool | None, threads: int
 ) -> Dataset:
     """Read every row, and keep one worker's part of the features."""
-    if is_feature_part(files[0]):
-        return read_share(files, share, zero_based, threads)
-    return read_share(files, Share(), zero_based, threads)._only_features(share.index, share.count)
+    with downloaded(files) as local:
+        if is_feature_part(local[0]):
+            return read_share(local, share, zero_based, threads)
+        whole = read_share(local, Share(), zero_based, threads)
+    return whole._only_features(share.index, share.count)
 
 
 class _DatasetBuilder:

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..files import check_writable, replace_atomically
 from ..kernels.libsvm import keep_features
 from ..threads import available_cpus
+from ..urls import downloaded
 from .chunks import Share
 from .pieces import Piece, read_pieces
 from .shard_spool import ShardSpool
@@ -47,7 +48,7 @@ def split_files(
 
     with ExitStack() as stack:
         outputs = [stack.enter_context(replace_atomically(target)) for target in targets]
-        pieces = _numbered_pieces(files, zero_based)
+        pieces = _numbered_pieces(stack.enter_context(downloaded(files)), zero_based)
         if binary:
             spools = stack.enter_context(tempfile.TemporaryDirectory(prefix=".cocoa-", dir=folder))
             _write_shards(pieces, outputs, by_features, bool(zero_based), Path(spools))

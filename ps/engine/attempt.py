@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from ..errors import OutOfTurnError
-from ..messages import Envelope
+from ..messages import Envelope, Push
 from ..methods.run import Run
 from .coordinator import Coordinator
+from .paces import Pace, Standing, standings
 from .report_checks import ReportChecks
 from .seats import Seat, Start
 
@@ -25,7 +26,7 @@ class Attempt:
         cuts = [run.nodes.count * place // len(seats) for place in range(len(seats) + 1)]
         self._nodes_of = dict(zip(sorted(seats), map(range, cuts, cuts[1:]), strict=True))
         self._rank_of = [rank for rank, nodes in self._nodes_of.items() for _ in nodes]
-        self._heard_at = dict.fromkeys(seats, run.seconds)
+        self._paces = {rank: Pace(len(own), run.seconds) for rank, own in self._nodes_of.items()}
 
     def start(self, job_id: str) -> Mail:
         problem = job_id, self.generation, self.run.config, self.run.problem.data
@@ -49,8 +50,9 @@ class Attempt:
         return awaited is not None
 
     def receive(self, rank: int, report: Envelope, now: float) -> Mail:
+        sent_at = self.run.nodes.awaited[report.node].sent_at
         orders = self.coordinator.receive(report, now)
-        self._heard_at[rank] = self.run.seconds
+        self._paces[rank].note(sent_at, self.run.seconds, isinstance(report.message, Push))
         return self._addressed(orders)
 
     def lose(self, ranks: list[int], now: float) -> Mail:
@@ -66,7 +68,12 @@ class Attempt:
             if awaited.sent_at >= since:
                 break
             ranks.add(self._rank_of[node])
-        return {rank for rank in ranks if self._heard_at[rank] < since}
+        return {rank for rank in ranks if self._paces[rank].heard_at < since}
+
+    def standings(self) -> dict[int, Standing]:
+        newest_first = reversed(self.run.nodes.awaited.items())
+        waits = {self._rank_of[node]: self.run.seconds - at.sent_at for node, at in newest_first}
+        return standings({rank: self._paces[rank] for rank in self.seats}, waits)
 
     def _addressed(self, orders: list[Envelope]) -> Mail:
         return [(self._rank_of[order.node], order) for order in orders]

@@ -91,7 +91,8 @@ class AsyncRounds:
                     self._idle.append(node)
 
     def _take(self, node: int, push: Push) -> None:
-        self._shared.apply(node, push, self._step_rule(self._shared, node, push))
+        step = self._step_rule(self._shared, node, push)
+        self._shared.apply(node, push, step, staleness=self._pushes[node] - self._fewest_pushes)
         self._count_push(node)
         self._entries_since_leap += _ENTRIES_PER_PUSH + len(push.delta_v.values)
         if self._sizer is not None:

@@ -39,6 +39,8 @@ class Nodes:
         self.awaited: dict[int, Awaited] = {}
         """By node, oldest first."""
         self.lost: set[int] = set()
+        self.on_push: Callable[[float, int], None] = lambda step, staleness: None
+        """Told of each push that is applied."""
         self._sequence = [0] * count
         self._outbox: list[Envelope] = []
 

@@ -45,7 +45,7 @@ class Run:
         self.warnings: list[str] = []
         self.is_noisy = False
         """Long spells without a better bound are normal for this method."""
-        self.rounds = self.bytes_sent = 0
+        self.rounds = self.bytes_sent = self.model_version = 0
         self.epochs = self.seconds = 0.0
         self.staleness, self.delay = Tally(), Tally()
         self.history: list[Progress] = []
@@ -67,7 +67,7 @@ class Run:
         self.start_from(earlier.model)
         self.history, self.rounds = list(earlier.history), earlier.rounds
         self.epochs, self.seconds = earlier.epochs, earlier.train_seconds
-        self.bytes_sent = earlier.bytes_sent
+        self.bytes_sent, self.model_version = earlier.bytes_sent, earlier.model_version
         pushes = earlier.rounds * self.nodes.count
         self.staleness = Tally(pushes, earlier.mean_staleness * pushes, earlier.max_staleness)
         self.delay = Tally(pushes, earlier.mean_delay * pushes, earlier.max_delay)
@@ -114,6 +114,7 @@ class Run:
         self.patience.note(primal, dual, self.rounds, self.is_noisy and primal < first_primal)
         if primal < self.primal:
             self.w, self.primal = w.copy(), primal
+            self.model_version += 1
         self.dual = max(self.dual, dual)
         if len(self.history) >= MAX_HISTORY:
             del self.history[1::2]
@@ -179,4 +180,5 @@ class Run:
             mean_staleness=self.staleness.mean,
             max_delay=self.delay.largest,
             mean_delay=self.delay.mean,
+            model_version=self.model_version,
         )

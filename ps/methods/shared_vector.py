@@ -104,13 +104,14 @@ class SharedVector:
             news = self.features.news_at(node, self.w, changed)
         return Solve(self.accepted[node], news, steps, narrow=self.is_narrow)
 
-    def apply(self, node: int, push: Push, step: float) -> None:
+    def apply(self, node: int, push: Push, step: float, staleness: int = 0) -> None:
         """v += step delta_v. The node's next order tells it to move alpha by the same step."""
         if not self._add_sparse(node, push.delta_v, step):
             self.features.add_to(self.v, node, push.delta_v, step)
             self.replace(self.v)
         self.conjugate_sum += step * push.conjugate_change
         self.accepted[node] = step
+        self.run.nodes.on_push(step, staleness)
         self.gap_estimates[node] = push.gap_estimate
         self.run.epochs += push.steps / self.features.total_rows
 

@@ -25,55 +25,63 @@ _sym_db = _symbol_database.Default()
 from ps.v1 import common_pb2 as ps_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x10ps/v1/jobs.proto\x12\x05ps.v1\x1a\x12ps/v1/common.proto\"\xe2\x01\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\x1e\n\x05state\x18\x02 \x01(\x0e\x32\x0f.ps.v1.JobState\x12 \n\x06\x63onfig\x18\x03 \x01(\x0b\x32\x10.ps.v1.JobConfig\x12!\n\x08progress\x18\x04 \x01(\x0b\x32\x0f.ps.v1.Progress\x12\x1f\n\x07outcome\x18\x05 \x01(\x0b\x32\x0e.ps.v1.Outcome\x12\r\n\x05\x65rror\x18\x06 \x01(\t\x12\x11\n\tbad_input\x18\x07 \x01(\x08\x12\x10\n\x08warnings\x18\x08 \x03(\t\x12\x15\n\rmissing_ranks\x18\t \x03(\r\"\x82\x01\n\x08Progress\x12\r\n\x05round\x18\x01 \x01(\x04\x12\x0f\n\x07seconds\x18\x02 \x01(\x01\x12\x0e\n\x06\x65pochs\x18\x03 \x01(\x01\x12\x12\n\nbytes_sent\x18\x04 \x01(\x04\x12\x0e\n\x06primal\x18\x05 \x01(\x01\x12\x0c\n\x04\x64ual\x18\x06 \x01(\x01\x12\x14\n\x0crelative_gap\x18\x07 \x01(\x01\"\x96\x03\n\x07Outcome\x12\x11\n\tconverged\x18\x01 \x01(\x08\x12\x0e\n\x06status\x18\x02 \x01(\t\x12\x0f\n\x07message\x18\x03 \x01(\t\x12\x0e\n\x06primal\x18\x04 \x01(\x01\x12\x0c\n\x04\x64ual\x18\x05 \x01(\x01\x12\x14\n\x0crelative_gap\x18\x06 \x01(\x01\x12\x0e\n\x06rounds\x18\x07 \x01(\x04\x12\x0e\n\x06\x65pochs\x18\x08 \x01(\x01\x12\x15\n\rtrain_seconds\x18\t \x01(\x01\x12\x12\n\nbytes_sent\x18\n \x01(\x04\x12\x11\n\tn_samples\x18\x0b \x01(\x04\x12\x12\n\nn_features\x18\x0c \x01(\x04\x12\x11\n\talgorithm\x18\r \x01(\t\x12\x0e\n\x06method\x18\x0e \x01(\t\x12\x15\n\rmax_staleness\x18\x0f \x01(\x04\x12\x16\n\x0emean_staleness\x18\x10 \x01(\x01\x12\x11\n\tmax_delay\x18\x11 \x01(\x04\x12\x12\n\nmean_delay\x18\x12 \x01(\x01\x12#\n\x06shards\x18\x13 \x03(\x0b\x32\x13.ps.v1.CoveredShard\x12\x13\n\x0bresumptions\x18\x14 \x01(\x04\"D\n\x0c\x43overedShard\x12\x0c\n\x04rank\x18\x01 \x01(\r\x12\x11\n\tn_samples\x18\x02 \x01(\x04\x12\x13\n\x0b\x66ingerprint\x18\x03 \x01(\t\"}\n\x05Model\x12\x0c\n\x04loss\x18\x01 \x01(\t\x12\x0f\n\x07\x63lasses\x18\x02 \x03(\x01\x12\x11\n\tintercept\x18\x03 \x01(\x01\x12\x17\n\nindex_base\x18\x04 \x01(\rH\x00\x88\x01\x01\x12\x1a\n\x04\x63oef\x18\x05 \x01(\x0b\x32\x0c.ps.v1.ArrayB\r\n\x0b_index_base\"c\n\x06Worker\x12\x0c\n\x04rank\x18\x01 \x01(\r\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x11\n\tn_samples\x18\x03 \x01(\x04\x12\x12\n\nn_nonzeros\x18\x04 \x01(\x04\x12\x13\n\x0b\x66ingerprint\x18\x05 \x01(\t\"H\n\x10SubmitJobRequest\x12 \n\x06\x63onfig\x18\x01 \x01(\x0b\x32\x10.ps.v1.JobConfig\x12\x12\n\nrequest_id\x18\x02 \x01(\t\",\n\x11SubmitJobResponse\x12\x17\n\x03job\x18\x01 \x01(\x0b\x32\n.ps.v1.Job\"\x1f\n\rGetJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"K\n\x0eGetJobResponse\x12\x17\n\x03job\x18\x01 \x01(\x0b\x32\n.ps.v1.Job\x12 \n\x07history\x18\x02 \x03(\x0b\x32\x0f.ps.v1.Progress\"!\n\x0fWatchJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"G\n\x10WatchJobResponse\x12!\n\x08progress\x18\x01 \x03(\x0b\x32\x0f.ps.v1.Progress\x12\x10\n\x08warnings\x18\x02 \x03(\t\"\"\n\x10\x43\x61ncelJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\",\n\x11\x43\x61ncelJobResponse\x12\x17\n\x03job\x18\x01 \x01(\x0b\x32\n.ps.v1.Job\"\"\n\x10PullModelRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"S\n\x11PullModelResponse\x12\x1d\n\x05model\x18\x01 \x01(\x0b\x32\x0c.ps.v1.ModelH\x00\x12\x16\n\x0c\x63ontinuation\x18\x02 \x01(\x0cH\x00\x42\x07\n\x05\x66rame\"\x12\n\x10GetStatusRequest\"\x95\x01\n\x11GetStatusResponse\x12\x18\n\x10\x65xpected_workers\x18\x01 \x01(\r\x12\x1e\n\x07workers\x18\x02 \x03(\x0b\x32\r.ps.v1.Worker\x12\x18\n\x04jobs\x18\x03 \x03(\x0b\x32\n.ps.v1.Job\x12\x15\n\rmissing_ranks\x18\x04 \x03(\r\x12\x15\n\rretired_ranks\x18\x05 \x03(\r\"/\n\x11RetireRankRequest\x12\x0c\n\x04rank\x18\x01 \x01(\r\x12\x0c\n\x04undo\x18\x02 \x01(\x08\"\x14\n\x12RetireRankResponse*\x80\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10JOB_STATE_QUEUED\x10\x01\x12\x15\n\x11JOB_STATE_RUNNING\x10\x02\x12\x16\n\x12JOB_STATE_FINISHED\x10\x03\x12\x14\n\x10JOB_STATE_FAILED\x10\x04\x32\xc7\x03\n\nJobService\x12>\n\tSubmitJob\x12\x17.ps.v1.SubmitJobRequest\x1a\x18.ps.v1.SubmitJobResponse\x12\x35\n\x06GetJob\x12\x14.ps.v1.GetJobRequest\x1a\x15.ps.v1.GetJobResponse\x12=\n\x08WatchJob\x12\x16.ps.v1.WatchJobRequest\x1a\x17.ps.v1.WatchJobResponse0\x01\x12>\n\tCancelJob\x12\x17.ps.v1.CancelJobRequest\x1a\x18.ps.v1.CancelJobResponse\x12@\n\tPullModel\x12\x17.ps.v1.PullModelRequest\x1a\x18.ps.v1.PullModelResponse0\x01\x12>\n\tGetStatus\x12\x17.ps.v1.GetStatusRequest\x1a\x18.ps.v1.GetStatusResponse\x12\x41\n\nRetireRank\x12\x18.ps.v1.RetireRankRequest\x1a\x19.ps.v1.RetireRankResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x10ps/v1/jobs.proto\x12\x05ps.v1\x1a\x12ps/v1/common.proto\"\xf0\x01\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\x1e\n\x05state\x18\x02 \x01(\x0e\x32\x0f.ps.v1.JobState\x12 \n\x06\x63onfig\x18\x03 \x01(\x0b\x32\x10.ps.v1.JobConfig\x12!\n\x08progress\x18\x04 \x01(\x0b\x32\x0f.ps.v1.Progress\x12\x1f\n\x07outcome\x18\x05 \x01(\x0b\x32\x0e.ps.v1.Outcome\x12\r\n\x05\x65rror\x18\x06 \x01(\t\x12\x11\n\tbad_input\x18\x07 \x01(\x08\x12\x10\n\x08warnings\x18\x08 \x03(\t\x12\x15\n\rmissing_ranks\x18\t \x03(\r\x12\x0c\n\x04name\x18\n \x01(\t\"\x82\x01\n\x08Progress\x12\r\n\x05round\x18\x01 \x01(\x04\x12\x0f\n\x07seconds\x18\x02 \x01(\x01\x12\x0e\n\x06\x65pochs\x18\x03 \x01(\x01\x12\x12\n\nbytes_sent\x18\x04 \x01(\x04\x12\x0e\n\x06primal\x18\x05 \x01(\x01\x12\x0c\n\x04\x64ual\x18\x06 \x01(\x01\x12\x14\n\x0crelative_gap\x18\x07 \x01(\x01\"\xad\x03\n\x07Outcome\x12\x11\n\tconverged\x18\x01 \x01(\x08\x12\x0e\n\x06status\x18\x02 \x01(\t\x12\x0f\n\x07message\x18\x03 \x01(\t\x12\x0e\n\x06primal\x18\x04 \x01(\x01\x12\x0c\n\x04\x64ual\x18\x05 \x01(\x01\x12\x14\n\x0crelative_gap\x18\x06 \x01(\x01\x12\x0e\n\x06rounds\x18\x07 \x01(\x04\x12\x0e\n\x06\x65pochs\x18\x08 \x01(\x01\x12\x15\n\rtrain_seconds\x18\t \x01(\x01\x12\x12\n\nbytes_sent\x18\n \x01(\x04\x12\x11\n\tn_samples\x18\x0b \x01(\x04\x12\x12\n\nn_features\x18\x0c \x01(\x04\x12\x11\n\talgorithm\x18\r \x01(\t\x12\x0e\n\x06method\x18\x0e \x01(\t\x12\x15\n\rmax_staleness\x18\x0f \x01(\x04\x12\x16\n\x0emean_staleness\x18\x10 \x01(\x01\x12\x11\n\tmax_delay\x18\x11 \x01(\x04\x12\x12\n\nmean_delay\x18\x12 \x01(\x01\x12#\n\x06shards\x18\x13 \x03(\x0b\x32\x13.ps.v1.CoveredShard\x12\x13\n\x0bresumptions\x18\x14 \x01(\x04\x12\x15\n\rmodel_version\x18\x15 \x01(\x04\"D\n\x0c\x43overedShard\x12\x0c\n\x04rank\x18\x01 \x01(\r\x12\x11\n\tn_samples\x18\x02 \x01(\x04\x12\x13\n\x0b\x66ingerprint\x18\x03 \x01(\t\"}\n\x05Model\x12\x0c\n\x04loss\x18\x01 \x01(\t\x12\x0f\n\x07\x63lasses\x18\x02 \x03(\x01\x12\x11\n\tintercept\x18\x03 \x01(\x01\x12\x17\n\nindex_base\x18\x04 \x01(\rH\x00\x88\x01\x01\x12\x1a\n\x04\x63oef\x18\x05 \x01(\x0b\x32\x0c.ps.v1.ArrayB\r\n\x0b_index_base\"\xae\x01\n\x06Worker\x12\x0c\n\x04rank\x18\x01 \x01(\r\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x11\n\tn_samples\x18\x03 \x01(\x04\x12\x12\n\nn_nonzeros\x18\x04 \x01(\x04\x12\x13\n\x0b\x66ingerprint\x18\x05 \x01(\t\x12\x0e\n\x06pushes\x18\x06 \x01(\x04\x12\x0b\n\x03lag\x18\x07 \x01(\x04\x12\x16\n\x0e\x61nswer_seconds\x18\x08 \x01(\x01\x12\x14\n\x0cis_straggler\x18\t \x01(\x08\"V\n\x10SubmitJobRequest\x12 \n\x06\x63onfig\x18\x01 \x01(\x0b\x32\x10.ps.v1.JobConfig\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x0c\n\x04name\x18\x03 \x01(\t\",\n\x11SubmitJobResponse\x12\x17\n\x03job\x18\x01 \x01(\x0b\x32\n.ps.v1.Job\"\x1f\n\rGetJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"K\n\x0eGetJobResponse\x12\x17\n\x03job\x18\x01 \x01(\x0b\x32\n.ps.v1.Job\x12 \n\x07history\x18\x02 \x03(\x0b\x32\x0f.ps.v1.Progress\"8\n\x0fListJobsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\"E\n\x10ListJobsResponse\x12\x18\n\x04jobs\x18\x01 \x03(\x0b\x32\n.ps.v1.Job\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"!\n\x0fWatchJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"G\n\x10WatchJobResponse\x12!\n\x08progress\x18\x01 \x03(\x0b\x32\x0f.ps.v1.Progress\x12\x10\n\x08warnings\x18\x02 \x03(\t\"\"\n\x10\x43\x61ncelJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\",\n\x11\x43\x61ncelJobResponse\x12\x17\n\x03job\x18\x01 \x01(\x0b\x32\n.ps.v1.Job\"\"\n\x10PullModelRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"\x87\x01\n\x11PullModelResponse\x12\x1d\n\x05model\x18\x01 \x01(\x0b\x32\x0c.ps.v1.ModelH\x00\x12\x16\n\x0c\x63ontinuation\x18\x02 \x01(\x0cH\x00\x12\x0f\n\x07version\x18\x03 \x01(\x04\x12!\n\x08progress\x18\x04 \x01(\x0b\x32\x0f.ps.v1.ProgressB\x07\n\x05\x66rame\"|\n\x0ePredictRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x1d\n\x07offsets\x18\x02 \x01(\x0b\x32\x0c.ps.v1.Array\x12\x1d\n\x07indices\x18\x03 \x01(\x0b\x32\x0c.ps.v1.Array\x12\x1c\n\x06values\x18\x04 \x01(\x0b\x32\x0c.ps.v1.Array\"\x82\x01\n\x0fPredictResponse\x12!\n\x0bpredictions\x18\x01 \x01(\x0b\x32\x0c.ps.v1.Array\x12\x1c\n\x06scores\x18\x02 \x01(\x0b\x32\x0c.ps.v1.Array\x12\x15\n\rmodel_version\x18\x03 \x01(\x04\x12\x17\n\x0fignored_entries\x18\x04 \x01(\x04\"\x12\n\x10GetStatusRequest\"\x95\x01\n\x11GetStatusResponse\x12\x18\n\x10\x65xpected_workers\x18\x01 \x01(\r\x12\x1e\n\x07workers\x18\x02 \x03(\x0b\x32\r.ps.v1.Worker\x12\x18\n\x04jobs\x18\x03 \x03(\x0b\x32\n.ps.v1.Job\x12\x15\n\rmissing_ranks\x18\x04 \x03(\r\x12\x15\n\rretired_ranks\x18\x05 \x03(\r\"/\n\x11RetireRankRequest\x12\x0c\n\x04rank\x18\x01 \x01(\r\x12\x0c\n\x04undo\x18\x02 \x01(\x08\"\x14\n\x12RetireRankResponse*\x80\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10JOB_STATE_QUEUED\x10\x01\x12\x15\n\x11JOB_STATE_RUNNING\x10\x02\x12\x16\n\x12JOB_STATE_FINISHED\x10\x03\x12\x14\n\x10JOB_STATE_FAILED\x10\x04\x32\xbe\x04\n\nJobService\x12>\n\tSubmitJob\x12\x17.ps.v1.SubmitJobRequest\x1a\x18.ps.v1.SubmitJobResponse\x12\x35\n\x06GetJob\x12\x14.ps.v1.GetJobRequest\x1a\x15.ps.v1.GetJobResponse\x12;\n\x08ListJobs\x12\x16.ps.v1.ListJobsRequest\x1a\x17.ps.v1.ListJobsResponse\x12=\n\x08WatchJob\x12\x16.ps.v1.WatchJobRequest\x1a\x17.ps.v1.WatchJobResponse0\x01\x12>\n\tCancelJob\x12\x17.ps.v1.CancelJobRequest\x1a\x18.ps.v1.CancelJobResponse\x12@\n\tPullModel\x12\x17.ps.v1.PullModelRequest\x1a\x18.ps.v1.PullModelResponse0\x01\x12\x38\n\x07Predict\x12\x15.ps.v1.PredictRequest\x1a\x16.ps.v1.PredictResponse\x12>\n\tGetStatus\x12\x17.ps.v1.GetStatusRequest\x1a\x18.ps.v1.GetStatusResponse\x12\x41\n\nRetireRank\x12\x18.ps.v1.RetireRankRequest\x1a\x19.ps.v1.RetireRankResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'ps.v1.jobs_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_JOBSTATE']._serialized_start=1901
-  _globals['_JOBSTATE']._serialized_end=2029
+  _globals['_JOBSTATE']._serialized_start=2469
+  _globals['_JOBSTATE']._serialized_end=2597
   _globals['_JOB']._serialized_start=48
-  _globals['_JOB']._serialized_end=274
-  _globals['_PROGRESS']._serialized_start=277
-  _globals['_PROGRESS']._serialized_end=407
-  _globals['_OUTCOME']._serialized_start=410
-  _globals['_OUTCOME']._serialized_end=816
-  _globals['_COVEREDSHARD']._serialized_start=818
-  _globals['_COVEREDSHARD']._serialized_end=886
-  _globals['_MODEL']._serialized_start=888
-  _globals['_MODEL']._serialized_end=1013
-  _globals['_WORKER']._serialized_start=1015
-  _globals['_WORKER']._serialized_end=1114
-  _globals['_SUBMITJOBREQUEST']._serialized_start=1116
-  _globals['_SUBMITJOBREQUEST']._serialized_end=1188
-  _globals['_SUBMITJOBRESPONSE']._serialized_start=1190
-  _globals['_SUBMITJOBRESPONSE']._serialized_end=1234
-  _globals['_GETJOBREQUEST']._serialized_start=1236
-  _globals['_GETJOBREQUEST']._serialized_end=1267
-  _globals['_GETJOBRESPONSE']._serialized_start=1269
-  _globals['_GETJOBRESPONSE']._serialized_end=1344
-  _globals['_WATCHJOBREQUEST']._serialized_start=1346
-  _globals['_WATCHJOBREQUEST']._serialized_end=1379
-  _globals['_WATCHJOBRESPONSE']._serialized_start=1381
-  _globals['_WATCHJOBRESPONSE']._serialized_end=1452
-  _globals['_CANCELJOBREQUEST']._serialized_start=1454
-  _globals['_CANCELJOBREQUEST']._serialized_end=1488
-  _globals['_CANCELJOBRESPONSE']._serialized_start=1490
-  _globals['_CANCELJOBRESPONSE']._serialized_end=1534
-  _globals['_PULLMODELREQUEST']._serialized_start=1536
-  _globals['_PULLMODELREQUEST']._serialized_end=1570
-  _globals['_PULLMODELRESPONSE']._serialized_start=1572
-  _globals['_PULLMODELRESPONSE']._serialized_end=1655
-  _globals['_GETSTATUSREQUEST']._serialized_start=1657
-  _globals['_GETSTATUSREQUEST']._serialized_end=1675
-  _globals['_GETSTATUSRESPONSE']._serialized_start=1678
-  _globals['_GETSTATUSRESPONSE']._serialized_end=1827
-  _globals['_RETIRERANKREQUEST']._serialized_start=1829
-  _globals['_RETIRERANKREQUEST']._serialized_end=1876
-  _globals['_RETIRERANKRESPONSE']._serialized_start=1878
-  _globals['_RETIRERANKRESPONSE']._serialized_end=1898
-  _globals['_JOBSERVICE']._serialized_start=2032
-  _globals['_JOBSERVICE']._serialized_end=2487
+  _globals['_JOB']._serialized_end=288
+  _globals['_PROGRESS']._serialized_start=291
+  _globals['_PROGRESS']._serialized_end=421
+  _globals['_OUTCOME']._serialized_start=424
+  _globals['_OUTCOME']._serialized_end=853
+  _globals['_COVEREDSHARD']._serialized_start=855
+  _globals['_COVEREDSHARD']._serialized_end=923
+  _globals['_MODEL']._serialized_start=925
+  _globals['_MODEL']._serialized_end=1050
+  _globals['_WORKER']._serialized_start=1053
+  _globals['_WORKER']._serialized_end=1227
+  _globals['_SUBMITJOBREQUEST']._serialized_start=1229
+  _globals['_SUBMITJOBREQUEST']._serialized_end=1315
+  _globals['_SUBMITJOBRESPONSE']._serialized_start=1317
+  _globals['_SUBMITJOBRESPONSE']._serialized_end=1361
+  _globals['_GETJOBREQUEST']._serialized_start=1363
+  _globals['_GETJOBREQUEST']._serialized_end=1394
+  _globals['_GETJOBRESPONSE']._serialized_start=1396
+  _globals['_GETJOBRESPONSE']._serialized_end=1471
+  _globals['_LISTJOBSREQUEST']._serialized_start=1473
+  _globals['_LISTJOBSREQUEST']._serialized_end=1529
+  _globals['_LISTJOBSRESPONSE']._serialized_start=1531
+  _globals['_LISTJOBSRESPONSE']._serialized_end=1600
+  _globals['_WATCHJOBREQUEST']._serialized_start=1602
+  _globals['_WATCHJOBREQUEST']._serialized_end=1635
+  _globals['_WATCHJOBRESPONSE']._serialized_start=1637
+  _globals['_WATCHJOBRESPONSE']._serialized_end=1708
+  _globals['_CANCELJOBREQUEST']._serialized_start=1710
+  _globals['_CANCELJOBREQUEST']._serialized_end=1744
+  _globals['_CANCELJOBRESPONSE']._serialized_start=1746
+  _globals['_CANCELJOBRESPONSE']._serialized_end=1790
+  _globals['_PULLMODELREQUEST']._serialized_start=1792
+  _globals['_PULLMODELREQUEST']._serialized_end=1826
+  _globals['_PULLMODELRESPONSE']._serialized_start=1829
+  _globals['_PULLMODELRESPONSE']._serialized_end=1964
+  _globals['_PREDICTREQUEST']._serialized_start=1966
+  _globals['_PREDICTREQUEST']._serialized_end=2090
+  _globals['_PREDICTRESPONSE']._serialized_start=2093
+  _globals['_PREDICTRESPONSE']._serialized_end=2223
+  _globals['_GETSTATUSREQUEST']._serialized_start=2225
+  _globals['_GETSTATUSREQUEST']._serialized_end=2243
+  _globals['_GETSTATUSRESPONSE']._serialized_start=2246
+  _globals['_GETSTATUSRESPONSE']._serialized_end=2395
+  _globals['_RETIRERANKREQUEST']._serialized_start=2397
+  _globals['_RETIRERANKREQUEST']._serialized_end=2444
+  _globals['_RETIRERANKRESPONSE']._serialized_start=2446
+  _globals['_RETIRERANKRESPONSE']._serialized_end=2466
+  _globals['_JOBSERVICE']._serialized_start=2600
+  _globals['_JOBSERVICE']._serialized_end=3174
 # @@protoc_insertion_point(module_scope)

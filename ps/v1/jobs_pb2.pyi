@@ -67,6 +67,7 @@ class Job(_message.Message):
     BAD_INPUT_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     MISSING_RANKS_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique, also between runs of the server."""
     state: Global___JobState.ValueType
@@ -75,6 +76,8 @@ class Job(_message.Message):
     """Set once it has failed."""
     bad_input: _builtins.bool
     """True if the settings or the data caused the error."""
+    name: _builtins.str
+    """What its submitter called it."""
     @_builtins.property
     def config(self) -> _common_pb2.JobConfig:
         """Its settings."""
@@ -107,10 +110,11 @@ class Job(_message.Message):
         bad_input: _builtins.bool = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         missing_ranks: _abc.Iterable[_builtins.int] | None = ...,
+        name: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["config", b"config", "outcome", b"outcome", "progress", b"progress"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "config", b"config", "error", b"error", "id", b"id", "missing_ranks", b"missing_ranks", "outcome", b"outcome", "progress", b"progress", "state", b"state", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "config", b"config", "error", b"error", "id", b"id", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "progress", b"progress", "state", b"state", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -188,6 +192,7 @@ class Outcome(_message.Message):
     MEAN_DELAY_FIELD_NUMBER: _builtins.int
     SHARDS_FIELD_NUMBER: _builtins.int
     RESUMPTIONS_FIELD_NUMBER: _builtins.int
+    MODEL_VERSION_FIELD_NUMBER: _builtins.int
     converged: _builtins.bool
     """True if relative_gap is within tol."""
     status: _builtins.str
@@ -226,6 +231,8 @@ class Outcome(_message.Message):
     """The mean of the same."""
     resumptions: _builtins.int
     """How often the job went on after a crash or a change of workers."""
+    model_version: _builtins.int
+    """That of the final model."""
     @_builtins.property
     def shards(self) -> _containers.RepeatedCompositeFieldContainer[Global___CoveredShard]:
         """The data that the certificate covers, by rank."""
@@ -253,10 +260,11 @@ class Outcome(_message.Message):
         mean_delay: _builtins.float = ...,
         shards: _abc.Iterable[Global___CoveredShard] | None = ...,
         resumptions: _builtins.int = ...,
+        model_version: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "bytes_sent", b"bytes_sent", "converged", b"converged", "dual", b"dual", "epochs", b"epochs", "max_delay", b"max_delay", "max_staleness", b"max_staleness", "mean_delay", b"mean_delay", "mean_staleness", b"mean_staleness", "message", b"message", "method", b"method", "n_features", b"n_features", "n_samples", b"n_samples", "primal", b"primal", "relative_gap", b"relative_gap", "resumptions", b"resumptions", "rounds", b"rounds", "shards", b"shards", "status", b"status", "train_seconds", b"train_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "bytes_sent", b"bytes_sent", "converged", b"converged", "dual", b"dual", "epochs", b"epochs", "max_delay", b"max_delay", "max_staleness", b"max_staleness", "mean_delay", b"mean_delay", "mean_staleness", b"mean_staleness", "message", b"message", "method", b"method", "model_version", b"model_version", "n_features", b"n_features", "n_samples", b"n_samples", "primal", b"primal", "relative_gap", b"relative_gap", "resumptions", b"resumptions", "rounds", b"rounds", "shards", b"shards", "status", b"status", "train_seconds", b"train_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -347,6 +355,10 @@ class Worker(_message.Message):
     N_SAMPLES_FIELD_NUMBER: _builtins.int
     N_NONZEROS_FIELD_NUMBER: _builtins.int
     FINGERPRINT_FIELD_NUMBER: _builtins.int
+    PUSHES_FIELD_NUMBER: _builtins.int
+    LAG_FIELD_NUMBER: _builtins.int
+    ANSWER_SECONDS_FIELD_NUMBER: _builtins.int
+    IS_STRAGGLER_FIELD_NUMBER: _builtins.int
     rank: _builtins.int
     """Its rank."""
     address: _builtins.str
@@ -357,6 +369,14 @@ class Worker(_message.Message):
     """Its stored entries."""
     fingerprint: _builtins.str
     """A checksum of its shard's content."""
+    pushes: _builtins.int
+    """Its pushes in the running job, since the workers last changed."""
+    lag: _builtins.int
+    """How many pushes it is behind the worker that has made the most, for each node."""
+    answer_seconds: _builtins.float
+    """How long it takes from an order to its report: a recent mean, or the present wait if longer."""
+    is_straggler: _builtins.bool
+    """True if answer_seconds is over twice the other workers' median, and over 20 ms above it."""
     def __init__(
         self,
         *,
@@ -365,10 +385,14 @@ class Worker(_message.Message):
         n_samples: _builtins.int = ...,
         n_nonzeros: _builtins.int = ...,
         fingerprint: _builtins.str = ...,
+        pushes: _builtins.int = ...,
+        lag: _builtins.int = ...,
+        answer_seconds: _builtins.float = ...,
+        is_straggler: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "fingerprint", b"fingerprint", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "rank", b"rank"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "answer_seconds", b"answer_seconds", "fingerprint", b"fingerprint", "is_straggler", b"is_straggler", "lag", b"lag", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "pushes", b"pushes", "rank", b"rank"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -382,8 +406,11 @@ class SubmitJobRequest(_message.Message):
 
     CONFIG_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """Up to 64 characters, or empty. A repeat with the same one returns the job that the first made."""
+    name: _builtins.str
+    """Up to 200 characters, for people. It need not be unique."""
     @_builtins.property
     def config(self) -> _common_pb2.JobConfig:
         """The job's settings."""
@@ -393,10 +420,11 @@ class SubmitJobRequest(_message.Message):
         *,
         config: _common_pb2.JobConfig | None = ...,
         request_id: _builtins.str = ...,
+        name: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["config", b"config"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["config", b"config", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["config", b"config", "name", b"name", "request_id", b"request_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -477,6 +505,60 @@ class GetJobResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetJobResponse: _TypeAlias = GetJobResponse  # noqa: Y015
+
+@_typing.final
+class ListJobsRequest(_message.Message):
+    """The request of ListJobs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    """The most jobs to return. 0 means 100."""
+    page_token: _builtins.str
+    """The last response's next_page_token, or empty for the first page."""
+    def __init__(
+        self,
+        *,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListJobsRequest: _TypeAlias = ListJobsRequest  # noqa: Y015
+
+@_typing.final
+class ListJobsResponse(_message.Message):
+    """The response of ListJobs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOBS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def jobs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Job]:
+        """Newest first."""
+
+    def __init__(
+        self,
+        *,
+        jobs: _abc.Iterable[Global___Job] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["jobs", b"jobs", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListJobsResponse: _TypeAlias = ListJobsResponse  # noqa: Y015
 
 @_typing.final
 class WatchJobRequest(_message.Message):
@@ -606,27 +688,117 @@ class PullModelResponse(_message.Message):
 
     MODEL_FIELD_NUMBER: _builtins.int
     CONTINUATION_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    PROGRESS_FIELD_NUMBER: _builtins.int
     continuation: _builtins.bytes
     """More bytes of its coef."""
+    version: _builtins.int
+    """In the first frame: counts the times that the job has found a better model. After a restart
+    the server counts on from its checkpoint.
+    """
     @_builtins.property
     def model(self) -> Global___Model:
         """The first frame."""
+
+    @_builtins.property
+    def progress(self) -> Global___Progress:
+        """In the first frame: the model's certificate."""
 
     def __init__(
         self,
         *,
         model: Global___Model | None = ...,
         continuation: _builtins.bytes = ...,
+        version: _builtins.int = ...,
+        progress: Global___Progress | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "frame", b"frame", "model", b"model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "frame", b"frame", "model", b"model", "progress", b"progress"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "frame", b"frame", "model", b"model"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "frame", b"frame", "model", b"model", "progress", b"progress", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_frame: _TypeAlias = _typing.Literal["model", "continuation"]  # noqa: Y015
     _WhichOneofArgType_frame: _TypeAlias = _typing.Literal["frame", b"frame"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_frame) -> _WhichOneofReturnType_frame | None: ...
 
 Global___PullModelResponse: _TypeAlias = PullModelResponse  # noqa: Y015
+
+@_typing.final
+class PredictRequest(_message.Message):
+    """The request of Predict: rows in compressed sparse form. Each array is whole in its `data`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_ID_FIELD_NUMBER: _builtins.int
+    OFFSETS_FIELD_NUMBER: _builtins.int
+    INDICES_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    job_id: _builtins.str
+    """The job."""
+    @_builtins.property
+    def offsets(self) -> _common_pb2.Array:
+        """uint32. Row i has the entries from offsets[i] up to offsets[i + 1]; the first offset is 0."""
+
+    @_builtins.property
+    def indices(self) -> _common_pb2.Array:
+        """uint16 or uint32: each entry's position in the model's coef, from 0."""
+
+    @_builtins.property
+    def values(self) -> _common_pb2.Array:
+        """float64 or float32: each entry's value."""
+
+    def __init__(
+        self,
+        *,
+        job_id: _builtins.str = ...,
+        offsets: _common_pb2.Array | None = ...,
+        indices: _common_pb2.Array | None = ...,
+        values: _common_pb2.Array | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["indices", b"indices", "offsets", b"offsets", "values", b"values"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["indices", b"indices", "job_id", b"job_id", "offsets", b"offsets", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PredictRequest: _TypeAlias = PredictRequest  # noqa: Y015
+
+@_typing.final
+class PredictResponse(_message.Message):
+    """The response of Predict."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PREDICTIONS_FIELD_NUMBER: _builtins.int
+    SCORES_FIELD_NUMBER: _builtins.int
+    MODEL_VERSION_FIELD_NUMBER: _builtins.int
+    IGNORED_ENTRIES_FIELD_NUMBER: _builtins.int
+    model_version: _builtins.int
+    """That of the model which was used."""
+    ignored_entries: _builtins.int
+    """The entries that lay beyond the model's features."""
+    @_builtins.property
+    def predictions(self) -> _common_pb2.Array:
+        """float64: each row's label, or its regression estimate."""
+
+    @_builtins.property
+    def scores(self) -> _common_pb2.Array:
+        """float64: each row's score."""
+
+    def __init__(
+        self,
+        *,
+        predictions: _common_pb2.Array | None = ...,
+        scores: _common_pb2.Array | None = ...,
+        model_version: _builtins.int = ...,
+        ignored_entries: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["predictions", b"predictions", "scores", b"scores"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ignored_entries", b"ignored_entries", "model_version", b"model_version", "predictions", b"predictions", "scores", b"scores"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PredictResponse: _TypeAlias = PredictResponse  # noqa: Y015
 
 @_typing.final
 class GetStatusRequest(_message.Message):

@@ -50,6 +50,11 @@ class JobServiceStub:
                 request_serializer=ps_dot_v1_dot_jobs__pb2.GetJobRequest.SerializeToString,
                 response_deserializer=ps_dot_v1_dot_jobs__pb2.GetJobResponse.FromString,
                 _registered_method=True)
+        self.ListJobs = channel.unary_unary(
+                '/ps.v1.JobService/ListJobs',
+                request_serializer=ps_dot_v1_dot_jobs__pb2.ListJobsRequest.SerializeToString,
+                response_deserializer=ps_dot_v1_dot_jobs__pb2.ListJobsResponse.FromString,
+                _registered_method=True)
         self.WatchJob = channel.unary_stream(
                 '/ps.v1.JobService/WatchJob',
                 request_serializer=ps_dot_v1_dot_jobs__pb2.WatchJobRequest.SerializeToString,
@@ -64,6 +69,11 @@ class JobServiceStub:
                 '/ps.v1.JobService/PullModel',
                 request_serializer=ps_dot_v1_dot_jobs__pb2.PullModelRequest.SerializeToString,
                 response_deserializer=ps_dot_v1_dot_jobs__pb2.PullModelResponse.FromString,
+                _registered_method=True)
+        self.Predict = channel.unary_unary(
+                '/ps.v1.JobService/Predict',
+                request_serializer=ps_dot_v1_dot_jobs__pb2.PredictRequest.SerializeToString,
+                response_deserializer=ps_dot_v1_dot_jobs__pb2.PredictResponse.FromString,
                 _registered_method=True)
         self.GetStatus = channel.unary_unary(
                 '/ps.v1.JobService/GetStatus',
@@ -101,6 +111,13 @@ class JobServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListJobs(self, request, context):
+        """Lists the jobs that the server remembers, newest first. INVALID_ARGUMENT: a bad page_token.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def WatchJob(self, request, context):
         """Streams a job's certificates from the first on, and its progress between them, until it ends.
         RESOURCE_EXHAUSTED: there are too many watchers.
@@ -118,6 +135,14 @@ class JobServiceServicer:
 
     def PullModel(self, request, context):
         """Streams a job's best model so far. FAILED_PRECONDITION if it has none.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Predict(self, request, context):
+        """Scores a batch of rows with a job's best model so far. INVALID_ARGUMENT: a malformed batch.
+        FAILED_PRECONDITION: it has no model. RESOURCE_EXHAUSTED: over 4 MiB, or over 100,000 rows.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -151,6 +176,11 @@ def add_JobServiceServicer_to_server(servicer, server):
                     request_deserializer=ps_dot_v1_dot_jobs__pb2.GetJobRequest.FromString,
                     response_serializer=ps_dot_v1_dot_jobs__pb2.GetJobResponse.SerializeToString,
             ),
+            'ListJobs': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListJobs,
+                    request_deserializer=ps_dot_v1_dot_jobs__pb2.ListJobsRequest.FromString,
+                    response_serializer=ps_dot_v1_dot_jobs__pb2.ListJobsResponse.SerializeToString,
+            ),
             'WatchJob': grpc.unary_stream_rpc_method_handler(
                     servicer.WatchJob,
                     request_deserializer=ps_dot_v1_dot_jobs__pb2.WatchJobRequest.FromString,
@@ -165,6 +195,11 @@ def add_JobServiceServicer_to_server(servicer, server):
                     servicer.PullModel,
                     request_deserializer=ps_dot_v1_dot_jobs__pb2.PullModelRequest.FromString,
                     response_serializer=ps_dot_v1_dot_jobs__pb2.PullModelResponse.SerializeToString,
+            ),
+            'Predict': grpc.unary_unary_rpc_method_handler(
+                    servicer.Predict,
+                    request_deserializer=ps_dot_v1_dot_jobs__pb2.PredictRequest.FromString,
+                    response_serializer=ps_dot_v1_dot_jobs__pb2.PredictResponse.SerializeToString,
             ),
             'GetStatus': grpc.unary_unary_rpc_method_handler(
                     servicer.GetStatus,
@@ -248,6 +283,33 @@ class JobService:
             _registered_method=True)
 
     @staticmethod
+    def ListJobs(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/ps.v1.JobService/ListJobs',
+            ps_dot_v1_dot_jobs__pb2.ListJobsRequest.SerializeToString,
+            ps_dot_v1_dot_jobs__pb2.ListJobsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def WatchJob(request,
             target,
             options=(),
@@ -318,6 +380,33 @@ class JobService:
             '/ps.v1.JobService/PullModel',
             ps_dot_v1_dot_jobs__pb2.PullModelRequest.SerializeToString,
             ps_dot_v1_dot_jobs__pb2.PullModelResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Predict(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/ps.v1.JobService/Predict',
+            ps_dot_v1_dot_jobs__pb2.PredictRequest.SerializeToString,
+            ps_dot_v1_dot_jobs__pb2.PredictResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -45,6 +45,8 @@ class JobServiceStub:
     """
     GetJob: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.GetJobRequest, _jobs_pb2.GetJobResponse]
     """Describes one job."""
+    ListJobs: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.ListJobsRequest, _jobs_pb2.ListJobsResponse]
+    """Lists the jobs that the server remembers, newest first. INVALID_ARGUMENT: a bad page_token."""
     WatchJob: _grpc.UnaryStreamMultiCallable[_jobs_pb2.WatchJobRequest, _jobs_pb2.WatchJobResponse]
     """Streams a job's certificates from the first on, and its progress between them, until it ends.
     RESOURCE_EXHAUSTED: there are too many watchers.
@@ -53,6 +55,10 @@ class JobServiceStub:
     """Stops a job, which keeps its best model. Returns once it has ended. Harmless if it already has."""
     PullModel: _grpc.UnaryStreamMultiCallable[_jobs_pb2.PullModelRequest, _jobs_pb2.PullModelResponse]
     """Streams a job's best model so far. FAILED_PRECONDITION if it has none."""
+    Predict: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.PredictRequest, _jobs_pb2.PredictResponse]
+    """Scores a batch of rows with a job's best model so far. INVALID_ARGUMENT: a malformed batch.
+    FAILED_PRECONDITION: it has no model. RESOURCE_EXHAUSTED: over 4 MiB, or over 100,000 rows.
+    """
     GetStatus: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.GetStatusRequest, _jobs_pb2.GetStatusResponse]
     """Describes the workers and the jobs."""
     RetireRank: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.RetireRankRequest, _jobs_pb2.RetireRankResponse]
@@ -77,6 +83,8 @@ class JobServiceAsyncStub(JobServiceStub):
     """
     GetJob: _aio.UnaryUnaryMultiCallable[_jobs_pb2.GetJobRequest, _jobs_pb2.GetJobResponse]  # type: ignore[assignment]
     """Describes one job."""
+    ListJobs: _aio.UnaryUnaryMultiCallable[_jobs_pb2.ListJobsRequest, _jobs_pb2.ListJobsResponse]  # type: ignore[assignment]
+    """Lists the jobs that the server remembers, newest first. INVALID_ARGUMENT: a bad page_token."""
     WatchJob: _aio.UnaryStreamMultiCallable[_jobs_pb2.WatchJobRequest, _jobs_pb2.WatchJobResponse]  # type: ignore[assignment]
     """Streams a job's certificates from the first on, and its progress between them, until it ends.
     RESOURCE_EXHAUSTED: there are too many watchers.
@@ -85,6 +93,10 @@ class JobServiceAsyncStub(JobServiceStub):
     """Stops a job, which keeps its best model. Returns once it has ended. Harmless if it already has."""
     PullModel: _aio.UnaryStreamMultiCallable[_jobs_pb2.PullModelRequest, _jobs_pb2.PullModelResponse]  # type: ignore[assignment]
     """Streams a job's best model so far. FAILED_PRECONDITION if it has none."""
+    Predict: _aio.UnaryUnaryMultiCallable[_jobs_pb2.PredictRequest, _jobs_pb2.PredictResponse]  # type: ignore[assignment]
+    """Scores a batch of rows with a job's best model so far. INVALID_ARGUMENT: a malformed batch.
+    FAILED_PRECONDITION: it has no model. RESOURCE_EXHAUSTED: over 4 MiB, or over 100,000 rows.
+    """
     GetStatus: _aio.UnaryUnaryMultiCallable[_jobs_pb2.GetStatusRequest, _jobs_pb2.GetStatusResponse]  # type: ignore[assignment]
     """Describes the workers and the jobs."""
     RetireRank: _aio.UnaryUnaryMultiCallable[_jobs_pb2.RetireRankRequest, _jobs_pb2.RetireRankResponse]  # type: ignore[assignment]
@@ -120,6 +132,14 @@ class JobServiceServicer(metaclass=_abc_1.ABCMeta):
         """Describes one job."""
 
     @_abc_1.abstractmethod
+    def ListJobs(
+        self,
+        request: _jobs_pb2.ListJobsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_jobs_pb2.ListJobsResponse, _abc.Awaitable[_jobs_pb2.ListJobsResponse]]:
+        """Lists the jobs that the server remembers, newest first. INVALID_ARGUMENT: a bad page_token."""
+
+    @_abc_1.abstractmethod
     def WatchJob(
         self,
         request: _jobs_pb2.WatchJobRequest,
@@ -144,6 +164,16 @@ class JobServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_jobs_pb2.PullModelResponse], _abc.AsyncIterator[_jobs_pb2.PullModelResponse]]:
         """Streams a job's best model so far. FAILED_PRECONDITION if it has none."""
+
+    @_abc_1.abstractmethod
+    def Predict(
+        self,
+        request: _jobs_pb2.PredictRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_jobs_pb2.PredictResponse, _abc.Awaitable[_jobs_pb2.PredictResponse]]:
+        """Scores a batch of rows with a job's best model so far. INVALID_ARGUMENT: a malformed batch.
+        FAILED_PRECONDITION: it has no model. RESOURCE_EXHAUSTED: over 4 MiB, or over 100,000 rows.
+        """
 
     @_abc_1.abstractmethod
     def GetStatus(

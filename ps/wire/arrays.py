@@ -43,6 +43,23 @@ def pack(arrays: Mapping[str, Array]) -> tuple[list[pb.Array], Iterator[bytes]]:
     return headers, continuations
 
 
+def pack_whole(array: Array) -> pb.Array:
+    """For a message that has no continuations."""
+    packed = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+    return pb.Array(type=_CODES[packed.dtype], length=packed.size, data=packed.tobytes())
+
+
+def unpack_whole(header: pb.Array, name: str, kind: str) -> Array:
+    """`kind` is NumPy's letter for the elements that it must have."""
+    if not (header.length or header.data):  # It may be left out.
+        return np.empty(0, f"{kind}4")
+    if (dtype := _TYPES.get(header.type)) is None or dtype.kind != kind:
+        raise ProtocolError(f"{name} must hold {'floats' if kind == 'f' else 'unsigned integers'}")
+    if len(header.data) != header.length * dtype.itemsize:
+        raise ProtocolError(f"{name} has {len(header.data):,} bytes for {header.length:,} elements")
+    return np.frombuffer(header.data, dtype)
+
+
 class Unpacker:
     """Fills `arrays` from their headers and the continuations that follow."""
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import grpc
 
-from ..errors import InputError
+from ..errors import InputError, ServerError
 from ..limits import MIN_SILENCE_SECONDS, SILENCE_SECONDS
 from .credentials import Credentials
 
@@ -71,6 +71,18 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+def bind(server: Any, address: str, tls: grpc.ServerCredentials | None = None) -> str:
+    """Give a server its port. Returns the address, with the port that was chosen for 0."""
+    host, port = parse_address(address)
+    try:
+        if tls is None:
+            return f"{host}:{server.add_insecure_port(f'{host}:{port}')}"
+        return f"{host}:{server.add_secure_port(f'{host}:{port}', tls)}"
+    except RuntimeError:
+        cause = "the port is in use, or the host is not this machine"
+        raise ServerError(f"cannot listen on {address}: {cause}") from None
 
 
 def open_channel(

@@ -14,6 +14,7 @@ from ..data.summary import DataSummary
 from ..engine.seats import Start
 from ..errors import ProtocolError
 from ..model import Model
+from ..result import Progress, Result, Snapshot
 from ..v1 import common_pb2
 from ..v1 import jobs_pb2 as pb
 from ..v1.worker_pb2 import StartJob
@@ -68,7 +69,8 @@ def start_from_proto(start: StartJob) -> Start:
     return from_proto(start, Start, config=config, data=data)
 
 
-def model_to_frames(model: Model) -> Iterator[pb.PullModelResponse]:
+def model_to_frames(result: Result) -> Iterator[pb.PullModelResponse]:
+    model, progress = result.model, to_proto(result._progress(), pb.Progress)
     (coef,), continuations = pack({"coef": model.coef})
     header = pb.Model(
         loss=model.loss,
@@ -77,17 +79,20 @@ def model_to_frames(model: Model) -> Iterator[pb.PullModelResponse]:
         index_base=model.index_base,
         coef=coef,
     )
-    yield pb.PullModelResponse(model=header)
+    yield pb.PullModelResponse(model=header, version=result.model_version, progress=progress)
     for continuation in continuations:
         yield pb.PullModelResponse(continuation=continuation)
 
 
-def model_from_frames(frames: Iterator[pb.PullModelResponse]) -> Model:
-    header = next(frames).model
+def model_from_frames(frames: Iterator[pb.PullModelResponse]) -> Snapshot:
+    header = (first := next(frames)).model
     unpacker = Unpacker([header.coef])
     for frame in frames:
         unpacker.extend(frame.continuation)
     if not unpacker.is_complete:
         raise ProtocolError("the model's stream ended early")
     classes = np.array(header.classes) if header.classes else None
-    return from_proto(header, Model, coef=unpacker.arrays["coef"], classes=classes)
+    model = from_proto(header, Model, coef=unpacker.arrays["coef"], classes=classes)
+    return Snapshot(
+        model=model, version=first.version, progress=from_proto(first.progress, Progress)
+    )

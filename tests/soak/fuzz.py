@@ -36,7 +36,7 @@ with atheris.instrument_imports(include=["ps", "ps_server", "ps_worker"], exclud
 name, seconds = sys.argv[1:]
 target, seeds = TARGETS[name]
 (corpus := WORK / name).mkdir(parents=True, exist_ok=True)
-for number, seed in enumerate(v for seed in seeds() for v in (seed, *awkward_values(seed))):
+for number, seed in enumerate(v for whole in seeds() for v in (whole, *awkward_values(whole))):
     target(seed)  # Compiles the kernels, outside the time allowed.
     (corpus / f"seed-{number}").write_bytes(seed)
 (WORK / "words").write_text("".join(f'"{word}"\n' for word in WORDS))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -18,8 +19,8 @@ from ..errors import (
     ServerUnavailableError,
 )
 from ..v1.jobs_pb2_grpc import JobServiceStub
-from .channels import explain, open_channel
-from .credentials import Credentials
+from ..wire.channels import explain, open_channel
+from ..wire.credentials import Credentials
 
 Answer = TypeVar("Answer")
 
@@ -47,10 +48,11 @@ class Caller:
     def call(self, method: str, request: Any, timeout: float | None = None) -> Any:
         return self.retrying(lambda left: self.start(method, request, left), timeout)
 
-    def start(self, method: str, request: Any, timeout: float | None = None) -> Any:
+    def start(self, method: str, request: Any, timeout: float = math.inf) -> Any:
         """One try: the response, or a stream of them. Raises `grpc.RpcError`."""
+        seconds = timeout if timeout < _MAX_SECONDS else None
         try:
-            return getattr(self._stub, method)(request, timeout=timeout, metadata=self._metadata)
+            return getattr(self._stub, method)(request, timeout=seconds, metadata=self._metadata)
         except ValueError:
             if not self._is_closed:
                 raise
@@ -62,7 +64,7 @@ class Caller:
         deadline = time.monotonic() + seconds
         while (left := deadline - time.monotonic()) > 0:
             try:
-                return attempt(min(left, _MAX_SECONDS))
+                return attempt(left)
             except grpc.RpcError as error:
                 self.raise_unless_away(error)
                 is_late = error.code() == grpc.StatusCode.DEADLINE_EXCEEDED

@@ -2,29 +2,31 @@
 
 from __future__ import annotations
 
-import logging
+import math
 import secrets
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, Self
 
-import grpc
+import numpy as np
 
-from .config import JobConfig, Rule
-from .errors import InputError, NotFoundError, ServerError
-from .files import PathLike
-from .limits import MAX_WORKERS
-from .model import Model
-from .result import CoveredShard, Progress, Result
-from .v1 import common_pb2
-from .v1 import jobs_pb2 as pb
-from .wire.calls import Caller
-from .wire.channels import explain
-from .wire.credentials import Credentials
-from .wire.records import from_proto, model_from_frames, to_proto
-from .wire.views import plain_status
+from ..arrays import Array
+from ..config import JobConfig, Rule
+from ..errors import InputError, NotFoundError, ServerError
+from ..files import PathLike
+from ..limits import MAX_WORKERS
+from ..model import Model
+from ..result import CoveredShard, Progress, Result, Snapshot
+from ..v1 import common_pb2
+from ..v1 import jobs_pb2 as pb
+from ..wire.arrays import unpack_whole
+from ..wire.credentials import Credentials
+from ..wire.records import from_proto, model_from_frames, to_proto
+from ..wire.views import plain_job, plain_status
+from .batches import batches
+from .calls import Caller
+from .watching import Watch
 
-_log = logging.getLogger(__name__)
 _RANK = Rule("A worker's rank.", int, high=MAX_WORKERS - 1)
 
 
@@ -65,15 +67,25 @@ class Client:
         )
         self._caller, self._server_timeout = Caller(address, credentials, timeout), server_timeout
 
-    def submit(self, **settings: Any) -> Job:
+    def submit(self, *, name: str = "", **settings: Any) -> Job:
         """Queue a job on the workers' data. The keywords are the job flags, as for `ps.train`."""
         config = to_proto(JobConfig.from_keywords(settings), common_pb2.JobConfig)
-        request = pb.SubmitJobRequest(config=config, request_id=secrets.token_hex(16))
+        request = pb.SubmitJobRequest(config=config, request_id=secrets.token_hex(16), name=name)
         return Job(self, self._caller.call("SubmitJob", request).job.id)
 
     def job(self, job_id: str | None = None) -> Job:
         """A job that was submitted earlier; by default the newest."""
         return Job(self, self._caller.call("GetJob", pb.GetJobRequest(job_id=job_id or "")).job.id)
+
+    def jobs(self) -> list[Job]:
+        """Those that the server remembers, newest first."""
+        jobs, request = [], pb.ListJobsRequest()
+        while True:
+            page = self._caller.call("ListJobs", request)
+            jobs += [Job(self, job.id) for job in page.jobs]
+            if not page.next_page_token:
+                return jobs
+            request.page_token = page.next_page_token
 
     def status(self) -> dict[str, Any]:
         """The `workers`, the `jobs`, and the ranks that are missing or retired, as plain values."""
@@ -101,42 +113,37 @@ class Job:
         self.id, self._caller, self._patience = job_id, client._caller, client._server_timeout
         self._warned: set[str] = set()
 
-    def watch(self) -> Iterator[Progress]:
-        """Yield the job's progress, from its start until it ends, also across a server restart."""
-        seen, request = -1.0, pb.WatchJobRequest(job_id=self.id)
-        while True:
-            stream, told_until = self._caller.start("WatchJob", request), seen
-            try:
-                for response in stream:
-                    self._warn_of(response.warnings)
-                    for progress in response.progress:
-                        if progress.seconds > told_until:
-                            seen = progress.seconds
-                            yield from_proto(progress, Progress)
-                    told_until = -1.0 if response.progress else told_until
-                return
-            except grpc.RpcError as error:
-                self._caller.raise_unless_away(error)
-                _log.info("lost the server (%s); waiting for it", explain(error))
-            finally:
-                stream.cancel()
-            self._describe()
+    def watch(self, timeout: float | None = None) -> Iterator[Progress]:
+        """Yield the job's progress, from its start until it ends, also across a server restart.
 
-    def result(self) -> Result:
-        """Wait for the job to end. Raises if it ended without a model."""
-        for _ in self.watch():
+        After `timeout` seconds it raises `DeadlineError`, and the job runs on.
+        """
+        return iter(self._watch(timeout))
+
+    def result(self, timeout: float | None = None) -> Result:
+        """Wait for the job to end, as `watch` does. Raises if it ended without a model."""
+        for _ in self.watch(timeout):
             pass
-        ended = self._describe()
-        if ended.job.state == pb.JOB_STATE_FAILED:
-            raise (InputError if ended.job.bad_input else ServerError)(ended.job.error)
-        outcome, model = ended.job.outcome, self._pull(self._patience)
-        history = tuple(from_proto(progress, Progress) for progress in ended.history)
-        shards = tuple(from_proto(shard, CoveredShard) for shard in outcome.shards)
-        return from_proto(outcome, Result, model=model, history=history, shards=shards)
+        return self._fetch_result()
+
+    def status(self) -> dict[str, Any]:
+        """Its `state`, `config`, `progress` and `outcome`, as plain values."""
+        return plain_job(self._caller.call("GetJob", pb.GetJobRequest(job_id=self.id)).job)
 
     def model(self) -> Model:
         """The best model so far, without waiting for the job to end."""
+        return self.snapshot().model
+
+    def snapshot(self) -> Snapshot:
+        """The same, with its version and its certificate."""
         return self._pull(None)
+
+    def predict(self, X: Any) -> Array:
+        """`model().predict(X)` for an array or a sparse matrix, but computed on the server."""
+        answers = [self._caller.call("Predict", batch) for batch in batches(self.id, X)]
+        if ignored := sum(answer.ignored_entries for answer in answers):
+            warnings.warn(f"ignored {ignored:,} entries beyond the model's features", stacklevel=2)
+        return np.concatenate([unpack_whole(a.predictions, "predictions", "f") for a in answers])
 
     def cancel(self) -> None:
         """Stop the job, and wait until it has. It keeps its best model."""
@@ -145,22 +152,29 @@ class Job:
     def _cancel_within(self, seconds: float | None) -> None:
         self._caller.call("CancelJob", pb.CancelJobRequest(job_id=self.id), seconds)
 
-    def _pull(self, timeout: float | None) -> Model:
+    def _watch(self, timeout: float | None) -> Watch:
+        return Watch(self._caller, self.id, timeout, self._describe, self._warned)
+
+    def _fetch_result(self) -> Result:
+        ended = self._describe()
+        if ended.job.state == pb.JOB_STATE_FAILED:
+            raise (InputError if ended.job.bad_input else ServerError)(ended.job.error)
+        outcome, model = ended.job.outcome, self._pull(self._patience).model
+        history = tuple(from_proto(progress, Progress) for progress in ended.history)
+        shards = tuple(from_proto(shard, CoveredShard) for shard in outcome.shards)
+        return from_proto(outcome, Result, model=model, history=history, shards=shards)
+
+    def _pull(self, timeout: float | None) -> Snapshot:
         """A large model may take longer than any deadline, so pings alone bound the stream."""
         request = pb.PullModelRequest(job_id=self.id)
         return self._caller.retrying(
             lambda _: model_from_frames(self._caller.start("PullModel", request)), timeout
         )
 
-    def _describe(self) -> Any:
+    def _describe(self, within: float = math.inf) -> Any:
         try:
-            return self._caller.call("GetJob", pb.GetJobRequest(job_id=self.id), self._patience)
+            request = pb.GetJobRequest(job_id=self.id)
+            return self._caller.call("GetJob", request, min(within, self._patience))
         except NotFoundError:
             cause = "it was restarted without --state-dir, or has forgotten older jobs"
             raise ServerError(f"the server no longer has job {self.id}: {cause}") from None
-
-    def _warn_of(self, messages: Iterable[str]) -> None:
-        for message in messages:
-            if message not in self._warned:
-                self._warned.add(message)
-                warnings.warn(message, stacklevel=3)

@@ -1,0 +1,43 @@
+apiVersion: v1
+kind: PodTemplate
+metadata:
+  name: cocoa-worker
+template:
+  metadata:
+    labels:
+      app.kubernetes.io/component: worker
+  spec:
+    containers:
+      - name: cocoa
+        command: [cocoa-worker]
+        args:
+          - --server=cocoa-server:7070
+          - --split=$(COCOA_WORKERS)
+          - --health=0.0.0.0:7071
+          - --tls-ca=/secrets/ca.crt
+          - --token-file=/secrets/worker.token
+        env:
+          - name: COCOA_THREADS
+            valueFrom:
+              resourceFieldRef: {resource: limits.cpu}
+        ports:
+          - {name: health, containerPort: 7071}
+        # Ready once it has loaded its data and joined.
+        readinessProbe:
+          grpc: {port: 7071, service: ready}
+          periodSeconds: 5
+          timeoutSeconds: 10
+        resources:
+          requests: {cpu: "2", memory: 4Gi}
+          limits: {cpu: "2", memory: 4Gi}
+    volumes:
+      - name: secrets
+        projected:
+          defaultMode: 288 # 0440
+          sources:
+            - secret:
+                name: cocoa-tls
+                items: [{key: ca.crt, path: ca.crt}]
+            - secret:
+                name: cocoa-tokens
+                items: [{key: worker.token, path: worker.token}]

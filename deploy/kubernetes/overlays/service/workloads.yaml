@@ -1,0 +1,50 @@
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: cocoa-server
+spec:
+  serviceName: cocoa-pods
+  replicas: 1
+  podManagementPolicy: Parallel
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: cocoa-ps
+      app.kubernetes.io/component: server
+  template: {} # From the base.
+  volumeClaimTemplates:
+    - metadata:
+        name: state
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 10Gi}
+---
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: cocoa-worker
+spec:
+  serviceName: cocoa-pods
+  replicas: 0 # From settings.env.
+  podManagementPolicy: Parallel
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: cocoa-ps
+      app.kubernetes.io/component: worker
+  template: {} # From the base.
+  volumeClaimTemplates:
+    - metadata:
+        name: state
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 2Gi}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: cocoa-pods
+spec:
+  clusterIP: None
+  selector:
+    app.kubernetes.io/name: cocoa-ps

@@ -1,0 +1,41 @@
+"""Cutting a matrix into requests that fit a gRPC message."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..limits import MAX_INDEX
+from ..v1.jobs_pb2 import PredictRequest
+from ..wire.arrays import pack_whole
+
+_ROWS, _ENTRIES = 4096, 300_000
+
+
+def batches(job_id: str, X: Any) -> Iterator[PredictRequest]:
+    from scipy.sparse import csr_array
+
+    try:
+        rows: Any = csr_array(X, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"X must be an array or a sparse matrix of numbers: {error}") from None
+    if rows.ndim != 2 or rows.shape[1] > MAX_INDEX + 1:
+        raise InputError(
+            f"X must have shape (rows, up to {MAX_INDEX:,} features), not {rows.shape}"
+        )
+    start, offsets = 0, rows.indptr.astype(np.int64)
+    while True:
+        fitting = int(offsets.searchsorted(offsets[start] + _ENTRIES, side="right")) - 1
+        stop = min(max(fitting, start + 1), start + _ROWS, rows.shape[0])
+        entries = slice(offsets[start], offsets[stop])
+        yield PredictRequest(
+            job_id=job_id,
+            offsets=pack_whole((offsets[start : stop + 1] - offsets[start]).astype(np.uint32)),
+            indices=pack_whole(rows.indices[entries].astype(np.uint32)),
+            values=pack_whole(rows.data[entries]),
+        )
+        if (start := stop) == rows.shape[0]:
+            return

@@ -1,0 +1,48 @@
+"""How quickly each worker answers, for showing who holds a job up."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import median
+
+_MEMORY = 0.8
+_STRAGGLER_RATIO, _STRAGGLER_SECONDS = 2.0, 0.02
+
+
+@dataclass
+class Pace:
+    nodes: int
+    heard_at: float
+    pushes: int = 0
+    mean_seconds: float = 0.0
+
+    def note(self, sent_at: float, now: float, is_push: bool) -> None:
+        self.mean_seconds += (1 - _MEMORY) * (now - sent_at - self.mean_seconds)
+        self.heard_at, self.pushes = now, self.pushes + is_push
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The fields of the same names in the protocol's `Worker`."""
+
+    pushes: int = 0
+    lag: int = 0
+    answer_seconds: float = 0.0
+    is_straggler: bool = False
+
+
+def standings(paces: Mapping[int, Pace], waits: Mapping[int, float]) -> dict[int, Standing]:
+    """By rank. `waits` holds the age of each one's oldest open order."""
+    seconds = {rank: max(pace.mean_seconds, waits.get(rank, 0.0)) for rank, pace in paces.items()}
+    lead = max((pace.pushes // pace.nodes for pace in paces.values()), default=0)
+    # Only the slower half can straggle, and for each of those the others' median is about this.
+    usual = median(sorted(seconds.values())[:-1] or [math.inf])
+    limit = max(_STRAGGLER_RATIO * usual, usual + _STRAGGLER_SECONDS)
+    return {
+        rank: Standing(
+            pace.pushes, lead - pace.pushes // pace.nodes, seconds[rank], seconds[rank] > limit
+        )
+        for rank, pace in paces.items()
+    }

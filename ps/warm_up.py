@@ -1,0 +1,49 @@
+"""Compiling the kernels ahead of time, by training on tiny problems of each kind."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from .data.reading import read_data
+from .data.splitting import split_files
+from .losses import make_loss
+from .training import train
+
+# Up to 65,536 columns have 16-bit numbers, and more have 32; either may belong to a node.
+_WIDTHS = (8, 70_000)
+
+
+def compile_kernels(losses: Sequence[str]) -> None:
+    """For `auto`, at the default precision."""
+    with tempfile.TemporaryDirectory() as folder:
+        for width in _WIDTHS:
+            (text := Path(folder, "rows")).write_text(_rows(width))
+            (shard,) = split_files([str(text)], 1, Path(folder), by_features=False, binary=True)
+            (tall := Path(folder, "tall")).write_text("1 1:0.1\n-1 2:0.1\n" * (width // 2))
+            for source in (text, shard, tall):
+                data = read_data(source)
+                for loss in losses:
+                    for settings in _variants(loss):
+                        train(data, loss=loss, C=1e-3, max_rounds=2, **settings).model.predict(data)
+                for nodes in (1, 2):
+                    train(
+                        data._only_features(0, 1), loss=losses[0], C=1e-3, max_rounds=2, nodes=nodes
+                    )
+
+
+def _rows(width: int) -> str:
+    """Every node of two meets every column."""
+    entries = " ".join(f"{index}:0.1" for index in range(1, width + 1))
+    return f"1 {entries}\n-1 {entries}\n1 {entries}\n-1 1:0.1\n"
+
+
+def _variants(loss: str) -> Iterator[dict[str, Any]]:
+    yield {"threads": 2, "thread_mode": "replica"}
+    yield {"nodes": 2, "intercept": True}
+    yield {"nodes": 2, "mode": "async"}
+    yield {"nodes": 2, "l1_ratio": 1.0}
+    if make_loss(loss).smoothness < float("inf"):
+        yield {"algorithm": "owlqn"}

@@ -1,0 +1,84 @@
+"""Where the server listens: gRPC, a plaintext port for health probes, and HTTP."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import TYPE_CHECKING
+
+import grpc
+from grpc_health.v1 import health_pb2
+from grpc_health.v1.health import aio as health
+from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
+from grpc_reflection.v1alpha import reflection
+
+from ps.errors import InputError
+from ps.v1.jobs_pb2_grpc import add_JobServiceServicer_to_server
+from ps.v1.worker_pb2_grpc import add_WorkerServiceServicer_to_server
+from ps.wire.channels import bind, server_options
+
+from .access import Access, Gatekeeper
+from .job_service import JobService
+from .queue import JobQueue
+from .roster import Roster
+from .settings import Settings
+from .worker_service import WorkerService
+
+if TYPE_CHECKING:
+    from .web import Site
+
+_log = logging.getLogger(__name__)
+_SERVICES = ("ps.v1.JobService", "ps.v1.WorkerService")
+_SHUTDOWN_SECONDS = 0.5
+
+
+class Endpoints:
+    def __init__(self, settings: Settings, access: Access, queue: JobQueue, roster: Roster) -> None:
+        self._settings, self._access, self._queue, self._roster = settings, access, queue, roster
+        self.health = health.HealthServicer()
+        self.site = self._make_site() if settings.http else None
+
+    @asynccontextmanager
+    async def listening(self) -> AsyncIterator[str]:
+        """Serve within the block. Yields gRPC's address, with the port that was chosen for 0."""
+        settings = self._settings
+        for service in _SERVICES:
+            await self.health.set(service, health_pb2.HealthCheckResponse.SERVING)
+        async with AsyncExitStack() as stack:
+
+            async def start(server: grpc.aio.Server, at: str, is_secure: bool) -> str:
+                add_HealthServicer_to_server(self.health, server)
+                address = bind(server, at, self._access.grpc_credentials() if is_secure else None)
+                await server.start()
+                stack.push_async_callback(server.stop, _SHUTDOWN_SECONDS)
+                return address
+
+            if settings.http and self.site:
+                url = await stack.enter_async_context(self.site.listening(settings.http))
+                _log.info("the live page is at %s, and the metrics at %smetrics", url, url)
+            address = await start(self._main_server(), settings.listen, is_secure=True)
+            if settings.health:
+                probed = grpc.aio.server(options=server_options())
+                _log.info("health is at %s", await start(probed, settings.health, is_secure=False))
+            _log.info("listening on %s for %d worker(s)", address, len(self._roster.ranks))
+            yield address
+
+    def _main_server(self) -> grpc.aio.Server:
+        silence, roster = self._settings.silence_timeout, self._roster
+        server = grpc.aio.server(
+            interceptors=[Gatekeeper(self._access)], options=server_options(silence)
+        )
+        workers = WorkerService(roster, silence, self._settings.allow_identical_shards)
+        add_WorkerServiceServicer_to_server(workers, server)
+        add_JobServiceServicer_to_server(JobService(self._queue, roster), server)
+        standard = ("grpc.health.v1.Health", reflection.SERVICE_NAME)
+        reflection.enable_server_reflection([*_SERVICES, *standard], server)
+        return server
+
+    def _make_site(self) -> Site:
+        try:
+            from .web import Site
+        except ImportError as error:
+            raise InputError(f"--http needs the `http` extra of cocoa-ps ({error})") from None
+        return Site(self._queue, self._roster, self._access)

@@ -1,0 +1,38 @@
+"""Scoring a client's batch of rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ps.errors import InputError, LimitError
+from ps.limits import MAX_PREDICTED_ROWS
+from ps.result import Result
+from ps.v1 import jobs_pb2 as pb
+from ps.wire.arrays import pack_whole, unpack_whole
+
+
+def predict(request: pb.PredictRequest, best: Result) -> pb.PredictResponse:
+    """Blocks."""
+    from scipy.sparse import csr_array
+
+    model, offsets = best.model, unpack_whole(request.offsets, "offsets", "u").astype(np.int64)
+    indices = unpack_whole(request.indices, "indices", "u")
+    values = unpack_whole(request.values, "values", "f").astype(np.float64)
+    if len(offsets) > MAX_PREDICTED_ROWS + 1:
+        raise LimitError(f"a batch has at most {MAX_PREDICTED_ROWS:,} rows")
+    is_ordered = len(offsets) and offsets[0] == 0 and (np.diff(offsets) >= 0).all()
+    if not (is_ordered and offsets[-1] == len(indices) == len(values)):
+        raise InputError("offsets must rise from 0 to the number of indices, and of values")
+    width = len(model.coef)
+    kept = np.flatnonzero(indices < width)
+    rows = csr_array(
+        (values[kept], indices[kept].astype(np.int64), kept.searchsorted(offsets)),
+        shape=(len(offsets) - 1, width),
+    )
+    scores = model.decision_function(rows)
+    return pb.PredictResponse(
+        predictions=pack_whole(model._labels_for(scores)),
+        scores=pack_whole(scores),
+        model_version=best.model_version,
+        ignored_entries=len(indices) - len(kept),
+    )

@@ -1,0 +1,23 @@
+"""The server's own settings, as opposed to a job's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Each is the flag of the same name."""
+
+    listen: str
+    health: str | None
+    http: str | None
+    workers: int
+    state_dir: str | None
+    checkpoint_every: float
+    worker_timeout: float
+    order_timeout: float
+    silence_timeout: float
+    allow_identical_shards: bool
+    exit_when_done: bool
+    signal_exit_code: int | None

@@ -1,0 +1,131 @@
+"""The API, through both Python clients and through the stubs."""
+
+import asyncio
+import json
+
+import grpc
+import numpy as np
+import pytest
+import reference
+import scipy.sparse as sp
+from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
+    ProtoReflectionDescriptorDatabase,
+)
+from processes import FOR_EVER, cocoa, wait_for
+
+import ps
+from ps.v1 import jobs_pb2, jobs_pb2_grpc
+from ps.wire.arrays import pack_whole
+from ps.wire.channels import open_channel
+
+Code = grpc.StatusCode
+
+
+@pytest.fixture
+def client(service):
+    with ps.Client(service.address) as client:
+        yield client
+
+
+@pytest.fixture
+def stub(service):
+    with open_channel(service.address) as channel:
+        yield jobs_pb2_grpc.JobServiceStub(channel)
+
+
+def test_a_model_pulled_mid_training_comes_with_its_version_and_its_certificate(service, client):
+    job = client.submit(**FOR_EVER)
+    next(job.watch())
+    first = job.snapshot()
+    later = wait_for(lambda: (now := job.snapshot()).version > first.version and now)
+    with pytest.raises(ps.DeadlineError, match=r"did not end in 0\.2 s"):
+        job.result(timeout=0.2)
+    assert job.status()["state"] == "running"
+    job.cancel()
+    assert later.progress.primal < first.progress.primal
+    assert job.snapshot().version == job.result().model_version >= later.version
+    for snapshot in (first, later):
+        objective = reference.primal("hinge", service.X, service.y, 1 / 300, snapshot.model.coef)
+        assert snapshot.progress.primal == pytest.approx(objective, rel=1e-12)
+
+
+def test_the_server_predicts_a_matrix_of_any_size(client):
+    job = client.submit(loss="squared")
+    coef, X = job.result().model.coef, np.random.default_rng(0).normal(size=(40_000, 20))
+    np.testing.assert_allclose(job.predict(X), X @ coef, atol=1e-12)
+    assert job.predict(np.empty((0, 20))).shape == (0,)
+    with pytest.warns(UserWarning, match="ignored 2 entries"):
+        wider = job.predict(sp.csr_array(np.hstack([X[:2], np.ones((2, 1))])))
+    np.testing.assert_allclose(wider, X[:2] @ coef, atol=1e-12)
+    with pytest.raises(ps.InputError, match="finite"):
+        job.predict([[np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("offsets", "indices", "code", "cause"),
+    [
+        (np.uint32([0, 2]), np.uint32([0]), Code.INVALID_ARGUMENT, "offsets must rise"),
+        (np.uint32([0, 1, 0, 1]), np.uint32([0]), Code.INVALID_ARGUMENT, "offsets must rise"),
+        (np.uint32([]), np.uint32([0]), Code.INVALID_ARGUMENT, "offsets must rise"),
+        (np.uint32([0, 1]), np.float64([0]), Code.INVALID_ARGUMENT, "indices must hold unsigned"),
+        (np.zeros(100_002, np.uint32), np.uint32([]), Code.RESOURCE_EXHAUSTED, "100,000 rows"),
+    ],
+)
+def test_a_bad_batch_is_refused(client, stub, offsets, indices, code, cause):
+    (job := client.submit(C=0.01)).result()
+    arrays = {"offsets": offsets, "indices": indices, "values": np.ones(len(indices))}
+    with pytest.raises(grpc.RpcError) as refusal:
+        stub.Predict(
+            jobs_pb2.PredictRequest(job_id=job.id, **{k: pack_whole(a) for k, a in arrays.items()})
+        )
+    assert (refusal.value.code(), cause in refusal.value.details()) == (code, True)
+
+
+def test_jobs_are_listed_in_pages(client, stub):
+    jobs = [client.submit(name=f"job {number}", C=0.01) for number in range(3)]
+    first = stub.ListJobs(jobs_pb2.ListJobsRequest(page_size=2))
+    second = stub.ListJobs(jobs_pb2.ListJobsRequest(page_size=1, page_token=first.next_page_token))
+    assert [job.name for job in (*first.jobs, *second.jobs)] == ["job 2", "job 1", "job 0"]
+    assert [job.id for job in client.jobs()[:3]] == [job.id for job in reversed(jobs)]
+    with pytest.raises(grpc.RpcError, match="page_token"):
+        stub.ListJobs(jobs_pb2.ListJobsRequest(page_token="x"))
+    with pytest.raises(ps.NotFoundError):
+        client.job("none")
+
+
+def test_reflection_describes_the_services(service):
+    with open_channel(service.address) as channel:
+        database = ProtoReflectionDescriptorDatabase(channel)
+        assert {"ps.v1.JobService", "grpc.health.v1.Health"} <= set(database.get_services())
+        (jobs,) = database.FindFileContainingSymbol("ps.v1.JobService").service
+    assert "Predict" in [method.name for method in jobs.method]
+
+
+def test_the_asyncio_client_leaves_its_loop_free_and_works_in_a_second_one(service):
+    async def session():
+        async with ps.AsyncClient(service.address) as client:
+            endless, queued = await client.submit(**FOR_EVER), await client.submit(loss="logistic")
+            waiting = [asyncio.create_task(queued.result()) for _ in range(40)]
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(endless.result(), 0.2)
+            with pytest.raises(ps.DeadlineError):
+                await endless.result(timeout=0.1)
+            with pytest.raises(ps.NotFoundError):
+                await client.job("none")
+            await endless.cancel()
+            result, *_ = await asyncio.gather(*waiting)
+            assert (await queued.predict(service.X) == result.model.predict(service.X)).all()
+            return result
+
+    best = reference.optimum("logistic", service.X, service.y, 1 / 300)
+    for result in (asyncio.run(session()), asyncio.run(session())):
+        assert result.dual <= best <= result.primal
+
+
+def test_logs_are_json_on_request(service, client, small):
+    client.submit(loss="logistic").result()
+    done = cocoa("train", small[0], "--json", "--log-format=json")
+    lines = [*service.err.read_text().splitlines(), *done.stderr.splitlines()]
+    entries = [json.loads(line) for line in lines]
+    assert all({"time", "level", "message"} <= entry.keys() for entry in entries)
+    assert any("relative_gap" in entry for entry in entries)

@@ -1,0 +1,193 @@
+"""The manifests: rendered, validated, and their pods run as local processes. No cluster is used."""
+
+import base64
+import itertools
+import json
+import shutil
+import signal
+import subprocess
+import tomllib
+
+import pytest
+import reference
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from pods import Pod, localised
+from processes import ROOT, cocoa, free_address, system_tool
+from relay import Relay
+
+import ps
+
+WORKERS = 3
+
+
+@pytest.fixture
+def yaml():
+    return pytest.importorskip("yaml", reason="`make tools` installs it")
+
+
+@pytest.fixture
+def deploy(tmp_path):
+    """A copy of deploy/, with the one edit that sets the number of workers."""
+    shutil.copytree(
+        ROOT / "deploy", copy := tmp_path / "deploy", ignore=shutil.ignore_patterns("local")
+    )
+    settings = copy / "kubernetes/base/settings.env"
+    settings.write_text(settings.read_text().replace("WORKERS=2", f"WORKERS={WORKERS}"))
+    system_tool("openssl")
+    return copy
+
+
+def render(deploy, overlay, yaml):
+    kubectl = system_tool("kubectl")
+    subprocess.run([deploy / "make-secrets.sh", overlay], check=True, capture_output=True)
+    done = subprocess.run([kubectl, "kustomize", deploy / "local"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return {(doc["kind"], doc["metadata"]["name"]): doc for doc in yaml.safe_load_all(done.stdout)}
+
+
+@pytest.mark.parametrize(("overlay", "kind"), [("service", "StatefulSet"), ("job", "Job")])
+def test_each_overlay_is_valid_restricted_and_has_one_worker_count(deploy, yaml, overlay, kind):
+    validate = pytest.importorskip(
+        "kubernetes_validate", reason="`make tools` installs it"
+    ).validate
+    manifests = render(deploy, overlay, yaml)
+    for manifest in manifests.values():
+        validate(manifest, "1.33", strict=True)
+    workers = manifests[kind, "cocoa-worker"]["spec"]
+    counts = [
+        workers[field] for field in ("replicas", "completions", "parallelism") if field in workers
+    ]
+    assert {*counts, manifests["PodDisruptionBudget", "cocoa"]["spec"]["minAvailable"]} == {WORKERS}
+
+    for role in ("server", "worker"):
+        template = manifests[kind, f"cocoa-{role}"]["spec"]["template"]
+        pod, labels = template["spec"], template["metadata"]["labels"].items()
+        assert pod["securityContext"]["runAsNonRoot"]
+        assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
+        assert pod["containers"][0]["securityContext"] == {
+            "allowPrivilegeEscalation": False,
+            "readOnlyRootFilesystem": True,
+            "capabilities": {"drop": ["ALL"]},
+        }
+        assert pod["enableServiceLinks"] is False
+        selectors = {
+            "Service": manifests["Service", "cocoa-server"]["spec"]["selector"],
+            "closed": manifests["NetworkPolicy", "cocoa-deny-ingress"]["spec"]["podSelector"],
+            "may call": manifests["NetworkPolicy", "cocoa-server"]["spec"]["ingress"][0]["from"][0][
+                "podSelector"
+            ],
+        }
+        selected = {
+            name for name, s in selectors.items() if s.get("matchLabels", s).items() <= labels
+        }
+        assert selected == {"closed", "Service" if role == "server" else "may call"}
+
+
+@pytest.fixture
+def cluster(deploy, yaml, s3, processes, tmp_path):
+    """Starts an overlay's pods. Worker 0's network is slow, so that a job can be interrupted."""
+    X, y = reference.make_rows(300, 20)
+    for part in range(2 * WORKERS):
+        rows = slice(part, None, 2 * WORKERS)
+        s3.store.pipe_file(
+            f"bucket/train/part-{part}", reference.libsvm_text(X[rows], y[rows]).encode()
+        )
+    s3.store.pipe_file("bucket/train/_SUCCESS", b"done")
+
+    def start(overlay, kind):
+        manifests, bucket = render(deploy, overlay, yaml), {"YOUR_BUCKET": "bucket"}
+        storage = {name: base64.b64encode(value.encode()) for name, value in s3.env.items()}
+        manifests["Secret", "cocoa-storage"] = {"data": storage}
+        server = Pod(manifests, manifests[kind, "cocoa-server"], 0, tmp_path / "server", bucket)
+        relay, workers = Relay(server.ports[7070], delay=0.15), []
+        processes.callback(relay.close)
+        for index in range(WORKERS):
+            at = bucket | {"cocoa-server:7070": server.ports[7070] if index else relay.address}
+            workers.append(
+                Pod(manifests, manifests[kind, "cocoa-worker"], index, tmp_path / str(index), at)
+            )
+            workers[-1].start(processes)
+        workers[0].wait_for("startupProbe", "livenessProbe")
+        assert not workers[0].passes("readinessProbe")
+        server.start(processes)
+        for pod in (server, *workers):
+            pod.wait_for("startupProbe", "readinessProbe", "livenessProbe")
+        return server, workers, relay
+
+    def assert_optimal(figures, model):
+        problem = "logistic", X, y, 1 / 300
+        reference.assert_certified(figures, model, reference.optimum(*problem), *problem)
+        assert figures["resumptions"] >= 1
+
+    return start, assert_optimal
+
+
+def test_the_service_overlay_trains_through_a_workers_restart(cluster, deploy, processes):
+    server, workers, relay = cluster[0]("service", "StatefulSet")
+    how = {"tls_ca": deploy / "local/ca.crt", "token_file": deploy / "local/submit.token"}
+    with ps.Client(server.ports[7070], tls_server_name="cocoa-server", **how) as client:
+        job = client.submit(loss="logistic", algorithm="cocoa", check_every=1)
+        next(progress for progress in job.watch() if progress.relative_gap < 1)
+        workers[1].process.send_signal(signal.SIGTERM)
+        assert workers[1].process.wait() == 0
+        workers[1].start(processes)
+        relay.delay = 0
+        result = job.result()
+    cluster[1](vars(result), result.model)
+    assert "goes on warm" in workers[1].process.err.read_text()
+    assert [shard.n_samples for shard in result.shards] == [100] * WORKERS
+
+
+def test_the_job_overlay_survives_the_servers_restart_and_every_pod_exits_0(cluster, processes):
+    server, workers, relay = cluster[0]("job", "Job")
+    server.process.wait_for_log("round 0")
+    server.process.send_signal(signal.SIGTERM)
+    assert server.process.wait() == 143
+    server.start(processes)
+    relay.delay = 0
+    assert [pod.process.wait() for pod in (server, *workers)] == [0] * (1 + WORKERS)
+    cluster[1](json.loads(server.process.out.read_text()), ps.load_model("s3://bucket/model"))
+
+
+def test_urls_name_what_is_wrong_with_them(s3, tmp_path):
+    s3.store.pipe(
+        {"bucket/a.svm": b"1 1:1\n", "bucket/b.svm": b"-1 2:1\n", "bucket/bad": b"1 1:1\nx"}
+    )
+    assert ps.read_data("s3://bucket/*.svm").y.tolist() == [1, -1]
+    for url, cause in [
+        ("s3://bucket/bad", "^s3://bucket/bad, line 2"),
+        ("s3://bucket/none", "s3://bucket/none: no "),
+        ("nonsense://x", "nonsense://x: Protocol not known"),
+    ]:
+        with pytest.raises(ps.InputError, match=cause):
+            ps.read_data(url)
+    refusal = cocoa("train", "s3://bucket/*.svm", "-o", "s3://absent/model", env=s3.env, code=2)
+    assert refusal.stderr == "error: s3://absent/model: no such file or bucket\n"
+
+
+def test_compose_runs_its_own_commands_to_a_model(deploy, yaml, processes, small, tmp_path):
+    subprocess.run([deploy / "make-secrets.sh"], check=True, capture_output=True)
+    compose, address = yaml.safe_load((deploy / "compose.yaml").read_text()), free_address()
+    for name, service in compose["services"].items():
+        (secrets := tmp_path / name).mkdir()
+        for secret in service["secrets"]:
+            shutil.copy(deploy / compose["secrets"][secret]["file"], secrets / secret)
+        local = {"/run/secrets": secrets, "/state": tmp_path / "state", "/data": small[0]}
+        local |= {"cocoa-server:7070": address, "0.0.0.0:7070": address, "0.0.0.0:8080": ":0"}
+        env = {key: localised(value, local) for key, value in service["environment"].items()}
+        processes.start(*(localised(word, local) for word in service["command"]), env=env)
+    how = {"tls_ca": deploy / "local/ca.crt", "token_file": deploy / "local/submit.token"}
+    with ps.Client(address, timeout=60, **how) as client:
+        result = client.submit(loss="logistic").result()
+    assert result.dual <= reference.optimum("logistic", *small[1:], 1 / 300) <= result.primal
+
+
+def test_the_image_pins_every_run_time_dependency_within_its_bounds():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    lines = (ROOT / "deploy/requirements.txt").read_text().splitlines()
+    pins = dict(line.split("==") for line in lines if not line.startswith("#"))
+    extras = [project["optional-dependencies"][name] for name in ("http", "fsspec", "s3", "zstd")]
+    for needed in map(Requirement, itertools.chain(project["dependencies"], *extras)):
+        if needed.name != "cocoa-ps":
+            assert pins[canonicalize_name(needed.name)] in needed.specifier

@@ -1,0 +1,143 @@
+"""The metrics and the live page."""
+
+import base64
+import http.client
+import re
+import ssl
+import subprocess
+from contextlib import closing
+from functools import partial
+from urllib.parse import urlsplit
+
+import pytest
+import trustme
+from processes import FOR_EVER, cocoa, system_tool, wait_for
+from prometheus_client.parser import text_string_to_metric_families
+from relay import Relay
+
+import ps
+
+MARKUP = '<img src=x onerror="document.title=1"></td><b>bold'
+
+
+def get(url, path, tls=None, **headers):
+    place = urlsplit(url)
+    kind = partial(http.client.HTTPSConnection, context=tls) if tls else http.client.HTTPConnection
+    with closing(kind(place.hostname, place.port, timeout=30)) as connection:
+        connection.request("GET", path, headers=headers)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+
+
+def metrics(url):
+    families = text_string_to_metric_families(get(url, "/metrics")[1])
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+
+
+def test_the_metrics_count_what_the_job_did_and_pass_promtool(service):
+    with ps.Client(service.address) as client:
+        client.submit(C=0.01).result()
+        before = metrics(service.url)
+        result = client.submit(
+            algorithm="cocoa", mode="async", loss="logistic", staleness=3
+        ).result()
+    after = metrics(service.url)
+    grown = {key: value - before.get(key, 0) for key, value in after.items()}
+    pushes = grown["cocoa_pushes_total",]
+    assert 2 * result.rounds <= pushes <= 2 * result.rounds + 2
+    assert grown["cocoa_accepted_step_sum",] == pytest.approx(pushes / 2)
+    assert grown["cocoa_push_staleness_sum",] == pytest.approx(result.mean_staleness * pushes)
+    assert grown["cocoa_push_staleness_bucket", "4.0"] == pushes
+    moved = sum(grown["cocoa_worker_bytes_total", way] for way in ("sent", "received"))
+    assert moved == pytest.approx(result.bytes_sent, rel=0.02)
+    assert after["cocoa_relative_gap",] == result.relative_gap
+    assert after["cocoa_objective",] == result.primal
+    assert after["cocoa_worker_up", "1"] == 1
+
+    check = [system_tool("promtool"), "check", "metrics"]
+    done = subprocess.run(
+        check, input=get(service.url, "/metrics")[1], text=True, capture_output=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_an_open_page_answers_only_as_localhost(service):
+    assert get(service.url, "/", Host="localhost:1")[0] == 200
+    assert get(service.url, "/status.json", Host="rebound.test")[0] == 403
+    wide = ["--listen=:0", "--workers=1", "--http=0.0.0.0:0"]
+    assert "0.0.0.0:0 needs encryption" in cocoa(*wide, command="cocoa-server", code=2).stderr
+
+
+def test_http_obeys_the_same_certificates_and_tokens_as_grpc(processes, tmp_path):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(ca := tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
+        own := tmp_path / "own"
+    )
+    flags = ["--http=:0", "--tls-cert", own, "--tls-key", own, "--tls-client-ca", ca]
+    server = processes.server(1, *flags, env={"COCOA_READ_TOKEN": "r", "COCOA_WORKER_TOKEN": "w"})
+    url, tls = (
+        server.wait_for_log(r"page is at (https\S+),")[1],
+        ssl.create_default_context(cafile=ca),
+    )
+    with pytest.raises(OSError, match=r"(?i)certificate|closed|reset|EOF|pipe"):
+        get(url, "/", tls, Authorization="Bearer r")
+    authority.issue_cert("reader").configure_cert(tls)
+    password = f"Basic {base64.b64encode(b'anyone:r').decode()}"
+    expected = {
+        "": 401,
+        "Bearer x": 401,
+        "Basic !": 401,
+        "Bearer w": 403,
+        "Bearer r": 200,
+        password: 200,
+    }
+    for path in ("/", "/status.json", "/metrics"):
+        assert {
+            shown: get(url, path, tls, Authorization=shown)[0] for shown in expected
+        } == expected
+
+
+@pytest.fixture
+def page():
+    playwright = pytest.importorskip("playwright.sync_api", reason="`make tools` installs it")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=system_tool("chromium"), args=quiet)
+        yield browser.new_context(http_credentials={"username": "", "password": "t"}).new_page()
+        browser.close()
+
+
+def test_the_page_shows_the_curve_the_straggler_the_dead_and_text_as_text(page, processes, small):
+    env = {"COCOA_TOKEN": "t"}
+    server = processes.server(3, "--http=:0", env=env)
+    url, slow = server.wait_for_log(r"page is at (\S+),")[1], Relay(server.address, delay=0.1)
+    processes.callback(slow.close)
+    workers = [
+        processes.worker(address, rank, small[0], "--split=3", "--threads=1", env=env)
+        for rank, address in enumerate([server.address, slow.address, server.address])
+    ]
+    trouble, fetched = [], set()
+    page.on("pageerror", trouble.append)
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("request", lambda request: fetched.add(urlsplit(request.url).netloc))
+    page.goto(url)
+    page.get_by_text("no job has a certificate yet").wait_for()
+
+    with ps.Client(server.address, token="t") as client:
+        client.submit(name=MARKUP, mode="async", staleness=5, **FOR_EVER)
+        page.wait_for_selector("#curve .gap", state="attached")
+        wait_for(lambda: page.locator("#workers .slow td:first-child").all_inner_texts() == ["1"])
+        wait_for(lambda: client.status()["workers"][1]["lag"])
+        assert re.search(
+            r"\n1 +straggling", cocoa("status", "--server", server.address, env=env).stdout
+        )
+        workers[2].kill()
+        page.get_by_text("waits for rank 2").wait_for()
+    assert page.locator("#workers .bad").inner_text().split() == ["2", "missing"]
+    assert page.locator("#jobs td").nth(1).inner_text() == page.inner_text("#plotted") == MARKUP
+    assert (page.title(), page.locator("img, b").count()) == ("cocoa-ps", 0)
+    assert "NaN" not in page.inner_html("#curve")
+    assert (trouble, fetched) == ([], {urlsplit(url).netloc})
+    server.kill()
+    page.get_by_text("out of date").wait_for()
