@@ -68,7 +68,8 @@ class Node:
 
 def is_supported(start: worker_pb2.StartJob) -> bool:
     config = start.config
-    is_plain = not (config.intercept or config.l1_ratio) and start.node_count == 1
+    extras = config.intercept, config.l1_ratio, config.class_weight, config.scale, config.normalize
+    is_plain = not any(extras) and start.node_count == 1
     return is_plain and (config.algorithm, config.loss) == ("cocoa+", "hinge")
 
 

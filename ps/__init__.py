@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from .client.blocking import Client, Job
     from .data.dataset import Dataset
     from .data.reading import read_data
-    from .model import Model, load_model
+    from .model import Model
+    from .model_file import load_model
     from .result import Progress, Result, Snapshot
     from .solvers.custom import LocalProblem
     from .training import train
@@ -64,7 +65,7 @@ _HOMES = {
     "Progress": "result",
     "Result": "result",
     "Snapshot": "result",
-    "load_model": "model",
+    "load_model": "model_file",
     "read_data": "data.reading",
     "train": "training",
 }

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +24,11 @@ def dot(a: Floats, b: Floats) -> float:
     return float(np.einsum("i,i", a, b, dtype=np.float64))
 
 
+def weighted(values: Floats, weights: Array) -> Floats:
+    """An empty `weights` stands for ones."""
+    return values * weights if len(weights) else values
+
+
 def blend(old: Floats, new: Floats, share: Floats | float) -> Floats:
     """old + share (new - old), which rounding cannot carry past a bound that an end sits on."""
     return np.clip(old + share * (new - old), np.minimum(old, new), np.maximum(old, new))
@@ -31,6 +38,20 @@ def narrowed(values: Floats) -> Array:
     """In float32, unless they lie too near an end of its range."""
     largest = max(values.max(initial=0.0), -values.min(initial=0.0))
     return values.astype(np.float32) if 1e-25 < largest < 1e30 else values
+
+
+def array_from_npy(content: bytes) -> Array:
+    """Read-only. The bytes that are there, not the shape that is claimed, decide its size."""
+    formats, stream = np.lib.format, io.BytesIO(content)
+    is_old = formats.read_magic(stream) == (1, 0)
+    read_header = formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0
+    shape, is_transposed, dtype = read_header(stream)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects; save numbers or strings")
+    items = np.frombuffer(content, dtype, offset=stream.tell())
+    if len(items) != math.prod(shape):
+        raise ValueError("an array is cut off, or too long")
+    return items.reshape(shape, order="F" if is_transposed else "C")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Checkpoint files: checksummed, replaced atomically, with the previous one kept.
 
-docs/operations.md gives the layout.
+docs/faults.md gives the layout.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .arrays import Floats
-from .errors import InputError
-from .files import DRAFT_PATTERN, replace_atomically, sync_folder
+from .errors import InputError, NewerFormatError
+from .files import ARCHIVE_DAMAGE, DRAFT_PATTERN, replace_atomically, sync_folder
 
 State = TypeVar("State")
 Parser = Callable[[dict[str, Any], dict[str, Floats]], State]
@@ -28,21 +28,8 @@ SUFFIX = ".checkpoint"
 _MAGIC = b"\x89COCKP\r\n"
 _PREFIX = struct.Struct("<8sQ")
 """The magic, and the length of the JSON that follows."""
-_DAMAGE = (
-    ArithmeticError,
-    AttributeError,
-    LookupError,
-    RecursionError,
-    TypeError,
-    ValueError,
-    struct.error,
-)
 
 _log = logging.getLogger(__name__)
-
-
-class NewerFormatError(InputError):
-    """A later release wrote the file. It is not damaged, so nothing may replace it."""
 
 
 def encode(record: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Iterator[Any]:
@@ -77,7 +64,7 @@ def decode(content: bytes, parse: Parser[State]) -> State:
         return parse(header["record"], arrays)
     except NewerFormatError:
         raise
-    except _DAMAGE as error:
+    except ARCHIVE_DAMAGE as error:
         raise InputError(str(error)) from None
 
 

@@ -27,7 +27,7 @@ class Child:
         self, name: str, command: list[str], environment: Mapping[str, str], relayed: set[str]
     ) -> None:
         self.name, self._command, self._environment = name, command, environment
-        self._relayed = relayed
+        self._relayed, self._is_worker = relayed, "ps_worker" in command
         self.start()
 
     def start(self) -> None:
@@ -36,7 +36,8 @@ class Child:
             self._command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
+            # A local solver may print, and would block on a pipe that nobody reads.
+            stderr=subprocess.STDOUT if self._is_worker else subprocess.PIPE,
             text=True,
             errors="replace",
             env=self._environment,
@@ -71,8 +72,7 @@ class Child:
             self._relay.join()
 
     def _relay_log(self) -> None:
-        assert self._process.stderr is not None
-        for line in map(str.rstrip, self._process.stderr):
+        for line in map(str.rstrip, self._process.stderr or self._process.stdout or ()):
             self._last_words = line
             if not line.startswith(_ERROR_PREFIX) and line not in self._relayed:
                 self._relayed.add(line)

@@ -5,17 +5,21 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from .algorithms import ALGORITHMS, METHOD_SETTINGS
+from .class_weights import canonical_weights
 from .errors import InputError
 from .limits import MAX_NODES, MAX_THREADS
 from .losses import LOSSES, make_loss, takes_epsilon
 
 _MAX_COUNT = 2**53
-_OBJECTIVE_SETTINGS = ("loss", "C", "lambda_", "l1_ratio", "intercept", "epsilon")
+_OBJECTIVE_SETTINGS = (
+    *("loss", "C", "lambda_", "l1_ratio", "intercept", "epsilon"),
+    *("class_weight", "scale", "normalize"),
+)
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,13 @@ class Rule:
     low: float = 0
     high: float = math.inf
     excludes_low: bool = False
+    parse: Callable[[Any], str] | None = None
+    """For text that is no choice."""
 
     def check(self, flag: str, value: Any) -> Any:
         """Returns the value as a plain `kind`."""
+        if self.parse is not None:
+            return self.parse(value)
         if self.kind is str:
             if not isinstance(value, str) or value not in self.choices:
                 raise InputError(f"{flag} must be one of {', '.join(self.choices)}, not {value!r}")
@@ -85,6 +93,12 @@ class JobConfig:
     l1_ratio: float = _non_negative("Share of the penalty that is L1.", default=0.0, high=1)
     intercept: bool = _switch("Fit an unpenalised intercept.")
     epsilon: float | None = _non_negative("Width of the insensitive losses.  [default: 0.1]")
+    class_weight: str | None = field(
+        default=None,
+        metadata={"rule": Rule("balanced, or LABEL=WEIGHT,...", parse=canonical_weights)},
+    )
+    scale: bool = _switch("Divide each feature by its largest size.")
+    normalize: bool = _switch("Give each row unit length, after any --scale.")
     algorithm: str = _choice("auto", ALGORITHMS, "The method. A paper's name adds nothing to it.")
     gamma: float | None = _positive("Share of each update that is applied.", high=1)
     sigma: float | None = _positive("sigma' of the local subproblems; gamma K is safe.")
@@ -117,6 +131,8 @@ class JobConfig:
             raise InputError("give -C or --lambda, not both: -C c means lambda = 1/(c n)")
         if self.epsilon is not None and not takes_epsilon(self.loss):
             raise InputError(f"--epsilon is for the epsilon-insensitive losses, not {self.loss}")
+        if self.class_weight is not None and not make_loss(self.loss).classifies:
+            raise InputError(f"--class-weight is for classifiers, not --loss {self.loss}")
         if self.staleness is not None and self.mode != "async":
             raise InputError("--staleness needs --mode async")
         if cause := self._conflict_with(self.method):

@@ -13,6 +13,10 @@ class InputError(CocoaError, ValueError):
     """A setting, a data file or a model file cannot be used."""
 
 
+class NewerFormatError(InputError):
+    """A later release wrote the file. It is not damaged, so nothing may replace it."""
+
+
 class NotFoundError(InputError):
     """The server has no such job or rank."""
 

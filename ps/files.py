@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import lzma
 import os
 import secrets
+import struct
+import tokenize
+import zipfile
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +16,13 @@ from typing import BinaryIO
 
 from .errors import InputError
 from .urls import check_uploadable, is_url, uploading
+
+# What the standard library and NumPy raise on a damaged archive, array or JSON header.
+ARCHIVE_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, tokenize.TokenError, struct.error, EOFError),
+    *(ArithmeticError, AttributeError, LookupError, RuntimeError, SyntaxError, TypeError),
+    ValueError,
+)
 
 PathLike = str | os.PathLike[str]
 DRAFT_PATTERN = ".cocoa-*.tmp"

@@ -17,6 +17,7 @@ from .algorithms import ALGORITHMS
 from .children import Child, Family
 from .client.blocking import Client, Job
 from .config import JobConfig
+from .data.options import ReadOptions
 from .data.sources import STANDARD_INPUT
 from .errors import InputError, Interrupted, ServerError
 from .files import SCRATCH_VARIABLE
@@ -37,7 +38,7 @@ def train_on_local_cluster(
     *,
     workers: int,
     worker_timeout: float | None,
-    zero_based: bool | None,
+    options: ReadOptions,
     local_solver: str | None,
     on_progress: Callable[[Progress], None],
 ) -> Result:
@@ -52,7 +53,7 @@ def train_on_local_cluster(
         own += [f"--worker-timeout={worker_timeout}"] if worker_timeout else []
         server = family.start("the server", "ps_server", own)
         if isinstance(data, list):
-            shard_flags = [_file_flags(data, workers, zero_based, scratch)] * workers
+            shard_flags = [_file_flags(data, workers, options, scratch)] * workers
         else:
             shard_flags = _handoff_flags(data, workers, config, scratch)
         address = server.read_address()
@@ -101,12 +102,10 @@ def follow(job: Job, on_progress: Callable[[Progress], None]) -> Result:
         raise
 
 
-def _file_flags(
-    files: list[str], workers: int, zero_based: bool | None, scratch: Path
-) -> list[str]:
-    flags = [f"--split={workers}"]
-    if zero_based is not None:
-        flags.append("--zero-based" if zero_based else "--one-based")
+def _file_flags(files: list[str], workers: int, options: ReadOptions, scratch: Path) -> list[str]:
+    if options.weight_file is not None:
+        options = replace(options, weight_file=_shareable(options.weight_file, scratch / "weights"))
+    flags = [f"--split={workers}", *options.as_flags()]
     return flags + [f"--data={_shareable(file, scratch / str(i))}" for i, file in enumerate(files)]
 
 
@@ -128,8 +127,8 @@ def _shareable(file: str, folder: Path) -> str:
 def _handoff_flags(
     data: Dataset, workers: int, config: JobConfig, scratch: Path
 ) -> list[list[str]]:
+    from .data.handoff import hand_over
     from .data.partition import partition
-    from .data.shard_file import save_shard
 
     if data._feature_part[1]:
         raise InputError("each part of a split by features needs one worker: pass their file names")
@@ -138,6 +137,6 @@ def _handoff_flags(
         shards = (data._only_features(rank, workers) for rank in range(workers))
     flags = []
     for rank, shard in enumerate(shards):
-        save_shard(shard, path := scratch / f"{rank}.shard")
-        flags.append([f"--data={path}"])
+        hand_over(shard, path := scratch / f"{rank}.shard")
+        flags.append([f"--data={path}", "--handed-over"])
     return flags

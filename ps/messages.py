@@ -58,6 +58,40 @@ class Description(Message):
 
 
 @dataclass(frozen=True)
+class Focus(Message):
+    """Start afresh on one class against the rest. Answered by `Ready`."""
+
+    target: int
+    """The class's place among all the classes."""
+
+
+@dataclass(frozen=True)
+class SendMaxima(Message):
+    """Answered by `Values`: each feature's largest size, by its position in the whole model."""
+
+
+@dataclass(frozen=True)
+class Scale(Message):
+    """Answered by `Ready`."""
+
+    divisors: Floats
+    """One for each of the maxima that the node sent."""
+
+
+@dataclass(frozen=True)
+class SendSquares(Message):
+    """For a node that holds features. Answered by `Values`: its share of each row's |x|^2."""
+
+
+@dataclass(frozen=True)
+class Normalize(Message):
+    """Give each row unit length. Answered by `Ready`."""
+
+    squares: Floats
+    """The rows' |x|^2, for a node that holds features; otherwise empty."""
+
+
+@dataclass(frozen=True)
 class Configure(Message):
     """Set the node's subproblem. Answered by `Ready`."""
 
@@ -173,6 +207,9 @@ class Values(Message):
 @dataclass(frozen=True)
 class SendLabels(Message):
     """Answered by `Values`: every row's label, as -1 or +1 for a classifier."""
+
+    weights: bool = False
+    """Send every row's weight instead."""
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,30 @@
 """The problem that a job poses on a whole data set.
 
-    P(w)     = (1/n) sum_i loss(x_i.w, y_i) + lambda g(w)
-    D(alpha) = -(1/n) sum_i loss*(-alpha_i) - lambda g*(v),  v = C sum_i alpha_i x_i
+    P(w)     = (1/n) sum_i s_i loss(x_i.w, y_i) + lambda g(w)
+    D(alpha) = -(1/n) sum_i s_i loss*(-alpha_i) - lambda g*(v),  v = C sum_i s_i alpha_i x_i
 
-with C = 1/(lambda n) and the penalty g. D(alpha) <= P(w) for every w and alpha. The methods work
-on P/lambda = C sum_i loss + g(w). An intercept is the weight of one more, constant, feature.
+with C = 1/(lambda n), the rows' weights s and the penalty g. D(alpha) <= P(w) for every w and
+alpha. The methods work on P/lambda = C sum_i s_i loss + g(w). An intercept is the weight of one
+more, constant, feature. More than two classes make one such problem for each, against the rest.
 """
 
 from __future__ import annotations
 
+import json
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from .algorithms import ALGORITHMS
 from .arrays import Floats
+from .class_weights import BALANCED
 from .config import JobConfig
+from .data.labels import Label, find_labels, label_text
 from .data.summary import DataSummary
 from .errors import InputError
+from .limits import MAX_CLASSES, MAX_MODEL_WEIGHTS
 from .losses import Loss, make_loss
 from .penalty import Penalty
 
@@ -40,23 +47,57 @@ class Problem:
             limits = f"{_MIN_COST:g} and {_MAX_COST:g}"
             raise InputError(f"C = 1/(lambda n) is {self.cost:g}; it must lie between {limits}")
         self._check_layout()
-        if self.classes is not None and len(self.classes) != 2:
-            listed = ", ".join(f"{label:g}" for label in self.classes)
-            found = f"only one class ({listed})"
-            if len(self.classes) > 2:
-                found = f"more ({listed}, ...); for regression use a loss such as --loss squared"
-            raise InputError(
-                f"{self.config.loss} loss needs two classes, but the data have {found}"
-            )
+        self._check_labels()
 
     @cached_property
     def loss(self) -> Loss:
         return make_loss(self.config.loss, self.config.epsilon)
 
     @property
-    def classes(self) -> tuple[float, ...] | None:
-        """The labels that stand for -1 and +1; None for regression."""
-        return self.data.labels if self.loss.classifies else None
+    def classes(self) -> tuple[Label, ...] | None:
+        """Ascending; None for regression. Of two, the second stands for +1."""
+        return self.data.classes if self.loss.classifies else None
+
+    @property
+    def targets(self) -> int:
+        """How many binary problems or regressions it makes: one, or one for each class."""
+        return len(self.classes) if self.classes and len(self.classes) > 2 else 1
+
+    @cached_property
+    def class_weights(self) -> Floats | None:
+        setting, classes = self.config.class_weight, self.classes
+        if setting is None or classes is None:
+            return None
+        if setting == BALANCED:
+            totals = np.array(self.data.label_weights)
+            return np.asarray(totals.mean() / totals)
+        given, weights = json.loads(setting), np.ones(len(classes))
+        for label, place in zip(given, find_labels(given, classes), strict=True):
+            if place < 0:
+                raise InputError(
+                    f"--class-weight names {label!r}, but the classes are {self._listed}"
+                )
+            weights[place] = given[label]
+        return weights
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.config.class_weight is not None or self.data.mean_weight is not None
+
+    @cached_property
+    def mean_weight(self) -> float:
+        """Of s_i, the sample weight times the class weight."""
+        if self.class_weights is None:
+            return 1.0 if self.data.mean_weight is None else self.data.mean_weight
+        return float((self.class_weights * self.data.label_weights).sum()) / self.data.n_samples
+
+    @property
+    def mean_squared_norm(self) -> float:
+        """Of a row as it is trained on, roughly."""
+        if self.config.normalize:
+            return 1.0
+        data = self.data
+        return data.n_nonzeros / data.n_samples if self.config.scale else data.mean_squared_norm
 
     @property
     def cost(self) -> float:
@@ -81,7 +122,7 @@ class Problem:
     @property
     def constant_feature(self) -> float:
         """A power of two that keeps the intercept mobile: about a row's norm, or above lambda."""
-        exponent = round(math.log2(max(self.data.mean_squared_norm or 1.0, 4 * self.lambda_)) / 2)
+        exponent = round(math.log2(max(self.mean_squared_norm or 1.0, 4 * self.lambda_)) / 2)
         return math.ldexp(1.0, min(max(exponent, -100), 100))
 
     @property
@@ -92,14 +133,12 @@ class Problem:
     @property
     def row_smoothness(self) -> float:
         """The curvature of one typical row's term of P."""
-        squared_norm = (
-            self.data.mean_squared_norm + self.config.intercept * self.constant_feature**2
-        )
-        return self.loss_curvature * squared_norm + self.lambda_
+        squared_norm = self.mean_squared_norm + self.config.intercept * self.constant_feature**2
+        return self.mean_weight * self.loss_curvature * squared_norm + self.lambda_
 
     @property
     def tolerates_float32(self) -> bool:
-        stiffness = max(1.0, self.cost * self.data.mean_squared_norm)
+        stiffness = max(1.0, self.cost * self.mean_weight * self.mean_squared_norm)
         return self.config.tol >= _MIN_TOL_FOR_FLOAT32 * stiffness
 
     @property
@@ -118,6 +157,35 @@ class Problem:
 
     def dual(self, conjugate_sum: float, penalty_conjugate: float) -> float:
         return 0.0 - conjugate_sum / self.data.n_samples - self.lambda_ * penalty_conjugate
+
+    @property
+    def _listed(self) -> str:
+        classes = self.data.classes
+        is_cut = len(classes) > 10 or self.data.has_more_labels
+        return ", ".join([*(label_text(label)[:40] for label in classes[:10]), *["..."] * is_cut])
+
+    def _check_labels(self) -> None:
+        data, loss = self.data, self.config.loss
+        if data.mean_weight == 0:
+            raise InputError("every row's weight is zero")
+        if self.classes is None:
+            if data.label_names:
+                raise InputError(f"{loss} loss needs numbers, but the labels are {self._listed}")
+            return
+        if data.has_more_labels:
+            rule = f"{loss} loss needs two classes, or up to {MAX_CLASSES:,} whole numbers or names"
+            remedy = "for regression use a loss such as --loss squared"
+            raise InputError(f"{rule}, but the labels are {self._listed}; {remedy}")
+        if len(self.classes) < 2:
+            found = f"only one class ({self._listed})"
+            raise InputError(f"{loss} loss needs two classes, but the data have {found}")
+        if self.targets * self.width > MAX_MODEL_WEIGHTS:
+            size = f"{self.targets:,} classes of {self.width:,} features"
+            raise InputError(f"{size} pass the limit of {MAX_MODEL_WEIGHTS:,} weights")
+        needs_totals = self.targets > 1 or self.config.class_weight is not None
+        if needs_totals and not min(data.label_weights, default=0.0) > 0:
+            raise InputError("this job needs label_weights, which a worker has not given")
+        _ = self.class_weights
 
     def _check_layout(self) -> None:
         method, data = self.config.method, self.data

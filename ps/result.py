@@ -43,6 +43,16 @@ class CoveredShard:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ClassOutcome:
+    """The certificate and the work of one class against the rest."""
+
+    primal: float
+    dual: float
+    rounds: int
+    epochs: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Outcome:
     """Everything about a finished run but its model and history."""
 
@@ -77,6 +87,8 @@ class Outcome:
     """How often the job went on after a crash or a change of workers."""
     model_version: int = 0
     """Counts the times that the run found a better model."""
+    per_class: tuple[ClassOutcome, ...] = ()
+    """For more than two classes, whose `primal` and `dual` are the sums of these."""
 
 
 @dataclass(frozen=True, kw_only=True)

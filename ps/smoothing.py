@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Floats, dot
+from .arrays import Floats, dot, weighted
 from .kernels.derivatives import find_alphas, find_curvatures
 from .kernels.sums import sum_conjugates, sum_losses
 from .losses import Loss
@@ -13,21 +13,25 @@ _MEMORY = 0.5
 
 
 class SmoothedLoss:
-    """sum_i max_a [-loss*(-a) - a z_i - q (a - centre_i)^2 / 2], which is the loss sum for q = 0.
+    """sum_i s_i max_a [-loss*(-a) - a z_i - q (a - centre_i)^2 / 2]: the loss sum if q = 0.
 
-    Its derivative in z_i is minus the best a, which is a feasible alpha. Minimising it and then
-    moving the centre to those alphas is the augmented Lagrangian method, which reaches the
+    Its derivative in z_i is -s_i times the best a, which is a feasible alpha. Minimising it and
+    then moving the centre to those alphas is the augmented Lagrangian method, which reaches the
     optimum of the true loss without q having to vanish.
     """
 
-    def __init__(self, loss: Loss, labels: Floats) -> None:
-        self.loss, self.labels = loss, labels
+    def __init__(self, loss: Loss, labels: Floats, weights: Floats) -> None:
+        self.loss, self.labels, self.weights = loss, labels, weights
         self.q, self._centre = 0.0, np.zeros(len(labels))
         self._last_step: tuple[Floats, Floats, Floats] | None = None
 
     @property
     def smoothness(self) -> float:
         return 1 / self.q if self.q else self.loss.smoothness
+
+    def weighted(self, per_row: Floats) -> Floats:
+        """Alphas and curvatures come without their rows' weights."""
+        return weighted(per_row, self.weights)
 
     def recentre(self, alpha: Floats) -> None:
         self._centre = alpha
@@ -54,14 +58,15 @@ class SmoothedLoss:
         return curvatures
 
     def true_sum(self, scores: Floats) -> float:
-        return sum_losses(self.loss, scores, self.labels)
+        return sum_losses(self.loss, scores, self.labels, self.weights)
 
     def conjugate_sum(self, alpha: Floats) -> float:
-        return sum_conjugates(self.loss, alpha, self.labels)
+        return sum_conjugates(self.loss, alpha, self.labels, self.weights)
 
     def smoothed_sum(self, scores: Floats) -> float:
         if not self.q:
             return self.true_sum(scores)
         alpha = self.alphas(scores)
         shift = alpha - self._centre
-        return -self.conjugate_sum(alpha) - dot(alpha, scores) - self.q / 2 * dot(shift, shift)
+        pull = self.q / 2 * dot(self.weighted(shift), shift)
+        return -self.conjugate_sum(alpha) - dot(self.weighted(alpha), scores) - pull

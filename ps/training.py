@@ -8,10 +8,12 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .config import JobConfig, Rule
+from .data.options import FLAGS, ReadOptions
 from .data.sources import find_files
 from .errors import InputError
 from .files import PathLike
 from .limits import MAX_WORKERS
+from .model import Model
 from .result import Progress, Result
 
 if TYPE_CHECKING:
@@ -27,14 +29,15 @@ def train(
     *,
     workers: int | None = None,
     worker_timeout: float | None = None,
-    zero_based: bool | None = None,
+    warm_start: Result | Model | None = None,
     local_solver: LocalSolver | str | None = None,
     on_progress: Callable[[Progress], None] | None = None,
     **settings: Any,
 ) -> Result:
-    """Train on a `Dataset`, or on the LIBSVM files that `read_data` would read. Blocks.
+    """Train on a `Dataset`, or on the files that `read_data` would read. Blocks.
 
-    The other keywords are the job flags: `loss`, `C` or `lambda_`, `tol`, `mode` and so on.
+    The other keywords are the job flags: `loss`, `C` or `lambda_`, `tol`, `mode` and so on;
+    and for files, the data flags. `warm_start` is an earlier result in this process to start from.
     With `workers`, a server and that many worker processes do the work on loopback. A worker
     that dies is started again, and may take `worker_timeout` seconds to load its data and join.
     `local_solver` is a function of a `LocalProblem`, or its name, that replaces SDCA in CoCoA+.
@@ -45,21 +48,24 @@ def train(
     """
     if local_solver is not None:
         settings = _for_local_solver(settings)
-    config = JobConfig.from_keywords(settings)
-    source = _files_or_dataset(data, zero_based)
+    if not isinstance(warm_start, Result | Model | None) or (warm_start and workers):
+        raise InputError("warm_start takes an earlier Result or Model, and no workers")
+    options = ReadOptions.pop_from(settings)
+    config = JobConfig.from_keywords(settings | {"warm_start": warm_start is not None})
+    source = _files_or_dataset(data, options)
     report = on_progress or (lambda _: None)
     if workers is not None:
         from .local_cluster import train_on_local_cluster
 
         workers = _WORKERS.check("--workers", workers)
         if config.partition != "random":  # Workers that read for themselves take stripes.
-            source = _in_memory(source, zero_based)
+            source = _in_memory(source, options)
         return train_on_local_cluster(
             source,
             config,
             workers=workers,
             worker_timeout=worker_timeout and _SECONDS.check("--worker-timeout", worker_timeout),
-            zero_based=zero_based,
+            options=options,
             local_solver=_importable(local_solver),
             on_progress=report,
         )
@@ -68,13 +74,13 @@ def train(
     from .solvers.custom import load_local_solver
 
     solver = load_local_solver(local_solver) if isinstance(local_solver, str) else local_solver
-    return train_in_process(_in_memory(source, zero_based), config, report, solver)
+    return train_in_process(_in_memory(source, options), config, report, solver, warm_start)
 
 
-def _in_memory(source: Dataset | list[str], zero_based: bool | None) -> Dataset:
-    from .data.reading import read_data
+def _in_memory(source: Dataset | list[str], options: ReadOptions) -> Dataset:
+    from .data.reading import read_whole
 
-    return read_data(source, zero_based=zero_based) if isinstance(source, list) else source
+    return read_whole(source, options) if isinstance(source, list) else source
 
 
 def _for_local_solver(settings: dict[str, Any]) -> dict[str, Any]:
@@ -99,7 +105,7 @@ def _importable(solver: LocalSolver | str | None) -> str | None:
     return f"{module.__name__ if module.__package__ else module.__file__}:{name}"
 
 
-def _files_or_dataset(data: Any, zero_based: bool | None) -> Dataset | list[str]:
+def _files_or_dataset(data: Any, options: ReadOptions) -> Dataset | list[str]:
     paths = data if isinstance(data, list | tuple) else [data]
     if all(isinstance(path, str | os.PathLike) for path in paths):
         return find_files(paths)
@@ -108,6 +114,8 @@ def _files_or_dataset(data: Any, zero_based: bool | None) -> Dataset | list[str]
 
     if not isinstance(data, Dataset):
         raise InputError(f"expected ps.Dataset(X, y) or file names, not {type(data).__name__}")
-    if zero_based is not None:
-        raise InputError("zero_based is for files; pass it to ps.read_data")
+    if given := [name for name in FLAGS if getattr(options, name) not in (None, ())]:
+        raise InputError(f"{given[0]} is for files; pass it to ps.read_data")
+    if not data._has_labels:
+        raise InputError("these rows have no labels to train on")
     return data

@@ -13,7 +13,7 @@ from ps.limits import MAX_MESSAGE_BYTES, MAX_WORKERS
 from ps.problem import MAX_DENSE_HESSIAN_WIDTH
 from ps.v1.worker_pb2 import Hello, JoinRequest
 from ps.wire.channels import PROTOCOL_VERSION
-from ps.wire.records import from_proto
+from ps.wire.records import summary_from_proto
 
 from .refusal import Code, RefusalError
 from .roster import Member, Roster
@@ -29,7 +29,7 @@ def admit(first: JoinRequest, address: str, roster: Roster, allow_identical: boo
     if hello.protocol_version != PROTOCOL_VERSION:
         cause = f"the server speaks protocol {PROTOCOL_VERSION}, not {hello.protocol_version}"
         raise RefusalError(Code.FAILED_PRECONDITION, cause)
-    shard = from_proto(hello.shard, DataSummary)
+    shard = summary_from_proto(hello.shard)
     if cause_of_fault := _fault(hello, roster.size) or shard.fault():
         raise ProtocolError(cause_of_fault)
     fingerprint = hello.fingerprint or hashlib.sha256(repr(shard).encode()).hexdigest()[:16]
@@ -65,10 +65,15 @@ def _check_against_others(member: Member, roster: Roster) -> None:
     if holder and holder.instance != member.instance and holder.born > member.born:
         cause = f"a newer worker has joined as rank {member.rank}, from {holder.address}"
         raise RefusalError(Code.ABORTED, cause)
-    for other in roster.members.values():
-        is_same = other is not holder and other.seat.fingerprint == member.seat.fingerprint
-        if is_same and not (member.is_distinct or (member.is_split and other.is_split)):
-            cause = f"rank {member.rank} has the same shard as rank {other.rank}, so its rows"
+    # The job knows the shards of its workers that are away.
+    held = roster.listener.fingerprints() if roster.listener else {}
+    held |= {rank: other.seat.fingerprint for rank, other in roster.members.items()}
+    for rank, fingerprint in held.items():
+        is_same = rank != member.rank and fingerprint == member.seat.fingerprint
+        other = roster.members.get(rank)
+        are_split = member.is_split and (other is None or other.is_split)
+        if is_same and rank in roster.ranks and not (member.is_distinct or are_split):
+            cause = f"rank {member.rank} has the same shard as rank {rank}, so its rows"
             remedy = "give the workers --split K, or the server --allow-identical-shards"
             raise RefusalError(Code.ALREADY_EXISTS, f"{cause} would count twice; {remedy}")
     if roster.listener is not None:

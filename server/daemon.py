@@ -45,17 +45,18 @@ class Daemon:
         self, config: JobConfig | None, outputs: Outputs, announce: Callable[[str], None]
     ) -> int:
         """Run until stopped, with `config` as the server's own job. Returns the exit code."""
-        job = await own_job.take_up(self._queue, config) if config else None
+        is_service = not self._settings.exit_when_done
+        job = await own_job.take_up(self._queue, config, is_service) if config else None
         unfinished = (other.record.result for other in self._queue.jobs if not other.has_ended)
         needed = {shard.rank for result in unfinished if result for shard in result.shards}
         self._roster = Roster(self._settings.workers, self._store, needed)
-        if config and not (job and job.has_begun):
-            check_nodes(config, self._roster)
+        if job and not job.has_begun:
+            check_nodes(job.config, self._roster)
         self._endpoints = Endpoints(self._settings, self._access, self._queue, self._roster)
         async with self._endpoints.listening() as address, self._running_jobs():
             announce(address)
             code = await self._deliver(job, outputs) if job else CONVERGED
-            if not self._settings.exit_when_done:
+            if is_service:
                 await self._stopping.wait()
             on_signal = self._settings.signal_exit_code if self._stopping.is_set() else None
         return code if on_signal is None else on_signal

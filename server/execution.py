@@ -13,7 +13,7 @@ from itertools import chain
 from ps.engine.attempt import Mail
 from ps.engine.paces import Standing
 from ps.engine.seats import Start, name_workers
-from ps.errors import InputError
+from ps.errors import InputError, ServerUnavailableError
 from ps.messages import Envelope
 from ps.result import Progress
 from ps.v1.worker_pb2 import EndJob, Failure, JoinResponse
@@ -64,6 +64,7 @@ class Execution:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._is_decided.wait(), _TICK_SECONDS)
             supervisor.tick(time.monotonic())
+            self._pass_on_warnings()
             self._checkpoint_if_due(checkpoint_seconds)
         self._roster.listener = None
         if supervisor.outcome is None:
@@ -77,8 +78,17 @@ class Execution:
         try:
             self._supervisor.check_newcomer(member.rank, member.seat)
         except InputError as error:
-            self._supervisor.excuses[member.rank] = str(error)
             raise RefusalError(Code.FAILED_PRECONDITION, str(error)) from None
+        is_resuming = self._job.has_begun and self._supervisor.attempt is None
+        if is_resuming and member.rank not in self._roster.ranks:
+            # Only their shards can show whether the job can take this one.
+            raise ServerUnavailableError(f"job {self._job.id} first needs its own workers back")
+
+    def fingerprints(self) -> dict[int, str]:
+        return self._supervisor.fingerprints()
+
+    def on_refusal(self, rank: int, cause: str) -> None:
+        self._supervisor.excuses[rank] = cause
 
     def check_retirement(self, rank: int) -> None:
         try:
@@ -103,8 +113,6 @@ class Execution:
             run.nodes.on_push = self._on_push or run.nodes.on_push
             verb = f"goes on from round {run.rounds}" if before or run.history else "started"
             _log.info("job %s %s on %s rows", job.id, verb, f"{run.problem.data.n_samples:,}")
-            for warning in filter(job.warn, run.warnings):
-                _log.warning("warning: %s", warning)
 
     def on_report(self, member: Member, job_id: str, report: Envelope) -> None:
         if job_id != self._job.id or (attempt := self._supervisor.attempt) is None:
@@ -117,11 +125,17 @@ class Execution:
         attempt, message = self._supervisor.attempt, failure.message[:1000]
         if failure.job_id != self._job.id or not attempt or failure.generation < attempt.generation:
             return
-        if failure.bad_input:
+        best = self._supervisor.best()
+        if failure.bad_input and not (best and best.rounds):
             self._supervisor.end(InputError(f"worker {member.rank}: {message}"))
         else:
             self._supervisor.stop("failed", f"worker {member.rank} failed: {message}")
         self._is_decided.set()
+
+    def _pass_on_warnings(self) -> None:
+        if (attempt := self._supervisor.attempt) is not None:
+            for warning in filter(self._job.warn, attempt.run.warnings):
+                _log.warning("warning: %s", warning)
 
     def _post(self, mail: Mail) -> None:
         for rank, letter in mail:

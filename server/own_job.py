@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 from dataclasses import replace
 
 from ps.cli.options import Outputs
@@ -14,27 +15,38 @@ from ps.errors import InputError, ServerError
 from .jobs import Job
 from .queue import JobQueue
 
+_log = logging.getLogger(__name__)
 _SUSPENDED = "the server was stopped; the same command resumes the job"
 
 
-async def take_up(queue: JobQueue, config: JobConfig) -> Job:
-    last = next((job for job in reversed(queue.jobs) if job.record.is_own), None)
-    if last is None or (last.has_ended and last.record.result is None):
-        return await queue.submit(config, is_own=True)
-    before, now = last.config.objective_flags(), config.objective_flags()
-    changes = [
-        f"{flag} was {was}, not {now[flag]}" for flag, was in before.items() if was != now[flag]
-    ]
-    if last.record.is_delivered:
-        job = await queue.submit(config, is_own=True)
-        if job.supervisor is not None and not changes:
-            job.supervisor.twin = last.record.result
-        return job
-    if changes and last.record.result is not None:
-        checkpoint = f"the checkpoint of job {last.id} in {queue.store.folder}"
-        remedy = "give the same flags to resume it, or use another --state-dir"
-        raise InputError(f"{checkpoint} is for another objective ({changes[0]}); {remedy}")
-    return queue.reopen(last, config)
+async def take_up(queue: JobQueue, config: JobConfig, is_service: bool) -> Job | None:
+    """None if a server that stays up has already dealt with this very job."""
+    own = [job for job in reversed(queue.jobs) if job.record.is_own]
+    if own and not own[0].has_ended:
+        return _resumed(queue, own[0], config)
+    if own and (result := (last := own[0]).record.result):
+        is_settled = last.record.is_delivered or result.status == "cancelled"
+        if is_service and is_settled and last.config == config:
+            _log.info("these job flags were job %s, which has ended", last.id)
+            return None
+        if not is_settled and result.status != "diverged":
+            return _resumed(queue, last, config)
+    job = await queue.submit(config, is_own=True)
+    twins = (other.record for other in own if other.record.is_delivered and other.config == config)
+    if job.supervisor is not None:
+        job.supervisor.twin = next((twin.result for twin in twins), None)
+    return job
+
+
+def _resumed(queue: JobQueue, job: Job, config: JobConfig) -> Job:
+    before, now = job.config.objective_flags(), config.objective_flags()
+    for flag in before if job.record.result else ():
+        if before[flag] != now[flag]:
+            checkpoint = f"the checkpoint of job {job.id} in {queue.store.folder}"
+            change = f"{flag} was {before[flag]}, not {now[flag]}"
+            remedy = "give the same flags to resume it, or use another --state-dir"
+            raise InputError(f"{checkpoint} is for another objective ({change}); {remedy}")
+    return queue.reopen(job, config)
 
 
 async def see_through(job: Job, outputs: Outputs) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ps.errors import InputError, LimitError
-from ps.limits import MAX_PREDICTED_ROWS
+from ps.limits import MAX_PREDICTED_ROWS, MAX_PREDICTED_SCORES
 from ps.result import Result
 from ps.v1 import jobs_pb2 as pb
 from ps.wire.arrays import pack_whole, unpack_whole
@@ -18,20 +18,28 @@ def predict(request: pb.PredictRequest, best: Result) -> pb.PredictResponse:
     model, offsets = best.model, unpack_whole(request.offsets, "offsets", "u").astype(np.int64)
     indices = unpack_whole(request.indices, "indices", "u")
     values = unpack_whole(request.values, "values", "f").astype(np.float64)
-    if len(offsets) > MAX_PREDICTED_ROWS + 1:
-        raise LimitError(f"a batch has at most {MAX_PREDICTED_ROWS:,} rows")
+    most = min(MAX_PREDICTED_ROWS, MAX_PREDICTED_SCORES // np.size(model.intercept))
+    if len(offsets) > most + 1:
+        raise LimitError(f"a batch for this model has at most {most:,} rows")
     is_ordered = len(offsets) and offsets[0] == 0 and (np.diff(offsets) >= 0).all()
     if not (is_ordered and offsets[-1] == len(indices) == len(values)):
         raise InputError("offsets must rise from 0 to the number of indices, and of values")
-    width = len(model.coef)
+    width = model.coef.shape[-1]
     kept = np.flatnonzero(indices < width)
     rows = csr_array(
         (values[kept], indices[kept].astype(np.int64), kept.searchsorted(offsets)),
         shape=(len(offsets) - 1, width),
     )
     scores = model.decision_function(rows)
+    predictions = scores
+    names: list[str] = []
+    if model.classes is not None:
+        winners = model._winners(scores)
+        names = model.classes.tolist() if model.classes.dtype.kind == "U" else []
+        predictions = winners.astype(np.float64) if names else model.classes[winners]
     return pb.PredictResponse(
-        predictions=pack_whole(model._labels_for(scores)),
+        predictions=pack_whole(predictions),
+        class_names=names,
         scores=pack_whole(scores),
         model_version=best.model_version,
         ignored_entries=len(indices) - len(kept),

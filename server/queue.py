@@ -7,6 +7,7 @@ import logging
 import secrets
 import time
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import replace
 
 from ps.config import JobConfig
@@ -26,6 +27,8 @@ class JobQueue:
         self.store, self._timeouts = store, timeouts
         self._jobs = {record.id: Job(record, timeouts) for record in store.load_jobs()}
         self._waiting = deque(job for job in self._jobs.values() if not job.has_ended)
+        self._ended = deque(job for job in self._jobs.values() if job.has_ended)
+        """In the order in which they ended."""
         self._changed, self._accepting = asyncio.Event(), asyncio.Lock()
         self.is_closed = False
         for job in self._waiting:
@@ -60,7 +63,7 @@ class JobQueue:
                 raise LimitError(f"{MAX_QUEUED_JOBS:,} jobs are waiting, which is the limit")
             record = JobRecord(
                 id=secrets.token_hex(6),
-                number=newest.record.number + 1 if (newest := self.find("")) else 0,
+                number=self._next_number(),
                 config=config,
                 request_id=request_id,
                 name=name,
@@ -72,9 +75,14 @@ class JobQueue:
 
     def reopen(self, job: Job, config: JobConfig) -> Job:
         """Queue a stored job again, to go on from its best result under these settings."""
-        if job in self._waiting:
+        record = replace(job.record, config=config, has_ended=False, warnings=())
+        if not job.has_ended:
             self._waiting.remove(job)
-        return self._enqueue(replace(job.record, config=config, has_ended=False, warnings=()))
+            return self._enqueue(record)
+        # The workers hold the alphas of the job that was running, which must therefore go first.
+        record = replace(record, number=self._next_number())
+        self._ended.remove(self._jobs.pop(job.id))
+        return self._enqueue(record)
 
     async def next(self) -> Job | None:
         """None once the queue is closed."""
@@ -106,6 +114,7 @@ class JobQueue:
         else:
             _log.info("job %s failed: %s", job.id, record.error)
         job.settled.set()
+        self._ended.append(job)
         self._forget_old_jobs()
 
     def close(self) -> None:
@@ -120,10 +129,16 @@ class JobQueue:
         self._changed.set()
         return job
 
+    def _next_number(self) -> int:
+        return newest.record.number + 1 if (newest := self.find("")) else 0
+
     def _forget_old_jobs(self) -> None:
-        kept_bytes = 0
-        for age, job in enumerate(job for job in reversed(self.jobs) if job.has_ended):
-            kept_bytes += job.record.result.model.coef.nbytes if job.record.result else 0
-            if age >= MAX_ENDED_JOBS or (age and kept_bytes > MAX_KEPT_MODEL_BYTES):
-                del self._jobs[job.id]
-                self.store.remove_job(job.id)
+        ended = self._ended
+        while len(ended) > MAX_ENDED_JOBS or (
+            len(ended) > 1 and _bytes_of(ended) > MAX_KEPT_MODEL_BYTES
+        ):
+            self.store.remove_job(self._jobs.pop(ended.popleft().id).id)
+
+
+def _bytes_of(jobs: Iterable[Job]) -> int:
+    return sum(job.record.result.model.coef.nbytes for job in jobs if job.record.result)

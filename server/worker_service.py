@@ -7,7 +7,7 @@ import logging
 from collections.abc import AsyncIterator
 from typing import Any
 
-from ps.errors import CocoaError, OutOfTurnError, ProtocolError
+from ps.errors import CocoaError, OutOfTurnError, ProtocolError, ServerUnavailableError
 from ps.v1.worker_pb2 import JoinRequest, JoinResponse, Welcome
 from ps.v1.worker_pb2_grpc import WorkerServiceServicer
 from ps.wire.packets import Reassembler
@@ -26,11 +26,17 @@ class WorkerService(WorkerServiceServicer):
 
     async def Join(self, frames: AsyncIterator[JoinRequest], context: Context) -> None:  # type: ignore[override]
         async with refusing(context):
+            first = JoinRequest()
             try:
                 first = await self._first_frame(frames)
                 member = admit(first, context.peer(), self._roster, self._allow_identical)
                 await self._serve(member, frames, context)
+            except ServerUnavailableError:
+                raise
             except CocoaError as error:
+                rank, listener = first.hello.rank, self._roster.listener
+                if listener and first.HasField("hello") and rank in self._roster.missing:
+                    listener.on_refusal(rank, str(error))
                 _log.warning("turned away the worker at %s: %s", context.peer(), error)
                 raise
 

@@ -25,7 +25,7 @@ settings.load_profile("seeded")
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("COCOA_TEST_NO_SKIPS"):
+    if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("COCOA_TEST_NO_SKIPS"):
         report.outcome, report.longrepr = "failed", f"no test may skip here: {report.longrepr}"
     return report
 

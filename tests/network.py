@@ -6,7 +6,7 @@ import ps
 from ps.config import JobConfig
 from ps.engine.coordinator import Coordinator
 from ps.engine.host import Host
-from ps.methods.run import Run
+from ps.methods.whole_job import make_run
 from ps.problem import Problem
 from ps.solvers.shard import Workplace
 from ps.threads import ThreadTeam
@@ -21,7 +21,7 @@ class Network:
         place = Workplace(self.problem, ThreadTeam(config.threads or 1))
         self.host = Host(place, data, range(node_count))
         self.solvers = [node.solvers[0] for node in self.host.nodes.values()]
-        self.coordinator = Coordinator(Run(self.problem, node_count), now=0.0)
+        self.coordinator = Coordinator(make_run(self.problem, node_count), now=0.0)
 
     @property
     def alpha(self):

@@ -177,6 +177,9 @@ def test_a_full_disk_is_reported_and_harms_nothing(processes, tmp_path):
     kept = CheckpointFile(tmp_path / "state/server", f"job-{first.id}").load(parse_job)
     assert kept.result.model.coef.tolist() == coef.tolist()
     assert (
-        CheckpointFile(tmp_path / "state/worker-0", "alpha").load(parse_record).alphas.values.any()
+        CheckpointFile(tmp_path / "state/worker-0", "alpha")
+        .load(parse_record)
+        .alphas.values[0]
+        .any()
     )
     assert not list((tmp_path / "state/server").glob(".*"))

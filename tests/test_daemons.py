@@ -205,7 +205,7 @@ def test_a_long_lived_server_outlasts_the_failure_of_its_own_job(processes, tmp_
     data = reference.write_libsvm(tmp_path / "data", *reference.make_rows(50, 5, "squared"))
     server = processes.server(1, "--loss=hinge")
     processes.worker(server.address, 0, data)
-    server.wait_for_log("error: hinge loss needs two classes")
+    server.wait_for_log("error: hinge loss needs two classes, or up to")
     with ps.Client(server.address) as client:
         assert client.submit(loss="squared").result().converged
 

@@ -187,7 +187,10 @@ def test_the_image_pins_every_run_time_dependency_within_its_bounds():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     lines = (ROOT / "deploy/requirements.txt").read_text().splitlines()
     pins = dict(line.split("==") for line in lines if not line.startswith("#"))
-    extras = [project["optional-dependencies"][name] for name in ("http", "fsspec", "s3", "zstd")]
+    extras = [
+        project["optional-dependencies"][name]
+        for name in ("http", "fsspec", "s3", "tables", "zstd")
+    ]
     for needed in map(Requirement, itertools.chain(project["dependencies"], *extras)):
         if needed.name != "cocoa-ps":
             assert pins[canonicalize_name(needed.name)] in needed.specifier

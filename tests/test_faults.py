@@ -214,12 +214,12 @@ def test_an_older_process_that_wakes_up_cannot_take_its_rank_back(processes, sma
 
 
 def test_changes_that_a_job_cannot_take_are_refused_and_it_goes_on(processes, tmp_path):
-    rows = {"up": "1 1:1\n", "down": "-1 2:1\n", "third class": "5 1:1\n", "other": "1 3:1\n"}
+    rows = {"up": "1 1:1\n", "down": "-1 2:1\n", "third class": "0.5 1:1\n", "other": "1 3:1\n"}
     for name, text in rows.items():
         (tmp_path / name).write_text(text)
     server = processes.server(2)
     for rank, name in enumerate(["up", "down"]):
-        processes.worker(server.address, rank, tmp_path / name)
+        holder = processes.worker(server.address, rank, tmp_path / name)
     with ps.Client(server.address) as client:
         next((job := client.submit(**FOR_EVER)).watch())
         third = processes.worker(server.address, 2, tmp_path / "third class")
@@ -230,6 +230,9 @@ def test_changes_that_a_job_cannot_take_are_refused_and_it_goes_on(processes, tm
             client.retire(9)
         assert (third.wait(), other.wait()) == (2, 2)
         assert f"job {job.id} began on other data for rank 0" in other.err.read_text()
+        holder.kill()
+        wait_for(lambda: client.status()["missing_ranks"])
+        assert processes.worker(server.address, 3, tmp_path / "down").wait() == 2
         job.cancel()
         assert (job.result().status, job.result().resumptions) == ("cancelled", 0)
 
@@ -239,6 +242,21 @@ def test_changes_that_a_job_cannot_take_are_refused_and_it_goes_on(processes, tm
         assert "rank 1 is retired" in retired.err.read_text()
         client.retire(1, undo=True)
         assert client.status()["missing_ranks"] == [1]
+
+
+def test_a_newcomer_that_fails_does_not_cost_the_job_its_model(processes, tmp_path):
+    (tmp_path / "with").write_text("1 qid:1 1:1\n-1 qid:2 2:1\n")
+    (tmp_path / "without").write_text("1 1:1\n-1 2:2\n")
+    server = processes.server(1)
+    processes.worker(server.address, 0, tmp_path / "with")
+    with ps.Client(server.address) as client:
+        job = client.submit(nodes=4, partition="qid", **FOR_EVER)
+        next(progress for progress in job.watch() if progress.primal < 1)
+        processes.worker(server.address, 1, tmp_path / "without")
+        result = job.result()
+    assert (result.status, [shard.rank for shard in result.shards]) == ("failed", [0])
+    assert "worker 1 failed: --partition qid needs" in result.message
+    assert result.model.coef.any()
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -258,7 +276,9 @@ def test_the_launcher_restarts_a_worker_that_dies(method):
 
 
 def test_the_launcher_gives_up_on_a_worker_that_always_dies(small, tmp_path):
-    (solver := tmp_path / "fatal.py").write_text("import os\nos._exit(9)\n")
+    (solver := tmp_path / "fatal.py").write_text(
+        "import os\nprint(' ' * 10**6, flush=True)\nos._exit(9)\n"
+    )
     done = cocoa("train", small[0], "--workers=1", f"--local-solver={solver}:solve", code=1)
     assert "error: worker 0 exited with code 9" in done.stderr
 

@@ -17,6 +17,7 @@ from sklearn.datasets import load_svmlight_file
 import ps
 from ps.data import chunks
 from ps.data.chunks import Share
+from ps.data.options import ReadOptions
 from ps.data.reading import read_share
 from ps.data.sources import Source
 
@@ -162,7 +163,7 @@ def test_shares_hold_every_row_once_and_number_lines_from_the_top(
 
     def read_all_shares():
         path = saved(compress(newline.join(lines).encode()))
-        return [read_share([str(path)], Share(i, parts), None, 2) for i in range(parts)]
+        return [read_share([str(path)], Share(i, parts), ReadOptions(), 2) for i in range(parts)]
 
     shares = read_all_shares()
     assert sorted(np.concatenate([share.y for share in shares])) == list(range(n))
@@ -192,7 +193,7 @@ def test_a_share_reads_little_more_than_its_own_bytes_and_samples_the_whole_file
 
 def test_files_that_divide_evenly_go_to_workers_whole(saved):
     files = [str(saved(f"{i} 1:1\n{i} 1:1\n", f"part-{i}")) for i in range(4)]
-    assert read_share(files, Share(1, 2), None, 1).y.tolist() == [2, 2, 3, 3]
+    assert read_share(files, Share(1, 2), ReadOptions(), 1).y.tolist() == [2, 2, 3, 3]
 
 
 def test_storage_is_as_narrow_as_the_data_allow(saved, tiny_chunks):

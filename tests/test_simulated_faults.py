@@ -127,6 +127,11 @@ def test_the_others_go_on_wherever_an_async_job_is_when_a_worker_dies(name):
         assert simulation.ledger.steps_without_a_node
 
 
+def test_a_time_limit_that_passes_during_a_wait_names_the_rank():
+    _, outcome = simulate("auto", 1, [(40, "kill for good", 2)], max_seconds=2000)
+    assert outcome.message == "reached --max-seconds 2000, while waiting for worker 2"
+
+
 def test_a_worker_that_keeps_dying_without_progress_ends_the_job_by_name():
     _, outcome = simulate("auto", 1, [(moment, "kill", 2) for moment in range(0, 2000, 2)])
     assert "lost worker 2 more than 10 times" in getattr(outcome, "message", str(outcome))

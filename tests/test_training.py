@@ -179,7 +179,7 @@ def test_unsorted_and_repeated_sparse_entries_are_summed_in_a_copy():
         (sp.csr_array(([1.0], [7], [0, 1]), shape=(1, 3)), [1], "not a valid sparse matrix"),
         (np.zeros((0, 2)), [], "no rows"),
         ([[1], [2]], [3, 3], "only one class (3)"),
-        ([[1], [2], [3]], [1, 2, 3], "needs two classes"),
+        ([[1], [2], [3]], [1, 2, 3.5], "needs two classes"),
     ],
 )
 def test_bad_data_is_refused_by_name(X, y, cause):

@@ -13,8 +13,10 @@ from ps.cli.daemon_options import (
     service_flags,
     supervised_flag,
 )
-from ps.cli.options import ENV_PREFIX, index_base_flag, local_solver_flag, split_by_flag
+from ps.cli.data_options import data_flags
+from ps.cli.options import ENV_PREFIX, local_solver_flag, split_by_flag
 from ps.cli.running import CONTEXT, become_daemon, run
+from ps.data.options import ReadOptions
 from ps.limits import MAX_THREADS, MAX_WORKERS
 
 
@@ -53,12 +55,13 @@ class _Source(click.types.StringParamType):
     metavar="T",
     help="The most threads that a job may use.  [default: all CPUs]",
 )
-@index_base_flag
+@data_flags
 @local_solver_flag
 @connection_flags
 @service_flags
 @Seconds.flag("--server-timeout", 600, "How long to wait for the server to appear or come back.")
 @supervised_flag
+@click.option("--handed-over", is_flag=True, hidden=True)
 @click.version_option(package_name="cocoa-ps")
 def worker(
     more_data: tuple[str, ...], signal_exit_code: int | None, supervised: bool, **flags: Any
@@ -81,7 +84,7 @@ def worker(
         from .daemon import Settings, work
 
         settings = Settings(**{field.name: flags.pop(field.name) for field in fields(Settings)})
-        work(settings, Credentials.read(**flags))
+        work(settings, ReadOptions.pop_from(flags), Credentials.read(**flags))
     except KeyboardInterrupt:
         return signal_exit_code or 0
     return 0

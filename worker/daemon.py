@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
+from pathlib import Path
 
 from ps.data.chunks import Share
 from ps.data.dataset import Dataset
+from ps.data.handoff import take_over
+from ps.data.options import ReadOptions
 from ps.data.reading import read_feature_share, read_share
 from ps.data.sources import find_files
 from ps.engine.participant import Participant
@@ -35,7 +38,7 @@ class Settings:
     split: int | None
     by: str
     threads: int | None
-    zero_based: bool | None
+    handed_over: bool
     local_solver: str | None
     state_dir: str | None
     checkpoint_every: float
@@ -44,7 +47,7 @@ class Settings:
     health: str | None
 
 
-def work(settings: Settings, credentials: Credentials) -> None:
+def work(settings: Settings, options: ReadOptions, credentials: Credentials) -> None:
     """Returns when the server releases the worker."""
     # A mistake in any of these should not wait for the data.
     health = Health(settings.health)
@@ -52,7 +55,7 @@ def work(settings: Settings, credentials: Credentials) -> None:
     keeper = Keeper(settings.state_dir, settings.rank)
     solver = load_local_solver(settings.local_solver) if settings.local_solver else None
 
-    shard = _read_shard(settings)
+    shard = _read_shard(settings, options)
     _log.info("loaded %s rows", f"{shard.n_samples:,}")
     hello = Hello(
         rank=settings.rank,
@@ -72,8 +75,10 @@ def work(settings: Settings, credentials: Credentials) -> None:
         keeper.stop(saves=True)
 
 
-def _read_shard(settings: Settings) -> Dataset:
+def _read_shard(settings: Settings, options: ReadOptions) -> Dataset:
+    if settings.handed_over:
+        return take_over(Path(settings.data[0]))
     share = Share() if settings.split is None else Share(settings.rank, settings.split)
     read = read_feature_share if settings.by == "features" else read_share
     threads = settings.threads or available_cpus()
-    return read(find_files(settings.data), share, settings.zero_based, threads)
+    return read(find_files(settings.data), share, options, threads)

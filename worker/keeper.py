@@ -12,7 +12,7 @@ from typing import Any
 
 from ps.arrays import Floats
 from ps.checkpoints import CheckpointFile, open_folder, remove_drafts
-from ps.engine.participant import Alphas
+from ps.engine.alphas import Alphas
 from ps.engine.stored_results import typed
 from ps.errors import InputError
 
@@ -33,11 +33,15 @@ class WorkerRecord:
 def describe_record(record: WorkerRecord) -> tuple[dict[str, Any], dict[str, Floats]]:
     alphas = dict(vars(record.alphas))
     values = alphas.pop("values")
-    return vars(record) | {"alphas": alphas}, {"alpha": values}
+    return vars(record) | {"alphas": alphas}, {
+        str(target): alpha for target, alpha in values.items()
+    }
 
 
 def parse_record(record: dict[str, Any], arrays: dict[str, Floats]) -> WorkerRecord:
-    alphas = typed(Alphas, record["alphas"], values=arrays["alpha"])
+    alphas = typed(
+        Alphas, record["alphas"], values={int(target): alpha for target, alpha in arrays.items()}
+    )
     parsed: WorkerRecord = typed(WorkerRecord, record, alphas=alphas)
     return parsed
 

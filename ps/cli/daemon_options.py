@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import click
 
 from ..limits import MAX_SILENCE_SECONDS, MIN_SILENCE_SECONDS, SILENCE_SECONDS
-from .options import DEFAULT_ADDRESS, ENV_PREFIX, Decorator, log_flag
+from .options import DEFAULT_ADDRESS, ENV_PREFIX, Decorator, log_flag, together
 
 
 def flag(name: str, text: str, **how: Any) -> Decorator:
@@ -20,15 +19,6 @@ def flag(name: str, text: str, **how: Any) -> Decorator:
 
 def path_flag(name: str, text: str) -> Decorator:
     return flag(name, text, metavar="FILE")
-
-
-def together(*flags: Decorator) -> Decorator:
-    def add_flags(command: Callable[..., Any]) -> Callable[..., Any]:
-        for add_flag in reversed(flags):
-            command = add_flag(command)
-        return command
-
-    return add_flags
 
 
 class Seconds(click.types.FloatParamType):

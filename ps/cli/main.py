@@ -6,16 +6,20 @@ import gc
 
 import click
 
-from . import local, plot, remote
+from . import inspecting, plot, predicting, preparing, remote, training
 from .running import CONTEXT, run
 
 
 @click.group(
     commands=[
-        local.train,
-        local.predict,
-        local.split,
-        local.compile_,
+        training.train,
+        training.cv,
+        predicting.predict,
+        predicting.evaluate,
+        predicting.export,
+        inspecting.inspect,
+        preparing.split,
+        preparing.compile_,
         plot.plot,
         remote.submit,
         remote.status,

@@ -49,16 +49,24 @@ class Outputs:
             write_history(result.history, self.history)
 
 
-def job_flags(from_environment: bool = False, may_follow: bool = False) -> Decorator:
-    """One flag for each field of `JobConfig`. A flag that is not given arrives as None.
+def together(*flags: Decorator) -> Decorator:
+    def add_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+        for add_flag in reversed(flags):
+            command = add_flag(command)
+        return command
 
-    Only a job that `may_follow` another has --warm-start.
-    """
+    return add_flags
+
+
+def job_flags(
+    from_environment: bool = False, without: Sequence[str] = ("warm_start",)
+) -> Decorator:
+    """One flag for each field of `JobConfig`. A flag that is not given arrives as None."""
 
     def add_flags(command: Callable[..., Any]) -> Callable[..., Any]:
         for setting in reversed(fields(JobConfig)):
             name, rule = setting.name, RULES[setting.name]
-            if name == "warm_start" and not may_follow:
+            if name in without:
                 continue
             text = rule.help + (f" One of {', '.join(rule.choices)}." if rule.choices else "")
             is_plain = setting.default is None or rule.kind is bool
@@ -68,7 +76,9 @@ def job_flags(from_environment: bool = False, may_follow: bool = False) -> Decor
                 type=rule.kind,
                 is_flag=rule.kind is bool or None,
                 default=None,
-                metavar={str: "NAME", int: "N", float: "X"}.get(rule.kind),
+                metavar={str: "NAME" if rule.choices else "TEXT", int: "N", float: "X"}.get(
+                    rule.kind
+                ),
                 envvar=f"{ENV_PREFIX}_{name.rstrip('_').upper()}" if from_environment else None,
                 help=text if is_plain else f"{text}  [default: {setting.default}]",
             )(command)
@@ -80,11 +90,6 @@ def job_flags(from_environment: bool = False, may_follow: bool = False) -> Decor
 model_flag = click.option("-o", "--output", metavar="MODEL", help="Save the model here.")
 json_flag = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object on standard output."
-)
-index_base_flag = click.option(
-    "--zero-based/--one-based",
-    default=None,
-    help="Where the files' indices start.  [default: at 0 if index 0 occurs]",
 )
 split_by_flag = click.option(
     "--by",

@@ -12,8 +12,8 @@ import ps
 
 from ..config import RULES
 from ..files import check_writable
-from .daemon_options import Seconds, connection_flags, together
-from .options import Outputs, history_flag, job_flags, json_flag, log_flag, model_flag
+from .daemon_options import Seconds, connection_flags
+from .options import Outputs, history_flag, job_flags, json_flag, log_flag, model_flag, together
 
 _log = logging.getLogger(__name__)
 _job_argument = click.argument("job_id", metavar="[JOB]", required=False)
@@ -35,7 +35,7 @@ def _connect(server: str, **how: Any) -> ps.Client:
 @log_flag
 @_client_flags
 @Seconds.flag("--server-timeout", 60, "How long to wait for a lost server to come back.")
-@job_flags(may_follow=True)
+@job_flags(without=())
 def submit(
     output: str | None, history: str | None, as_json: bool, detach: bool, name: str, **flags: Any
 ) -> int:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
 from ..limits import MAX_INDEX
-from ..v1.jobs_pb2 import PredictRequest
-from ..wire.arrays import pack_whole
+from ..v1.jobs_pb2 import PredictRequest, PredictResponse
+from ..wire.arrays import pack_whole, unpack_whole
 
 _ROWS, _ENTRIES = 4096, 300_000
 
@@ -39,3 +40,8 @@ def batches(job_id: str, X: Any) -> Iterator[PredictRequest]:
         )
         if (start := stop) == rows.shape[0]:
             return
+
+
+def predictions_in(answer: PredictResponse) -> Array:
+    numbers = unpack_whole(answer.predictions, "predictions", "f")
+    return np.array(answer.class_names)[numbers.astype(np.intp)] if answer.class_names else numbers

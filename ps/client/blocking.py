@@ -16,14 +16,13 @@ from ..errors import InputError, NotFoundError, ServerError
 from ..files import PathLike
 from ..limits import MAX_WORKERS
 from ..model import Model
-from ..result import CoveredShard, Progress, Result, Snapshot
+from ..result import Progress, Result, Snapshot
 from ..v1 import common_pb2
 from ..v1 import jobs_pb2 as pb
-from ..wire.arrays import unpack_whole
 from ..wire.credentials import Credentials
-from ..wire.records import from_proto, model_from_frames, to_proto
+from ..wire.records import model_from_frames, result_from_proto, to_proto
 from ..wire.views import plain_job, plain_status
-from .batches import batches
+from .batches import batches, predictions_in
 from .calls import Caller
 from .watching import Watch
 
@@ -143,7 +142,7 @@ class Job:
         answers = [self._caller.call("Predict", batch) for batch in batches(self.id, X)]
         if ignored := sum(answer.ignored_entries for answer in answers):
             warnings.warn(f"ignored {ignored:,} entries beyond the model's features", stacklevel=2)
-        return np.concatenate([unpack_whole(a.predictions, "predictions", "f") for a in answers])
+        return np.concatenate(list(map(predictions_in, answers)))
 
     def cancel(self) -> None:
         """Stop the job, and wait until it has. It keeps its best model."""
@@ -159,10 +158,7 @@ class Job:
         ended = self._describe()
         if ended.job.state == pb.JOB_STATE_FAILED:
             raise (InputError if ended.job.bad_input else ServerError)(ended.job.error)
-        outcome, model = ended.job.outcome, self._pull(self._patience).model
-        history = tuple(from_proto(progress, Progress) for progress in ended.history)
-        shards = tuple(from_proto(shard, CoveredShard) for shard in outcome.shards)
-        return from_proto(outcome, Result, model=model, history=history, shards=shards)
+        return result_from_proto(ended, self._pull(self._patience).model)
 
     def _pull(self, timeout: float | None) -> Snapshot:
         """A large model may take longer than any deadline, so pings alone bound the stream."""

@@ -4,60 +4,70 @@ from __future__ import annotations
 
 import hashlib
 import zlib
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arrays import Array, Floats, index_type
 from ..errors import InputError
-from ..limits import MAX_INDEX, MAX_VALUE
 from ..threads import ThreadTeam
+from .labels import Label, find_labels, take_census
+from .matrices import labels_from_array, rows_from_matrix, weights_from_array
 from .rows import SparseRows
-from .summary import MAX_LISTED_LABELS, DataSummary
+from .schema import Schema
+from .summary import DataSummary
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_SAMPLED_VALUES = 100_003
+_CARRIED = (
+    *("rows", "width", "index_base", "feature_part", "table"),
+    *("labels", "label_names", "has_labels", "weights", "qids"),
+)
+
 
 class Dataset:
-    """Rows and their labels.
+    """Rows, their labels, and perhaps their weights.
 
-    `X` is a NumPy array or SciPy sparse matrix of shape (n, d), and `y` holds n numbers.
-    Both are copied, and neither is changed.
+    `X` is a NumPy array or SciPy sparse matrix of shape (n, d), and `y` holds n numbers or n
+    strings. A row of weight k counts as k copies. All are copied, and none is changed.
     """
 
     _rows: SparseRows
     _labels: Floats
     _width: int
     _index_base: int | None = None
-    """The index that the file gave to column 0; None if there was no file."""
+    """The index that the file gave to column 0; None if it had no indices."""
     _qids: Array | None = None
     _feature_part: tuple[int, int] = (0, 0)
     """Which of how many parts of the features this is; (0, 0) for whole rows."""
+    _weights: Floats = np.empty(0)
+    """Empty for ones."""
+    _label_names: tuple[str, ...] = ()
+    """If the labels are text, these, sorted. `_labels` then holds places in it."""
+    _has_labels = True
+    """False for a table that was read only to be predicted."""
+    _table: Schema | None = None
+    _is_kept: Array | None = None
+    """If --missing drop-row left rows out: for each row of the table, whether it is here."""
 
-    def __init__(self, X: Any, y: Any) -> None:
+    def __init__(self, X: Any, y: Any, sample_weight: Any = None) -> None:
         self._rows, self._width = rows_from_matrix(X)
-        self._labels = _real_numbers(y, "y").astype(np.float64)
-        if self._labels.shape != (self._rows.n_rows,):
-            shape = self._labels.shape
-            raise InputError(f"y must have shape ({self._rows.n_rows},) to match X, not {shape}")
-        if (bad := _first_unusable(self._labels)) is not None:
-            raise InputError(f"y[{bad}] is {self._labels[bad]}; {_RANGE_RULE}")
+        self._labels, self._label_names = labels_from_array(y, self.n_samples)
+        if sample_weight is not None:
+            self._weights = weights_from_array(sample_weight, self.n_samples, "sample_weight")
 
     @classmethod
-    def _of(
-        cls,
-        rows: SparseRows,
-        labels: Floats,
-        width: int,
-        index_base: int | None,
-        qids: Array | None,
-    ) -> Dataset:
-        """Wrap arrays that are already valid."""
-        data = cls.__new__(cls)
-        data._rows, data._labels, data._width = rows, labels, width
-        data._index_base, data._qids = index_base, qids
+    def _of(cls, **parts: Any) -> Dataset:
+        """Wrap attributes that are already valid, named without their underscore."""
+        data = Dataset.__new__(Dataset)
+        vars(data).update({f"_{name}": part for name, part in parts.items()})
         return data
+
+    def _with(self, **parts: Any) -> Dataset:
+        return self._of(**{name: getattr(self, f"_{name}") for name in _CARRIED} | parts)
 
     @property
     def n_samples(self) -> int:
@@ -73,17 +83,41 @@ class Dataset:
         return self._rows.to_scipy(self._width)
 
     @property
-    def y(self) -> Floats:
+    def y(self) -> Array:
         """A copy of the labels, as they were given."""
+        if not self._has_labels:
+            raise InputError("these rows have no labels")
+        if self._label_names:
+            return np.array(self._label_names)[self._labels.astype(np.intp)]
         return self._labels.copy()
+
+    @property
+    def feature_names(self) -> tuple[str, ...] | None:
+        """For a table; a one-hot feature is "column=value"."""
+        return self._table.features if self._table else None
 
     def __repr__(self) -> str:
         return f"<Dataset of {self.n_samples:,} rows and {self.n_features:,} features>"
 
     def _take(self, chosen: Array) -> Dataset:
-        qids = None if self._qids is None else self._qids[chosen]
-        rows = self._rows.take(chosen)
-        return Dataset._of(rows, self._labels[chosen], self._width, self._index_base, qids)
+        return self._with(
+            rows=self._rows.take(chosen),
+            labels=self._labels[chosen],
+            qids=None if self._qids is None else self._qids[chosen],
+            weights=self._weights[chosen] if len(self._weights) else self._weights,
+        )
+
+    def _class_of_rows(self, classes: Sequence[Label]) -> Array:
+        """Each row's place among the classes, or -1."""
+        if self._label_names:
+            distinct, codes = self._label_names, self._labels.astype(np.intp)
+            return np.array(find_labels(distinct, classes), np.int16)[codes]
+        if len(classes) == 2 and not isinstance(classes[0], str):  # Spares a sort.
+            places = (self._labels == classes[1]) * np.int16(2) + (self._labels == classes[0]) - 1
+            return np.asarray(places)
+        numbers = np.unique(self._labels)
+        places = np.array(find_labels(numbers.tolist(), classes), np.int16)
+        return places[numbers.searchsorted(self._labels)]
 
     def _summary(self) -> DataSummary:
         values, (part, parts) = self._rows.values, self._feature_part
@@ -94,24 +128,36 @@ class Dataset:
             n_features=self._width,
             n_nonzeros=len(values),
             index_base=self._index_base,
-            labels=tuple(np.unique(self._labels)[:MAX_LISTED_LABELS].tolist()),
             mean_squared_norm=mean_square * len(values) / max(self.n_samples, 1),
             feature_part=part,
             feature_parts=parts,
-            label_checksum=zlib.crc32(self._labels.astype("<f8").tobytes()) if parts else 0,
+            **self._label_summary(),
         )
+
+    def _label_summary(self) -> dict[str, Any]:
+        labels, weights, names = self._labels, self._weights, self._label_names
+        census = take_census(labels, weights)
+        checksum = _crc32(weights, _crc32(labels)) if self._feature_part[1] else 0
+        return {
+            "labels": census.labels,
+            "label_weights": census.weights,
+            "has_more_labels": census.has_more,
+            "label_names": tuple(names[int(code)] for code in census.labels) if names else (),
+            "label_checksum": checksum,
+            "mean_weight": float(weights.mean()) if len(weights) else None,
+            "table": self._table,
+        }
 
     def _fingerprint(self) -> str:
         """Equal for equal content, be it read from text or from a binary shard."""
         shape = [self.n_samples, self._width, self._index_base, *self._feature_part]
-        return hashlib.sha256(str([*shape, *self._checksums()]).encode()).hexdigest()[:16]
+        names = [self._label_names, self.feature_names, _crc32(self._weights)]
+        return hashlib.sha256(ascii([*shape, *names, *self._checksums()]).encode()).hexdigest()[:16]
 
     def _checksums(self) -> list[int]:
-        rows = self._rows._replace(
-            columns=self._rows.columns.astype(index_type(self._width), copy=False)
-        )
-        arrays = [np.ascontiguousarray(array) for array in (self._labels, *rows)]
-        return ThreadTeam(len(arrays)).map(lambda array: zlib.crc32(array.data), arrays)
+        columns = self._rows.columns.astype(index_type(self._width), copy=False)
+        arrays = [self._labels, *self._rows._replace(columns=columns)]
+        return ThreadTeam(len(arrays)).map(_crc32, arrays)
 
     def _only_features(self, part: int, parts: int) -> Dataset:
         """Every row, with only the columns that are `part` modulo `parts`."""
@@ -119,53 +165,21 @@ class Dataset:
         kept = np.flatnonzero(columns % np.uint32(parts) == part)
         residuals = residuals[kept] if len(residuals) else residuals
         rows = SparseRows(np.searchsorted(kept, offsets), columns[kept], values[kept], residuals)
-        data = Dataset._of(rows, self._labels, self._width, self._index_base, None)
-        data._feature_part = (part, parts)
-        return data
+        return self._with(rows=rows, qids=None, feature_part=(part, parts))
+
+    def _aligned_to(self, table: Schema | None) -> Dataset:
+        """With that table's features, matched by name. Any others are left out."""
+        if table is None or self._table is None or self._table.features == table.features:
+            return self
+        own = {name: column for column, name in enumerate(self._table.features)}
+        if absent := [name for name in table.numeric if name not in own]:
+            raise InputError(f"the data have no numeric column {absent[0]!r}")
+        X = self._rows.to_scipy(self._width + 1)  # The last column is empty.
+        rows, width = rows_from_matrix(
+            X[:, [own.get(name, self._width) for name in table.features]]
+        )
+        return self._with(rows=rows, width=width, table=table)
 
 
-_SAMPLED_VALUES = 100_003
-_RANGE_RULE = f"numbers must be finite and at most {MAX_VALUE:g} in size"
-
-
-def rows_from_matrix(X: Any) -> tuple[SparseRows, int]:
-    """Check and convert a user's matrix. Returns the rows and their width."""
-    from scipy import sparse
-
-    given: Any = X if sparse.issparse(X) else _real_numbers(X, "X")
-    if given.ndim != 2:
-        raise InputError(f"X must have shape (rows, features), not {given.shape}")
-    if given.dtype.kind == "c":
-        raise InputError("X must hold real numbers, not complex ones")
-    if (width := given.shape[1]) > MAX_INDEX:
-        raise InputError(f"X has {width:,} features; the limit is {MAX_INDEX:,}")
-    precision: Any = np.float32 if given.dtype == np.float32 else np.float64
-    csr: Any = sparse.csr_array(given, dtype=precision)
-    try:
-        csr.check_format(full_check=True)  # The kernels do not check bounds.
-    except ValueError as error:
-        raise InputError(f"X is not a valid sparse matrix: {error}") from None
-    if not csr.has_canonical_format:
-        csr = csr.copy()
-        csr.sum_duplicates()
-    if (bad := _first_unusable(csr.data)) is not None:
-        row = np.searchsorted(csr.indptr, bad, side="right") - 1
-        raise InputError(f"X[{row}, {csr.indices[bad]}] is {csr.data[bad]}; {_RANGE_RULE}")
-    return SparseRows.from_csr(csr.indptr, csr.indices, csr.data, width), width
-
-
-def _real_numbers(given: Any, name: str) -> Array:
-    try:
-        numbers = np.asarray(given)
-        if numbers.dtype.kind == "O":
-            numbers = numbers.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of numbers: {error}") from None
-    if numbers.dtype.kind not in "biuf":
-        raise InputError(f"{name} must hold real numbers, not {numbers.dtype}")
-    return numbers.astype(np.float32) if numbers.dtype == np.float16 else numbers
-
-
-def _first_unusable(numbers: Array) -> int | None:
-    usable = np.abs(numbers) <= MAX_VALUE
-    return None if usable.all() else int(np.argmin(usable))
+def _crc32(array: Array, start: int = 0) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).data, start)

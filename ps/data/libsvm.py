@@ -86,7 +86,7 @@ def _explain(fault: Fault, text: bytes, position: int) -> str:
         if colon:
             return f"the row starts with {token!r} and has no label"
         if re.fullmatch(r"[-+\d.]+(,[-+\d.]*)+", token):
-            return f"{token!r} is not one number: multi-label rows and CSV are not supported"
+            return f"{token!r} is not one number: multi-label rows are not supported"
         return f"the label {token!r} is not a number; expected `label index:value ...`"
     if re.fullmatch(r"-\d+", index) and colon:
         return f"index {index} is negative"

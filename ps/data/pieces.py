@@ -1,4 +1,4 @@
-"""Input of either kind, LIBSVM text or binary shards, as a stream of small runs of rows."""
+"""Input of any kind as a stream: small runs of LIBSVM text or binary shards, or whole tables."""
 
 from __future__ import annotations
 
@@ -12,9 +12,13 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.libsvm import ParsedArrays
 from .chunks import Share, read_chunks
+from .dataset import Dataset
+from .formats import detect_format
 from .libsvm import parse_chunks
+from .options import ReadOptions
 from .shard_file import MappedDataset, is_shard_file
-from .sources import open_source
+from .sources import Source, open_source
+from .tables.table import Table
 
 # The first line of a part that `cocoa split --by features` wrote, with any kind of spaces.
 _FEATURE_PART = re.compile(
@@ -35,13 +39,21 @@ class Piece:
 
 
 def read_pieces(
-    files: list[str], share: Share, zero_based: bool | None, threads: int
-) -> Iterator[Piece]:
+    files: list[str], share: Share, options: ReadOptions, threads: int
+) -> Iterator[Piece | Table | Dataset]:
+    """A table comes whole, whatever the share."""
     for file in files:
         if is_shard_file(file):
-            yield from _pieces_of_shard(file, share, zero_based)
-        else:
-            yield from _pieces_of_text(file, share, zero_based, threads)
+            yield from _pieces_of_shard(file, share, options.zero_based)
+            continue
+        with open_source(file) as source:
+            kind = options.format or detect_format(source.head, source.name)
+            if kind == "libsvm":
+                yield from _pieces_of_text(source, share, options.zero_based, threads)
+            else:
+                from .tables.loading import load_table
+
+                yield load_table(source, kind, options)
 
 
 def open_shard(file: str, zero_based: bool | None) -> MappedDataset:
@@ -56,21 +68,20 @@ def is_feature_part(file: str) -> bool:
     if is_shard_file(file):
         return bool(MappedDataset(file)._feature_part[1])
     with open_source(file) as source:
-        return bool(_FEATURE_PART.match(source.read(100).removeprefix(codecs.BOM_UTF8)))
+        return bool(_FEATURE_PART.match(source.head.removeprefix(codecs.BOM_UTF8)))
 
 
 def _pieces_of_text(
-    file: str, share: Share, zero_based: bool | None, threads: int
+    source: Source, share: Share, zero_based: bool | None, threads: int
 ) -> Iterator[Piece]:
-    with open_source(file) as source:
-        for chunk, rows in parse_chunks(read_chunks(source, share), threads):
-            has_zero = bool(rows.columns.min(initial=1) == 0)
-            if has_zero and zero_based is False:
-                row = np.searchsorted(rows.row_ends, np.argmin(rows.columns), side="right")
-                raise chunk.error(int(rows.row_lines[row]), "index 0 in data declared one-based")
-            found = _FEATURE_PART.match(chunk.text)
-            part = (int(found[1]), int(found[2])) if found else (0, 0)
-            yield Piece(source.name, rows, chunk.text, has_zero, part)
+    for chunk, rows in parse_chunks(read_chunks(source, share), threads):
+        has_zero = bool(rows.columns.min(initial=1) == 0)
+        if has_zero and zero_based is False:
+            row = np.searchsorted(rows.row_ends, np.argmin(rows.columns), side="right")
+            raise chunk.error(int(rows.row_lines[row]), "index 0 in data declared one-based")
+        found = _FEATURE_PART.match(chunk.text)
+        part = (int(found[1]), int(found[2])) if found else (0, 0)
+        yield Piece(source.name, rows, chunk.text, has_zero, part)
 
 
 def _pieces_of_shard(file: str, share: Share, zero_based: bool | None) -> Iterator[Piece]:

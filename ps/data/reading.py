@@ -3,51 +3,89 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import index_type
 from ..errors import InputError
 from ..files import PathLike
-from ..kernels.libsvm import ParsedArrays
 from ..threads import available_cpus
 from ..urls import downloaded, is_url
+from .building import DatasetBuilder
 from .chunks import Share
 from .dataset import Dataset
-from .growing import GrowingArray
-from .pieces import is_feature_part, open_shard, read_pieces
-from .rows import SparseRows
+from .options import FLAGS, TABLE_OPTIONS, ReadOptions
+from .pieces import Piece, is_feature_part, open_shard, read_pieces
 from .shard_file import is_shard_file
 from .sources import find_files
+from .weight_file import read_weights
+
+if TYPE_CHECKING:
+    from ..model import Model
 
 
-def read_data(path: PathLike | Sequence[PathLike], *, zero_based: bool | None = None) -> Dataset:
-    """Read LIBSVM text or binary shards from a file, folder, glob, URL, "-", or a list of those.
+def read_data(
+    path: PathLike | Sequence[PathLike], *, like: Model | None = None, **options: Any
+) -> Dataset:
+    """Read a file, folder, glob, URL or "-", or a list of those, in any format of docs/data.md.
 
-    Indices count from 1 unless the data contain index 0 or `zero_based` is true.
+    The keywords are the data flags: `zero_based`, `label`, `one_hot` and so on. With `like`, a
+    table is read as that model's was, and need not have labels.
     Raises `InputError`, naming the file and line, if the input is bad or has no rows.
     """
-    files = find_files(path)
-    data = read_share(files, Share(), zero_based, available_cpus())
+    how = ReadOptions.pop_from(options)
+    for name in options:
+        raise InputError(f"there is no keyword {name!r}; use {', '.join(FLAGS)} or like")
+    return read_whole(find_files(path), how if like is None else how.for_model(like._table, False))
+
+
+def read_whole(files: list[str], options: ReadOptions) -> Dataset:
+    data = read_share(files, Share(), options, available_cpus())
     if not data.n_samples:
         raise InputError(f"{', '.join(files)}: there are no rows")
     return data
 
 
-def read_share(files: list[str], share: Share, zero_based: bool | None, threads: int) -> Dataset:
+def read_share(files: list[str], share: Share, options: ReadOptions, threads: int) -> Dataset:
     """Read one worker's part: whole files if they divide evenly, or else a part of each."""
+    if options.weight_file is not None:  # Only the whole data set lines up with it.
+        data = read_share(files, Share(), replace(options, weight_file=None), threads)
+        data._weights = read_weights(options.weight_file, data.n_samples)
+        return _every_kth_row(data, share)
     is_remote = is_url(files[0])  # Even a part of such a file costs its whole download.
     if len(files) % share.count == 0 or (is_remote and len(files) > share.count):
         files, share = files[slice(*share.bounds(len(files)))], Share()
     with downloaded(files) as local:
-        return _read_local(local, share, zero_based, threads)
+        data = _read_local(local, share, options, threads)
+    named = [name for name in TABLE_OPTIONS if getattr(options, name)]
+    if named and data._index_base is not None and data.n_samples and not options.like:
+        flag = "--" + named[0].replace("_", "-")
+        raise InputError(f"{flag} is for tables, but {files[0]} is not one; see --format")
+    return data
 
 
-def _read_local(files: list[str], share: Share, zero_based: bool | None, threads: int) -> Dataset:
+def read_feature_share(
+    files: list[str], share: Share, options: ReadOptions, threads: int
+) -> Dataset:
+    """Read every row, and keep one worker's part of the features."""
+    with downloaded(files) as local:
+        if is_feature_part(local[0]):
+            return read_share(local, share, options, threads)
+        whole = read_share(local, Share(), options, threads)
+    return whole._only_features(share.index, share.count)
+
+
+def _read_local(files: list[str], share: Share, options: ReadOptions, threads: int) -> Dataset:
     if len(files) == share.count == 1 and is_shard_file(files[0]):
-        return open_shard(files[0], zero_based)
-    builder = _DatasetBuilder(bool(zero_based))
-    for piece in read_pieces(files, share, zero_based, threads):
+        return open_shard(files[0], options.zero_based)
+    builder, tables = DatasetBuilder(bool(options.zero_based)), []
+    for piece in read_pieces(files, share, options, threads):
+        if not isinstance(piece, Piece):
+            from .tables.features import to_dataset
+
+            tables.append(piece if isinstance(piece, Dataset) else to_dataset(piece, options))
+            continue
         if piece.feature_part[1]:
             if len(files) > 1 or share.count > 1 or builder.feature_part[1]:
                 rule = "each part of a split by features needs one worker of its own"
@@ -55,53 +93,17 @@ def _read_local(files: list[str], share: Share, zero_based: bool | None, threads
             builder.feature_part = piece.feature_part
         builder.append(piece.rows)
         builder.is_zero_based |= piece.is_zero_based
-    return builder.finish()
-
-
-def read_feature_share(
-    files: list[str], share: Share, zero_based: bool | None, threads: int
-) -> Dataset:
-    """Read every row, and keep one worker's part of the features."""
-    with downloaded(files) as local:
-        if is_feature_part(local[0]):
-            return read_share(local, share, zero_based, threads)
-        whole = read_share(local, Share(), zero_based, threads)
-    return whole._only_features(share.index, share.count)
-
-
-class _DatasetBuilder:
-    def __init__(self, is_zero_based: bool) -> None:
-        self._labels, self._qids = GrowingArray(np.float64), GrowingArray(np.uint64)
-        self._offsets, self._columns = GrowingArray(np.int64), GrowingArray(np.uint16)
-        self._values, self._residuals = GrowingArray(np.float32), GrowingArray(np.float32)
-        self._offsets.append(np.zeros(1, np.int64))
-        self.feature_part = (0, 0)
-        self._highest_index, self.is_zero_based = 0, is_zero_based
-
-    def append(self, parsed: ParsedArrays) -> None:
-        entries = len(self._columns)
-        self._highest_index = max(self._highest_index, int(parsed.columns.max(initial=0)))
-        if (wide_enough := index_type(self._highest_index + 1)) != self._columns.dtype:
-            narrow, self._columns = self._columns.finish(), GrowingArray(wide_enough)
-            self._columns.append(narrow)
-        # These two stay empty for as long as they hold nothing but zeros.
-        if len(self._residuals) or parsed.residuals.any():
-            self._residuals.place(entries, parsed.residuals)
-        if len(self._qids) or parsed.qids.any():
-            self._qids.place(len(self._labels), parsed.qids)
-        self._labels.append(parsed.labels)
-        self._offsets.append(parsed.row_ends + entries)
-        self._columns.append(parsed.columns)
-        self._values.append(parsed.values)
-
-    def finish(self) -> Dataset:
-        base, columns = 0 if self.is_zero_based else 1, self._columns.finish()
-        columns -= base
-        rows = SparseRows(
-            self._offsets.finish(), columns, self._values.finish(), self._residuals.finish()
-        )
-        width = self._highest_index + 1 - base if len(columns) else 0
-        qids = self._qids.finish() if len(self._qids) else None
-        data = Dataset._of(rows, self._labels.finish() + 0.0, width, base, qids)  # -0 is 0
-        data._feature_part = self.feature_part
+    data = builder.finish()
+    if not tables:
         return data
+    if data.n_samples:
+        raise InputError(f"{', '.join(files[:5])}: some are tables and some are not; see --format")
+    from .tables.loading import join
+
+    return _every_kth_row(join(tables), share)
+
+
+def _every_kth_row(data: Dataset, share: Share) -> Dataset:
+    if share.count == 1:
+        return data
+    return data._take(np.arange(share.index, data.n_samples, share.count))

@@ -143,6 +143,14 @@ class SparseRows(NamedTuple):
         )
         return norms
 
+    def row_numbers(self) -> Array:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.n_rows), np.diff(self.offsets))
+
+    def with_values(self, exact: Floats) -> SparseRows:
+        narrow = exact.astype(np.float32)
+        return self._replace(values=narrow, residuals=(exact - narrow).astype(np.float32))
+
     def take(self, chosen: Array) -> SparseRows:
         """A copy of the chosen rows."""
         offsets = np.zeros(len(chosen) + 1, np.int64)

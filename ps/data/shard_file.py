@@ -1,6 +1,6 @@
 """The binary shard: a data set's arrays as the kernels read them, mapped rather than loaded.
 
-docs/data.md gives the layout. Opening reads only the header; the arrays are checked at first use.
+docs/data.md gives the layout. Opening reads only the header; arrays are checked at first use.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ import json
 import struct
 import zlib
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
@@ -22,6 +22,7 @@ from ..kernels.matrix import is_well_formed
 from ..limits import MAX_VALUE
 from ..threads import ThreadTeam
 from .dataset import Dataset
+from .labels import SHOWN_LABELS
 from .rows import SparseRows
 from .sources import SHARD_MAGIC, STANDARD_INPUT
 from .summary import DataSummary
@@ -30,6 +31,10 @@ FORMAT_VERSION = 1
 _PAGE = 4096
 _PREFIX = struct.Struct("<8sIII")
 """The magic, the version, and the length and CRC-32 of the JSON that follows."""
+_STORED = (
+    *("n_samples", "n_features", "n_nonzeros", "index_base", "labels", "mean_squared_norm"),
+    *("feature_part", "feature_parts", "label_checksum", "shards"),
+)
 
 
 def is_shard_file(path: str) -> bool:
@@ -82,7 +87,9 @@ def write_shard(
                 checksums[name] = zlib.crc32(content, checksums[name])
     file.truncate(size)
     flags = {"has_qids": has_qids, "has_residuals": has_residuals}
-    header = json.dumps({"summary": asdict(summary), **flags, "crc32": checksums}).encode()
+    stored = {name: getattr(summary, name) for name in _STORED}
+    stored["labels"] = summary.labels[:SHOWN_LABELS]
+    header = json.dumps({"summary": stored, **flags, "crc32": checksums}).encode()
     file.seek(0)
     file.write(_PREFIX.pack(SHARD_MAGIC, FORMAT_VERSION, len(header), zlib.crc32(header)) + header)
 
@@ -119,8 +126,9 @@ class MappedDataset(Dataset):
         if zlib.crc32(text := page[_PREFIX.size :][:length]) != checksum:
             raise ValueError("wrong checksum")
         header = json.loads(text)
-        fields = header["summary"]
-        self._stored = stored = DataSummary(**fields | {"labels": tuple(fields["labels"])})
+        fields: dict[str, Any] = {name: header["summary"][name] for name in _STORED}
+        fields["labels"] = tuple(fields["labels"])
+        self._stored = stored = DataSummary(**fields)
         if cause := stored.fault():
             raise ValueError(cause)
         self._layout, size = _layout(
@@ -137,7 +145,7 @@ class MappedDataset(Dataset):
         return self._stored.n_samples
 
     def _summary(self) -> DataSummary:
-        return self._stored
+        return replace(self._stored, **self._label_summary())
 
     def _checksums(self) -> list[int]:
         return [self._crc32[name] for name in ("labels", *SparseRows._fields)]
@@ -148,7 +156,10 @@ class MappedDataset(Dataset):
 
     @cached_property
     def _labels(self) -> Floats:  # type: ignore[override]
-        return np.array(self._arrays["labels"])
+        labels = np.array(self._mapped("labels"))
+        if zlib.crc32(labels.data) != self._crc32["labels"] or not (abs(labels) <= MAX_VALUE).all():
+            raise self._damaged("its labels have the wrong checksum, or are not finite")
+        return labels
 
     @cached_property
     def _qids(self) -> Array | None:  # type: ignore[override]
@@ -156,19 +167,20 @@ class MappedDataset(Dataset):
 
     @cached_property
     def _arrays(self) -> dict[str, Array]:
-        arrays = {
-            name: self._file[place : place + length * dtype.itemsize].view(dtype)
-            for name, (dtype, length, place) in self._layout.items()
-        }
+        arrays = {name: self._mapped(name) for name in self._layout}
         found = ThreadTeam(len(arrays)).map(
             lambda array: zlib.crc32(array.data), [*arrays.values()]
         )
         if found != list(self._crc32.values()):
             raise self._damaged("its arrays have the wrong checksums")
         rows = SparseRows(*(arrays[name] for name in SparseRows._fields))
-        if not is_well_formed(rows, self._width) or not (abs(arrays["labels"]) <= MAX_VALUE).all():
+        if not is_well_formed(rows, self._width):
             raise self._damaged("it has a bad index, or a number that is not finite")
         return arrays
+
+    def _mapped(self, name: str) -> Array:
+        dtype, length, place = self._layout[name]
+        return self._file[place : place + length * dtype.itemsize].view(dtype)
 
     def _damaged(self, cause: str) -> InputError:
         return InputError(f"{self._path} is a damaged binary shard: {cause}; split the data again")

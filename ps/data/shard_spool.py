@@ -11,8 +11,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels.libsvm import ParsedArrays
+from .labels import SHOWN_LABELS
 from .shard_file import write_shard
-from .summary import MAX_LISTED_LABELS, DataSummary
+from .summary import DataSummary
 
 _ARRAYS = ("labels", "qids", "offsets", "columns", "values", "residuals")
 
@@ -43,7 +44,7 @@ class ShardSpool:
         self._pieces += 1
         self._rows += len(labels)
         self._entries += len(columns)
-        self._labels = np.union1d(self._labels, labels)[:MAX_LISTED_LABELS]
+        self._labels = np.union1d(self._labels, labels)[:SHOWN_LABELS]
         self._label_checksum = zlib.crc32(labels.astype("<f8").data, self._label_checksum)
         self._squares += float(np.square(values, dtype=np.float64).sum())
         self._has_qids |= bool(qids.any())

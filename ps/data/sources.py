@@ -24,6 +24,7 @@ from ..urls import is_url, list_files
 STANDARD_INPUT = "-"
 SHARD_MAGIC = b"\x89COCOA\r\n"
 _HEAD_BYTES = len(SHARD_MAGIC)
+_SNIFFED_BYTES = 2**16
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,11 @@ class Source:
     read: Callable[[int], bytes]
     plain_file: IO[bytes] | None
     """The file itself, if its bytes are the text and it can seek."""
+    head: bytes
+    """What `read` will begin with."""
+
+    def read_all(self) -> bytes:
+        return b"".join(iter(lambda: self.read(2**24), b""))
 
 
 def find_files(paths: PathLike | Sequence[PathLike]) -> list[str]:
@@ -81,7 +87,14 @@ def open_source(path: str) -> Iterator[Source]:
                 return read(size)
 
         can_seek = is_plain and stream is file and path != STANDARD_INPUT and file.seekable()
-        yield Source(name, read_naming_errors, file if can_seek else None)
+        unread = [head := read_naming_errors(_SNIFFED_BYTES)]
+        if can_seek:
+            file.seek(0)
+            yield Source(name, read_naming_errors, file, head)
+        else:
+            yield Source(
+                name, lambda size: unread.pop() if unread else read_naming_errors(size), None, head
+            )
 
 
 @contextmanager

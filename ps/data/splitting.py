@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO
 
@@ -16,10 +17,13 @@ from ..kernels.libsvm import keep_features
 from ..threads import available_cpus
 from ..urls import downloaded
 from .chunks import Share
+from .dataset import Dataset
+from .options import ReadOptions
 from .pieces import Piece, read_pieces
 from .shard_spool import ShardSpool
+from .tables.table import Table
 
-_SUFFIXES = {False: "svm", True: "shard"}
+_SUFFIXES = ("svm", "shard", "parquet")
 
 
 def split_files(
@@ -35,8 +39,31 @@ def split_files(
 
     Dealing in turn keeps the parts alike even if the input is sorted.
     """
-    targets = [folder / f"part-{index}.{_SUFFIXES[binary]}" for index in range(parts)]
-    present = {path for suffix in _SUFFIXES.values() for path in folder.glob(f"part-*.{suffix}")}
+    with downloaded(files) as local:
+        pieces = read_pieces(local, Share(), ReadOptions(zero_based), available_cpus())
+        first = list(islice(pieces, 1))
+        if first and not isinstance(first[0], Piece):
+            if len(files) > 1 or by_features or binary or not isinstance(first[0], Table):
+                remedy = "give every worker the same files, with --split K"
+                raise InputError(f"{files[0]}: only a single table is split, by rows; {remedy}")
+            return _split_table(first[0], _prepared(folder, parts, "parquet", files))
+        targets = _prepared(folder, parts, "shard" if binary else "svm", files)
+        with ExitStack() as stack:
+            outputs = [stack.enter_context(replace_atomically(target)) for target in targets]
+            numbered = _numbered(chain(first, pieces), files)
+            if binary:
+                spools = stack.enter_context(
+                    tempfile.TemporaryDirectory(prefix=".cocoa-", dir=folder)
+                )
+                _write_shards(numbered, outputs, by_features, bool(zero_based), Path(spools))
+            else:
+                _write_texts(numbered, outputs, by_features)
+    return targets
+
+
+def _prepared(folder: Path, parts: int, suffix: str, files: list[str]) -> list[Path]:
+    targets = [folder / f"part-{index}.{suffix}" for index in range(parts)]
+    present = {path for any_suffix in _SUFFIXES for path in folder.glob(f"part-*.{any_suffix}")}
     if leftovers := sorted(present - set(targets)):
         raise InputError(f"{leftovers[0]} is from another split; remove it or use another folder")
     try:
@@ -45,22 +72,29 @@ def split_files(
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     for target in targets:
         check_writable(target, inputs=files)
-
-    with ExitStack() as stack:
-        outputs = [stack.enter_context(replace_atomically(target)) for target in targets]
-        pieces = _numbered_pieces(stack.enter_context(downloaded(files)), zero_based)
-        if binary:
-            spools = stack.enter_context(tempfile.TemporaryDirectory(prefix=".cocoa-", dir=folder))
-            _write_shards(pieces, outputs, by_features, bool(zero_based), Path(spools))
-        else:
-            _write_texts(pieces, outputs, by_features)
     return targets
 
 
-def _numbered_pieces(files: list[str], zero_based: bool | None) -> Iterator[tuple[int, Piece]]:
+def _split_table(table: Table, targets: list[Path]) -> list[Path]:
+    try:
+        from .tables.arrow import write_parquet
+    except ImportError:
+        raise InputError("a table's parts are Parquet files, which need pyarrow") from None
+    with ExitStack() as stack:
+        for part, target in enumerate(targets):
+            rows = slice(part, None, len(targets))
+            write_parquet(table, rows, stack.enter_context(replace_atomically(target)))
+    return targets
+
+
+def _numbered(
+    pieces: Iterable[Piece | Table | Dataset], files: list[str]
+) -> Iterator[tuple[int, Piece]]:
     """Each with the number of rows before it."""
     dealt = 0
-    for piece in read_pieces(files, Share(), zero_based, available_cpus()):
+    for piece in pieces:
+        if not isinstance(piece, Piece):
+            raise InputError(f"{', '.join(files[:5])}: some are tables and some are not")
         if piece.feature_part[1]:
             raise InputError(f"{piece.source}: this is already a part of a split by features")
         yield dealt, piece

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
 
 from ..errors import InputError
-from ..limits import MAX_INDEX, MAX_ROWS, MAX_VALUE, MAX_WORKERS
-
-# Enough to tell one class, two, and too many apart, without disclosing a regression target.
-MAX_LISTED_LABELS = 3
+from ..limits import MAX_CLASSES, MAX_INDEX, MAX_ROWS, MAX_VALUE, MAX_WORKERS
+from .labels import SHOWN_LABELS, Census, Label, label_text, listing
+from .schema import Schema, unite
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,7 @@ class DataSummary:
     index_base: int | None
     """0 or 1: the index that the shard's files give to its column 0. None without files."""
     labels: tuple[float, ...]
-    """The smallest distinct labels, ascending."""
+    """The distinct labels, ascending."""
     mean_squared_norm: float
     """Of a row, roughly."""
     feature_part: int = 0
@@ -29,6 +33,19 @@ class DataSummary:
     label_checksum: int = 0
     """Shows that feature parts hold the same rows in the same order."""
     shards: int = 1
+    label_weights: tuple[float, ...] = ()
+    """The total sample weight of each label."""
+    has_more_labels: bool = False
+    """The labels cannot be classes, so only the smallest few are listed."""
+    label_names: tuple[str, ...] = ()
+    """If the labels are text: the name for each of `labels`, which then only number them."""
+    mean_weight: float | None = None
+    """None if the rows have no weights."""
+    table: Schema | None = None
+
+    @property
+    def classes(self) -> tuple[Label, ...]:
+        return self.label_names or self.labels
 
     def fault(self) -> str | None:
         """Why no shard can have this summary, which came from a file or the network."""
@@ -45,8 +62,15 @@ class DataSummary:
             return "a shard has more entries than its rows and features allow"
         if self.feature_part >= max(self.feature_parts, 1) or self.feature_parts > MAX_WORKERS:
             return f"there is no feature part {self.feature_part} of {self.feature_parts}"
-        if len(self.labels) > MAX_LISTED_LABELS or bool(self.labels) != bool(self.n_samples):
-            return f"a shard with rows lists 1 to {MAX_LISTED_LABELS} labels"
+        if not bool(self.n_samples and self.mean_weight != 0) <= len(self.labels) <= MAX_CLASSES:
+            return f"a shard with rows lists 1 to {MAX_CLASSES:,} labels"
+        if {len(self.label_weights), len(self.label_names)} - {0, len(self.labels)}:
+            return "a shard's labels, their weights and their names must be equally many"
+        if self.table and len(self.table.features) != self.n_features:
+            return "a shard's table must name each of its features"
+        weights = (*self.label_weights, self.mean_weight or 0.0)
+        if not all(0 <= weight <= MAX_ROWS * MAX_VALUE for weight in weights):
+            return "a shard's weights must be finite, and not negative"
         in_range = all(abs(label) <= MAX_VALUE for label in self.labels)
         if not (in_range and 0 <= self.mean_squared_norm <= MAX_INDEX * 2 * MAX_VALUE**2):
             return "a shard's labels and mean squared norm must be finite"
@@ -64,23 +88,54 @@ def combine(shards: Sequence[DataSummary], may_lack_parts: bool = False) -> Data
     A part of the features may be left out only on purpose, with `may_lack_parts`.
     """
     base = min((shard.index_base for shard in shards if shard.index_base is not None), default=None)
-    labels = sorted({label for shard in shards for label in shard.labels})
     widths = [s.n_features + column_shift(s.index_base, base) for s in shards if s.n_features]
     by_features = any(shard.feature_parts for shard in shards)
     if by_features:
         _check_feature_parts(shards, may_lack_parts)
     n_samples = shards[0].n_samples if by_features else sum(shard.n_samples for shard in shards)
     squares = sum(shard.mean_squared_norm * shard.n_samples for shard in shards)
+    table, with_rows = _common_table(shards), shards[:1] if by_features else shards
+    census, names = _common_labels(with_rows)
+    weight = sum(s.n_samples * (1 if s.mean_weight is None else s.mean_weight) for s in with_rows)
+    is_weighted = any(shard.mean_weight is not None for shard in shards)
     return DataSummary(
         n_samples=n_samples,
-        n_features=max(widths, default=0),
+        n_features=len(table.features) if table else max(widths, default=0),
         n_nonzeros=sum(shard.n_nonzeros for shard in shards),
         index_base=base,
-        labels=tuple(labels[:MAX_LISTED_LABELS]),
+        labels=census.labels,
         mean_squared_norm=squares / max(n_samples, 1),
         feature_parts=shards[0].feature_parts,
         shards=len(shards),
+        label_weights=census.weights,
+        has_more_labels=census.has_more,
+        label_names=names,
+        mean_weight=weight / max(n_samples, 1) if is_weighted else None,
+        table=table,
     )
+
+
+def _common_table(shards: Sequence[DataSummary]) -> Schema | None:
+    tables = [shard.table for shard in shards if shard.table]
+    if tables and any(shard.n_samples and not shard.table for shard in shards):
+        raise InputError("some shards are tables with named columns, and others are not")
+    return unite(tables) if tables else None
+
+
+def _common_labels(shards: Sequence[DataSummary]) -> tuple[Census, tuple[str, ...]]:
+    is_named = any(shard.label_names for shard in shards)
+    totals: dict[Any, float] = defaultdict(float)
+    for shard in shards:
+        for label, weight in zip_longest(shard.classes, shard.label_weights, fillvalue=0.0):
+            totals[label_text(label) if is_named else label] += weight
+    labels = sorted(totals)
+    numbers = np.array(range(len(labels)) if is_named else labels, np.float64)
+    census = listing(numbers, np.array([totals[label] for label in labels], np.float64))
+    if any(shard.has_more_labels for shard in shards):
+        census = Census(census.labels[:SHOWN_LABELS], (), True)
+    elif any(shard.labels and not shard.label_weights for shard in shards):
+        census = census._replace(weights=())
+    return census, tuple(labels[: len(census.labels)]) if is_named else ()
 
 
 def _check_feature_parts(shards: Sequence[DataSummary], may_lack_parts: bool) -> None:
@@ -91,4 +146,6 @@ def _check_feature_parts(shards: Sequence[DataSummary], may_lack_parts: bool) ->
         rule = "each part of a split by features needs one worker of its own"
         raise InputError(f"{rule}, but the shards are: {listed}")
     if len({(shard.n_samples, shard.label_checksum) for shard in shards}) > 1:
-        raise InputError("the feature parts come from different data: their labels differ")
+        raise InputError(
+            "the feature parts come from different data: their labels or weights differ"
+        )

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from pkgutil import resolve_name
 
 import numpy as np
 
-from ..algorithms import ALGORITHMS
 from ..messages import Envelope
-from ..methods.nodes import NodesLostError, Script
+from ..methods.nodes import NodesLostError
 from ..methods.run import Run
+from ..methods.whole_job import run_job
 
 # How long a driver lets a cancelled job work on a last certificate, before taking the one it has.
 CANCEL_GRACE_SECONDS = 0.75
@@ -22,7 +21,7 @@ class Coordinator:
     def __init__(self, run: Run, now: float) -> None:
         self.run, self.finished = run, False
         self._started, self._is_halted = now - run.seconds, False
-        self._script: Script[None] = resolve_name(ALGORITHMS[run.config.method].script)(run)
+        self._script = run_job(run)
         self.set_clock(now)
 
     def start(self) -> list[Envelope]:
@@ -40,7 +39,7 @@ class Coordinator:
 
     def set_clock(self, now: float) -> None:
         if not self.finished:
-            self.run.seconds = self.run.nodes.now = now - self._started
+            self.run.nodes.now = now - self._started
 
     def cancel(self) -> None:
         """Ask for a last certificate at the end of this round."""

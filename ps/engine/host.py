@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
 from pkgutil import resolve_name
 
@@ -12,21 +13,44 @@ from ..arrays import Floats
 from ..data.dataset import Dataset
 from ..errors import ProtocolError
 from ..kernels.sdca import make_feasible
-from ..messages import Describe, Envelope, Message, Profile
-from ..problem import Problem
+from ..messages import (
+    Describe,
+    Envelope,
+    Focus,
+    Message,
+    Normalize,
+    Profile,
+    Ready,
+    Scale,
+    SendMaxima,
+    SendSquares,
+)
+from ..solvers.scaling import handle_scaling
 from ..solvers.shard import Shard, Solver, Workplace, make_shards
+from .alphas import count_alphas
+
+# The alphas of classes whose turn is over serve only a warm start, so they may cost this many.
+_MAX_IDLE_ALPHAS = 2**25
 
 
 class Node:
-    def __init__(self, shard: Shard, solvers: list[Solver]) -> None:
-        self.shard, self.solvers = shard, solvers
-        self.last_sequence = 0
+    def __init__(self, shard: Shard, alphas: dict[int, Floats]) -> None:
+        """`alphas` holds where to start on each target."""
+        self.shard, self._idle_alphas = shard, alphas
+        self.last_sequence = self._target = 0
+        self._begin()
 
     def handle(self, order: Message) -> Message:
-        if isinstance(order, Describe):
-            return self.shard.describe()
-        if isinstance(order, Profile):
-            return self.shard.profile()
+        match order:
+            case Describe():
+                return self.shard.describe()
+            case Profile():
+                return self.shard.profile()
+            case SendMaxima() | Scale() | SendSquares() | Normalize():
+                return handle_scaling(self.shard, order)
+            case Focus():
+                self._focus(order.target)
+                return Ready()
         # A method that moves on to its next solver does not come back, so the old one can go.
         while self.solvers:
             if report := self.solvers[0].handle(order):
@@ -34,32 +58,49 @@ class Node:
             del self.solvers[0]
         raise ProtocolError(f"this method's solvers cannot carry out {type(order).__name__}")
 
+    def alphas(self) -> dict[int, Floats]:
+        return self._idle_alphas | {self._target: self.shard.alpha}
 
-def count_alphas(problem: Problem, data: Dataset) -> int:
-    """One for each row or, on features, for each weight and the intercept."""
-    return data.n_features + 1 if problem.by_features else data.n_samples
+    def _focus(self, target: int) -> None:
+        problem = self.shard.problem
+        size = problem.width if problem.by_features else problem.data.n_samples
+        if (
+            target == self._target
+            or problem.targets * size <= _MAX_IDLE_ALPHAS * problem.data.shards
+        ):
+            self._idle_alphas[self._target] = self.shard.alpha
+        self._target = target
+        self.shard.focus(target)
+        self._begin()
+
+    def _begin(self) -> None:
+        shard = self.shard
+        if (alpha := self._idle_alphas.pop(self._target, None)) is not None:
+            alpha = alpha.copy()
+            make_feasible(shard.loss, alpha, shard.labels)
+        shard.alpha = np.zeros(shard.n_samples) if alpha is None else alpha
+        kinds = ALGORITHMS[shard.problem.config.method].solvers
+        self.solvers: list[Solver] = [resolve_name(kind)(shard) for kind in kinds]
 
 
 class Host:
     def __init__(
-        self, place: Workplace, data: Dataset, nodes: range, alpha: Floats | None = None
+        self, place: Workplace, data: Dataset, nodes: range, alphas: dict[int, Floats] | None = None
     ) -> None:
-        """`alpha` is where to start, as `gather_alpha` gave it, however the nodes were divided."""
-        kinds = [resolve_name(name) for name in ALGORITHMS[place.problem.config.method].solvers]
-        self.nodes: dict[int, Node] = {}
+        """`alphas` is where to start, as `gather_alphas` gave it, for any division into nodes."""
         self._size = count_alphas(place.problem, data)
-        for node, shard in zip(nodes, make_shards(place, data, nodes), strict=True):
-            if alpha is not None:
-                shard.alpha = alpha[shard.places].copy()
-                make_feasible(shard.loss, shard.alpha, shard.labels)
-            self.nodes[node] = Node(shard, [kind(shard) for kind in kinds])
+        self.nodes = {
+            node: Node(shard, {target: a[shard.places] for target, a in (alphas or {}).items()})
+            for node, shard in zip(nodes, make_shards(place, data, nodes), strict=True)
+        }
 
-    def gather_alpha(self) -> Floats:
-        """What the coordinator has accepted so far. Thread-safe."""
-        alpha = np.zeros(self._size)
+    def gather_alphas(self) -> dict[int, Floats]:
+        """What the coordinator has accepted so far, by target. Thread-safe."""
+        alphas: dict[int, Floats] = defaultdict(lambda: np.zeros(self._size))
         for node in self.nodes.values():
-            alpha[node.shard.places] = node.shard.alpha
-        return alpha
+            for target, alpha in node.alphas().items():
+                alphas[target][node.shard.places] = alpha
+        return dict(alphas)
 
     def handle(self, order: Envelope) -> Envelope | None:
         """The report, or None for an order already carried out. Blocks; not thread-safe."""

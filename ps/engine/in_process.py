@@ -8,19 +8,25 @@ import warnings
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
+import numpy as np
+
+from ..arrays import Floats
 from ..config import JobConfig
 from ..data.dataset import Dataset
 from ..data.summary import combine
 from ..errors import Interrupted
-from ..methods.run import Run
+from ..methods.run import Run, weights_of
+from ..methods.whole_job import make_run
+from ..model import Model
 from ..problem import Problem
 from ..result import Progress, Result
 from ..solvers.custom import LocalSolver
 from ..solvers.shard import Workplace
 from ..threads import ThreadTeam, available_cpus
+from .alphas import Alphas
 from .coordinator import CANCEL_GRACE_SECONDS, Coordinator
 from .host import Host
 from .presolve import Reduction
@@ -30,11 +36,19 @@ Outcome = TypeVar("Outcome")
 _PROGRESS_SECONDS = 0.1
 
 
+@dataclass(frozen=True, kw_only=True)
+class LocalResult(Result):
+    """It also holds the alphas, for a warm start."""
+
+    _alphas: Alphas = field(repr=False, compare=False)
+
+
 def train_in_process(
     data: Dataset,
     config: JobConfig,
     on_progress: Callable[[Progress], None],
     local_solver: LocalSolver | None = None,
+    earlier: Result | Model | None = None,
 ) -> Result:
     """Blocks. The kernels run on another thread, so that Ctrl-C never waits for one."""
     team = ThreadTeam(config.threads or available_cpus())
@@ -43,10 +57,24 @@ def train_in_process(
         reduction = _in_background(lambda: Reduction(data, problem, team)).result()
         if reduction.data is not data:
             problem = Problem(config, combine([reduction.data._summary()]))
-        coordinator = Coordinator(Run(problem, config.nodes or 1), started)
-        return _train(coordinator, Workplace(problem, team, local_solver), reduction, on_progress)
+        run = make_run(problem, config.nodes or 1)
+        alphas = {} if earlier is None else _warm_start(run, data, earlier)
+        place, nodes = Workplace(problem, team, local_solver), range(run.nodes.count)
+        host = _in_background(lambda: Host(place, reduction.data, nodes, alphas)).result()
+        result = reduction.restore(_train(Coordinator(run, started), host, reduction, on_progress))
+        return LocalResult(**vars(result), _alphas=Alphas.of("", problem, host.gather_alphas()))
     finally:
         team.close()
+
+
+def _warm_start(run: Run, data: Dataset, earlier: Result | Model) -> dict[int, Floats]:
+    """Sets the run's first w, and returns the nodes' first alphas."""
+    problem, model = run.problem, earlier if isinstance(earlier, Model) else earlier.model
+    run.start_from(model)
+    if problem.by_features:
+        rows = weights_of(model, problem)
+        return dict(enumerate(-np.pad(rows, [(0, 0), (0, 1 - problem.config.intercept)])))
+    return earlier._alphas.start_for(problem, data) if isinstance(earlier, LocalResult) else {}
 
 
 def _in_background(work: Callable[[], Outcome]) -> Future[Outcome]:
@@ -64,17 +92,25 @@ def _in_background(work: Callable[[], Outcome]) -> Future[Outcome]:
 
 def _train(
     coordinator: Coordinator,
-    place: Workplace,
+    host: Host,
     reduction: Reduction,
     on_progress: Callable[[Progress], None],
 ) -> Result:
     run, lock = coordinator.run, threading.Lock()
     orders = deque((order, time.monotonic()) for order in coordinator.start())
-    for warning in run.warnings:
-        warnings.warn(warning, stacklevel=4)
+    warned: set[str] = set()
+
+    def report_progress() -> None:
+        with lock:
+            progress = run.progress() if run.is_certified else None
+            news = set(run.warnings) - warned
+        for warning in news:
+            warned.add(warning)
+            warnings.warn(warning, stacklevel=5)
+        if progress is not None:
+            on_progress(progress)
 
     def drive() -> None:
-        host = Host(place, reduction.data, range(run.nodes.count))
         while orders:
             order, arrived = orders.popleft()
             if report := host.handle(order):
@@ -86,13 +122,10 @@ def _train(
     done = _in_background(drive)
     try:
         while not wait([done], _PROGRESS_SECONDS).done:
-            with lock:
-                progress = run.progress() if run.is_certified else None
-            if progress is not None:
-                on_progress(progress)
+            report_progress()
         done.result()
-        on_progress(run.progress())
-        return reduction.restore(run.result())
+        report_progress()
+        return run.result()
     except KeyboardInterrupt:
         coordinator.cancel()
         wait([done], CANCEL_GRACE_SECONDS)

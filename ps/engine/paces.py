@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import median
 
-_MEMORY = 0.8
-_STRAGGLER_RATIO, _STRAGGLER_SECONDS = 2.0, 0.02
+_MEMORY = 0.9
+_STRAGGLER_RATIO, _STRAGGLER_SECONDS = 2.0, 0.05
 
 
 @dataclass

@@ -2,30 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-
-from ..arrays import Floats
 from ..data.dataset import Dataset
 from ..messages import Envelope
 from ..problem import Problem
 from ..solvers.custom import LocalSolver
 from ..solvers.shard import Workplace
 from ..threads import ThreadTeam
-from .host import Host, count_alphas
+from .alphas import Alphas
+from .host import Host
 from .seats import Start
-
-
-@dataclass(frozen=True, eq=False)
-class Alphas:
-    """All that a worker must remember. Any feasible value is a valid state of the job."""
-
-    job_id: str
-    meaning: str
-    """The loss, the classes and the layout: what the values are dual to."""
-    cost: float
-    values: Floats
 
 
 class Participant:
@@ -44,9 +31,11 @@ class Participant:
         problem = Problem(start.config, start.data)
         nodes = range(start.first_node, start.first_node + start.node_count)
         place = Workplace(problem, team, self._local_solver)
-        alpha = self._first_alpha(start, problem)
-        self._present = start, problem, Host(place, self._data, nodes, alpha)
-        return alpha is not None and bool(alpha.any())
+        data, kept = self._data._aligned_to(start.data.table), self._kept
+        is_wanted = kept and (kept.job_id == start.job_id or start.config.warm_start)
+        alphas = kept.start_for(problem, data) if kept and is_wanted else {}
+        self._present = start, problem, Host(place, data, nodes, alphas)
+        return bool(alphas)
 
     def handle(self, job_id: str, order: Envelope) -> Envelope | None:
         """The report, or None for an order that is repeated or outdated."""
@@ -68,19 +57,4 @@ class Participant:
         if (present := self._present) is None:
             return self._kept
         start, problem, host = present
-        return Alphas(start.job_id, _meaning(problem), problem.cost, host.gather_alpha())
-
-    def _first_alpha(self, start: Start, problem: Problem) -> Floats | None:
-        kept = self._kept
-        if kept is None or not (kept.job_id == start.job_id or start.config.warm_start):
-            return None
-        fits = len(kept.values) == count_alphas(problem, self._data)
-        if not fits or kept.meaning != _meaning(problem) or not np.isfinite(kept.values).all():
-            return None
-        # On rows w is C times a sum of alphas, so this keeps w when C grows.
-        return kept.values * (1.0 if problem.by_features else min(1.0, kept.cost / problem.cost))
-
-
-def _meaning(problem: Problem) -> str:
-    layout = "features" if problem.by_features else "rows"
-    return f"{problem.config.loss} {problem.classes} on {layout}"
+        return Alphas.of(start.job_id, problem, host.gather_alphas())

@@ -2,7 +2,7 @@
 
 Under pure L2, the features that occur in only one row are a rotation away from a single feature
 with their norm. With an L1 term and a loss whose slope is at most 1, a feature with
-C sum_i |x_ij| <= rho has |v_j| <= rho at every feasible alpha, so its weight is 0.
+C max(s) sum_i |x_ij| <= rho has |v_j| <= rho at every feasible alpha, so its weight is 0.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from ..kernels import presolve
 from ..limits import MAX_VALUE
 from ..problem import Problem
 from ..result import Result
+from ..solvers.targets import Targets
 from ..threads import ThreadTeam
 
 # A narrower vector stays in the cache, and data with more entries have few rare features.
@@ -43,7 +44,11 @@ class Reduction:
         """The result of training on `data`, for the original features."""
         if self.data is self._original:
             return result
-        coef, w = result.model.coef, np.zeros(self._original.n_features)
+        coef = np.apply_along_axis(self._restore_weights, -1, result.model.coef)
+        return replace(result, model=replace(result.model, coef=coef), n_features=coef.shape[-1])
+
+    def _restore_weights(self, coef: Floats) -> Floats:
+        w = np.zeros(self._original.n_features)
         w[self._kept] = coef[: len(self._kept)]
         if self._folds:
             factors = np.zeros(len(self._norms))
@@ -56,11 +61,12 @@ class Reduction:
                 ),
                 self._blocks,
             )
-        return replace(result, model=replace(result.model, coef=w), n_features=len(w))
+        return w
 
     def _tally(self, problem: Problem) -> Array:
         # A tally is an upper bound, and one unit short of full leaves room for rounding.
-        unit = 0.0 if self._folds else (presolve.FULL - 1) * problem.cost / problem.penalty.l1
+        cost = problem.cost * float(Targets(self._original, problem).weights.max(initial=1.0))
+        unit = 0.0 if self._folds else (presolve.FULL - 1) * cost / problem.penalty.l1
 
         def tally(block: tuple[int, int]) -> Array:
             counted = np.zeros(self._original.n_features, np.uint8)
@@ -97,9 +103,7 @@ class Reduction:
                 return
             fewer.columns[last], fewer.values[last] = np.arange(kept, width), norms
             fewer.residuals[last] = norms - fewer.values[last]
-        self.data = Dataset._of(
-            fewer, original._labels, width, original._index_base, original._qids
-        )
+        self.data = original._with(rows=fewer, width=width)
 
 
 def _may_gain(data: Dataset, problem: Problem) -> bool:
@@ -109,6 +113,8 @@ def _may_gain(data: Dataset, problem: Problem) -> bool:
     if not is_wide or data._rows.is_mapped:
         return False
     if problem.config.method != "auto" or problem.config.nodes or summary.feature_parts:
+        return False
+    if problem.config.scale or problem.config.normalize or problem.config.warm_start:
         return False
     beyond = 1 + 1e-9
     return not problem.penalty.l1 or all(

@@ -17,6 +17,7 @@ from ..messages import (
     Rescale,
     SendHessian,
     SendLabels,
+    SendMaxima,
     SendWeights,
     Svrg,
 )
@@ -66,7 +67,7 @@ class ReportChecks:
         return _index_fault(field.indices, length)
 
     def _length(self, order: Envelope) -> int:
-        width = self._widths[order.node]
+        width = self._widths.get(order.node, 0)
         match order.message:
             case Rescale(with_v=False):
                 return 0
@@ -74,6 +75,8 @@ class ReportChecks:
                 return width * (width + 1) // 2
             case SendLabels():
                 return self._problem.data.n_samples
+            case SendMaxima():
+                return self._problem.data.n_features
             case SendWeights():
                 return self._problem.width
         return width

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..limits import MAX_WORKERS
-from ..model import checked_model
-from ..result import CoveredShard, Outcome, Progress, Result
+from ..model_file import checked_model, describe_model
+from ..result import ClassOutcome, CoveredShard, Outcome, Progress, Result
 
 
 def _count(value: Any) -> int:
@@ -35,9 +35,10 @@ def typed(kind: Any, values: dict[str, Any], /, **others: Any) -> Any:
 
 def store_result(result: Result) -> tuple[dict[str, Any], dict[str, Floats]]:
     record = {field.name: getattr(result, field.name) for field in fields(Outcome)}
-    record |= {"shards": list(map(asdict, result.shards)), "model": result.model._header()}
+    record |= {name: list(map(asdict, record[name])) for name in ("shards", "per_class")}
+    record["model"], arrays = describe_model(result.model)
     history = np.array([list(vars(entry).values()) for entry in result.history], np.float64)
-    return record, {"coef": result.model.coef, "history": history}
+    return record, {**arrays, "history": history}
 
 
 def restore_result(record: dict[str, Any], arrays: dict[str, Floats]) -> Result:
@@ -46,9 +47,10 @@ def restore_result(record: dict[str, Any], arrays: dict[str, Floats]) -> Result:
     result: Result = typed(
         Result,
         record,
-        model=checked_model(record["model"], arrays["coef"]),
+        model=checked_model(record["model"], arrays),
         history=tuple(typed(Progress, dict(zip(names, row, strict=True))) for row in rows),
         shards=tuple(typed(CoveredShard, shard) for shard in record["shards"]),
+        per_class=tuple(typed(ClassOutcome, part) for part in record["per_class"]),
     )
     if not rows or not np.isfinite([result.primal, result.dual, result.train_seconds]).all():
         raise ValueError("it has no certificate")

@@ -18,6 +18,7 @@ from ..data.summary import combine
 from ..errors import CocoaError, InputError, ServerError
 from ..messages import Envelope
 from ..methods.run import Run
+from ..methods.whole_job import make_run
 from ..model import Model
 from ..problem import Problem
 from ..result import CoveredShard, Progress, Result
@@ -83,10 +84,13 @@ class Supervisor:
         elif self._config.warm_start:
             self._first_model = previous.model
 
+    def fingerprints(self) -> dict[int, str]:
+        """Of the shards that the job is on, by rank."""
+        return {shard.rank: shard.fingerprint for shard in self._shards}
+
     def check_newcomer(self, rank: int, seat: Seat) -> None:
         """Raises `InputError` if the job could not go on with this worker."""
-        began_on = {shard.rank: shard.fingerprint for shard in self._shards}
-        if began_on.get(rank, seat.fingerprint) != seat.fingerprint:
+        if self.fingerprints().get(rank, seat.fingerprint) != seat.fingerprint:
             remedy = "bring that shard back, retire the rank, or cancel the job"
             raise InputError(f"job {self._job_id} began on other data for rank {rank}; {remedy}")
         if self.attempt and rank not in self._known:
@@ -103,6 +107,7 @@ class Supervisor:
         if self.outcome is not None:
             return []
         self._may_lack_parts = any_retired
+        self.excuses = {rank: why for rank, why in self.excuses.items() if not ranks.get(rank)}
         present = {rank: seat for rank, seat in ranks.items() if seat is not None}
         self.missing = {rank: self.missing.get(rank, now) for rank in ranks.keys() - present.keys()}
         self._known = {rank: s for rank, s in (self._known | present).items() if rank in ranks}
@@ -151,7 +156,9 @@ class Supervisor:
         elif attempt and self.missing:
             attempt.run.check_time()
             if attempt.run.must_stop:
-                self.stop("worker-lost", f"{name_workers(self.missing)} went missing")
+                status, reason = attempt.run.verdict
+                self.stop(status, reason)
+                self._add_to_message(f", while waiting for {name_workers(self.missing)}")
 
     def cancel(self, now: float) -> None:
         """A later `tick` ends the job, unless a last certificate does so first."""
@@ -174,6 +181,10 @@ class Supervisor:
         self.outcome = self.outcome or outcome
         if self.attempt:
             self.attempt.coordinator.abandon()
+
+    def _add_to_message(self, words: str) -> None:
+        if isinstance(self.outcome, Result):
+            self.outcome = replace(self.outcome, message=self.outcome.message + words)
 
     def _count_losses(self, ranks: list[int]) -> None:
         if not ranks:
@@ -210,7 +221,7 @@ class Supervisor:
             CoveredShard(rank=rank, n_samples=seat.shard.n_samples, fingerprint=seat.fingerprint)
             for rank, seat in sorted(seats.items())
         )
-        run = Run(problem, max(self._config.nodes or 0, len(seats)), generation)
+        run = make_run(problem, max(self._config.nodes or 0, len(seats)), generation)
         self._carry_over(run)
         self._resumptions += 1
         self.attempt = Attempt(run, seats, now)

@@ -1,7 +1,7 @@
 """Stochastic dual coordinate ascent on a node's CoCoA+ subproblem.
 
 With u = w + sigma' dv, the subproblem in one coordinate is `Loss.step` at z = x_i.u and
-q = C sum_j sigma'_j x_ij^2 (Ma et al., Algorithm 2). Several threads may sweep different rows
+q = C s_i sum_j sigma'_j x_ij^2 (Ma et al., Algorithm 2). Several threads may sweep different rows
 against one u (PASSCoDe; Hsieh et al., Algorithm 2).
 """
 
@@ -19,6 +19,7 @@ from .intrinsics import atomic_add, prefetch, store_release, swap_acquire, yield
 from .loss_methods import conjugate, step, value
 from .matrix import bounds_of
 from .row_ops import row_add, row_dot, row_prefetch
+from .sums import weight_of
 
 PLAIN_WRITES, ATOMIC_WRITES, LOCKED_WRITES = range(3)
 
@@ -38,7 +39,7 @@ class Subproblem(NamedTuple):
     curvatures: Floats
     """q for each row."""
     scale: float
-    """u moves by scale * feature_scale * x_i for each unit of alpha_i."""
+    """u moves by scale * feature_scale * s_i x_i for each unit of alpha_i."""
     feature_scale: Floats
     """Empty for ones."""
     alpha: Floats
@@ -46,6 +47,8 @@ class Subproblem(NamedTuple):
     """False for the rows that shrinking has set aside."""
     writes: int
     locks: Array
+    weights: Floats
+    """Each row's s, which `curvatures` already holds. Empty for ones."""
 
 
 @inlined
@@ -72,8 +75,8 @@ def sweep(
     it was met, and the sum of the squared moves of the rows' own scores.
     """
     offsets, columns, values, labels, curvatures, scale, feature_scale = subproblem[:7]
-    alpha, active, writes, locks = subproblem[7:]
-    scale, caution = sigma * scale, max(min(sigma, 1.0), sigma / _OVER_RELAXATION)
+    alpha, active, writes, locks, weights = subproblem[7:]
+    scale, caution = sigma * scale, max(1.0, sigma / _OVER_RELAXATION)
     gap, squared_moves, next_sample, samples = 0.0, 0.0, 0, 0
     for position in range(len(order)):
         if position + _SCALARS_AHEAD < len(order):
@@ -82,6 +85,8 @@ def sweep(
             prefetch(alpha, soon)
             prefetch(labels, soon)
             prefetch(curvatures, soon)
+            if len(weights):
+                prefetch(weights, soon)
             start, stop = bounds_of(offsets, order[np.uint64(position + _ENTRIES_AHEAD)])
             row_prefetch(columns, values, start, min(stop, start + _MAX_PREFETCHED_ENTRIES))
 
@@ -99,11 +104,12 @@ def sweep(
         if new != old:
             alpha[i] = new
             squared_moves += (q * (new - old)) ** 2
-            move = scale * (new - old)
+            move = scale * weight_of(weights, i) * (new - old)
             if writes == ATOMIC_WRITES:
                 for k in range(start, stop):
-                    weight = feature_scale[columns[k]] if len(feature_scale) else 1.0
-                    atomic_add(u, columns[k], move * weight * values[k])
+                    atomic_add(
+                        u, columns[k], move * weight_of(feature_scale, columns[k]) * values[k]
+                    )
             elif len(feature_scale):
                 row_add(columns, (values,), start, stop, u, move, (feature_scale,))
             else:
@@ -121,7 +127,7 @@ def sweep(
             dual_part = conjugate(loss, old, y) + old * z
             if dual_part == math.inf:  # Momentum carried alpha out of bounds.
                 dual_part = conjugate(loss, new, y) + new * z
-            gap += abs(value(loss, z, y) + dual_part)
+            gap += weight_of(weights, i) * abs(value(loss, z, y) + dual_part)
     return gap * len(order) / max(samples, 1), squared_moves
 
 
@@ -134,12 +140,15 @@ def find_active(loss: Loss, subproblem: Subproblem, scores: Floats, leeway: floa
 
 
 @kernel
-def conjugate_change(loss: Loss, before: Floats, after: Floats, labels: Floats) -> float:
-    """sum_i conjugate(after_i) - conjugate(before_i)."""
+def conjugate_change(
+    loss: Loss, before: Floats, after: Floats, labels: Floats, weights: Floats
+) -> float:
+    """sum_i s_i (conjugate(after_i) - conjugate(before_i))."""
     change = 0.0
     for i in range(len(labels)):
         if after[i] != before[i]:
-            change += conjugate(loss, after[i], labels[i]) - conjugate(loss, before[i], labels[i])
+            rise = conjugate(loss, after[i], labels[i]) - conjugate(loss, before[i], labels[i])
+            change += weight_of(weights, i) * rise
     return change
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from ..arrays import Floats
 from ..losses import Loss
@@ -18,20 +19,28 @@ def _add(total: float, lost: float, term: float) -> tuple[float, float]:
     return grown, (grown - total) - corrected
 
 
+@inlined
+def weight_of(weights: Floats, row: Any) -> Any:
+    """No weights means ones."""
+    return weights[row] if len(weights) else 1.0
+
+
 @kernel
-def sum_losses(loss: Loss, scores: Floats, labels: Floats) -> float:
+def sum_losses(loss: Loss, scores: Floats, labels: Floats, weights: Floats) -> float:
     total, lost = 0.0, 0.0
     for i in range(len(labels)):
         if not math.isfinite(scores[i]):
             return math.inf
-        total, lost = _add(total, lost, value(loss, scores[i], labels[i]))
+        total, lost = _add(total, lost, weight_of(weights, i) * value(loss, scores[i], labels[i]))
     return total
 
 
 @kernel
-def sum_conjugates(loss: Loss, alpha: Floats, labels: Floats) -> float:
+def sum_conjugates(loss: Loss, alpha: Floats, labels: Floats, weights: Floats) -> float:
     """Not finite if any alpha is infeasible."""
     total, lost = 0.0, 0.0
     for i in range(len(labels)):
-        total, lost = _add(total, lost, conjugate(loss, alpha[i], labels[i]))
+        total, lost = _add(
+            total, lost, weight_of(weights, i) * conjugate(loss, alpha[i], labels[i])
+        )
     return total

@@ -18,6 +18,7 @@ from ..losses import Loss
 from .compiling import inlined, kernel
 from .loss_methods import step
 from .matrix import entries_of
+from .sums import weight_of
 
 if TYPE_CHECKING:
     from ..data.rows import SparseRows
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 class InnerLoop(NamedTuple):
     labels: Floats
+    weights: Floats
     scores: Floats
     alpha: Floats
     """Minus the loss's derivative at `scores`."""
@@ -63,6 +65,7 @@ def take_steps(loss: Loss, rows: SparseRows, loop: InnerLoop, order: Array) -> N
             _catch_up(loop, columns[k], now)
             z += values[k] * loop.change[columns[k]]
         correction = loop.alpha[i] - step(loss, 0.0, z, 1e-100, loop.labels[i])
+        correction *= weight_of(loop.weights, i)
         for k in entries_of(offsets, i):
             j = columns[k]
             loop.change[j] -= loop.decay[j] * loop.change[j] + loop.drift[j]

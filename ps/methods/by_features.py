@@ -1,4 +1,4 @@
-"""The coupling of nodes that hold features: f = C sum_i loss_i, of v = -Xw.
+"""The coupling of nodes that hold features: f = C sum_i s_i loss_i, of v = -Xw.
 
 This is PrimalCoCoA+ (Forte's thesis, Algorithm 7). The nodes own the weights, so those that the
 L1 penalty removes are exactly 0, and the dual point is made from the losses' derivatives.
@@ -20,24 +20,30 @@ from .shared_vector import SharedVector, evaluate
 class FeatureCoupling:
     cost = 1.0
 
-    def __init__(self, run: Run, labels: Floats) -> None:
-        self._problem, self.loss = run.problem, SmoothedLoss(run.problem.loss, labels)
+    def __init__(self, run: Run, labels: Floats, weights: Floats) -> None:
+        self._problem, self.loss = run.problem, SmoothedLoss(run.problem.loss, labels, weights)
+        self._largest_weight = float(weights.max()) if len(weights) else 1.0
 
     @classmethod
     def gather(cls, run: Run) -> Script[FeatureCoupling]:
-        run.nodes.send(0, SendLabels(), Values)
-        _, labels = yield from run.nodes.receive(Values)
-        return cls(run, labels.vector.values)
+        def ask(order: SendLabels) -> Script[Floats]:
+            run.nodes.send(0, order, Values)
+            _, report = yield from run.nodes.receive(Values)
+            return report.vector.values.astype(np.float64, copy=False)
+
+        labels = yield from ask(SendLabels())
+        weights = (yield from ask(SendLabels(True))) if run.problem.is_weighted else np.empty(0)
+        return cls(run, labels, weights)
 
     @property
     def curvature(self) -> float:
-        return self._problem.cost * self.loss.smoothness
+        return self._problem.cost * self._largest_weight * self.loss.smoothness
 
     def value(self, v: Floats) -> float:
         return self._problem.cost * self.loss.smoothed_sum(-v)
 
     def gradient(self, v: Floats) -> Floats:
-        return self._problem.cost * self.loss.alphas(-v)
+        return self._problem.cost * self.loss.weighted(self.loss.alphas(-v))
 
     def part(self, positions: Array) -> None:
         return None
@@ -50,10 +56,11 @@ class FeatureCoupling:
 
         alpha = self.loss.alphas(-shared.v)
         if problem.config.intercept:
-            scales = balancing_scales(alpha.clip(min=0).sum(), -alpha.clip(max=0).sum())
+            pulls = self.loss.weighted(alpha)
+            scales = balancing_scales(pulls.clip(min=0).sum(), -pulls.clip(max=0).sum())
             alpha *= np.where(alpha > 0, *scales)
         # The nodes' "loss" is g*, and their scores are C X^T alpha.
-        found = yield from evaluate(shared.features, problem.cost * alpha)
+        found = yield from evaluate(shared.features, problem.cost * self.loss.weighted(alpha))
         if not problem.penalty.l2:
             alpha /= max(found.largest_score, 1.0)
         dual = problem.dual(self.loss.conjugate_sum(alpha), found.loss_sum)

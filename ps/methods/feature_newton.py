@@ -21,6 +21,8 @@ from .nodes import Script
 from .shared_vector import SharedVector
 
 _MAX_PASSES = 4
+# The nodes divide by it, and a row may weigh nothing.
+_MIN_CURVATURE = 1e-100
 _ROUNDS_BETWEEN_LEAPS, _LEAP_STEPS = 3, (0.0, 0.125, 0.25, 0.5, 0.75, 1.0)
 # Of a local solve's squared moves. A round of several nodes costs more, and so does more.
 _ENOUGH_DECAY_ALONE, _ENOUGH_DECAY = 0.1, 0.01
@@ -41,8 +43,9 @@ class FeatureNewtonRounds:
         self._tighten_smoothing()
         if self._run.nodes.count > 1 and self._run.rounds % _ROUNDS_BETWEEN_LEAPS == 0:
             yield from self._leaps.leap()
-        curvatures = loss.model_curvatures(-shared.v, shared.w / cost)
-        curvatures = curvatures + self._damping.value * loss.smoothness
+        alpha = loss.alphas(-shared.v) if len(loss.weights) else shared.w / cost
+        curvatures = loss.model_curvatures(-shared.v, alpha) + self._damping.value * loss.smoothness
+        curvatures = np.maximum(loss.weighted(curvatures), _MIN_CURVATURE)
         yield from shared.configure(
             lambda node: Configure(
                 self._sigma * cost, shared.features.restrict(node, curvatures), True
@@ -99,7 +102,7 @@ class FeatureNewtonRounds:
         if not self._continuation.q:
             return
         scores, alpha = -shared.v, loss.alphas(-shared.v)
-        gap = loss.true_sum(scores) + loss.conjugate_sum(alpha) + dot(alpha, scores)
+        gap = loss.true_sum(scores) + loss.conjugate_sum(alpha) + dot(loss.weighted(alpha), scores)
         if self._continuation.tighten(self._run.problem.cost * gap, self._predicted_gain):
             loss.recentre(alpha)
         loss.q = self._continuation.q

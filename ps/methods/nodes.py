@@ -34,6 +34,7 @@ class Nodes:
         self.count, self.generation = count, generation
         """The generation grows each time that v is rebuilt from alpha."""
         self.now = 0.0
+        """In seconds of the job."""
         self.last_timing = (0.0, 0.0)
         """The seconds that the last report's node worked, and the rest of its round trip."""
         self.awaited: dict[int, Awaited] = {}

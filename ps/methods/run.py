@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,42 +38,55 @@ class Tally:
         return self.total / max(self.count, 1)
 
 
+def weights_of(model: Model, problem: Problem) -> Floats:
+    """One row for each of the model's targets, in the problem's own positions."""
+    data = problem.data
+    coef = np.atleast_2d(model._coef_for(data.index_base, data.n_features, data.table))
+    last = np.atleast_1d(model.intercept)[:, None] / problem.constant_feature
+    return np.hstack([coef, last]) if problem.config.intercept else coef
+
+
 class Run:
-    def __init__(self, problem: Problem, node_count: int, generation: int = 0) -> None:
-        self.problem, self.config = problem, problem.config
-        self.nodes = Nodes(node_count, generation)
+    def __init__(self, problem: Problem, nodes: Nodes) -> None:
+        self.problem, self.config, self.nodes = problem, problem.config, nodes
         self.method = ""
         self.warnings: list[str] = []
         self.is_noisy = False
         """Long spells without a better bound are normal for this method."""
         self.rounds = self.bytes_sent = self.model_version = 0
-        self.epochs = self.seconds = 0.0
+        self.epochs = 0.0
         self.staleness, self.delay = Tally(), Tally()
         self.history: list[Progress] = []
         self.primal, self.dual = math.inf, 0.0
         """The best bounds. Alpha = 0 gives D = 0, which a primal method may start below."""
         self.w: Floats = np.zeros(problem.width)
         """The weights behind `primal`; before the first certificate, where to start."""
-        self.patience = Patience(problem, node_count)
+        self.scale: Floats | None = None
+        """What --scale divides each feature by."""
+        self.patience = Patience(problem, nodes.count)
+        self.on_certificate: Callable[[], None] = lambda: None
         self._stop: tuple[str, str] | None = None
 
     def start_from(self, model: Model) -> None:
         """The model may come from other data, with more or fewer features."""
-        data = self.problem.data
-        self.w[: data.n_features] = model._coef_for(data.index_base, data.n_features)
-        self.w[data.n_features :] = model.intercept / self.problem.constant_feature
+        if model.coef.ndim == 1:
+            self.w = weights_of(model, self.problem)[0]
 
     def resume(self, earlier: Result, on_same_data: bool) -> None:
         """Go on counting from an earlier part of the job. Its bounds hold only for its own data."""
         self.start_from(earlier.model)
         self.history, self.rounds = list(earlier.history), earlier.rounds
-        self.epochs, self.seconds = earlier.epochs, earlier.train_seconds
+        self.epochs, self.nodes.now = earlier.epochs, earlier.train_seconds
         self.bytes_sent, self.model_version = earlier.bytes_sent, earlier.model_version
         pushes = earlier.rounds * self.nodes.count
         self.staleness = Tally(pushes, earlier.mean_staleness * pushes, earlier.max_staleness)
         self.delay = Tally(pushes, earlier.mean_delay * pushes, earlier.max_delay)
         if on_same_data:
-            self.primal, self.dual = earlier.primal, earlier.dual
+            self.primal, self.dual, self.scale = earlier.primal, earlier.dual, earlier.model.scale
+
+    @property
+    def seconds(self) -> float:
+        return self.nodes.now
 
     @property
     def is_certified(self) -> bool:
@@ -85,6 +99,13 @@ class Run:
     @property
     def must_stop(self) -> bool:
         return self._stop is not None or self.converged
+
+    @property
+    def verdict(self) -> tuple[str, str]:
+        """The status and the message."""
+        if self.converged:
+            return "converged", f"the gap is within --tol {self.config.tol:g}"
+        return self._stop or ("running", "the job has not ended")
 
     def stop(self, status: str, reason: str) -> None:
         """The first reason stands."""
@@ -116,14 +137,18 @@ class Run:
             self.w, self.primal = w.copy(), primal
             self.model_version += 1
         self.dual = max(self.dual, dual)
-        if len(self.history) >= MAX_HISTORY:
-            del self.history[1::2]
-        self.history.append(self.progress())
+        self._extend_history()
+        self.on_certificate()
         if self.patience.has_run_out:
             self._give_up(primal)
         vanished = _VANISHED ** (2 if self.problem.loss.smoothness < math.inf else 1)
         if not self.dual and self.primal < vanished * first_primal:
             self.stop("stalled", "the fit is exact, and an optimum of 0 has no relative gap")
+
+    def _extend_history(self) -> None:
+        if len(self.history) >= MAX_HISTORY:
+            del self.history[1::2]
+        self.history.append(self.progress())
 
     def _give_up(self, primal: float) -> None:
         if self.patience.has_lost_ground(primal) and self.config.method != "auto":
@@ -146,19 +171,24 @@ class Run:
         )
 
     def model(self) -> Model:
+        return self._model_of(self.w)
+
+    def _model_of(self, w: Floats) -> Model:
         classes, size = self.problem.classes, self.problem.data.n_features
+        intercept = self.problem.constant_feature * w[..., size:].sum(axis=-1)
         return Model(
-            coef=self.w[:size],
-            intercept=self.problem.constant_feature * float(self.w[size:].sum()),
+            coef=w[..., :size],
+            intercept=intercept if w.ndim == 2 else float(intercept),
+            scale=self.scale,
+            normalize=self.config.normalize,
+            _table=self.problem.data.table,
             classes=None if classes is None else np.array(classes),
             loss=self.config.loss,
             index_base=self.problem.data.index_base,
         )
 
     def result(self) -> Result:
-        status, message = "converged", f"the gap is within --tol {self.config.tol:g}"
-        if not self.converged:
-            status, message = self._stop or ("running", "the job has not ended")
+        status, message = self.verdict
         return Result(
             model=self.model(),
             history=tuple(self.history),

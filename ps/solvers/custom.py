@@ -49,7 +49,7 @@ class LocalProblem:
         from ..kernels.sums import sum_conjugates
 
         change = np.asarray(self.X.T @ (a - self.alpha))
-        conjugates = sum_conjugates(self._loss, np.array(a, np.float64), self.y.copy())
+        conjugates = sum_conjugates(self._loss, np.array(a, np.float64), self.y.copy(), np.empty(0))
         value = conjugates + dot(self.w, change) + self.curvature / 2 * dot(change, change)
         return value if np.isfinite(conjugates) else np.inf
 
@@ -81,6 +81,8 @@ class CustomSolver:
     """Poses the subproblem, and checks the answer: no solver can make a certificate false."""
 
     def __init__(self, solve: LocalSolver, shard: Shard, sigma: float) -> None:
+        if shard.problem.is_weighted:
+            raise InputError("a local solver of your own cannot take sample or class weights")
         self._solve, self._shard, self._curvature = solve, shard, sigma * shard.cost
         self._X = shard.rows.to_scipy(shard.n_features)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, Floats, Vector, narrowed
+from ..arrays import Array, Floats, Vector, narrowed, weighted
 from ..kernels.sdca import conjugate_change, make_feasible
 from ..messages import (
     Configure,
@@ -63,7 +63,9 @@ class DualSolver:
                 self._sdca.reconsider_shrinking(self.alpha, scores)
                 return shard.evaluation(scores)
             case SendLabels() if isinstance(shard, FeatureShard):
-                return Values(Vector(shard.row_labels))
+                labels = shard.targets.labels(shard.target)
+                weights = weighted(np.ones(len(labels)), shard.targets.weights)
+                return Values(Vector(weights if order.weights else labels))
             case SendWeights() if isinstance(shard, FeatureShard):
                 used = np.flatnonzero(self.alpha)
                 positions = shard.positions_in_model[used].astype(np.uint32)

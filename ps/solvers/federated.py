@@ -33,6 +33,7 @@ class FederatedSolver:
             rows = shard.random.permutation(shard.n_samples)
         loop = InnerLoop(
             labels=shard.labels,
+            weights=shard.weights,
             scores=point.scores,
             alpha=point.alpha,
             scale=scale,
@@ -54,8 +55,9 @@ class FederatedSolver:
         def objective(change: Floats) -> tuple[float, Floats]:
             moved = shard.scores(change)
             scores = point.scores + moved
-            excess = (loss.true_sum(scores) - start + dot(point.alpha, moved)) / shard.n_samples
-            slopes = (point.alpha - loss.alphas(scores)) / shard.n_samples
+            excess = loss.true_sum(scores) - start + dot(loss.weighted(point.alpha), moved)
+            excess /= shard.n_samples
+            slopes = loss.weighted(point.alpha - loss.alphas(scores)) / shard.n_samples
             value = excess + dot(order.gradient + stiffness / 2 * change, change)
             gradient = shard.rows.weighted_sum(slopes, shard.n_features, shard.team)
             return value, gradient + order.gradient + stiffness * change

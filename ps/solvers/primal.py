@@ -30,7 +30,7 @@ class PrimalSolver:
     point: Point
 
     def __init__(self, shard: Shard) -> None:
-        self.shard, self.loss = shard, SmoothedLoss(shard.loss, shard.labels)
+        self.shard, self.loss = shard, SmoothedLoss(shard.loss, shard.labels, shard.weights)
         self._hessian_weights = np.empty(0)
 
     def handle(self, order: Message) -> Message | None:
@@ -61,9 +61,8 @@ class PrimalSolver:
 
     def _hessian(self, only_diagonal: bool) -> Floats:
         rows, width, team = self.shard.rows, self.shard.n_features, self.shard.team
-        self._hessian_weights = self.shard.cost * self.loss.model_curvatures(
-            self.point.scores, self.point.alpha
-        )
+        curvatures = self.loss.model_curvatures(self.point.scores, self.point.alpha)
+        self._hessian_weights = self.shard.cost * self.loss.weighted(curvatures)
         if only_diagonal:
             return rows.weighted_squares(self._hessian_weights, width, team)
         gram = rows.weighted_gram(self._hessian_weights, width, team)

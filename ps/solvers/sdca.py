@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from ..arrays import Array, Floats, weighted
 from ..kernels import sdca
 from ..messages import Configure, Solve
 from .inertia import Inertia
@@ -70,13 +70,14 @@ class Sdca:
             columns=shard.rows.columns,
             values=shard.rows.values,
             labels=shard.labels,
-            curvatures=np.maximum(scale * norms, _MIN_CURVATURE),
+            curvatures=np.maximum(scale * weighted(norms, shard.weights), _MIN_CURVATURE),
             scale=0.0 if setup.minibatch else scale,
             feature_scale=feature_sigma,
             alpha=self.alpha,
             active=self._active,
             writes=writes,
             locks=np.zeros(shard.n_features if writes == sdca.LOCKED_WRITES else 0, np.uint8),
+            weights=shard.weights,
         )
 
     def improve(self, start: Floats, w: Floats, order: Solve) -> tuple[Floats, int]:

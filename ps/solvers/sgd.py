@@ -36,12 +36,14 @@ class SgdSolver:
     def _sample(self, order: Sample) -> Values:
         shard = self._shard
         chosen = shard.random.choice(shard.n_samples, order.count, replace=False)
-        rows, loss = shard.rows.take(chosen), SmoothedLoss(shard.loss, shard.labels[chosen])
+        own_weights = shard.weights[chosen] if len(shard.weights) else shard.weights
+        rows = shard.rows.take(chosen)
+        loss = SmoothedLoss(shard.loss, shard.labels[chosen], own_weights)
         alpha, average = (
             loss.alphas(rows.times(shard.receive(order.w), shard.team)),
             self._alpha[chosen],
         )
         self._visits[chosen] += 1
         self._alpha[chosen] = blend(average, alpha, 2 / (self._visits[chosen] + 1))
-        weights = shard.cost * shard.n_samples / max(order.count, 1) * alpha
+        weights = shard.cost * shard.n_samples / max(order.count, 1) * loss.weighted(alpha)
         return Values(Vector.nonzeros(rows.weighted_sum(weights, shard.n_features, shard.team)))

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, Floats, Vector
+from ..arrays import Array, Floats, Vector, weighted
 from ..data.dataset import Dataset
 from ..data.partition import rows_of_parts
 from ..data.rows import SparseRows
@@ -27,6 +27,7 @@ from ..messages import (
 from ..problem import Problem
 from ..threads import ThreadTeam
 from .custom import LocalSolver
+from .targets import Targets
 
 _MIN_ROWS_PER_THREAD = 50_000
 
@@ -53,10 +54,8 @@ class Shard:
     def __init__(self, place: Workplace, node: int, rows: SparseRows, width: int) -> None:
         self.problem, self.team, self.local_solver = place.problem, place.team, place.local_solver
         self.random = np.random.default_rng([self.problem.config.seed, node])
-        self.rows, self.features = rows.without_empty_columns(width)
-        if len(rows.residuals) and not self.problem.tolerates_float32:
-            self.rows = self.rows._replace(values=rows.exact_values(), residuals=rows.residuals[:0])
-        self.rows = self.rows.read_only()
+        rows, self.features = rows.without_empty_columns(width)
+        self.set_rows(rows)
         self.w = np.zeros(len(self.features))
         """The node's copy of what the coordinator sends it."""
         self.alpha = np.zeros(self.rows.n_rows)
@@ -66,7 +65,19 @@ class Shard:
 
     loss: Loss
     labels: Floats
+    weights: Floats
+    """Of this shard's rows; empty for ones."""
     cost: float
+    targets: Targets
+
+    def set_rows(self, rows: SparseRows) -> None:
+        if len(rows.residuals) and not self.problem.tolerates_float32:
+            rows = rows._replace(values=rows.exact_values(), residuals=rows.residuals[:0])
+        self.rows = rows.read_only()
+
+    def focus(self, target: int) -> None:
+        """Turn to one class against the rest."""
+        self.w = np.zeros(self.n_features)
 
     @property
     def n_samples(self) -> int:
@@ -80,7 +91,8 @@ class Shard:
         return Description(self.n_samples, len(self.rows.columns), self.features.astype(np.uint32))
 
     def profile(self) -> FeatureProfile:
-        squares = self.rows.weighted_squares(np.ones(self.n_samples), self.n_features, self.team)
+        weights = weighted(np.ones(self.n_samples), self.weights)
+        squares = self.rows.weighted_squares(weights, self.n_features, self.team)
         return FeatureProfile(self.rows.column_counts(self.n_features).astype(np.float64), squares)
 
     def receive(self, news: Vector) -> Floats:
@@ -91,10 +103,11 @@ class Shard:
         return self.rows.times(w, self.team) if w.any() else np.zeros(self.n_samples)
 
     def sum_over_rows(self, add_up: Callable[..., float], *per_row: Floats) -> float:
-        """add_up(loss, *per_row, labels), shared among the threads."""
+        """add_up(loss, *per_row, labels, weights), shared among the threads."""
+        arrays = (*per_row, self.labels, self.weights)
         return sum(
             self.team.map(
-                lambda span: add_up(self.loss, *(a[span] for a in (*per_row, self.labels))),
+                lambda span: add_up(self.loss, *(array[span] for array in arrays)),
                 self.team.spans(self.n_samples, _MIN_ROWS_PER_THREAD),
             )
         )
@@ -104,10 +117,11 @@ class Shard:
         return Evaluation(self.sum_over_rows(sum_losses, scores), largest)
 
     def share_of_v(self, alpha: Floats) -> Floats:
-        """C sum_i alpha_i x_i."""
+        """C sum_i s_i alpha_i x_i."""
         if not alpha.any():
             return np.zeros(self.n_features)
-        return self.rows.weighted_sum(self.cost * alpha, self.n_features, self.team)
+        factors = self.cost * weighted(alpha, self.weights)
+        return self.rows.weighted_sum(factors, self.n_features, self.team)
 
     def contribution(self, alpha: Floats, scaling: Rescale | None = None) -> Contribution:
         if scaling is not None:
@@ -116,6 +130,7 @@ class Shard:
         conjugate_sum = self.sum_over_rows(sum_conjugates, alpha)
         positive = negative = 0.0
         if self.problem.config.intercept:
+            alpha = weighted(alpha, self.weights)
             positive, negative = float(alpha.clip(min=0).sum()), -float(alpha.clip(max=0).sum())
         return Contribution(Vector.nonzeros(v), conjugate_sum, positive, negative)
 
@@ -126,20 +141,29 @@ class RowShard(Shard):
         rows, width = _with_intercept(data, problem, problem.config.intercept)
         super().__init__(place, node, rows, width)
         self.features = _positions_in_model(self.features, data, problem)
-        self.loss, self.labels, self.cost = problem.loss, _labels_of(data, problem), problem.cost
+        self.loss, self.cost, self.targets = problem.loss, problem.cost, Targets(data, problem)
+        self.labels, self.weights = self.targets.labels(0), self.targets.weights
+
+    def focus(self, target: int) -> None:
+        super().focus(target)
+        self.labels = self.targets.labels(target)
 
 
 class FeatureShard(Shard):
     """Its rows are columns of the data, and its features are the data's rows."""
 
     def __init__(
-        self, place: Workplace, node: int, columns: SparseRows, positions: Array, labels: Floats
+        self, place: Workplace, node: int, columns: SparseRows, positions: Array, targets: Targets
     ) -> None:
-        super().__init__(place, node, columns, len(labels))
-        self.positions_in_model, self.row_labels = positions, labels
+        super().__init__(place, node, columns, place.problem.data.n_samples)
+        self.positions_in_model, self.targets, self.target = positions, targets, 0
         penalty = place.problem.penalty
         self.loss, self.cost = PenaltyAsLoss(penalty.l1), 1.0
-        self.labels = (positions < penalty.size).astype(np.float64)
+        self.labels, self.weights = (positions < penalty.size).astype(np.float64), np.empty(0)
+
+    def focus(self, target: int) -> None:
+        super().focus(target)
+        self.target = target
 
 
 def make_shards(place: Workplace, data: Dataset, nodes: range) -> Iterator[Shard]:
@@ -158,14 +182,14 @@ def make_shards(place: Workplace, data: Dataset, nodes: range) -> Iterator[Shard
 
     rows, width = _with_intercept(data, problem, config.intercept and nodes[0] == 0)
     rows, used = rows.without_empty_columns(width)
-    columns, labels = rows.transposed(len(used), place.team), _labels_of(data, problem)
+    columns, targets = rows.transposed(len(used), place.team), Targets(data, problem)
     positions = _positions_in_model(used, data, problem)
     if len(nodes) == 1:
-        yield _at(used, FeatureShard(place, nodes[0], columns, positions, labels))
+        yield _at(used, FeatureShard(place, nodes[0], columns, positions, targets))
         return
     groups = rows_of_parts(len(used), None, len(nodes), config.partition, config.seed)
     for node, chosen in zip(nodes, groups, strict=True):
-        shard = FeatureShard(place, node, columns.take(chosen), positions[chosen], labels)
+        shard = FeatureShard(place, node, columns.take(chosen), positions[chosen], targets)
         yield _at(used[chosen], shard)
 
 
@@ -186,9 +210,3 @@ def _positions_in_model(columns: Array, data: Dataset, problem: Problem) -> Arra
     if len(columns) and columns[-1] == data.n_features:
         positions[-1] = problem.data.n_features
     return positions
-
-
-def _labels_of(data: Dataset, problem: Problem) -> Floats:
-    if problem.classes is None or problem.classes == (-1.0, 1.0):
-        return data._labels
-    return np.where(data._labels == problem.classes[1], 1.0, -1.0)

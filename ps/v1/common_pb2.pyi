@@ -84,6 +84,9 @@ class JobConfig(_message.Message):
     ETA_FIELD_NUMBER: _builtins.int
     MU_FIELD_NUMBER: _builtins.int
     WARM_START_FIELD_NUMBER: _builtins.int
+    CLASS_WEIGHT_FIELD_NUMBER: _builtins.int
+    SCALE_FIELD_NUMBER: _builtins.int
+    NORMALIZE_FIELD_NUMBER: _builtins.int
     loss: _builtins.str
     """hinge, squared-hinge, smooth-hinge, logistic, squared, absolute, epsilon-insensitive or
     squared-epsilon-insensitive.
@@ -134,6 +137,12 @@ class JobConfig(_message.Message):
     """DANE's proximal weight."""
     warm_start: _builtins.bool
     """Start from the state in which the server's previous job ended."""
+    class_weight: _builtins.str
+    """"balanced", "LABEL=WEIGHT,...", or a JSON object from labels to weights."""
+    scale: _builtins.bool
+    """Divide each feature by its largest size."""
+    normalize: _builtins.bool
+    """Then give each row unit length."""
     def __init__(
         self,
         *,
@@ -161,10 +170,13 @@ class JobConfig(_message.Message):
         eta: _builtins.float | None = ...,
         mu: _builtins.float | None = ...,
         warm_start: _builtins.bool | None = ...,
+        class_weight: _builtins.str | None = ...,
+        scale: _builtins.bool | None = ...,
+        normalize: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_epsilon", b"_epsilon", "_eta", b"_eta", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_partition", b"_partition", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "_warm_start", b"_warm_start", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "epsilon", b"epsilon", "eta", b"eta", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "partition", b"partition", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol", "warm_start", b"warm_start"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_class_weight", b"_class_weight", "_epsilon", b"_epsilon", "_eta", b"_eta", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_normalize", b"_normalize", "_partition", b"_partition", "_scale", b"_scale", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "_warm_start", b"_warm_start", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "class_weight", b"class_weight", "epsilon", b"epsilon", "eta", b"eta", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "normalize", b"normalize", "partition", b"partition", "scale", b"scale", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol", "warm_start", b"warm_start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_epsilon", b"_epsilon", "_eta", b"_eta", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_partition", b"_partition", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "_warm_start", b"_warm_start", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "epsilon", b"epsilon", "eta", b"eta", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "partition", b"partition", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol", "warm_start", b"warm_start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_class_weight", b"_class_weight", "_epsilon", b"_epsilon", "_eta", b"_eta", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_normalize", b"_normalize", "_partition", b"_partition", "_scale", b"_scale", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "_warm_start", b"_warm_start", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "class_weight", b"class_weight", "epsilon", b"epsilon", "eta", b"eta", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "normalize", b"normalize", "partition", b"partition", "scale", b"scale", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol", "warm_start", b"warm_start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__algorithm: _TypeAlias = _typing.Literal["algorithm"]  # noqa: Y015
     _WhichOneofArgType__algorithm: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm"]  # noqa: Y015
@@ -172,6 +184,8 @@ class JobConfig(_message.Message):
     _WhichOneofArgType__c: _TypeAlias = _typing.Literal["_c", b"_c"]  # noqa: Y015
     _WhichOneofReturnType__check_every: _TypeAlias = _typing.Literal["check_every"]  # noqa: Y015
     _WhichOneofArgType__check_every: _TypeAlias = _typing.Literal["_check_every", b"_check_every"]  # noqa: Y015
+    _WhichOneofReturnType__class_weight: _TypeAlias = _typing.Literal["class_weight"]  # noqa: Y015
+    _WhichOneofArgType__class_weight: _TypeAlias = _typing.Literal["_class_weight", b"_class_weight"]  # noqa: Y015
     _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
     _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015
     _WhichOneofReturnType__eta: _TypeAlias = _typing.Literal["eta"]  # noqa: Y015
@@ -198,8 +212,12 @@ class JobConfig(_message.Message):
     _WhichOneofArgType__mu: _TypeAlias = _typing.Literal["_mu", b"_mu"]  # noqa: Y015
     _WhichOneofReturnType__nodes: _TypeAlias = _typing.Literal["nodes"]  # noqa: Y015
     _WhichOneofArgType__nodes: _TypeAlias = _typing.Literal["_nodes", b"_nodes"]  # noqa: Y015
+    _WhichOneofReturnType__normalize: _TypeAlias = _typing.Literal["normalize"]  # noqa: Y015
+    _WhichOneofArgType__normalize: _TypeAlias = _typing.Literal["_normalize", b"_normalize"]  # noqa: Y015
     _WhichOneofReturnType__partition: _TypeAlias = _typing.Literal["partition"]  # noqa: Y015
     _WhichOneofArgType__partition: _TypeAlias = _typing.Literal["_partition", b"_partition"]  # noqa: Y015
+    _WhichOneofReturnType__scale: _TypeAlias = _typing.Literal["scale"]  # noqa: Y015
+    _WhichOneofArgType__scale: _TypeAlias = _typing.Literal["_scale", b"_scale"]  # noqa: Y015
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
     _WhichOneofReturnType__sigma: _TypeAlias = _typing.Literal["sigma"]  # noqa: Y015
@@ -222,6 +240,8 @@ class JobConfig(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__c) -> _WhichOneofReturnType__c | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__check_every) -> _WhichOneofReturnType__check_every | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__class_weight) -> _WhichOneofReturnType__class_weight | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__epsilon) -> _WhichOneofReturnType__epsilon | None: ...
     @_typing.overload
@@ -249,7 +269,11 @@ class JobConfig(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__nodes) -> _WhichOneofReturnType__nodes | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__normalize) -> _WhichOneofReturnType__normalize | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__partition) -> _WhichOneofReturnType__partition | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__scale) -> _WhichOneofReturnType__scale | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
     @_typing.overload
@@ -285,6 +309,11 @@ class DataSummary(_message.Message):
     FEATURE_PARTS_FIELD_NUMBER: _builtins.int
     LABEL_CHECKSUM_FIELD_NUMBER: _builtins.int
     SHARDS_FIELD_NUMBER: _builtins.int
+    LABEL_WEIGHTS_FIELD_NUMBER: _builtins.int
+    HAS_MORE_LABELS_FIELD_NUMBER: _builtins.int
+    LABEL_NAMES_FIELD_NUMBER: _builtins.int
+    MEAN_WEIGHT_FIELD_NUMBER: _builtins.int
+    TABLE_FIELD_NUMBER: _builtins.int
     n_samples: _builtins.int
     """Rows."""
     n_features: _builtins.int
@@ -300,12 +329,30 @@ class DataSummary(_message.Message):
     feature_parts: _builtins.int
     """If not 0, the shard holds every row, but only one of this many parts of the features."""
     label_checksum: _builtins.int
-    """For a feature part, the CRC-32 of its labels as packed float64."""
+    """For a feature part, the CRC-32 of its labels and then any weights, as packed float64."""
     shards: _builtins.int
     """How many shards are described."""
+    has_more_labels: _builtins.bool
+    """There are over 1,000 labels, or over two that are not all whole numbers. They cannot be
+    classes, and only the three smallest are listed.
+    """
+    mean_weight: _builtins.float
+    """The mean sample weight. Not set if the rows have no weights."""
     @_builtins.property
     def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The three smallest distinct labels, or all if there are fewer, ascending."""
+        """The distinct labels, ascending. But see has_more_labels."""
+
+    @_builtins.property
+    def label_weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The total sample weight of each label. Class weights and more than two classes need it."""
+
+    @_builtins.property
+    def label_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """If the labels are text: the name for each of `labels`, which then only number them."""
+
+    @_builtins.property
+    def table(self) -> Global___TableSchema:
+        """Set if the rows come from a table. Shards then match their features by name."""
 
     def __init__(
         self,
@@ -320,16 +367,80 @@ class DataSummary(_message.Message):
         feature_parts: _builtins.int = ...,
         label_checksum: _builtins.int = ...,
         shards: _builtins.int = ...,
+        label_weights: _abc.Iterable[_builtins.float] | None = ...,
+        has_more_labels: _builtins.bool = ...,
+        label_names: _abc.Iterable[_builtins.str] | None = ...,
+        mean_weight: _builtins.float | None = ...,
+        table: Global___TableSchema | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "index_base", b"index_base"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "_mean_weight", b"_mean_weight", "index_base", b"index_base", "mean_weight", b"mean_weight", "table", b"table"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "feature_part", b"feature_part", "feature_parts", b"feature_parts", "index_base", b"index_base", "label_checksum", b"label_checksum", "labels", b"labels", "mean_squared_norm", b"mean_squared_norm", "n_features", b"n_features", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "shards", b"shards"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "_mean_weight", b"_mean_weight", "feature_part", b"feature_part", "feature_parts", b"feature_parts", "has_more_labels", b"has_more_labels", "index_base", b"index_base", "label_checksum", b"label_checksum", "label_names", b"label_names", "label_weights", b"label_weights", "labels", b"labels", "mean_squared_norm", b"mean_squared_norm", "mean_weight", b"mean_weight", "n_features", b"n_features", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "shards", b"shards", "table", b"table"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__index_base: _TypeAlias = _typing.Literal["index_base"]  # noqa: Y015
     _WhichOneofArgType__index_base: _TypeAlias = _typing.Literal["_index_base", b"_index_base"]  # noqa: Y015
+    _WhichOneofReturnType__mean_weight: _TypeAlias = _typing.Literal["mean_weight"]  # noqa: Y015
+    _WhichOneofArgType__mean_weight: _TypeAlias = _typing.Literal["_mean_weight", b"_mean_weight"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__index_base) -> _WhichOneofReturnType__index_base | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mean_weight) -> _WhichOneofReturnType__mean_weight | None: ...
 
 Global___DataSummary: _TypeAlias = DataSummary  # noqa: Y015
+
+@_typing.final
+class TableSchema(_message.Message):
+    """How a table's columns became features."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    ONE_HOT_FIELD_NUMBER: _builtins.int
+    MISSING_FIELD_NUMBER: _builtins.int
+    NUMERIC_FIELD_NUMBER: _builtins.int
+    INDICATORS_FIELD_NUMBER: _builtins.int
+    label: _builtins.str
+    """The target's column."""
+    weight: _builtins.str
+    """The sample weights' column, or empty."""
+    missing: _builtins.str
+    """drop-row, zero, or empty to refuse an empty cell."""
+    @_builtins.property
+    def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """All of its columns, in order."""
+
+    @_builtins.property
+    def one_hot(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The columns that became indicators."""
+
+    @_builtins.property
+    def numeric(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The first features."""
+
+    @_builtins.property
+    def indicators(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The other features, as "column=value", sorted."""
+
+    def __init__(
+        self,
+        *,
+        columns: _abc.Iterable[_builtins.str] | None = ...,
+        label: _builtins.str = ...,
+        weight: _builtins.str = ...,
+        one_hot: _abc.Iterable[_builtins.str] | None = ...,
+        missing: _builtins.str = ...,
+        numeric: _abc.Iterable[_builtins.str] | None = ...,
+        indicators: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "indicators", b"indicators", "label", b"label", "missing", b"missing", "numeric", b"numeric", "one_hot", b"one_hot", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TableSchema: _TypeAlias = TableSchema  # noqa: Y015
 
 @_typing.final
 class Array(_message.Message):

@@ -193,6 +193,7 @@ class Outcome(_message.Message):
     SHARDS_FIELD_NUMBER: _builtins.int
     RESUMPTIONS_FIELD_NUMBER: _builtins.int
     MODEL_VERSION_FIELD_NUMBER: _builtins.int
+    PER_CLASS_FIELD_NUMBER: _builtins.int
     converged: _builtins.bool
     """True if relative_gap is within tol."""
     status: _builtins.str
@@ -237,6 +238,10 @@ class Outcome(_message.Message):
     def shards(self) -> _containers.RepeatedCompositeFieldContainer[Global___CoveredShard]:
         """The data that the certificate covers, by rank."""
 
+    @_builtins.property
+    def per_class(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClassOutcome]:
+        """For more than two classes, whose primal and dual are the sums of these."""
+
     def __init__(
         self,
         *,
@@ -261,10 +266,11 @@ class Outcome(_message.Message):
         shards: _abc.Iterable[Global___CoveredShard] | None = ...,
         resumptions: _builtins.int = ...,
         model_version: _builtins.int = ...,
+        per_class: _abc.Iterable[Global___ClassOutcome] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "bytes_sent", b"bytes_sent", "converged", b"converged", "dual", b"dual", "epochs", b"epochs", "max_delay", b"max_delay", "max_staleness", b"max_staleness", "mean_delay", b"mean_delay", "mean_staleness", b"mean_staleness", "message", b"message", "method", b"method", "model_version", b"model_version", "n_features", b"n_features", "n_samples", b"n_samples", "primal", b"primal", "relative_gap", b"relative_gap", "resumptions", b"resumptions", "rounds", b"rounds", "shards", b"shards", "status", b"status", "train_seconds", b"train_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "bytes_sent", b"bytes_sent", "converged", b"converged", "dual", b"dual", "epochs", b"epochs", "max_delay", b"max_delay", "max_staleness", b"max_staleness", "mean_delay", b"mean_delay", "mean_staleness", b"mean_staleness", "message", b"message", "method", b"method", "model_version", b"model_version", "n_features", b"n_features", "n_samples", b"n_samples", "per_class", b"per_class", "primal", b"primal", "relative_gap", b"relative_gap", "resumptions", b"resumptions", "rounds", b"rounds", "shards", b"shards", "status", b"status", "train_seconds", b"train_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -301,8 +307,44 @@ class CoveredShard(_message.Message):
 Global___CoveredShard: _TypeAlias = CoveredShard  # noqa: Y015
 
 @_typing.final
+class ClassOutcome(_message.Message):
+    """The certificate and the work of one class against the rest."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PRIMAL_FIELD_NUMBER: _builtins.int
+    DUAL_FIELD_NUMBER: _builtins.int
+    ROUNDS_FIELD_NUMBER: _builtins.int
+    EPOCHS_FIELD_NUMBER: _builtins.int
+    primal: _builtins.float
+    """The objective of its weights."""
+    dual: _builtins.float
+    """A lower bound on that."""
+    rounds: _builtins.int
+    """Its rounds."""
+    epochs: _builtins.float
+    """Its passes over the data."""
+    def __init__(
+        self,
+        *,
+        primal: _builtins.float = ...,
+        dual: _builtins.float = ...,
+        rounds: _builtins.int = ...,
+        epochs: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dual", b"dual", "epochs", b"epochs", "primal", b"primal", "rounds", b"rounds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ClassOutcome: _TypeAlias = ClassOutcome  # noqa: Y015
+
+@_typing.final
 class Model(_message.Message):
-    """A linear model: the score of x is x.coef + intercept."""
+    """A linear model: the score of x is x.coef + intercept, after any scaling. With more than two
+    classes each has a score, and the highest wins.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -311,32 +353,58 @@ class Model(_message.Message):
     INTERCEPT_FIELD_NUMBER: _builtins.int
     INDEX_BASE_FIELD_NUMBER: _builtins.int
     COEF_FIELD_NUMBER: _builtins.int
+    CLASS_NAMES_FIELD_NUMBER: _builtins.int
+    SCALE_FIELD_NUMBER: _builtins.int
+    NORMALIZE_FIELD_NUMBER: _builtins.int
+    TABLE_FIELD_NUMBER: _builtins.int
     loss: _builtins.str
     """The loss that it was trained with."""
-    intercept: _builtins.float
-    """Added to every score."""
     index_base: _builtins.int
-    """The index that the training files gave to coef[0]."""
+    """The index that the training files gave to the first feature."""
+    normalize: _builtins.bool
+    """Each row is then given unit length."""
     @_builtins.property
     def classes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The two labels, ascending; a positive score means the second. Empty for regression."""
+        """The labels, ascending; of two, a positive score means the second. Empty for regression, and
+        if class_names is not.
+        """
+
+    @_builtins.property
+    def intercept(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Added to the scores: one number, or one for each of more than two classes."""
 
     @_builtins.property
     def coef(self) -> _common_pb2.Array:
-        """float64."""
+        """float64: a weight for each feature, or those of each of more than two classes in turn."""
+
+    @_builtins.property
+    def class_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The labels, if they are text."""
+
+    @_builtins.property
+    def scale(self) -> _common_pb2.Array:
+        """float64: if set, what each feature is first divided by."""
+
+    @_builtins.property
+    def table(self) -> _common_pb2.TableSchema:
+        """Set if it was trained on a table."""
 
     def __init__(
         self,
         *,
         loss: _builtins.str = ...,
         classes: _abc.Iterable[_builtins.float] | None = ...,
-        intercept: _builtins.float = ...,
+        intercept: _abc.Iterable[_builtins.float] | None = ...,
         index_base: _builtins.int | None = ...,
         coef: _common_pb2.Array | None = ...,
+        class_names: _abc.Iterable[_builtins.str] | None = ...,
+        scale: _common_pb2.Array | None = ...,
+        normalize: _builtins.bool = ...,
+        table: _common_pb2.TableSchema | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "coef", b"coef", "index_base", b"index_base"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "coef", b"coef", "index_base", b"index_base", "scale", b"scale", "table", b"table"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "classes", b"classes", "coef", b"coef", "index_base", b"index_base", "intercept", b"intercept", "loss", b"loss"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "class_names", b"class_names", "classes", b"classes", "coef", b"coef", "index_base", b"index_base", "intercept", b"intercept", "loss", b"loss", "normalize", b"normalize", "scale", b"scale", "table", b"table"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__index_base: _TypeAlias = _typing.Literal["index_base"]  # noqa: Y015
     _WhichOneofArgType__index_base: _TypeAlias = _typing.Literal["_index_base", b"_index_base"]  # noqa: Y015
@@ -376,7 +444,7 @@ class Worker(_message.Message):
     answer_seconds: _builtins.float
     """How long it takes from an order to its report: a recent mean, or the present wait if longer."""
     is_straggler: _builtins.bool
-    """True if answer_seconds is over twice the other workers' median, and over 20 ms above it."""
+    """True if answer_seconds is over twice the other workers' median, and over 50 ms above it."""
     def __init__(
         self,
         *,
@@ -691,7 +759,7 @@ class PullModelResponse(_message.Message):
     VERSION_FIELD_NUMBER: _builtins.int
     PROGRESS_FIELD_NUMBER: _builtins.int
     continuation: _builtins.bytes
-    """More bytes of its coef."""
+    """More bytes of its coef, and then of its scale."""
     version: _builtins.int
     """In the first frame: counts the times that the job has found a better model. After a restart
     the server counts on from its checkpoint.
@@ -772,17 +840,22 @@ class PredictResponse(_message.Message):
     SCORES_FIELD_NUMBER: _builtins.int
     MODEL_VERSION_FIELD_NUMBER: _builtins.int
     IGNORED_ENTRIES_FIELD_NUMBER: _builtins.int
+    CLASS_NAMES_FIELD_NUMBER: _builtins.int
     model_version: _builtins.int
     """That of the model which was used."""
     ignored_entries: _builtins.int
     """The entries that lay beyond the model's features."""
     @_builtins.property
     def predictions(self) -> _common_pb2.Array:
-        """float64: each row's label, or its regression estimate."""
+        """float64: each row's label or regression estimate; with class_names, its place among those."""
 
     @_builtins.property
     def scores(self) -> _common_pb2.Array:
-        """float64: each row's score."""
+        """float64: each row's score or, for more than two classes, each row's scores in turn."""
+
+    @_builtins.property
+    def class_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The model's labels, if they are text."""
 
     def __init__(
         self,
@@ -791,10 +864,11 @@ class PredictResponse(_message.Message):
         scores: _common_pb2.Array | None = ...,
         model_version: _builtins.int = ...,
         ignored_entries: _builtins.int = ...,
+        class_names: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["predictions", b"predictions", "scores", b"scores"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ignored_entries", b"ignored_entries", "model_version", b"model_version", "predictions", b"predictions", "scores", b"scores"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["class_names", b"class_names", "ignored_entries", b"ignored_entries", "model_version", b"model_version", "predictions", b"predictions", "scores", b"scores"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

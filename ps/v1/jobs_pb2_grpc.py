@@ -142,7 +142,8 @@ class JobServiceServicer:
 
     def Predict(self, request, context):
         """Scores a batch of rows with a job's best model so far. INVALID_ARGUMENT: a malformed batch.
-        FAILED_PRECONDITION: it has no model. RESOURCE_EXHAUSTED: over 4 MiB, or over 100,000 rows.
+        FAILED_PRECONDITION: it has no model.
+        RESOURCE_EXHAUSTED: over 4 MiB, 100,000 rows, or 5,000,000 scores.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

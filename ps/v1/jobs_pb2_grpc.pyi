@@ -57,7 +57,8 @@ class JobServiceStub:
     """Streams a job's best model so far. FAILED_PRECONDITION if it has none."""
     Predict: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.PredictRequest, _jobs_pb2.PredictResponse]
     """Scores a batch of rows with a job's best model so far. INVALID_ARGUMENT: a malformed batch.
-    FAILED_PRECONDITION: it has no model. RESOURCE_EXHAUSTED: over 4 MiB, or over 100,000 rows.
+    FAILED_PRECONDITION: it has no model.
+    RESOURCE_EXHAUSTED: over 4 MiB, 100,000 rows, or 5,000,000 scores.
     """
     GetStatus: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.GetStatusRequest, _jobs_pb2.GetStatusResponse]
     """Describes the workers and the jobs."""
@@ -95,7 +96,8 @@ class JobServiceAsyncStub(JobServiceStub):
     """Streams a job's best model so far. FAILED_PRECONDITION if it has none."""
     Predict: _aio.UnaryUnaryMultiCallable[_jobs_pb2.PredictRequest, _jobs_pb2.PredictResponse]  # type: ignore[assignment]
     """Scores a batch of rows with a job's best model so far. INVALID_ARGUMENT: a malformed batch.
-    FAILED_PRECONDITION: it has no model. RESOURCE_EXHAUSTED: over 4 MiB, or over 100,000 rows.
+    FAILED_PRECONDITION: it has no model.
+    RESOURCE_EXHAUSTED: over 4 MiB, 100,000 rows, or 5,000,000 scores.
     """
     GetStatus: _aio.UnaryUnaryMultiCallable[_jobs_pb2.GetStatusRequest, _jobs_pb2.GetStatusResponse]  # type: ignore[assignment]
     """Describes the workers and the jobs."""
@@ -172,7 +174,8 @@ class JobServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_jobs_pb2.PredictResponse, _abc.Awaitable[_jobs_pb2.PredictResponse]]:
         """Scores a batch of rows with a job's best model so far. INVALID_ARGUMENT: a malformed batch.
-        FAILED_PRECONDITION: it has no model. RESOURCE_EXHAUSTED: over 4 MiB, or over 100,000 rows.
+        FAILED_PRECONDITION: it has no model.
+        RESOURCE_EXHAUSTED: over 4 MiB, 100,000 rows, or 5,000,000 scores.
         """
 
     @_abc_1.abstractmethod

@@ -10,11 +10,14 @@ import numpy as np
 from google.protobuf.message import Message as Proto
 
 from ..config import JobConfig
+from ..data.schema import Schema
 from ..data.summary import DataSummary
 from ..engine.seats import Start
 from ..errors import ProtocolError
+from ..limits import MAX_MESSAGE_BYTES
 from ..model import Model
-from ..result import Progress, Result, Snapshot
+from ..model_file import checked_model, describe_model
+from ..result import ClassOutcome, CoveredShard, Progress, Result, Snapshot
 from ..v1 import common_pb2
 from ..v1 import jobs_pb2 as pb
 from ..v1.worker_pb2 import StartJob
@@ -37,8 +40,8 @@ def to_proto(record: Any, kind: type[AnyProto]) -> AnyProto:
 def _plain(value: Any) -> Any:
     """Protobuf takes a nested message as a dict."""
     if isinstance(value, tuple):
-        return [vars(item) if is_dataclass(item) else item for item in value]
-    return value
+        return list(map(_plain, value))
+    return vars(value) if is_dataclass(value) else value
 
 
 def from_proto(proto: Proto, kind: type[Record], **others: Any) -> Record:
@@ -65,34 +68,67 @@ def start_to_proto(start: Start) -> StartJob:
 
 
 def start_from_proto(start: StartJob) -> Start:
-    config, data = from_proto(start.config, JobConfig), from_proto(start.data, DataSummary)
+    config, data = from_proto(start.config, JobConfig), summary_from_proto(start.data)
     return from_proto(start, Start, config=config, data=data)
+
+
+def summary_from_proto(summary: common_pb2.DataSummary) -> DataSummary:
+    return from_proto(summary, DataSummary, table=_table_of(summary))
+
+
+def _table_of(proto: common_pb2.DataSummary | pb.Model) -> Schema | None:
+    return from_proto(proto.table, Schema) if proto.HasField("table") else None
+
+
+def result_from_proto(ended: pb.GetJobResponse, model: Model) -> Result:
+    outcome = ended.job.outcome
+    return from_proto(
+        outcome,
+        Result,
+        model=model,
+        history=tuple(from_proto(progress, Progress) for progress in ended.history),
+        shards=tuple(from_proto(shard, CoveredShard) for shard in outcome.shards),
+        per_class=tuple(from_proto(part, ClassOutcome) for part in outcome.per_class),
+    )
 
 
 def model_to_frames(result: Result) -> Iterator[pb.PullModelResponse]:
     model, progress = result.model, to_proto(result._progress(), pb.Progress)
-    (coef,), continuations = pack({"coef": model.coef})
-    header = pb.Model(
+    header, arrays = describe_model(model)
+    headers, continuations = pack({name: array.reshape(-1) for name, array in arrays.items()})
+    classes = header["classes"] or []
+    has_names = any(isinstance(label, str) for label in classes)
+    first = pb.Model(
         loss=model.loss,
-        classes=None if model.classes is None else model.classes.tolist(),
-        intercept=model.intercept,
+        classes=() if has_names else classes,
+        class_names=classes if has_names else (),
+        intercept=np.atleast_1d(model.intercept).tolist(),
         index_base=model.index_base,
-        coef=coef,
+        normalize=model.normalize,
+        table=header["table"],
+        coef=headers[0],
+        scale=next(iter(headers[1:]), None),
     )
-    yield pb.PullModelResponse(model=header, version=result.model_version, progress=progress)
+    yield pb.PullModelResponse(model=first, version=result.model_version, progress=progress)
     for continuation in continuations:
         yield pb.PullModelResponse(continuation=continuation)
 
 
 def model_from_frames(frames: Iterator[pb.PullModelResponse]) -> Snapshot:
-    header = (first := next(frames)).model
-    unpacker = Unpacker([header.coef])
+    sent = (first := next(frames)).model
+    arrays = [sent.coef, sent.scale] if sent.HasField("scale") else [sent.coef]
+    unpacker = Unpacker(arrays, 2 * MAX_MESSAGE_BYTES)
     for frame in frames:
         unpacker.extend(frame.continuation)
     if not unpacker.is_complete:
         raise ProtocolError("the model's stream ended early")
-    classes = np.array(header.classes) if header.classes else None
-    model = from_proto(header, Model, coef=unpacker.arrays["coef"], classes=classes)
-    return Snapshot(
-        model=model, version=first.version, progress=from_proto(first.progress, Progress)
-    )
+    header = {
+        "loss": sent.loss,
+        "classes": list(sent.class_names or sent.classes),
+        "intercept": list(sent.intercept) if len(sent.intercept) > 1 else sent.intercept[0],
+        "index_base": sent.index_base if sent.HasField("index_base") else None,
+        "normalize": sent.normalize,
+        "table": vars(table) if (table := _table_of(sent)) else None,
+    }
+    model, progress = checked_model(header, unpacker.arrays), from_proto(first.progress, Progress)
+    return Snapshot(model=model, version=first.version, progress=progress)

@@ -56,6 +56,7 @@ def kill_until_done(stage, chance, most):
     relay.delay = 0
     assert daemons["server"].wait(120) == 0, daemons["server"].err.read_text()
     assert_optimal(stage.method, *stage.outcome())
+    assert [daemons[rank].wait(60) for rank in range(3)] == [0, 0, 0]
     return kills
 
 

@@ -1,0 +1,41 @@
+"""The flags that say how to read data: one for each field of `ReadOptions`."""
+
+from __future__ import annotations
+
+import click
+
+from ..data.options import CHOICES
+from .options import Decorator, together
+
+index_base_flag = click.option(
+    "--zero-based/--one-based",
+    default=None,
+    help="Where LIBSVM indices start.  [default: as in training, or at 0 if index 0 occurs]",
+)
+
+
+def _choice(name: str, text: str) -> Decorator:
+    return click.option(f"--{name}", type=click.Choice(CHOICES[name]), help=text)
+
+
+file_flags = together(
+    _choice("format", "The files' format.  [default: by their content]"),
+    index_base_flag,
+    click.option(
+        "--label", metavar="COLUMN", help="The target.  [default: label, target, class or y]"
+    ),
+    click.option("--drop", metavar="COLUMN", multiple=True, help="Leave it out. Repeatable."),
+    _choice("missing", "What to do with a table's empty cells.  [default: refuse them]"),
+    click.option(
+        "--header/--no-header", default=None, help="Whether a CSV file names its columns."
+    ),
+    _choice("decimal", "The decimal mark in a CSV file.  [default: by its numbers]"),
+)
+data_flags = together(
+    file_flags,
+    click.option(
+        "--one-hot", metavar="COLUMN", multiple=True, help="Make each value a feature. Repeatable."
+    ),
+    click.option("--weight-column", metavar="COLUMN", help="Each row's weight."),
+    click.option("--weight-file", metavar="FILE", help="The same, one number a line."),
+)

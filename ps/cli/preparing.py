@@ -1,0 +1,50 @@
+"""The commands that prepare for training: split and compile."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from ..errors import InputError
+from ..limits import MAX_WORKERS
+from ..losses import LOSSES
+from ..urls import is_url
+from .data_options import index_base_flag
+from .options import split_by_flag
+
+
+@click.command()
+@click.argument("data", nargs=-1, required=True)
+@click.option(
+    "--parts", type=click.IntRange(1, MAX_WORKERS), metavar="K", required=True, help="How many."
+)
+@click.option("-o", "--output", metavar="DIR", required=True, help="The folder to write them in.")
+@split_by_flag
+@click.option("--binary", is_flag=True, help="Write part-K.shard, which is mapped and not parsed.")
+@index_base_flag
+def split(
+    data: tuple[str, ...], parts: int, output: str, by: str, binary: bool, zero_based: bool | None
+) -> None:
+    """Deal rows or features into DIR/part-0.svm, part-1.svm, ..., one file for each worker."""
+    from ..data.sources import find_files
+    from ..data.splitting import split_files
+
+    if is_url(output):
+        raise InputError("split writes to a local folder; copy the parts to their URL afterwards")
+    if zero_based and not binary:
+        raise InputError("text parts keep their indices: give --zero-based to what reads them")
+    how = {"by_features": by == "features", "binary": binary}
+    for part in split_files(find_files(data), parts, Path(output), **how, zero_based=zero_based):
+        click.echo(part)
+
+
+@click.command("compile")
+@click.option(
+    "--loss", type=click.Choice(list(LOSSES)), multiple=True, help="Only for this one; repeatable."
+)
+def compile_(loss: tuple[str, ...]) -> None:
+    """Compile the kernels now, so that no later run waits for them. All take a few minutes."""
+    from ..warm_up import compile_kernels
+
+    compile_kernels(loss or list(LOSSES))

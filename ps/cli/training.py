@@ -1,0 +1,165 @@
+"""The commands that train on files: train and cv."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..config import RULES, JobConfig
+from ..data.options import ReadOptions
+from ..errors import Interrupted
+from .data_options import data_flags
+from .options import (
+    Outputs,
+    history_flag,
+    job_flags,
+    json_flag,
+    local_solver_flag,
+    log_flag,
+    model_flag,
+)
+
+if TYPE_CHECKING:
+    from ..cross_validation import Trial
+    from ..data.dataset import Dataset
+    from ..model import Model
+
+_log = logging.getLogger(__name__)
+_METRICS = ["accuracy", "auc", "log-loss", "rmse", "r2"]
+
+
+@click.command()
+@click.argument("data", nargs=-1, required=True)
+@model_flag
+@history_flag
+@click.option("--test", metavar="DATA", help="Report how well the model predicts these rows.")
+@json_flag
+@click.option("--workers", type=int, metavar="K", help="Use a server and K worker processes.")
+@click.option(
+    "--worker-timeout",
+    type=float,
+    metavar="SECONDS",
+    help="How long each of those may take to join.  [default: 600]",
+)
+@local_solver_flag
+@log_flag
+@data_flags
+@job_flags()
+def train(
+    data: tuple[str, ...],
+    output: str | None,
+    history: str | None,
+    test: str | None,
+    as_json: bool,
+    **keywords: Any,
+) -> int:
+    """Train a model on files, folders of them, URLs, or - for standard input."""
+    import ps
+
+    from ..data.sources import find_files
+    from .progress import progress_display
+    from .summary import summarise
+
+    # A mistyped flag should not wait for the data.
+    JobConfig.from_keywords({name: keywords[name] for name in RULES if name in keywords})
+    options = ReadOptions.pop_from(dict(keywords))
+    files, test_files = find_files(data), find_files(test) if test else []
+    outputs = Outputs(output, history, as_json)
+    outputs.check(inputs=[*files, *test_files, *filter(None, [options.weight_file])])
+    try:
+        with progress_display("reading the data") as show:
+            # First, so that a mistake in it costs no run.
+            held_out = _read_test(test_files, options) if test else None
+            result = ps.train(files, on_progress=show, **keywords)
+    except Interrupted as interrupted:
+        result, held_out = interrupted.result, None
+    outputs.save(result)
+    return summarise(result, outputs, _scores(result.model, held_out))
+
+
+def _read_test(files: list[str], options: ReadOptions) -> Dataset:
+    from ..data.reading import read_whole
+
+    return read_whole(files, replace(options, weight_file=None, is_held_out=True))
+
+
+def _scores(model: Model, held_out: Dataset | None) -> dict[str, float]:
+    if held_out is None:
+        return {}
+    from ..scoring import evaluate
+
+    return {f"test_{name}": value for name, value in evaluate(model, held_out).items()}
+
+
+def _costs(_: object, __: object, text: str | None) -> list[float]:
+    try:
+        return (
+            [RULES["C"].check("each of --values", float(word)) for word in text.split(",")]
+            if text
+            else []
+        )
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+@click.command()
+@click.argument("data", nargs=-1, required=True)
+@model_flag
+@json_flag
+@click.option(
+    "--folds", type=click.IntRange(2), default=5, show_default=True, metavar="K", help="How many."
+)
+@click.option(
+    "--values",
+    metavar="C,C,...",
+    callback=_costs,
+    help="The values of C.  [default: powers of 4, until the score falls]",
+)
+@click.option("--metric", type=click.Choice(_METRICS), help="[default: accuracy, or rmse]")
+@data_flags
+@job_flags(without=("C", "lambda_", "warm_start"))
+def cv(
+    data: tuple[str, ...],
+    output: str | None,
+    as_json: bool,
+    folds: int,
+    values: list[float],
+    metric: str | None,
+    **settings: Any,
+) -> int:
+    """Choose C by cross-validation, and train on all the rows with the best."""
+    from ..cross_validation import CrossValidation
+    from ..data.reading import read_whole
+    from ..data.sources import find_files
+    from .summary import summarise
+    from .tables import table
+
+    options, files = ReadOptions.pop_from(settings), find_files(data)
+    JobConfig.from_keywords(settings)
+    outputs = Outputs(output, None, as_json)
+    outputs.check(inputs=[*files, *filter(None, [options.weight_file])])
+    search = CrossValidation(
+        read_whole(files, options), folds, metric and metric.replace("-", "_"), settings
+    )
+    search.run(values, lambda trial: _log.info("C %g  %s %.6g", trial.C, search.metric, trial.mean))
+    best, result = search.best, search.refit()
+
+    def row(trial: Trial) -> list[str]:
+        notes = ["best"] * (trial is best) + ["a fold stopped short"] * (not trial.converged)
+        return [f"{trial.C:g}", f"{trial.mean:.6g}", f"{trial.std:.2g}", ", ".join(notes)]
+
+    click.echo(table(["C", search.metric.upper(), "STD", ""], map(row, search.trials)), err=as_json)
+    click.echo(f"\nthe best C is {best.C:g}; on all the rows it has", err=as_json)
+    if len(search.trials) > 1 and best in (search.trials[0], search.trials[-1]):
+        _log.warning("warning: the best C is at an end of the path; try others with --values")
+    outputs.save(result)
+    found = {
+        "metric": search.metric,
+        "best_C": best.C,
+        "best_score": best.mean,
+        "path": search.trials,
+    }
+    return summarise(result, outputs, more=found)

@@ -1,0 +1,91 @@
+"""Checking a user's arrays, and converting them for the kernels."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..errors import InputError
+from ..limits import MAX_CLASSES, MAX_INDEX, MAX_VALUE
+from .rows import SparseRows
+
+_RANGE_RULE = f"numbers must be finite and at most {MAX_VALUE:g} in size"
+
+
+def rows_from_matrix(X: Any) -> tuple[SparseRows, int]:
+    """Check and convert a user's matrix. Returns the rows and their width."""
+    from scipy import sparse
+
+    given: Any = X if sparse.issparse(X) else _real_numbers(X, "X")
+    if given.ndim != 2:
+        raise InputError(f"X must have shape (rows, features), not {given.shape}")
+    if given.dtype.kind == "c":
+        raise InputError("X must hold real numbers, not complex ones")
+    if (width := given.shape[1]) > MAX_INDEX:
+        raise InputError(f"X has {width:,} features; the limit is {MAX_INDEX:,}")
+    precision: Any = np.float32 if given.dtype == np.float32 else np.float64
+    csr: Any = sparse.csr_array(given, dtype=precision)
+    try:
+        csr.check_format(full_check=True)  # The kernels do not check bounds.
+    except ValueError as error:
+        raise InputError(f"X is not a valid sparse matrix: {error}") from None
+    if not csr.has_canonical_format:
+        csr = csr.copy()
+        csr.sum_duplicates()
+    if (bad := _first_unusable(csr.data)) is not None:
+        row = np.searchsorted(csr.indptr, bad, side="right") - 1
+        raise InputError(f"X[{row}, {csr.indices[bad]}] is {csr.data[bad]}; {_RANGE_RULE}")
+    return SparseRows.from_csr(csr.indptr, csr.indices, csr.data, width), width
+
+
+def labels_from_array(y: Any, count: int) -> tuple[Floats, tuple[str, ...]]:
+    """The labels as numbers and, if they are text, the names that those numbers count."""
+    given = np.asarray(y)
+    if given.shape != (count,):
+        raise InputError(f"y must have shape ({count},) to match X, not {given.shape}")
+    if given.dtype.kind in "UT" or (
+        given.dtype == object and any(isinstance(v, str) for v in given)
+    ):
+        if odd := [row for row, label in enumerate(given) if not isinstance(label, str)]:
+            raise InputError(f"y[{odd[0]}] is {given[odd[0]]!r}, among labels that are text")
+        names, codes = np.unique(
+            given.astype(str) if given.dtype == object else given, return_inverse=True
+        )
+        if len(names) > MAX_CLASSES:
+            raise InputError(f"y has {len(names):,} names; the limit is {MAX_CLASSES:,} classes")
+        return codes.astype(np.float64), tuple(names.tolist())
+    labels = _real_numbers(given, "y").astype(np.float64)
+    if (bad := _first_unusable(labels)) is not None:
+        raise InputError(f"y[{bad}] is {labels[bad]}; {_RANGE_RULE}")
+    return labels + 0.0, ()  # -0 is 0
+
+
+def weights_from_array(given: Any, count: int, name: str) -> Floats:
+    weights = _real_numbers(given, name).astype(np.float64)
+    if weights.shape != (count,):
+        raise InputError(
+            f"{name} must have one weight for each of {count:,} rows, not {weights.size:,}"
+        )
+    if len(bad := np.flatnonzero(~((weights >= 0) & (weights <= MAX_VALUE)))):
+        rule = "weights must be finite, and not negative"
+        raise InputError(f"{name} has {weights[bad[0]]} for row {bad[0] + 1:,}; {rule}")
+    return weights
+
+
+def _real_numbers(given: Any, name: str) -> Array:
+    try:
+        numbers = np.asarray(given)
+        if numbers.dtype.kind == "O":
+            numbers = numbers.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    if numbers.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {numbers.dtype}")
+    return numbers.astype(np.float32) if numbers.dtype == np.float16 else numbers
+
+
+def _first_unusable(numbers: Array) -> int | None:
+    usable = np.abs(numbers) <= MAX_VALUE
+    return None if usable.all() else int(np.argmin(usable))

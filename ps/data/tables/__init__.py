@@ -1,0 +1,1 @@
+"""Tables: CSV, Parquet and NumPy files, and how their columns become features."""

@@ -1,0 +1,95 @@
+"""NumPy's .npy and .npz files. Nothing in them is unpickled."""
+
+from __future__ import annotations
+
+import io
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, array_from_npy
+from ...errors import InputError
+from ...files import ARCHIVE_DAMAGE
+from ..dataset import Dataset
+from ..options import ReadOptions
+from .roles import LABEL_NAMES
+from .table import Column, Table, Text
+
+_SPARSE_MEMBERS = {"data", "format", "shape"}
+
+
+def read_npy(content: bytes, source: str) -> Table:
+    """A matrix is a table without a header. A structured array names its columns."""
+    array = load_array(content, source)
+    if array.dtype.names and array.ndim == 1:
+        names = list(array.dtype.names)
+        return Table(source, names, [_as_column(array[name], source) for name in names])
+    if array.ndim != 2:
+        raise InputError(f"{source} holds an array of shape {array.shape}, and not a matrix")
+    return Table(source, None, [_as_column(column, source) for column in array.T])
+
+
+def read_npz(content: bytes, source: str, options: ReadOptions) -> Table | Dataset:
+    """Each vector is a named column. A matrix, dense or SciPy's, adds the columns "1", "2", ..."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            members = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
+    except ARCHIVE_DAMAGE as error:
+        raise InputError(f"{source} cannot be read as .npz: {error}") from None
+    arrays = {name: load_array(member, f"{source}, {name}") for name, member in members.items()}
+    if arrays.keys() >= _SPARSE_MEMBERS:
+        return _sparse_dataset(content, arrays, source, options)
+    vectors = {
+        name: array.ravel() for name, array in arrays.items() if array.shape[1:] in ((), (1,))
+    }
+    matrices = [array for name, array in arrays.items() if name not in vectors]
+    if len(matrices) > 1 or len({array.shape[:1] for array in arrays.values()}) != 1:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(f"{source} must hold one matrix, and vectors as long; it has {shapes}")
+    named = {str(at + 1): column for matrix in matrices for at, column in enumerate(matrix.T)}
+    named |= vectors
+    return Table(source, list(named), [_as_column(column, source) for column in named.values()])
+
+
+def load_array(content: bytes, source: str) -> Array:
+    try:
+        return array_from_npy(content)
+    except ARCHIVE_DAMAGE as error:
+        raise InputError(f"{source} cannot be read as a NumPy array: {error}") from None
+
+
+def _as_column(array: Array, source: str) -> Column:
+    if array.ndim != 1 or array.dtype.kind == "c":
+        raise InputError(f"{source} has a column of {array.dtype} with shape {array.shape}")
+    if array.dtype.kind in "biuf":
+        return array.astype(np.float64)
+    values, codes = np.unique(array, return_inverse=True)
+    texts = [
+        v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values.tolist()
+    ]
+    return Text([text.strip() for text in texts], codes)
+
+
+def _sparse_dataset(
+    content: bytes, arrays: dict[str, Array], source: str, options: ReadOptions
+) -> Dataset:
+    from scipy.sparse import load_npz
+
+    if options.drop or options.one_hot:
+        raise InputError(f"{source} is a sparse matrix, with no columns to --drop or --one-hot")
+    wanted = [options.label] if options.label else [n for n in arrays if n.lower() in LABEL_NAMES]
+    labels: Any = arrays.get(wanted[0]) if wanted else None
+    if labels is None and options.needs_labels:
+        raise InputError(
+            f"{source} has no array of labels; add one called y, or name it with --label"
+        )
+    if options.weight_column and options.weight_column not in arrays:
+        raise InputError(f"{source} has no array called {options.weight_column!r}")
+    try:
+        X = load_npz(io.BytesIO(content))
+        y = np.zeros(X.shape[0]) if labels is None else labels
+        data = Dataset(X, y, arrays.get(options.weight_column or ""))
+    except ARCHIVE_DAMAGE as error:
+        raise InputError(f"{source}: {error}") from None
+    return data._with(has_labels=labels is not None)

@@ -1,0 +1,157 @@
+"""CSV and Parquet files, through pyarrow."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet
+
+from ...errors import InputError
+from ...limits import MAX_TABLE_FEATURES
+from ..options import ReadOptions
+from .layout import Layout, Record, find_layout, records
+from .table import Column, Table, Text
+
+_BLOCK_BYTES = 2**24
+
+
+def read_csv(content: bytes, source: str, options: ReadOptions, known: Collection[str]) -> Table:
+    try:
+        text = content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    try:
+        layout = find_layout(text, options.format == "tsv", options.header, known)
+        return _CsvFile(text, source, layout).read()
+    except (csv.Error, pa.ArrowException) as error:
+        raise InputError(f"{source} cannot be read as CSV: {error}") from None
+
+
+class _CsvFile:
+    def __init__(self, text: str, source: str, layout: Layout) -> None:
+        self._text, self._source, self._layout = text, source, layout
+        if layout.width > 2 * MAX_TABLE_FEATURES:
+            limit = f"the limit is {MAX_TABLE_FEATURES:,} features"
+            raise InputError(f"{source} has {layout.width:,} columns; {limit}")
+
+    def read(self) -> Table:
+        cells = [_trimmed(column) for column in self._parse()]
+        is_filled = np.logical_or.reduce([pc.not_equal(column, "").to_numpy() for column in cells])
+        self._filled_rows = np.flatnonzero(is_filled)
+        cells = [column.filter(pa.array(is_filled)) for column in cells]
+        if len(cells[-1]) and "\n" in cells[-1][-1].as_py() and self._text.count('"') % 2:
+            where = self._place(len(cells[-1]) - 1)
+            raise InputError(f"{self._source}, {where}: a quotation mark is never closed")
+        columns = [_as_column(column) for column in cells]
+        # Beside decimal commas, 1.234 may be a thousand.
+        if any(isinstance(c, Text) and any("," in value for value in c.values) for c in columns):
+            columns = [
+                _as_text(column) if pc.any(pc.match_substring(column, ".")).as_py() else known
+                for column, known in zip(cells, columns, strict=True)
+            ]
+        layout = self._layout
+        return Table(self._source, layout.names, columns, self._place, layout.delimiter == ";")
+
+    def _parse(self) -> list[Any]:
+        layout, data = self._layout, self._text[self._layout.start :].encode()
+        names = [str(number) for number in range(layout.width)]
+        has_ragged_row = []
+
+        def on_ragged_row(row: Any) -> str:
+            has_ragged_row.append(bool(row.text.strip(f'" \t\xa0{layout.delimiter}')))
+            return "error" if has_ragged_row[-1] else "skip"
+
+        try:
+            table = pyarrow.csv.read_csv(
+                io.BytesIO(data + b"\n"),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES),
+                pyarrow.csv.ParseOptions(
+                    layout.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged_row
+                ),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+        except pa.ArrowInvalid:
+            for row in self._data_records() if any(has_ragged_row) else ():
+                if len(row.cells) != layout.width and any(row.cells):
+                    cause = f"{len(row.cells)} cells, where the table has {layout.width} columns"
+                    raise InputError(f"{self._source}, line {row.line}: {cause}") from None
+            raise
+        return list(table.columns)
+
+    def _data_records(self) -> Iterator[Record]:
+        found = records(self._text, self._layout.delimiter)
+        return (row for row in found if row.start >= self._layout.start)
+
+    def _place(self, row: int) -> str:
+        """pyarrow does not count lines, so an error pays for a second reading."""
+        whole = (r for r in self._data_records() if len(r.cells) == self._layout.width)
+        with suppress(csv.Error, StopIteration):
+            return f"line {next(islice(whole, self._filled_rows[row], None)).line}"
+        return f"row {row + 1:,}"
+
+
+def read_parquet(content: bytes, source: str) -> Table:
+    try:
+        table = pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read()
+        kept = [at for at, name in enumerate(table.column_names) if "__index_level_" not in name]
+        names = [table.column_names[at].strip() for at in kept]
+        return Table(source, names, [_from_typed(table.column(at)) for at in kept])
+    except (OSError, UnicodeError, pa.ArrowException) as error:
+        raise InputError(f"{source} cannot be read as Parquet: {error}") from None
+
+
+def write_parquet(table: Table, rows: slice, file: Any) -> None:
+    columns = [
+        pa.array(column.values, pa.string()).take(column.codes[rows])
+        if isinstance(column, Text)
+        else pa.array(np.ascontiguousarray(column[rows]))
+        for column in table.columns
+    ]
+    names = table.names or [str(number + 1) for number in range(len(columns))]
+    pyarrow.parquet.write_table(pa.Table.from_arrays(columns, names), file)
+
+
+def _from_typed(column: Any) -> Column:
+    kind = column.type
+    if pa.types.is_nested(kind):
+        return Text([f"a {kind}"], np.zeros(len(column), np.intp))
+    is_number = (
+        pa.types.is_integer,
+        pa.types.is_floating,
+        pa.types.is_decimal,
+        pa.types.is_boolean,
+    )
+    if any(is_kind(kind) for is_kind in is_number):
+        return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(), np.float64)
+    return _as_column(_trimmed(column.cast(pa.string()).fill_null("")))
+
+
+def _trimmed(column: Any) -> Any:
+    """After a padded delimiter, quotation marks arrive as part of the cell."""
+    column = pc.utf8_trim_whitespace(column)
+    if pc.any(pc.starts_with(column, '"')).as_py():
+        column = pc.replace_substring_regex(column, r'^"\s*([^"]*?)\s*"$', r"\1")
+    return column
+
+
+def _as_column(cells: Any) -> Column:
+    try:
+        numbers = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64())
+    except pa.ArrowInvalid:
+        return _as_text(cells)
+    return np.asarray(numbers.to_numpy(), np.float64)
+
+
+def _as_text(cells: Any) -> Text:
+    encoded = cells.combine_chunks().dictionary_encode()
+    return Text(encoded.dictionary.to_pylist(), encoded.indices.to_numpy())

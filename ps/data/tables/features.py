@@ -1,0 +1,194 @@
+"""From a table's cells to a `Dataset`."""
+
+from __future__ import annotations
+
+import shlex
+import warnings
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Floats
+from ...errors import InputError
+from ...limits import MAX_CLASSES, MAX_TABLE_FEATURES, MAX_VALUE
+from ..dataset import Dataset
+from ..labels import as_number, label_text
+from ..matrices import rows_from_matrix
+from ..options import ReadOptions
+from ..schema import Schema
+from .numbers import find_decimal, is_blank, looks_numeric, read_number
+from .roles import assign_roles
+from .table import Table, Text
+
+
+def to_dataset(table: Table, options: ReadOptions) -> Dataset:
+    return _Converter(table, options).dataset()
+
+
+class _Converter:
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self._table, self._needs_labels = table, options.needs_labels
+        self._roles = roles = assign_roles(table, options)
+        self._is_kept = np.ones(table.n_rows, np.bool_)
+        written = (
+            roles.columns[name] for name in (*roles.numeric, roles.label, roles.weight) if name
+        )
+        cells = chain.from_iterable(column.values for column in written if isinstance(column, Text))
+        self._decimal = options.decimal or find_decimal(cells, table.has_semicolons)
+
+    def dataset(self) -> Dataset:
+        from scipy import sparse
+
+        roles, count = self._roles, self._table.n_rows
+        dense = np.empty((count, len(roles.numeric)), order="F")
+        for place, name in enumerate(roles.numeric):
+            dense[:, place] = self._feature(name)
+        categories = {name: self._categories(name) for name in roles.one_hot}
+        (labels, names), weights = self._labels(), self._weights()
+        kept = np.flatnonzero(self._is_kept)
+        if len(kept) < count:
+            left_out = f"left out {count - len(kept):,} of {count:,} rows, which have an empty cell"
+            warnings.warn(f"{self._table.source}: {left_out}", stacklevel=2)
+
+        indicators, hot = _indicators(categories, kept)
+        rows, width = rows_from_matrix(
+            sparse.hstack([sparse.csr_array(dense[kept]), hot], format="csr")
+        )
+        schema = Schema(
+            columns=tuple(roles.columns),
+            label=roles.label or "",
+            weight=roles.weight or "",
+            one_hot=tuple(roles.one_hot),
+            missing=roles.missing,
+            numeric=tuple(roles.numeric),
+            indicators=indicators,
+        )
+        return Dataset._of(
+            rows=rows,
+            width=width,
+            table=schema,
+            labels=np.zeros(len(kept)) if labels is None else labels[kept] + 0.0,
+            label_names=names,
+            has_labels=labels is not None,
+            weights=weights[kept] if len(weights) else weights,
+            is_kept=self._is_kept if len(kept) < count else None,
+        )
+
+    def _numbers(self, name: str, remedy: str) -> Floats:
+        """With NaN for an empty cell."""
+        column = self._roles.columns[name]
+        if isinstance(column, Text):
+            read = [np.nan if is_blank(cell) else self._number(cell) for cell in column.values]
+            if (row := column.first_row(np.array([number is None for number in read]))) is not None:
+                raise self._not_a_number(row, name, column.values[column.codes[row]], remedy)
+            column = np.array(read, np.float64)[column.codes]
+        if len(huge := np.flatnonzero(np.abs(column) > MAX_VALUE)):
+            cause = f"{column[huge[0]]} is not a finite number of at most {MAX_VALUE:g} in size"
+            raise self._table.error(int(huge[0]), name, cause)
+        return column
+
+    def _number(self, cell: str) -> float | None:
+        return (
+            None
+            if not self._decimal and "," in cell
+            else read_number(cell, self._decimal or "point")
+        )
+
+    def _not_a_number(self, row: int, name: str, cell: str, remedy: str) -> InputError:
+        cause = f"{cell[:40]!r} is not a number{remedy}"
+        if looks_numeric(cell) and not self._decimal:
+            cause = f"the comma in {cell!r} may be decimal or not; say with --decimal comma|point"
+        elif read_number(cell, "point" if self._decimal == "comma" else "comma") is not None:
+            cause = f"{cell[:40]!r} is no number with a decimal {self._decimal}, as the others have"
+        return self._table.error(row, name, cause)
+
+    def _feature(self, name: str) -> Floats:
+        flag = shlex.quote(name)
+        numbers = self._numbers(name, f"; give --one-hot {flag} or --drop {flag}")
+        self._handle_empty(name, np.isnan(numbers), is_feature=True)
+        return np.nan_to_num(numbers)
+
+    def _handle_empty(self, name: str, is_empty: Array, is_feature: bool) -> None:
+        rule = self._roles.missing
+        if rule == "drop-row":
+            self._is_kept &= ~is_empty
+        elif is_empty.any() and not (is_feature and rule == "zero"):
+            others = f"|zero, or --drop {shlex.quote(name)}" if is_feature else ""
+            cause = f"the cell is empty or NaN; give --missing drop-row{others}"
+            raise self._table.error(int(is_empty.argmax()), name, cause)
+
+    def _categories(self, name: str) -> Text:
+        """Each number has one spelling, so that 1 and 1.0 are one category."""
+        column = self._roles.columns[name]
+        if not isinstance(column, Text):
+            numbers, codes = np.unique(column, return_inverse=True)
+            column = Text([str(number) for number in numbers.tolist()], codes)
+        if len(column.values) > MAX_TABLE_FEATURES:
+            found = f"--one-hot {shlex.quote(name)} would make {len(column.values):,} features"
+            raise InputError(f"{self._table.source}: {found}; the limit is {MAX_TABLE_FEATURES:,}")
+        column = Text([_spelling(cell) for cell in column.values], column.codes)
+        is_empty = np.array([not cell for cell in column.values], np.bool_)
+        self._handle_empty(name, is_empty[column.codes], is_feature=True)
+        return column
+
+    def _labels(self) -> tuple[Floats | None, tuple[str, ...]]:
+        if (name := self._roles.label) is None:
+            return None, ()
+        column, names = self._roles.columns[name], []
+        if isinstance(column, Text) and any(map(_is_word, column.values)):
+            names = sorted(set(filter(None, column.values)))
+        if isinstance(column, Text) and 0 < len(names) <= MAX_CLASSES:
+            places = {label: place for place, label in enumerate(names)}
+            labels = np.array([places.get(cell, np.nan) for cell in column.values])[column.codes]
+        else:
+            labels = self._numbers(
+                name, f", and there are over {MAX_CLASSES:,} different labels" * bool(names)
+            )
+        if not self._needs_labels and np.isnan(labels[self._is_kept]).any():
+            return None, ()
+        self._handle_empty(name, np.isnan(labels), is_feature=False)
+        return labels, tuple(names)
+
+    def _weights(self) -> Floats:
+        if (name := self._roles.weight) is None:
+            return np.empty(0)
+        weights = self._numbers(name, "")
+        self._handle_empty(name, np.isnan(weights), is_feature=False)
+        if (weights < 0).any():
+            raise self._table.error(int((weights < 0).argmax()), name, "the weight is negative")
+        return weights
+
+
+def _is_word(cell: str) -> bool:
+    """True and False stay words, so that predictions spell them so."""
+    return not is_blank(cell) and (cell.isalpha() or not looks_numeric(cell))
+
+
+def _spelling(cell: str) -> str:
+    number = as_number(cell)
+    return cell if number is None else "" if np.isnan(number) else label_text(number + 0.0)
+
+
+def _indicators(categories: dict[str, Text], kept: Array) -> tuple[tuple[str, ...], Any]:
+    """The names, sorted, and the matrix, for the values that the kept rows have."""
+    from scipy import sparse
+
+    def name_of(column: str, value: str) -> str:
+        return f"{column}={value}" if value else ""
+
+    used = {
+        name_of(column, text.values[code])
+        for column, text in categories.items()
+        for code in np.unique(text.codes[kept])
+    }
+    names = tuple(sorted(used - {""}))
+    places = {name: place for place, name in enumerate(names)}
+    matrix: Any = sparse.csr_array((len(kept), len(names)))
+    for column, text in categories.items():
+        place_of = np.array(
+            [places.get(name_of(column, value), -1) for value in text.values], np.intp
+        )
+        rows = np.flatnonzero((chosen := place_of[text.codes[kept]]) >= 0)
+        matrix += sparse.csr_array((np.ones(len(rows)), (rows, chosen[rows])), matrix.shape)
+    return names, matrix

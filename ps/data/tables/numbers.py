@@ -1,0 +1,49 @@
+"""Numbers as people write them: with a decimal point or comma, and perhaps grouped."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from ..labels import as_number
+
+_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "\\n"}
+_TRUTHS = {"true": "1", "false": "0"}
+_NUMERIC = re.compile(r"[-+\u2212]?([0-9][0-9.,' \xa0\u202f]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+_GROUPING = {"point": ",", "comma": "."}
+_GROUPED = {
+    decimal: re.compile(
+        rf"[-+]?[1-9][0-9]{{0,2}}([{other}' \xa0\u202f][0-9]{{3}})+([{mark}][0-9]*)?"
+    )
+    for decimal, mark, other in (("point", ".", ","), ("comma", ",", "."))
+}
+
+
+def is_blank(cell: str) -> bool:
+    return cell.lower() in _BLANKS
+
+
+def looks_numeric(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell)) or cell.lower() in _TRUTHS
+
+
+def read_number(cell: str, decimal: str) -> float | None:
+    """`decimal` is "point" or "comma". None if the cell is no number when written that way."""
+    cell = _TRUTHS.get(cell.lower(), cell).replace("\u2212", "-")
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = re.sub(rf"[{_GROUPING[decimal]}' \xa0\u202f]", "", cell)
+    elif _GROUPING[decimal] in cell:
+        return None
+    return as_number(cell.replace(",", "."))
+
+
+def find_decimal(cells: Iterable[str], has_semicolons: bool) -> str | None:
+    """As the first cell that can be read in only one way has it. None if 1,234 could be either."""
+    is_open = False
+    for cell in cells:
+        if "," in cell or "." in cell:
+            point, comma = read_number(cell, "point"), read_number(cell, "comma")
+            if (point is None) != (comma is None):
+                return "comma" if point is None else "point"
+            is_open |= point is not None and "," in cell
+    return ("comma" if has_semicolons else None) if is_open else "point"

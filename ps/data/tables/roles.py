@@ -1,0 +1,154 @@
+"""Which of a table's columns is the label, the weight, a number or a category."""
+
+from __future__ import annotations
+
+import shlex
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputError
+from ..options import ReadOptions
+from ..schema import Schema
+from .table import Column, Table, Text
+
+LABEL_NAMES = ("label", "target", "class", "y")
+_LISTED = 30
+
+
+@dataclass(frozen=True)
+class Roles:
+    columns: dict[str, Column]
+    label: str | None
+    weight: str | None
+    numeric: list[str]
+    one_hot: list[str]
+    missing: str
+
+
+def expected_names(options: ReadOptions) -> set[str]:
+    """Words that would show a row to be the header, in lower case."""
+    given = (options.label, options.weight_column, *options.drop, *options.one_hot)
+    names = (*LABEL_NAMES, *given, *(options.like.columns if options.like else ()))
+    return {name.lower() for name in names if name and not name.isdigit()}
+
+
+def named_columns(table: Table) -> dict[str, Column]:
+    """A column without a name goes by its number, from 1, and is left out if it is empty."""
+    given = table.names or [""] * len(table.columns)
+    kept = [
+        (name or str(number), column)
+        for number, (name, column) in enumerate(zip(given, table.columns, strict=True), 1)
+        if name or not _is_empty(column)
+    ]
+    if repeated := [name for name, count in Counter(n for n, _ in kept).items() if count > 1]:
+        raise InputError(f"{table.source}: two columns are called {repeated[0]!r}")
+    return dict(kept)
+
+
+def assign_roles(table: Table, options: ReadOptions) -> Roles:
+    if options.like is not None:
+        return _as_in_training(table, options, options.like)
+    columns = named_columns(table)
+    finder = _Finder(table.source, list(columns))
+    label = finder.one(options.label, "--label")
+    weight = finder.one(options.weight_column, "--weight-column", lenient=options.is_held_out)
+    dropped = finder.all(options.drop, "--drop", lenient=options.is_held_out)
+    one_hot = finder.all(options.one_hot, "--one-hot")
+    taken = [*filter(None, (label, weight)), *dropped, *one_hot]
+    if len(set(taken)) < len(taken):
+        raise InputError(f"the column {max(taken, key=taken.count)!r} is given two roles")
+    rest = [name for name in columns if name not in taken]
+    label = label or finder.usual_label(rest, options.needs_labels)
+    numeric = [name for name in rest if name != label]
+    # Such as the row numbers that pandas and R write.
+    if unnamed := [name for name in numeric if table.names and name not in table.names]:
+        remedy = f"name it, or leave it out with --drop {unnamed[0]}"
+        raise InputError(f"{table.source}: column {unnamed[0]} has no name; {remedy}")
+    return Roles(columns, label, weight, numeric, one_hot, options.missing or "")
+
+
+def _as_in_training(table: Table, options: ReadOptions, like: Schema) -> Roles:
+    columns, needed = named_columns(table), [*like.numeric, *like.one_hot]
+    if table.names is None or all(name.isdigit() for name in like.columns):
+        columns = _named_by_position(columns, like, table)
+    finder = _Finder(table.source, list(columns))
+    found = {name: finder.match(name) for name in (*like.columns, *needed)}
+    if absent := [name for name in needed if found[name] is None]:
+        raise InputError(f"{table.source} has no column {absent[0]!r}; {finder.listing}")
+    label = finder.one(options.label, "--label") or found.get(like.label)
+    if label is None and options.needs_labels:
+        raise InputError(
+            f"{table.source} has no column {like.label!r} for the labels; {finder.listing}"
+        )
+    weight = finder.one(options.weight_column, "--weight-column") or found.get(like.weight)
+    expected = {*found.values(), label, weight, *finder.all(options.drop, "--drop", lenient=True)}
+    if extra := [name for name in columns if name not in expected]:
+        ignored = f"ignored {len(extra):,} column(s) that the model does not have"
+        warnings.warn(f"{table.source}: {ignored}, such as {extra[0]!r}", stacklevel=2)
+    columns |= {name: columns[own] for name, own in found.items() if own}
+    missing, weight = options.missing or like.missing, weight if options.needs_labels else None
+    return Roles(columns, label, weight, list(like.numeric), list(like.one_hot), missing)
+
+
+def _named_by_position(columns: dict[str, Column], like: Schema, table: Table) -> dict[str, Column]:
+    """The columns of training: all, all but the label, or only the features."""
+    features = {*like.numeric, *like.one_hot}
+    for names in (
+        like.columns,
+        [name for name in like.columns if name != like.label],
+        [name for name in like.columns if name in features],
+    ):
+        if len(names) == len(columns):
+            return dict(zip(names, columns.values(), strict=True))
+    if table.names is not None:
+        return columns
+    counts = f"{len(columns)} columns, where the model's table had {len(like.columns)}"
+    raise InputError(f"{table.source} has no header, and {counts}")
+
+
+def _is_empty(column: Column) -> bool:
+    return not any(column.values) if isinstance(column, Text) else bool(np.isnan(column).all())
+
+
+class _Finder:
+    def __init__(self, source: str, names: Sequence[str]) -> None:
+        self._source, self._names = source, names
+        folded = Counter(name.casefold() for name in names)
+        self._by_name = {name.casefold(): name for name in names if folded[name.casefold()] == 1}
+        self._by_name |= {name: name for name in names}
+
+    @property
+    def listing(self) -> str:
+        shown = [*map(shlex.quote, self._names[:_LISTED]), *["..."] * (len(self._names) > _LISTED)]
+        return f"its {len(self._names):,} columns are {', '.join(shown)}"
+
+    def match(self, name: str) -> str | None:
+        return self._by_name.get(name) or self._by_name.get(name.casefold())
+
+    def one(self, wanted: str | None, flag: str, lenient: bool = False) -> str | None:
+        """By name in any letter case, or else by number from 1."""
+        if wanted is None or (found := self.match(wanted.strip())):
+            return wanted and found
+        if wanted.isascii() and wanted.isdigit() and 0 < int(wanted[:9]) <= len(self._names):
+            return self._names[int(wanted) - 1]
+        if lenient:
+            return None
+        raise InputError(f"{self._source} has no column {wanted!r} for {flag}; {self.listing}")
+
+    def all(self, wanted: Iterable[str], flag: str, lenient: bool = False) -> list[str]:
+        """Each may list several, with commas."""
+        names = [part for w in wanted for part in ([w] if self.match(w) else w.split(","))]
+        found = [self.one(name, flag, lenient) for name in names]
+        return [name for name in self._names if name in found]
+
+    def usual_label(self, names: Sequence[str], is_needed: bool) -> str | None:
+        found = [name for name in names if name.lower() in LABEL_NAMES]
+        if len(found) > 1:
+            raise InputError(f"{self._source}: is the label {' or '.join(found)}? Say with --label")
+        if not found and is_needed:
+            raise InputError(f"{self._source}: name the target with --label COLUMN; {self.listing}")
+        return found[0] if found else None

@@ -1,0 +1,28 @@
+"""A file of sample weights: one number a line, or a .npy vector."""
+
+from __future__ import annotations
+
+from ..arrays import Floats, array_from_npy
+from ..errors import InputError
+from ..files import ARCHIVE_DAMAGE
+from ..urls import downloaded
+from .labels import as_number
+from .matrices import weights_from_array
+from .sources import open_source
+
+
+def read_weights(path: str, count: int) -> Floats:
+    with downloaded([path]) as (local,), open_source(local) as source:
+        content = source.read_all()
+    if content.startswith(b"\x93NUMPY"):
+        try:
+            return weights_from_array(array_from_npy(content), count, "it")
+        except ARCHIVE_DAMAGE as error:
+            raise InputError(f"{path}: {error}") from None
+    weights = []
+    for number, line in enumerate(content.decode("utf-8-sig", errors="replace").splitlines(), 1):
+        if cell := line.partition("#")[0].strip():
+            if (weight := as_number(cell)) is None:
+                raise InputError(f"{path}, line {number}: {cell[:40]!r} is not a number")
+            weights.append(weight)
+    return weights_from_array(weights, count, path)

@@ -1,0 +1,52 @@
+"""A process's alphas, kept from one attempt or job for the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..data.dataset import Dataset
+from ..problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Alphas:
+    """All that a worker must remember. Any feasible value is a valid state of the job."""
+
+    job_id: str
+    meaning: str
+    """The loss, the classes and the layout: what the values are dual to."""
+    cost: float
+    values: dict[int, Floats]
+    """By target: 0, or the place of a class that is set against the rest."""
+
+    @classmethod
+    def of(cls, job_id: str, problem: Problem, values: dict[int, Floats]) -> Alphas:
+        return cls(job_id, _meaning(problem), problem.cost, values)
+
+    def start_for(self, problem: Problem, data: Dataset) -> dict[int, Floats]:
+        """Those that suit the problem."""
+        if self.meaning != _meaning(problem):
+            return {}
+        # On rows w is C times a sum of alphas, so this keeps w when C grows.
+        factor = 1.0 if problem.by_features else min(1.0, self.cost / problem.cost)
+        scaled = {target: factor * alpha for target, alpha in self.values.items()}
+        return {
+            target: alpha
+            for target, alpha in scaled.items()
+            if len(alpha) == count_alphas(problem, data)
+            and np.isfinite(alpha).all()
+            and alpha.any()
+        }
+
+
+def count_alphas(problem: Problem, data: Dataset) -> int:
+    """One for each row or, on features, for each weight and the intercept."""
+    return data.n_features + 1 if problem.by_features else data.n_samples
+
+
+def _meaning(problem: Problem) -> str:
+    layout = "features" if problem.by_features else "rows"
+    return f"{problem.config.loss} {problem.classes} on {layout}"

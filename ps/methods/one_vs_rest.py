@@ -1,0 +1,123 @@
+"""More than two classes: each against the rest, in turn, on nodes that keep their data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..data.labels import find_labels, label_text
+from ..messages import Focus, Ready
+from ..model import Model
+from ..problem import Problem, relative_gap
+from ..result import ClassOutcome, Progress, Result
+from .nodes import Nodes, Script
+from .run import Run, weights_of
+
+_ENDS_EVERY_CLASS = ("cancelled", "max-seconds")
+
+
+class OneVsRest(Run):
+    """Its bounds are the sums of the classes', and it has converged when each of them has.
+
+    A class that has not had its turn has w = 0, whose objective is known without the nodes.
+    """
+
+    def __init__(self, problem: Problem, nodes: Nodes) -> None:
+        super().__init__(problem, nodes)
+        assert problem.classes is not None
+        self._classes, at_zero = problem.classes, problem.mean_weight * problem.loss.value(0.0, 1.0)
+        self._parts = [
+            ClassOutcome(primal=at_zero, dual=0.0, rounds=0, epochs=0.0)
+        ] * problem.targets
+        self._best_w, self._first_w = [self.w] * problem.targets, [self.w] * problem.targets
+        self._turn: tuple[int, Run] | None = None
+
+    def start_from(self, model: Model) -> None:
+        if model.coef.ndim == 2 and model.classes is not None:
+            rows, places = (
+                weights_of(model, self.problem),
+                find_labels(self._classes, model.classes.tolist()),
+            )
+            self._first_w = [rows[place] if place >= 0 else self.w for place in places]
+
+    def resume(self, earlier: Result, on_same_data: bool) -> None:
+        on_same_data &= len(earlier.per_class) == len(self._parts)
+        super().resume(earlier, on_same_data)
+        if on_same_data:
+            self._parts, self._best_w = list(earlier.per_class), list(self._first_w)
+
+    @property
+    def converged(self) -> bool:
+        return self.is_certified and all(map(self._is_done, self._parts))
+
+    def stop(self, status: str, reason: str) -> None:
+        super().stop(status, reason)
+        if self._turn is not None:
+            self._turn[1].stop(status, reason)
+
+    def train(self, method: Callable[[Run], Script[None]]) -> Script[None]:
+        shortfalls = []
+        for target, label in enumerate(self._classes):
+            if self._is_done(self._parts[target]):
+                continue
+            yield from self.nodes.ask_all(([Focus(target)] * self.nodes.count).__getitem__, Ready)
+            yield from method(run := self._begin_turn(target))
+            self._catch_up()
+            status, message = run.verdict
+            if status in _ENDS_EVERY_CLASS:
+                self.stop(status, message)
+            elif not run.converged:
+                shortfalls.append((status, f"for class {label_text(label)}, {message}"))
+            self.check_time()
+            if self.must_stop:
+                return
+        for shortfall in shortfalls[:1]:
+            self.stop(*shortfall)
+
+    def progress(self) -> Progress:
+        self._catch_up()
+        return super().progress()
+
+    def model(self) -> Model:
+        return self._model_of(np.stack(self._best_w))
+
+    def result(self) -> Result:
+        self._catch_up()
+        return replace(super().result(), per_class=tuple(self._parts))
+
+    def _is_done(self, part: ClassOutcome) -> bool:
+        return relative_gap(part.primal, part.dual) <= self.config.tol
+
+    def _begin_turn(self, target: int) -> Run:
+        run, part = Run(self.problem, self.nodes), self._parts[target]
+        run.w, run.rounds, run.epochs = self._first_w[target], part.rounds, part.epochs
+        run.warnings, run.staleness, run.delay = self.warnings, self.staleness, self.delay
+        run.on_certificate = lambda: self._take_bounds(target, run.w, run.primal, run.dual)
+        if part.rounds:
+            run.primal, run.dual = part.primal, part.dual
+        if self._stop is not None:
+            run.stop(*self._stop)
+        self._turn = target, run
+        return run
+
+    def _take_bounds(self, target: int, w: Floats, primal: float, dual: float) -> None:
+        part = self._parts[target]
+        if primal < part.primal:
+            self._best_w[target], part = w, replace(part, primal=primal)
+            self.model_version += 1
+        self._parts[target] = replace(part, dual=max(part.dual, dual))
+        self.primal = sum(part.primal for part in self._parts)
+        self.dual = sum(part.dual for part in self._parts)
+        self._extend_history()
+
+    def _catch_up(self) -> None:
+        """With the work of the class whose turn it is."""
+        if self._turn is not None:
+            target, run = self._turn
+            part, self.method = self._parts[target], f"one-vs-rest; {run.method}"
+            self.rounds += run.rounds - part.rounds
+            self.epochs += run.epochs - part.epochs
+            self._parts[target] = replace(part, rounds=run.rounds, epochs=run.epochs)

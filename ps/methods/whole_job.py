@@ -1,0 +1,50 @@
+"""A job's whole script: scale the data if that is wanted, then run the method for each target."""
+
+from __future__ import annotations
+
+from pkgutil import resolve_name
+
+import numpy as np
+
+from ..algorithms import ALGORITHMS
+from ..messages import Normalize, Ready, Scale, SendMaxima, SendSquares, Values
+from ..problem import Problem
+from .feature_map import FeatureMap
+from .nodes import Nodes, Script
+from .one_vs_rest import OneVsRest
+from .run import Run
+
+
+def make_run(problem: Problem, node_count: int, generation: int = 0) -> Run:
+    return (OneVsRest if problem.targets > 1 else Run)(problem, Nodes(node_count, generation))
+
+
+def run_job(run: Run) -> Script[None]:
+    if run.config.scale:
+        yield from _scale(run)
+    if run.config.normalize:
+        yield from _normalize(run)
+    method = resolve_name(ALGORITHMS[run.config.method].script)
+    yield from run.train(method) if isinstance(run, OneVsRest) else method(run)
+
+
+def _scale(run: Run) -> Script[None]:
+    """By each feature's largest size, which keeps zeros and is the same for any shards."""
+    maxima = [
+        report.vector for report in (yield from run.nodes.ask_all(lambda _: SendMaxima(), Values))
+    ]
+    scale = np.zeros(run.problem.data.n_features)
+    for vector in maxima:
+        scale[vector.positions] = np.maximum(scale[vector.positions], vector.values)
+    scale[scale == 0] = 1.0
+    run.scale = scale
+    yield from run.nodes.ask_all(lambda node: Scale(scale[maxima[node].positions]), Ready)
+
+
+def _normalize(run: Run) -> Script[None]:
+    if not run.problem.by_features:
+        yield from run.nodes.ask_all(lambda _: Normalize(np.empty(0)), Ready)
+        return
+    features = yield from FeatureMap.gather(run)
+    squares = yield from features.ask_total(lambda _: SendSquares())
+    yield from run.nodes.ask_all(lambda node: Normalize(features.restrict(node, squares)), Ready)

@@ -1,0 +1,12 @@
+"""scikit-learn's linear estimators, trained by cocoa-ps. See docs/switching.md."""
+
+try:
+    from sklearn.utils.validation import validate_data as _  # noqa: F401
+except ImportError as error:
+    remedy = "install cocoa-ps with its `sklearn` extra"
+    raise ImportError(f"ps.sklearn needs scikit-learn 1.7 or later; {remedy}") from error
+
+from ._classifiers import LinearSVC, LogisticRegression
+from ._regressors import ElasticNet, Lasso, LinearSVR, Ridge
+
+__all__ = ["ElasticNet", "Lasso", "LinearSVC", "LinearSVR", "LogisticRegression", "Ridge"]

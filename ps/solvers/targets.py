@@ -1,0 +1,28 @@
+"""What a node's rows are fitted to: their labels and weights in the job's terms."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats, weighted
+from ..data.dataset import Dataset
+from ..problem import Problem
+
+
+class Targets:
+    def __init__(self, data: Dataset, problem: Problem) -> None:
+        self._numbers, self._is_binary = data._labels, problem.targets == 1
+        self.weights = data._weights
+        """s_i; empty for ones."""
+        classes, class_weights = problem.classes, problem.class_weights
+        # A row that weighs nothing may have a label that is no class.
+        is_ready = classes is None or (classes == (-1.0, 1.0) and not problem.is_weighted)
+        self._class_of = None if is_ready else data._class_of_rows(classes or ())
+        if class_weights is not None:
+            self.weights = weighted(class_weights[self._class_of], data._weights)
+
+    def labels(self, target: int) -> Floats:
+        """For a classifier, +1 for that class, or for the second of two, and -1 for the rest."""
+        if self._class_of is None:
+            return self._numbers
+        return np.where(self._class_of == (1 if self._is_binary else target), 1.0, -1.0)
