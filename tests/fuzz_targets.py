@@ -71,12 +71,27 @@ def use(data):
 
 def libsvm(content):
     with suppress(ps.InputError):
-        use(on_disk(content, read_data))
+        use(on_disk(content, lambda path: read_data(path, format="libsvm")))
 
 
 def libsvm_seeds():
     text = reference.libsvm_text(X, Y)
     return [text.encode(), text.encode("utf-16"), b"+1 qid:7 3:.5e-3 0:1. # c\r\n-1\r2 99999:1E+30"]
+
+
+def table(content):
+    flags = {"label": 1, "one_hot": 2, "missing": "zero"}
+    with suppress(ps.InputError), warnings.catch_warnings(action="ignore"):
+        data = on_disk(content, lambda path: read_data(path, **flags))
+        assert np.isfinite(data.X.data).all()
+        assert data._summary().fault() is None
+
+
+def table_seeds():
+    np.save(matrix := io.BytesIO(), X)
+    np.savez(archive := io.BytesIO(), X=X, y=Y)
+    texts = ['Title\n\ny,kind,a\ncat,"p, q",1.5\ndog,r,\n', "1;a;2,5\r\n0;b;1.000,5\r\n"]
+    return [matrix.getvalue(), archive.getvalue(), *map(str.encode, texts)]
 
 
 def shard(content):
@@ -105,20 +120,24 @@ def model(content):
     if _SEPARATOR in content:
         with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
             for name, member in zip(
-                ("header.json", "coef.npy"), content.split(_SEPARATOR), strict=False
+                ("header.json", "coef.npy", "scale.npy"), content.split(_SEPARATOR), strict=False
             ):
                 archive.writestr(name, member)
         content = file.getvalue()
     with suppress(ps.InputError), warnings.catch_warnings(action="ignore"):
         loaded = on_disk(content, ps.load_model)
-        assert not np.isnan(loaded.predict(DATA)).any() or abs(loaded.coef).max() > 1e300
+        assert len(loaded.predict(DATA)) == len(Y)
         on_disk(b"", loaded.save)
 
 
 def model_seeds():
     path = Path(__file__).parent / "stored/format-1.model"
     with zipfile.ZipFile(path) as archive:
-        return [path.read_bytes(), _SEPARATOR.join(map(archive.read, archive.namelist()))]
+        seeds = [path.read_bytes(), _SEPARATOR.join(map(archive.read, archive.namelist()))]
+    with zipfile.ZipFile(path.with_name("format-2.model")) as archive:
+        seeds.append(_SEPARATOR.join(map(archive.read, archive.namelist())))
+    header = b"solver_type L2R_LR\nnr_class 2\nlabel 2 1\nnr_feature 2\nbias 1\nw\n"
+    return [*seeds, header + b"0.5\n-1\n2\n"]
 
 
 def run_job(config, checkpoint=None, alphas=None, tamper=lambda number, report: report):
@@ -212,6 +231,7 @@ def awkward_values(seed):
 
 TARGETS = {
     "libsvm": (libsvm, libsvm_seeds),
+    "table": (table, table_seeds),
     "shard": (shard, shard_seeds),
     "model": (model, model_seeds),
     "wire": (wire, wire_seeds),

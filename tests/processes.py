@@ -13,7 +13,9 @@ from pathlib import Path
 
 import psutil
 import pytest
+from click.testing import CliRunner
 
+from ps.cli import main
 from ps.config import flag_of
 
 ROOT = Path(__file__).parent.parent
@@ -67,6 +69,13 @@ def cocoa(*args, code=0, command="cocoa", env=None, **options):
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def cocoa_here(*args):
+    """A command's output, without the cost of a process. Its errors are raised."""
+    done = CliRunner().invoke(main.cocoa, list(map(str, args)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout
 
 
 def cocoa_json(*args, **options):

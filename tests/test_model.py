@@ -44,6 +44,19 @@ def test_format_1_still_opens():
     assert (model.classes.tolist(), model.loss, model.index_base) == ([1, 2], "logistic", 1)
 
 
+def test_format_2_still_opens(tmp_path):
+    model = ps.load_model(STORED / "format-2.model")
+    (tmp_path / "rows.csv").write_text("kind,x\nq,\np,2\n")
+    scores = model.decision_function(ps.read_data(tmp_path / "rows.csv", like=model))
+    np.testing.assert_allclose(
+        scores, [[2.5, 5, -12], np.array([1, 7, 13]) / 2**0.5 + [0.5, 0, -20]]
+    )
+    assert (model.classes.tolist(), model.feature_names) == (
+        ["a", "b", "ç"],
+        ("x", "kind=p", "kind=q"),
+    )
+
+
 def test_a_failed_save_leaves_the_old_file(fitted, tmp_path, monkeypatch):
     def full_disk(_):
         raise OSError(28, "No space left on device")

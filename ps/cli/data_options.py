@@ -30,6 +30,9 @@ file_flags = together(
         "--header/--no-header", default=None, help="Whether a CSV file names its columns."
     ),
     _choice("decimal", "The decimal mark in a CSV file.  [default: by its numbers]"),
+    click.option(
+        "--encoding", metavar="NAME", help="A CSV file's, if not Unicode or Windows-1252."
+    ),
 )
 data_flags = together(
     file_flags,

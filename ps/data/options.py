@@ -30,6 +30,7 @@ class ReadOptions:
     missing: str | None = None
     header: bool | None = None
     decimal: str | None = None
+    encoding: str | None = None
     # The rest are no flags.
     like: Schema | None = None
     """The table that a model was trained on, which decides the columns."""

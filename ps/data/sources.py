@@ -35,7 +35,7 @@ class Source:
     read: Callable[[int], bytes]
     plain_file: IO[bytes] | None
     """The file itself, if its bytes are the text and it can seek."""
-    head: bytes
+    head: bytes = b""
     """What `read` will begin with."""
 
     def read_all(self) -> bytes:

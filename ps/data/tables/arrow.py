@@ -18,6 +18,7 @@ import pyarrow.parquet
 from ...errors import InputError
 from ...limits import MAX_TABLE_FEATURES
 from ..options import ReadOptions
+from .decoding import decode_csv
 from .layout import Layout, Record, find_layout, records
 from .table import Column, Table, Text
 
@@ -25,11 +26,7 @@ _BLOCK_BYTES = 2**24
 
 
 def read_csv(content: bytes, source: str, options: ReadOptions, known: Collection[str]) -> Table:
-    try:
-        text = content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a")
+    text = decode_csv(content, source, options.encoding)
     try:
         layout = find_layout(text, options.format == "tsv", options.header, known)
         return _CsvFile(text, source, layout).read()
@@ -76,7 +73,9 @@ class _CsvFile:
                 io.BytesIO(data + b"\n"),
                 pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES),
                 pyarrow.csv.ParseOptions(
-                    layout.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged_row
+                    delimiter=layout.delimiter,
+                    newlines_in_values=True,
+                    invalid_row_handler=on_ragged_row,
                 ),
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
             )

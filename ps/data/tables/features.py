@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shlex
+import unicodedata
 import warnings
 from itertools import chain
 from typing import Any
@@ -20,6 +21,8 @@ from ..schema import Schema
 from .numbers import find_decimal, is_blank, looks_numeric, read_number
 from .roles import assign_roles
 from .table import Table, Text
+
+_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 def to_dataset(table: Table, options: ReadOptions) -> Dataset:
@@ -128,6 +131,7 @@ class _Converter:
             found = f"--one-hot {shlex.quote(name)} would make {len(column.values):,} features"
             raise InputError(f"{self._table.source}: {found}; the limit is {MAX_TABLE_FEATURES:,}")
         column = Text([_spelling(cell) for cell in column.values], column.codes)
+        self._warn_of_odd_values(name, column)
         is_empty = np.array([not cell for cell in column.values], np.bool_)
         self._handle_empty(name, is_empty[column.codes], is_feature=True)
         return column
@@ -139,6 +143,7 @@ class _Converter:
         if isinstance(column, Text) and any(map(_is_word, column.values)):
             names = sorted(set(filter(None, column.values)))
         if isinstance(column, Text) and 0 < len(names) <= MAX_CLASSES:
+            self._warn_of_odd_values(name, column)
             places = {label: place for place, label in enumerate(names)}
             labels = np.array([places.get(cell, np.nan) for cell in column.values])[column.codes]
         else:
@@ -149,6 +154,18 @@ class _Converter:
             return None, ()
         self._handle_empty(name, np.isnan(labels), is_feature=False)
         return labels, tuple(names)
+
+    def _warn_of_odd_values(self, name: str, column: Text) -> None:
+        """Each would count as a class or a category of its own."""
+        where, seen = f"{self._table.source}, column {name!r}", dict[str, str]()
+        for value in column.values:
+            plain = unicodedata.normalize("NFKC", value).casefold().rstrip(". ")
+            if (twin := seen.setdefault(plain, value)) != value and len(plain) > 1:
+                warnings.warn(f"{where}: {twin!r} and {value!r} count as different", stacklevel=2)
+                break
+        last = column.values[column.codes[-1]] if len(column.codes) else ""
+        if last.lower() in _TOTALS and np.count_nonzero(column.codes == column.codes[-1]) == 1:
+            warnings.warn(f"{where}: the last row, {last!r}, is read as data", stacklevel=2)
 
     def _weights(self) -> Floats:
         if (name := self._roles.weight) is None:
