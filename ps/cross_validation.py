@@ -112,9 +112,8 @@ class CrossValidation:
             result = train(rest, warm_start=self._earlier.get(fold), C=C, **self._settings)
             self._earlier[fold] = result
             if (score := evaluate(result.model, held_out).get(self.metric)) is None:
-                raise InputError(
-                    f"a fold has too few labels to measure {self.metric}; use fewer --folds"
-                )
+                cause = "a fold's labels are all alike, or one of them is in no other fold"
+                raise InputError(f"{self.metric} is undefined: {cause}; try another --metric")
             scores.append(score)
         results = self._earlier.values()
         converged, rounds = all(r.converged for r in results), sum(r.rounds for r in results)

@@ -99,10 +99,20 @@ class Model:
             if absent := set(needed).difference(known):
                 raise InputError(f"the data have no numeric column {min(absent)!r}")
             return X._rows, X.n_features, X._index_base, X._table
-        rows, width = rows_from_matrix(X)
+        rows, width = rows_from_matrix(self._in_own_order(X))
         if width != self.coef.shape[-1] and not hasattr(X, "nnz"):
             raise InputError(f"X has {width} features, but the model has {self.coef.shape[-1]}")
         return rows, width, None, None
+
+    def _in_own_order(self, X: Any) -> Any:
+        """A data frame's columns are matched by name, if the model's had names."""
+        given, names = list(getattr(X, "columns", ())), self.feature_names
+        if not (self._table and self._table.has_header and any(isinstance(n, str) for n in given)):
+            return X
+        if absent := set(names or ()).difference(given):
+            remedy = "give it each of `feature_names`, or use ps.read_data(path, like=model)"
+            raise InputError(f"X has no column {min(absent)!r}; {remedy}")
+        return X[list(names or ())]
 
     def _places(self, index_base: int | None, width: int, table: Schema | None) -> Array:
         """For each column of such data, the model's feature, or -1. Tables match by name."""

@@ -112,7 +112,7 @@ def test_a_bad_line_is_refused_by_file_line_and_cause(saved, line, cause):
     [
         ("", "no rows"),
         ("# nothing\n\n", "no rows"),
-        (gzip.compress(CLEAN.encode())[:-9], "ended before"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "ended before"),
         (b"BZh9 not really", "Invalid data"),
         (b"\x28\xb5\x2f\xfd not really", "data.svm: "),
     ],

@@ -94,6 +94,14 @@ def test_a_weight_is_so_many_copies(kind):
     np.testing.assert_allclose(weighted.coef_, repeated.coef_, atol=2e-5)
 
 
+def test_features_far_from_zero_do_not_hold_the_lasso_up():
+    wide = np.random.default_rng(0).normal(size=(60, 1500)) + 100
+    own, theirs = (
+        kind().fit(wide, 5 * wide[:, :3].sum(1)) for kind in (ours.Lasso, linear_model.Lasso)
+    )
+    np.testing.assert_allclose(own.predict(wide), theirs.predict(wide), atol=0.05)
+
+
 def test_more_classes_are_one_vs_rest_and_more_targets_are_separate():
     labels = np.array(list("abc"))[REAL.argsort() % 3]
     own = ours.LogisticRegression(tol=1e-12).fit(X, labels)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from processes import cocoa, cocoa_here, cocoa_json
 
 import ps
+from ps.data.summary import combine
 
 CLEAN = "size,crème,kind,Class\n1.5,1200,p,thé\n-2.25,0,q,café\n0.125,3,p,thé\n"
 X, Y = [[1.5, 1200, 1, 0], [-2.25, 0, 0, 1], [0.125, 3, 1, 0]], ["thé", "café", "thé"]
@@ -47,6 +48,7 @@ FORMS = {
     "padded title and empty rows": "Teas,,,\n,,,\n"
     + CLEAN.replace("q,café\n", "q,café\n\n  \n,,,\n"),
     "quoted and padded": FRAME.to_csv(index=False, quoting=1).replace(",", " , "),
+    "a title as wide as the table": "Teas, by size, 2024, final\n2024\n" + CLEAN,
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "gzip": gzip.compress(CLEAN.encode()),
     "Parquet": saved(FRAME.set_axis([7, 2, 9]).astype({"kind": "category"}).to_parquet),
@@ -71,6 +73,10 @@ def test_an_ordinary_table_reads_like_the_clean_one(read, form):
         ("1;0,5;2\n0;1,5;3\n", {"label": 1}),
         ("7,8,9\n1,0.5,2\n0,1.5,3\n", {"label": 7, "header": True}),
         ("0,1,label\n0.5,2,1\n1.5,3,0\n", {}),
+        (",0,1,2\n0,0.5,2,1\n1,1.5,3,0\n", {"drop": "column 1", "label": 2}),
+        ("x,y,label\n0.5,2,1\n1.5,3,0\n", {}),
+        ('y, note, a, b\n1, "p, q", 0.5, 2\n0, "r, ""s""", 1.5, 3\n', {"drop": "note"}),
+        ("1,20200101 12:30,0.5,2\n0,20200101 12:31,1.5,3\n", {"label": 1, "drop": 2}),
         (",y,a,b\n0,1,0.5,2\n1,0,1.5,3\n", {"drop": 1}),
         ("2024-01-01 12:30:00,1,0.5,2\n2024-01-01 12:31:00,0,1.5,3\n", {"label": 2, "drop": 1}),
         ("y\tat\ta\tb\n1\t12:30\t0.5\t2\n0\t12:31\t1.5\t3\n", {"drop": "at"}),
@@ -90,7 +96,7 @@ def test_an_ordinary_table_reads_like_the_clean_one(read, form):
             {},
         ),
     ],
-    ids=range(11),
+    ids=range(15),
 )
 def test_headers_timestamps_and_arrays(read, content, options):
     data = read(content, **options)
@@ -99,19 +105,88 @@ def test_headers_timestamps_and_arrays(read, content, options):
 
 def test_labels_y_and_n_make_no_header_and_format_overrides(read):
     assert read("1,y\n2,n\n3,y\n", label=2).y.tolist() == ["y", "n", "y"]
+    assert (
+        read("1,y\n2,n\n3,n\n", label=2).n_samples
+        == read("1,n\n2,y\n3,n\n", label=2).n_samples
+        == 3
+    )
     assert read("1\t12:30\n0\t12:31\n").n_features == 12
     assert read("1\t12:30\n0\t12:31\n", format="tsv", label=1, one_hot=2).n_features == 2
     assert read("1 2:1\n", name="named.csv").n_features == 2
+    assert read("1\t12:30\n0\t12:31\n", name="named.tsv", label=1, one_hot=2).n_features == 2
+    long_line = "1\t" + "\t".join(f"{index}:0.5" for index in range(1, 9000))
+    assert {read(" " * shift + long_line).n_features for shift in range(9)} == {8999}
+    with pytest.raises(ps.InputError, match="line 1: the pair '3' is cut off"):
+        read("1\t1:2\t3\n")
+
+
+def test_no_row_of_data_is_taken_for_a_title_or_a_header(read):
+    assert read("a,,\nb,1,2\nc,3,4\n", label=1, missing="zero").n_samples == 3
+    assert read("p,x,s\ne,x,s\np,b,y\ne,b,s\n", label=1, one_hot="2,3").n_samples == 4
+    assert read("kind,400,410\n" + "a,1,5\nb,7,2\n" * 5, label=1).feature_names == ("400", "410")
+    with pytest.raises(ps.InputError, match="line 1: 3 cells"):
+        read("a,1,2\nb,1,2,3,4\nc,1,2,3,4\n", label=1)
+
+
+def test_categories_keep_their_spelling_and_na_is_empty(read):
+    cells = ["1.1", "1.10", "007", "7", "7.0", "NA", "none", str(2**53), str(2**53 + 1)]
+    data = read("c,y\n" + "".join(f"{cell},1\n" for cell in cells), one_hot="c", missing="zero")
+    assert {name[2:] for name in data.feature_names} == {*cells} - {"7.0", "NA"}
+    with pytest.warns(UserWarning, match="left out 2 of 4"):
+        assert read("a,y\n1,yes\n2,NA\n3,no\n4,NaN\n", missing="drop-row").y.tolist() == [
+            "yes",
+            "no",
+        ]
+    truths = pd.DataFrame({"a": [True, False], "y": [True, False]})
+    for content in (saved(truths.to_parquet), truths.to_csv(index=False)):
+        data = read(content, one_hot="a")
+        assert (data.feature_names, data.y.tolist()) == (("a=False", "a=True"), ["True", "False"])
+
+
+def test_a_number_in_one_shard_is_the_same_class_as_its_text_in_another(read, tmp_path):
+    shards = [read("a,y\n1,01\n2,02\n", "0"), read("a,y\n1,01\n2,02\n3,other\n", "1")]
+    assert combine([shard._summary() for shard in shards]).classes == ("01", "02", "other")
+    assert ps.read_data(tmp_path).y.tolist() == ["01", "02", "01", "02", "other"]
+
+
+def test_a_later_file_is_read_as_the_models_was(read):
+    def model_of(content, **options):
+        return ps.train(read(content, **options), loss="squared").model
+
+    commas = model_of("a;y\n1.000;1\n12.000;0\n", decimal="comma")
+    assert read("a;y\n2.000;1\n", like=commas).X[0, 0] == 2000
+    assert read("a,y\n2.000,1\n", like=commas).X[0, 0] == 2
+    tea = "c,y\n" + "чай" + ",1\n"
+    cyrillic = model_of(tea.encode("cp1251"), one_hot="c", encoding="cp1251")
+    for encoding in ("cp1251", "utf-8"):
+        assert read(tea.encode(encoding), like=cyrillic).feature_names == ("c=чай",)
+
+    years = model_of("2019,2020,y\n1,2,1\n3,5,0\n")
+    assert read("2020,2019\n7,8\n", like=years).X.toarray().tolist() == [[8, 7]]
+    assert years.predict(pd.DataFrame({"2020": [7], "2019": [8]})) == years.predict([[8, 7]])
+    with_id = model_of("id,a,b,y\n1,1,2,1\n2,3,5,0\n", drop="id", missing="zero")
+    assert read("7,,5,1\n", like=with_id).X.toarray().tolist() == [[0, 5]]
+    with pytest.raises(ps.InputError, match="needs a header for its 3 columns"):
+        read("1,2,1\n", like=with_id)
+
+
+def test_a_bad_test_table_is_refused_before_anything_is_written(small, tmp_path):
+    (tmp_path / "train.csv").write_text("a,b,y\n1,2,1\n3,5,0\n")
+    (test := tmp_path / "test.csv").write_text("a,y\n1,1\n")
+    for data, cause in [(tmp_path / "train.csv", "no column 'b'"), (small[0], "the model has 20")]:
+        with pytest.raises(ps.InputError, match=f"test.csv has .*{cause}"):
+            cocoa_here("train", data, "--test", test, "-o", tmp_path / "model")
+    assert not (tmp_path / "model").exists()
 
 
 @pytest.mark.parametrize(
     ("content", "options", "cause"),
     [
         ("a,b\n1,2\n", {}, "--label COLUMN; its 2 columns are a, b"),
-        ("y,Label\n1,2\n", {}, "is the label y or Label"),
+        ("class,Label\n1,2\n", {}, "is the label class or Label"),
         ("a,y\n1,2\n", {"drop": "z"}, "no column 'z' for --drop"),
         ("a,a,y\n1,2,3\n", {}, "two columns are called 'a'"),
-        (",a,y\n0,1,2\n", {}, "column 1 has no name.*--drop 1"),
+        (",a,y\n0,1,2\n", {}, "column 1 has no name.*--drop 'column 1'"),
         (
             "Title\n\n" + CLEAN,
             {},
@@ -147,6 +222,7 @@ def test_a_bad_table_is_refused_by_place_with_the_remedy(read, content, options,
     ("content", "doubt"),
     [
         ("a,y\n1,чай\n".encode("cp1251"), "--encoding"),
+        ('a,y,n\n1,"2,0\n2,3,1\n3,"4,0\n4,5,1\n', "seems to hold whole rows"),
         ("a,y\n1,Tea\n2,tea\n", "'Tea' and 'tea' count as different"),
         ("a,y\n1,p\n2,q\n3,Total\n", "the last row, 'Total', is read as data"),
     ],

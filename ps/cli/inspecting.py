@@ -148,10 +148,10 @@ def _of_column(column: Column) -> dict[str, Any]:
     from ..data.tables.table import Text
 
     if not isinstance(column, Text):
-        filled = column[~np.isnan(column)]
+        filled = column.values[~np.isnan(column.values)]
         return {
             "holds": "numbers",
-            "empty": len(column) - len(filled),
+            "empty": len(column.values) - len(filled),
             "distinct": len(np.unique(filled)),
         }
     cells = [cell for cell in column.values if not is_blank(cell)]

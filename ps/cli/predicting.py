@@ -38,7 +38,7 @@ def _load(
     needs_labels: bool,
     output: str | None = None,
 ) -> tuple[ps.Model, Dataset]:
-    from ..data.reading import read_whole
+    from ..data.reading import read_for_model
     from ..data.sources import find_files
 
     model, files, options = ps.load_model(model_file), find_files(data), ReadOptions.pop_from(flags)
@@ -46,11 +46,7 @@ def _load(
         check_writable(output, inputs=[model_file, *files])
     if options.zero_based is not None:
         model = replace(model, index_base=0 if options.zero_based else 1)
-    rows = read_whole(files, options.for_model(model._table, needs_labels))
-    if rows._table and not model._table and rows.n_features != (width := model.coef.shape[-1]):
-        found = f"{files[0]} has {rows.n_features} features, but the model has {width}"
-        raise InputError(f"{found}; see --label and --drop")
-    return model, rows
+    return model, read_for_model(files, options, model._table, model.coef.shape[-1], needs_labels)
 
 
 @click.command()

@@ -65,25 +65,36 @@ def train(
 
     # A mistyped flag should not wait for the data.
     JobConfig.from_keywords({name: keywords[name] for name in RULES if name in keywords})
-    options = ReadOptions.pop_from(dict(keywords))
+    options = ReadOptions.pop_from(without_data_flags := dict(keywords))
     files, test_files = find_files(data), find_files(test) if test else []
     outputs = Outputs(output, history, as_json)
     outputs.check(inputs=[*files, *test_files, *filter(None, [options.weight_file])])
     try:
         with progress_display("reading the data") as show:
-            # First, so that a mistake in it costs no run.
-            held_out = _read_test(test_files, options) if test else None
-            result = ps.train(files, on_progress=show, **keywords)
+            # The test rows come first, so that a mistake in them costs no run.
+            rows, held_out = _read_both(files, test_files, options)
+            result = ps.train(
+                rows or files, on_progress=show, **without_data_flags if rows else keywords
+            )
     except Interrupted as interrupted:
         result, held_out = interrupted.result, None
     outputs.save(result)
     return summarise(result, outputs, _scores(result.model, held_out))
 
 
-def _read_test(files: list[str], options: ReadOptions) -> Dataset:
-    from ..data.reading import read_whole
+def _read_both(
+    files: list[str], test_files: list[str], options: ReadOptions
+) -> tuple[Dataset | None, Dataset | None]:
+    """A test table is read by the training rows' columns, which are then needed here too."""
+    if not test_files:
+        return None, None
+    from ..data.reading import is_libsvm_or_shard, read_for_model, read_whole
 
-    return read_whole(files, replace(options, weight_file=None, is_held_out=True))
+    how = replace(options, weight_file=None, weight_column=None, label=None, drop=(), one_hot=())
+    if is_libsvm_or_shard(test_files[0], how):
+        return None, read_whole(test_files, how)
+    rows = read_whole(files, options)
+    return rows, read_for_model(test_files, how, rows._table, rows.n_features, needs_labels=True)
 
 
 def _scores(model: Model, held_out: Dataset | None) -> dict[str, float]:

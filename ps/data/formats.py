@@ -15,8 +15,8 @@ _NUMBER = r"[-+]?(?:[0-9.]+(?:e[-+]?[0-9]+)?|nan|inf)"
 _PAIRS = re.compile(rf"{_NUMBER}(?:,{_NUMBER})*(?:\s+(?:qid|-?[0-9]+):[^\s:;]*)+", re.IGNORECASE)
 
 
-def detect_format(head: bytes, name: str) -> str:
-    """A name ending in .csv or .tsv settles only what the content leaves open."""
+def detect_format(head: bytes, name: str, expects_table: bool) -> str:
+    """A name ending in .csv or .tsv, or flags for a table, settle what the content leaves open."""
     for magic, kind in _MAGIC.items():
         if head.startswith(magic):
             if kind == "npz" and any(mark in head[:200] for mark in _SPREADSHEETS):
@@ -24,15 +24,23 @@ def detect_format(head: bytes, name: str) -> str:
             return kind
     text = head.decode(errors="replace").replace("\ufeff", "")
     lines = [line.partition("#")[0].strip() for line in re.split(r"[\r\n]+", text, maxsplit=500)]
-    # The end of a long line may be cut off, and its start tells enough.
-    lines = [" ".join(line.split(" ")[:20]) for line in lines[:500] if line][:_LINES]
-    with_pairs = [bool(_PAIRS.fullmatch(line)) for line in lines]
-    if not lines or with_pairs[0]:
+    if not (lines := [line for line in lines[:500] if line][:_LINES]):
         return "libsvm"
+    # The end of a long line may be cut off, and its start tells enough.
+    starts = [" ".join(line.split(maxsplit=20)[:20]) for line in lines]
+    with_pairs = [bool(_PAIRS.fullmatch(start)) for start in starts]
     is_delimited = [bool(re.search(r"[,;\t|]", line)) for line in lines]
-    has_header = is_delimited[0] and ":" not in lines[0] and not re.match(_NUMBER, lines[0])
+    if expects_table or {".csv", ".tsv"} & set(Path(name.lower()).suffixes[-2:]):
+        # A single pair after a delimiter may be a time of day.
+        doubts = zip(with_pairs, is_delimited, starts, strict=True)
+        is_sure = [
+            pairs and (not marked or start.count(":") > 1) for pairs, marked, start in doubts
+        ]
+        return "libsvm" if is_sure[0] or 2 * sum(is_sure) >= len(lines) else "csv"
+    is_numeric = re.match(_NUMBER, lines[0])
+    if is_numeric and re.search(r"\s[0-9]+:[^:\s]*(\s|$)", starts[0]):  # Perhaps a bad line.
+        return "libsvm"
+    has_header = is_delimited[0] and ":" not in lines[0] and not is_numeric
     if 2 * sum(with_pairs) >= len(lines) and not has_header:
         return "libsvm"
-    is_named_so = bool({".csv", ".tsv"} & set(Path(name.lower()).suffixes[-2:]))
-    is_table = 2 * sum(is_delimited) > len(lines) or (is_named_so and not any(with_pairs))
-    return "csv" if is_table else "libsvm"
+    return "csv" if 2 * sum(is_delimited) > len(lines) else "libsvm"

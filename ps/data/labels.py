@@ -40,6 +40,13 @@ def find_labels(wanted: Iterable[Label], classes: Sequence[Label]) -> list[int]:
     ]
 
 
+def as_names(labels: Sequence[Label], names: Sequence[str]) -> list[str]:
+    """One file may have read as the number 1 what another, beside words, kept as the name "01"."""
+    places = find_labels(labels, names)
+    pairs = zip(labels, places, strict=True)
+    return [names[at] if at >= 0 else label_text(label) for label, at in pairs]
+
+
 class Census(NamedTuple):
     labels: tuple[float, ...]
     """Ascending."""

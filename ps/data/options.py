@@ -35,8 +35,6 @@ class ReadOptions:
     like: Schema | None = None
     """The table that a model was trained on, which decides the columns."""
     needs_labels: bool = True
-    is_held_out: bool = False
-    """The flags are the training data's, whose dropped and weight columns these rows may lack."""
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -56,6 +54,10 @@ class ReadOptions:
             given[name] = os.fspath(given[name]) if name == "weight_file" else str(given[name])
         return cls(**given)
 
+    @property
+    def expects_table(self) -> bool:
+        return any(getattr(self, name) for name in TABLE_OPTIONS)
+
     def as_flags(self) -> list[str]:
         flags = []
         for name in FLAGS:
@@ -72,4 +74,4 @@ class ReadOptions:
         return replace(self, like=table, needs_labels=needs_labels)
 
 
-FLAGS = tuple(field.name for field in fields(ReadOptions))[:-3]
+FLAGS = tuple(field.name for field in fields(ReadOptions))[:-2]

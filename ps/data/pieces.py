@@ -47,7 +47,7 @@ def read_pieces(
             yield from _pieces_of_shard(file, share, options.zero_based)
             continue
         with open_source(file) as source:
-            kind = options.format or detect_format(source.head, source.name)
+            kind = options.format or detect_format(source.head, source.name, options.expects_table)
             if kind == "libsvm":
                 yield from _pieces_of_text(source, share, options.zero_based, threads)
             else:

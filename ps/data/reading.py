@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,10 +16,12 @@ from ..urls import downloaded, is_url
 from .building import DatasetBuilder
 from .chunks import Share
 from .dataset import Dataset
+from .formats import detect_format
 from .options import FLAGS, TABLE_OPTIONS, ReadOptions
 from .pieces import Piece, is_feature_part, open_shard, read_pieces
+from .schema import Schema
 from .shard_file import is_shard_file
-from .sources import find_files
+from .sources import STANDARD_INPUT, find_files, open_source
 from .weight_file import read_weights
 
 if TYPE_CHECKING:
@@ -45,6 +48,27 @@ def read_whole(files: list[str], options: ReadOptions) -> Dataset:
     if not data.n_samples:
         raise InputError(f"{', '.join(files)}: there are no rows")
     return data
+
+
+def read_for_model(
+    files: list[str], options: ReadOptions, table: Schema | None, width: int, needs_labels: bool
+) -> Dataset:
+    """Rows to score with a model of that width, which was trained on that table or on none."""
+    data = read_whole(files, options.for_model(table, needs_labels))
+    if data._table and not table and data.n_features != width:
+        found = f"{files[0]} has {data.n_features} features, but the model has {width}"
+        raise InputError(f"{found}; see --label and --drop")
+    return data
+
+
+def is_libsvm_or_shard(file: str, options: ReadOptions) -> bool:
+    """False also if it cannot be known without using the file up, or downloading it."""
+    if file == STANDARD_INPUT or not Path(file).is_file() or is_shard_file(file):
+        return is_shard_file(file)
+    with open_source(file) as source:
+        return (
+            options.format or detect_format(source.head, file, options.expects_table)
+        ) == "libsvm"
 
 
 def read_share(files: list[str], share: Share, options: ReadOptions, threads: int) -> Dataset:

@@ -25,6 +25,10 @@ class Schema:
     """The first features."""
     indicators: tuple[str, ...]
     """The other features, as "column=value", sorted."""
+    has_header: bool = True
+    decimal: str = ""
+    """This and the encoding settle what a later file leaves open."""
+    encoding: str = ""
 
     def __post_init__(self) -> None:
         if len(self.features) > MAX_TABLE_FEATURES:
@@ -44,11 +48,11 @@ class Schema:
         def text(value: Any) -> str:
             return str(value).encode().decode()
 
+        convert: dict[Any, Any] = {"str": text, "bool": bool}
         return cls(
-            *(  # type: ignore[arg-type]
-                text(value) if field.type == "str" else tuple(map(text, value))
+            *(
+                convert.get(field.type, lambda names: tuple(map(text, names)))(stored[field.name])
                 for field in fields(cls)
-                for value in [stored[field.name]]
             )
         )
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..limits import MAX_CLASSES, MAX_INDEX, MAX_ROWS, MAX_VALUE, MAX_WORKERS
-from .labels import SHOWN_LABELS, Census, Label, label_text, listing
+from .labels import SHOWN_LABELS, Census, Label, as_names, listing
 from .schema import Schema, unite
 
 
@@ -123,19 +123,20 @@ def _common_table(shards: Sequence[DataSummary]) -> Schema | None:
 
 
 def _common_labels(shards: Sequence[DataSummary]) -> tuple[Census, tuple[str, ...]]:
-    is_named = any(shard.label_names for shard in shards)
+    names = sorted({name for shard in shards for name in shard.label_names})
     totals: dict[Any, float] = defaultdict(float)
     for shard in shards:
-        for label, weight in zip_longest(shard.classes, shard.label_weights, fillvalue=0.0):
-            totals[label_text(label) if is_named else label] += weight
+        own = as_names(shard.classes, names) if names else shard.classes
+        for label, weight in zip_longest(own, shard.label_weights, fillvalue=0.0):
+            totals[label] += weight
     labels = sorted(totals)
-    numbers = np.array(range(len(labels)) if is_named else labels, np.float64)
+    numbers = np.array(range(len(labels)) if names else labels, np.float64)
     census = listing(numbers, np.array([totals[label] for label in labels], np.float64))
     if any(shard.has_more_labels for shard in shards):
         census = Census(census.labels[:SHOWN_LABELS], (), True)
     elif any(shard.labels and not shard.label_weights for shard in shards):
         census = census._replace(weights=())
-    return census, tuple(labels[: len(census.labels)]) if is_named else ()
+    return census, tuple(labels[: len(census.labels)]) if names else ()
 
 
 def _check_feature_parts(shards: Sequence[DataSummary], may_lack_parts: bool) -> None:

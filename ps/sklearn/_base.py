@@ -56,6 +56,15 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
             weights = _check_sample_weight(weights, X, dtype=np.float64, ensure_non_negative=True)
         return X, y, weights
 
+    def _centred(self, X: Any) -> tuple[Any, Floats]:
+        """X less its large offsets, which slow L1 down; and those, for the intercept to absorb."""
+        offsets = np.zeros(X.shape[1])
+        if self.fit_intercept and isinstance(X, np.ndarray):
+            is_dense = 2 * np.count_nonzero(X, axis=0) > len(X)  # The others keep their zeros.
+            offsets = X.mean(axis=0, dtype=np.float64) * is_dense
+            offsets *= np.abs(offsets) > 0.5 * X.std(axis=0, dtype=np.float64)
+        return (X - offsets if offsets.any() else X), offsets
+
     def _train(self, data: Dataset, objective: dict[str, Any], output: int = 0) -> Result:
         """`output` tells the fits of a regression with several targets apart."""
         if not (isinstance(self.tol, numbers.Real) and self.tol >= 0):

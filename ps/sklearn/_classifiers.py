@@ -29,10 +29,14 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
                 if weights is None
                 else np.where(weights > 0, weights * np.nan_to_num(of_rows), 0)
             )
+        X, offsets = self._centred(X)
         result = self._train(Dataset(X, codes, weights), objective)
         model = result.model
         self.classes_ = classes[np.asarray(model.classes, np.intp)]
-        self.coef_, self.intercept_ = np.atleast_2d(model.coef), np.atleast_1d(model.intercept)
+        self.coef_, self.intercept_ = (
+            np.atleast_2d(model.coef),
+            np.atleast_1d(model.intercept - model.coef @ offsets),
+        )
         self.n_iter_: Any = rounds_of(result)
         self.dual_gap_ = result.relative_gap
         return self

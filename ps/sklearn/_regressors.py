@@ -21,7 +21,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         X, y, weights = self._checked(X, y, sample_weight, y_numeric=True, multi_output=takes_many)
         if sparse.issparse(y):
             raise InputError("y must be a dense array, not a sparse one")
-        targets = y.reshape(len(y), -1).T
+        (X, offsets), targets = self._centred(X), y.reshape(len(y), -1).T
         data, total = Dataset(X, targets[0], weights), len(y) if weights is None else weights.sum()
         if not total:
             raise InputError("every sample weight is zero")
@@ -38,7 +38,9 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
             return np.array(values) if len(values) > 1 else values[0]
 
         self.coef_ = gathered([result.model.coef for result in results])
-        self.intercept_ = gathered([result.model.intercept for result in results])
+        self.intercept_ = (
+            gathered([result.model.intercept for result in results]) - self.coef_ @ offsets
+        )
         self.n_iter_ = gathered([rounds_of(result) for result in results])
         self.dual_gap_ = gathered([result.relative_gap for result in results])
         if y.ndim == 2 or not takes_many:

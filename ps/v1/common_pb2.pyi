@@ -401,12 +401,21 @@ class TableSchema(_message.Message):
     MISSING_FIELD_NUMBER: _builtins.int
     NUMERIC_FIELD_NUMBER: _builtins.int
     INDICATORS_FIELD_NUMBER: _builtins.int
+    HAS_HEADER_FIELD_NUMBER: _builtins.int
+    DECIMAL_FIELD_NUMBER: _builtins.int
+    ENCODING_FIELD_NUMBER: _builtins.int
     label: _builtins.str
     """The target's column."""
     weight: _builtins.str
     """The sample weights' column, or empty."""
     missing: _builtins.str
     """drop-row, zero, or empty to refuse an empty cell."""
+    has_header: _builtins.bool
+    """If not, the columns are called "1", "2", ..."""
+    decimal: _builtins.str
+    """point or comma: the decimal mark that it had."""
+    encoding: _builtins.str
+    """The code page that was named for it, or empty."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """All of its columns, in order."""
@@ -433,10 +442,13 @@ class TableSchema(_message.Message):
         missing: _builtins.str = ...,
         numeric: _abc.Iterable[_builtins.str] | None = ...,
         indicators: _abc.Iterable[_builtins.str] | None = ...,
+        has_header: _builtins.bool = ...,
+        decimal: _builtins.str = ...,
+        encoding: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "indicators", b"indicators", "label", b"label", "missing", b"missing", "numeric", b"numeric", "one_hot", b"one_hot", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "decimal", b"decimal", "encoding", b"encoding", "has_header", b"has_header", "indicators", b"indicators", "label", b"label", "missing", b"missing", "numeric", b"numeric", "one_hot", b"one_hot", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

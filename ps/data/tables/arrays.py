@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import zipfile
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...files import ARCHIVE_DAMAGE
 from ..dataset import Dataset
 from ..options import ReadOptions
 from .roles import LABEL_NAMES
-from .table import Column, Table, Text
+from .table import Column, Numbers, Table, Text
 
 _SPARSE_MEMBERS = {"data", "format", "shape"}
 
@@ -63,7 +64,12 @@ def _as_column(array: Array, source: str) -> Column:
     if array.ndim != 1 or array.dtype.kind == "c":
         raise InputError(f"{source} has a column of {array.dtype} with shape {array.shape}")
     if array.dtype.kind in "biuf":
-        return array.astype(np.float64)
+        spell = None if array.dtype.kind == "f" else partial(_as_text, array)
+        return Numbers(array.astype(np.float64), spell)
+    return _as_text(array)
+
+
+def _as_text(array: Array) -> Text:
     values, codes = np.unique(array, return_inverse=True)
     texts = [
         v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values.tolist()

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import csv
 import io
+import re
+import warnings
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -20,13 +23,13 @@ from ...limits import MAX_TABLE_FEATURES
 from ..options import ReadOptions
 from .decoding import decode_csv
 from .layout import Layout, Record, find_layout, records
-from .table import Column, Table, Text
+from .table import Column, Numbers, Table, Text
 
 _BLOCK_BYTES = 2**24
 
 
 def read_csv(content: bytes, source: str, options: ReadOptions, known: Collection[str]) -> Table:
-    text = decode_csv(content, source, options.encoding)
+    text = decode_csv(content, source, options)
     try:
         layout = find_layout(text, options.format == "tsv", options.header, known)
         return _CsvFile(text, source, layout).read()
@@ -42,25 +45,32 @@ class _CsvFile:
             raise InputError(f"{source} has {layout.width:,} columns; {limit}")
 
     def read(self) -> Table:
-        cells = [_trimmed(column) for column in self._parse()]
+        cells = [pc.utf8_trim_whitespace(column) for column in self._parse()]
         is_filled = np.logical_or.reduce([pc.not_equal(column, "").to_numpy() for column in cells])
         self._filled_rows = np.flatnonzero(is_filled)
         cells = [column.filter(pa.array(is_filled)) for column in cells]
         if len(cells[-1]) and "\n" in cells[-1][-1].as_py() and self._text.count('"') % 2:
             where = self._place(len(cells[-1]) - 1)
             raise InputError(f"{self._source}, {where}: a quotation mark is never closed")
-        columns = [_as_column(column) for column in cells]
-        # Beside decimal commas, 1.234 may be a thousand.
-        if any(isinstance(c, Text) and any("," in value for value in c.values) for c in columns):
-            columns = [
-                _as_text(column) if pc.any(pc.match_substring(column, ".")).as_py() else known
-                for column, known in zip(cells, columns, strict=True)
-            ]
-        layout = self._layout
-        return Table(self._source, layout.names, columns, self._place, layout.delimiter == ";")
+        columns, layout = [_as_column(column) for column in cells], self._layout
+        for column in columns:
+            self._warn_of_swallowed_rows(column)
+        return Table(self._source, layout.names, columns, self._place, layout.delimiter)
+
+    def _warn_of_swallowed_rows(self, column: Column) -> None:
+        if isinstance(column, Text):
+            least, mark = max(self._layout.width - 1, 1), self._layout.delimiter
+            holds_rows = ["\n" in cell and cell.count(mark) >= least for cell in column.values]
+            if (row := column.first_row(np.array(holds_rows))) is not None:
+                doubt = "a quoted cell seems to hold whole rows; is a quotation mark astray?"
+                warnings.warn(f"{self._source}, {self._place(row)}: {doubt}", stacklevel=2)
 
     def _parse(self) -> list[Any]:
-        layout, data = self._layout, self._text[self._layout.start :].encode()
+        layout, text = self._layout, self._text[self._layout.start :]
+        if f"{layout.delimiter} " in text and '"' in text:  # pyarrow misses a quote after padding.
+            padding = rf'("[^"]*")|(?<={re.escape(layout.delimiter)}) +(?=")'
+            text = re.sub(padding, lambda found: found[1] or "", text)
+        data = text.encode()
         names = [str(number) for number in range(layout.width)]
         has_ragged_row = []
 
@@ -110,12 +120,15 @@ def read_parquet(content: bytes, source: str) -> Table:
 
 
 def write_parquet(table: Table, rows: slice, file: Any) -> None:
-    columns = [
-        pa.array(column.values, pa.string()).take(column.codes[rows])
-        if isinstance(column, Text)
-        else pa.array(np.ascontiguousarray(column[rows]))
-        for column in table.columns
-    ]
+    """What was text stays text, so that the parts read as the whole did."""
+
+    def cells(column: Column) -> Any:
+        if isinstance(column, Numbers) and column.spell is None:
+            return pa.array(np.ascontiguousarray(column.values[rows]))
+        text = column.as_text()
+        return pa.array(text.values, pa.string()).take(text.codes[rows])
+
+    columns = list(map(cells, table.columns))
     names = table.names or [str(number + 1) for number in range(len(columns))]
     pyarrow.parquet.write_table(pa.Table.from_arrays(columns, names), file)
 
@@ -124,23 +137,16 @@ def _from_typed(column: Any) -> Column:
     kind = column.type
     if pa.types.is_nested(kind):
         return Text([f"a {kind}"], np.zeros(len(column), np.intp))
-    is_number = (
-        pa.types.is_integer,
-        pa.types.is_floating,
-        pa.types.is_decimal,
-        pa.types.is_boolean,
-    )
-    if any(is_kind(kind) for is_kind in is_number):
-        return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(), np.float64)
-    return _as_column(_trimmed(column.cast(pa.string()).fill_null("")))
+    is_fraction = pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    if not (is_fraction or pa.types.is_integer(kind) or pa.types.is_boolean(kind)):
+        return _as_column(pc.utf8_trim_whitespace(column.cast(pa.string()).fill_null("")))
 
+    def spell() -> Text:
+        """True and False as Python and pandas write them."""
+        return _as_text(pc.ascii_capitalize(column.cast(pa.string()).fill_null("")))
 
-def _trimmed(column: Any) -> Any:
-    """After a padded delimiter, quotation marks arrive as part of the cell."""
-    column = pc.utf8_trim_whitespace(column)
-    if pc.any(pc.starts_with(column, '"')).as_py():
-        column = pc.replace_substring_regex(column, r'^"\s*([^"]*?)\s*"$', r"\1")
-    return column
+    numbers = np.asarray(column.cast(pa.float64(), safe=False).to_numpy(), np.float64)
+    return Numbers(numbers, None if is_fraction else spell)
 
 
 def _as_column(cells: Any) -> Column:
@@ -148,7 +154,7 @@ def _as_column(cells: Any) -> Column:
         numbers = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64())
     except pa.ArrowInvalid:
         return _as_text(cells)
-    return np.asarray(numbers.to_numpy(), np.float64)
+    return Numbers(np.asarray(numbers.to_numpy(), np.float64), partial(_as_text, cells), True)
 
 
 def _as_text(cells: Any) -> Text:

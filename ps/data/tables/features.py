@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 import unicodedata
 import warnings
@@ -14,13 +15,12 @@ from ...arrays import Array, Floats
 from ...errors import InputError
 from ...limits import MAX_CLASSES, MAX_TABLE_FEATURES, MAX_VALUE
 from ..dataset import Dataset
-from ..labels import as_number, label_text
 from ..matrices import rows_from_matrix
 from ..options import ReadOptions
 from ..schema import Schema
-from .numbers import find_decimal, is_blank, looks_numeric, read_number
+from .numbers import BLANK_WORDS, find_decimal, is_blank, looks_numeric, read_number
 from .roles import assign_roles
-from .table import Table, Text
+from .table import Numbers, Table, Text
 
 _TOTALS = ("total", "totals", "grand total", "sum")
 
@@ -32,13 +32,22 @@ def to_dataset(table: Table, options: ReadOptions) -> Dataset:
 class _Converter:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self._table, self._needs_labels = table, options.needs_labels
-        self._roles = roles = assign_roles(table, options)
+        self._roles = assign_roles(table, options)
         self._is_kept = np.ones(table.n_rows, np.bool_)
-        written = (
+        self._encoding = options.encoding or ""
+        self._decimal = options.decimal or self._find_decimal(options.like)
+
+    def _find_decimal(self, like: Schema | None) -> str | None:
+        roles, delimiter = self._roles, self._table.delimiter
+        columns = [
             roles.columns[name] for name in (*roles.numeric, roles.label, roles.weight) if name
-        )
-        cells = chain.from_iterable(column.values for column in written if isinstance(column, Text))
-        self._decimal = options.decimal or find_decimal(cells, table.has_semicolons)
+        ]
+        texts = [column for column in columns if isinstance(column, Text)]
+        # Between commas, a number with no other sign has a decimal point.
+        usual = "comma" if like and like.decimal == "comma" and delimiter not in ("", ",") else ""
+        if usual or any("," in cell for text in texts for cell in text.values):
+            texts = [c.as_text() for c in columns if isinstance(c, Text) or c.is_written]
+        return find_decimal(chain.from_iterable(text.values for text in texts), delimiter, usual)
 
     def dataset(self) -> Dataset:
         from scipy import sparse
@@ -66,6 +75,9 @@ class _Converter:
             missing=roles.missing,
             numeric=tuple(roles.numeric),
             indicators=indicators,
+            has_header=self._table.names is not None,
+            decimal=self._decimal or "",
+            encoding=self._encoding,
         )
         return Dataset._of(
             rows=rows,
@@ -81,15 +93,18 @@ class _Converter:
     def _numbers(self, name: str, remedy: str) -> Floats:
         """With NaN for an empty cell."""
         column = self._roles.columns[name]
-        if isinstance(column, Text):
-            read = [np.nan if is_blank(cell) else self._number(cell) for cell in column.values]
-            if (row := column.first_row(np.array([number is None for number in read]))) is not None:
-                raise self._not_a_number(row, name, column.values[column.codes[row]], remedy)
-            column = np.array(read, np.float64)[column.codes]
-        if len(huge := np.flatnonzero(np.abs(column) > MAX_VALUE)):
-            cause = f"{column[huge[0]]} is not a finite number of at most {MAX_VALUE:g} in size"
+        if isinstance(column, Text) or (column.is_written and self._decimal == "comma"):
+            text = column.as_text()
+            read = [np.nan if is_blank(cell) else self._number(cell) for cell in text.values]
+            if (row := text.first_row(np.array([number is None for number in read]))) is not None:
+                raise self._not_a_number(row, name, text.values[text.codes[row]], remedy)
+            numbers = np.array(read, np.float64)[text.codes]
+        else:
+            numbers = column.values
+        if len(huge := np.flatnonzero(np.abs(numbers) > MAX_VALUE)):
+            cause = f"{numbers[huge[0]]} is not a finite number of at most {MAX_VALUE:g} in size"
             raise self._table.error(int(huge[0]), name, cause)
-        return column
+        return numbers
 
     def _number(self, cell: str) -> float | None:
         return (
@@ -122,11 +137,7 @@ class _Converter:
             raise self._table.error(int(is_empty.argmax()), name, cause)
 
     def _categories(self, name: str) -> Text:
-        """Each number has one spelling, so that 1 and 1.0 are one category."""
-        column = self._roles.columns[name]
-        if not isinstance(column, Text):
-            numbers, codes = np.unique(column, return_inverse=True)
-            column = Text([str(number) for number in numbers.tolist()], codes)
+        column = self._roles.columns[name].as_text()
         if len(column.values) > MAX_TABLE_FEATURES:
             found = f"--one-hot {shlex.quote(name)} would make {len(column.values):,} features"
             raise InputError(f"{self._table.source}: {found}; the limit is {MAX_TABLE_FEATURES:,}")
@@ -140,8 +151,10 @@ class _Converter:
         if (name := self._roles.label) is None:
             return None, ()
         column, names = self._roles.columns[name], []
+        if isinstance(column, Numbers) and column.spell and np.isin(column.values, (0, 1)).all():
+            column = column.as_text()  # They may be True and False.
         if isinstance(column, Text) and any(map(_is_word, column.values)):
-            names = sorted(set(filter(None, column.values)))
+            names = sorted(set(column.values) - BLANK_WORDS)
         if isinstance(column, Text) and 0 < len(names) <= MAX_CLASSES:
             self._warn_of_odd_values(name, column)
             places = {label: place for place, label in enumerate(names)}
@@ -183,8 +196,8 @@ def _is_word(cell: str) -> bool:
 
 
 def _spelling(cell: str) -> str:
-    number = as_number(cell)
-    return cell if number is None else "" if np.isnan(number) else label_text(number + 0.0)
+    """pandas writes 1.0 for 1 in a column that has an empty cell. Other numbers stay as typed."""
+    return "" if cell in BLANK_WORDS else re.sub(r"^(-?[0-9]+)\.0$", r"\1", cell)
 
 
 def _indicators(categories: dict[str, Text], kept: Array) -> tuple[tuple[str, ...], Any]:

@@ -8,13 +8,13 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
 from .numbers import is_blank, looks_numeric
 
 # A tie goes to the first, because a comma may be a decimal one.
 _DELIMITERS = "\t;|,"
-_SAMPLED_ROWS = 200
+_SAMPLED_ROWS, _MAX_TITLES = 200, 20
 _EXCEL_HINT = re.compile(r"\s*\"?sep=(.)\"?\s*$", re.IGNORECASE | re.MULTILINE)
 
 
@@ -38,10 +38,10 @@ class Layout:
 def records(text: str, delimiter: str) -> Iterator[Record]:
     """All but empty lines."""
     stream, start, line = io.StringIO(text, newline=""), 0, 1
-    reader = csv.reader(iter(stream.readline, ""), delimiter=delimiter)
+    reader = csv.reader(iter(stream.readline, ""), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
         if cells:
-            yield Record([cell.strip().strip('"').strip() for cell in cells], start, line)
+            yield Record([cell.strip() for cell in cells], start, line)
         start, line = stream.tell(), reader.line_num + 1
 
 
@@ -52,17 +52,69 @@ def find_layout(text: str, is_tsv: bool, header: bool | None, known: Collection[
     samples = {mark: _sample(text, mark, hint.end() if hint else 0) for mark in candidates}
     delimiter = max(samples, key=lambda mark: _usual_width(samples[mark])[1])
     rows, width = samples[delimiter], _usual_width(samples[delimiter])[0]
-    while len(rows) > 1 and _is_title(rows[0].cells, rows[1].cells, width):
-        del rows[0]
+    start = _header_place(rows, width, known) if header is not False else None
+    if start is None and header and rows:
+        start = _after_titles(rows, width)
+    if start is None:  # Then only a lone word is a title: any other row may be data.
+        data = (
+            row for row in rows if not len(row.cells) == 1 < width or looks_numeric(row.cells[0])
+        )
+        return Layout(delimiter, width, None, next(data).start if rows else len(text))
+    names = _padded(rows[start].cells, rows[start + 1 :], width)
+    return Layout(
+        delimiter, len(names), names, next((r.start for r in rows[start + 1 :]), len(text))
+    )
+
+
+def _header_place(rows: list[Record], width: int, known: Collection[str]) -> int | None:
+    """The first row that has a known name, or else the first after any titles, if it will do."""
+
+    def is_header(place: int, needs_name: bool) -> bool:
+        later = rows[place + 1 :]
+        cells, columns = _padded(rows[place].cells, later, width), _columns(later, width)
+        if not needs_name:
+            return _is_header(cells, columns)
+        is_full = len(cells) == width and sum(map(bool, cells)) >= min(width, 2)
+        has_name = is_full and _has_known_name(cells, columns, known)
+        # Only strong evidence may turn the rows above into titles.
+        is_above_numbers = any(map(_holds_numbers, columns)) and not any(map(looks_numeric, cells))
+        return has_name and (place <= first or is_above_numbers)
+
     if not rows:
-        return Layout(delimiter, width, None, len(text))
-    first, later = rows[0].cells, [row.cells for row in rows[1:] if len(row.cells) == width]
-    if len(first) == width - 1:  # R writes no name for its row numbers.
-        first = ["", *first] if any(cells[-1] for cells in later) else [*first, ""]
-    if not (_is_header(first, later, known) if header is None else header):
-        return Layout(delimiter, width, None, rows[0].start)
-    names = (first + [""] * width)[:width] if not any(first[width:]) else first
-    return Layout(delimiter, len(names), names, rows[1].start if len(rows) > 1 else len(text))
+        return None
+    first, places = _after_titles(rows, width), range(min(len(rows), _MAX_TITLES))
+    named = next((place for place in places if is_header(place, needs_name=True)), None)
+    return first if named is None and is_header(first, needs_name=False) else named
+
+
+def _has_known_name(row: list[str], columns: list[tuple[str, ...]], known: Collection[str]) -> bool:
+    """A number is a name only among other known ones, and "y" may be a label."""
+    numbers = list(filter(looks_numeric, row))
+    if len(set(row)) == len(row) > 1 and all(cell.lower() in known for cell in row if cell):
+        return True
+    is_counting = numbers == [str(number) for number in range(len(numbers))] and len(numbers) != 1
+    return any(
+        cell.lower() in known and cell not in (*below, *numbers) and (len(cell) > 1 or is_counting)
+        for cell, below in zip(row, columns, strict=True)
+    )
+
+
+def _columns(rows: list[Record], width: int) -> list[tuple[str, ...]]:
+    whole = [row.cells for row in rows if len(row.cells) == width]
+    return list(zip(*whole, strict=True)) or [()] * width
+
+
+def _padded(names: list[str], later: list[Record], width: int) -> list[str]:
+    if len(names) == width - 1:  # R writes no name for its row numbers.
+        return ["", *names] if any(_columns(later, width)[-1]) else [*names, ""]
+    return names if any(names[width:]) or len(names) < width else names[:width]
+
+
+def _after_titles(rows: list[Record], width: int) -> int:
+    pairs = enumerate(pairwise(rows))
+    return next(
+        (at for at, (a, b) in pairs if not _is_title(a.cells, b.cells, width)), len(rows) - 1
+    )
 
 
 def _sample(text: str, delimiter: str, start: int) -> list[Record]:
@@ -87,23 +139,30 @@ def _usual_width(rows: list[Record]) -> tuple[int, int]:
 def _is_title(cells: list[str], following: list[str], width: int) -> bool:
     filled = [cell for cell in cells if cell]
     if looks_numeric(filled[0]):
-        return False
+        return len(cells) == 1 < width
     if len(cells) != width:
         return len(filled) == 1 or len(filled) < width - 1 or not any(map(looks_numeric, following))
     return len(filled) == 1 < width and (width > 2 or not any(map(looks_numeric, following)))
 
 
-def _is_header(first: list[str], later: list[list[str]], known: Collection[str]) -> bool:
-    columns = list(zip(*later, strict=True)) or [()] * len(first)
-    pairs = list(zip(first, columns, strict=False))
-    if any(cell.lower() in known and cell not in below for cell, below in pairs):
+def _is_header(first: list[str], columns: list[tuple[str, ...]]) -> bool:
+    pairs, named = list(zip(first, columns, strict=False)), first[not first[0] :]
+    if len(named) > 2 and named == [str(number) for number in range(len(named))]:  # pandas
         return True
-    if len(first) > 2 and first == [str(number) for number in range(len(first))]:  # pandas
-        return True
-    above_numbers = [cell for cell, below in pairs if _holds_numbers(below)] or first
+    if not (above_numbers := [cell for cell, below in pairs if _holds_numbers(below)]):
+        is_data = [looks_numeric(cell) or cell in below for cell, below in pairs]
+        return 2 * sum(is_data) < len(pairs)
     words = [cell for cell in above_numbers if not (looks_numeric(cell) or is_blank(cell))]
-    return 2 * len(words) >= len(above_numbers) and (
-        bool(later) or len(words) > 1 or len(first) == 1
+    return 2 * len(words) >= len(above_numbers) or _names_a_series(above_numbers, pairs)
+
+
+def _names_a_series(numbers: list[str], pairs: list[tuple[str, tuple[str, ...]]]) -> bool:
+    """Rising years or wavelengths, beside a word that is none of its column's few values."""
+    series = [int(cell) for cell in numbers if cell.isascii() and cell.isdigit() and len(cell) < 19]
+    is_rising = len(series) == len(numbers) > 1 and series == sorted(set(series))
+    words = [(cell, below) for cell, below in pairs if not looks_numeric(cell)]
+    return is_rising and any(
+        c not in below and 4 * len(set(below)) <= len(below) for c, below in words
     )
 
 

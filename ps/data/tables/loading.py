@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..dataset import Dataset
-from ..labels import label_text
+from ..labels import as_names
 from ..matrices import labels_from_array, rows_from_matrix
 from ..options import ReadOptions
 from ..schema import unite
@@ -49,7 +49,8 @@ def join(parts: list[Dataset]) -> Dataset:
     labels = np.concatenate([part._labels for part in parts])
     names: tuple[str, ...] = ()
     if has_labels and any(part._label_names for part in parts):
-        words = [label_text(label) for part in parts for label in part.y.tolist()]
+        known = sorted({name for part in parts for name in part._label_names})
+        words = [name for part in parts for name in as_names(part.y.tolist(), known)]
         labels, names = labels_from_array(words, len(labels))
     weights = [part._weights if len(part._weights) else np.ones(part.n_samples) for part in parts]
     kept = [np.ones(p.n_samples, np.bool_) if p._is_kept is None else p._is_kept for p in parts]

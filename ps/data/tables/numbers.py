@@ -7,7 +7,9 @@ from collections.abc import Iterable
 
 from ..labels import as_number
 
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "\\n"}
+# Among words only these stand for an empty cell: "none" or "?" may well be a category.
+BLANK_WORDS = {"", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "\\N"}
+_BLANKS = {*map(str.lower, BLANK_WORDS), "none", "?"}
 _TRUTHS = {"true": "1", "false": "0"}
 _NUMERIC = re.compile(r"[-+\u2212]?([0-9][0-9.,' \xa0\u202f]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPING = {"point": ",", "comma": "."}
@@ -37,8 +39,11 @@ def read_number(cell: str, decimal: str) -> float | None:
     return as_number(cell.replace(",", "."))
 
 
-def find_decimal(cells: Iterable[str], has_semicolons: bool) -> str | None:
-    """As the first cell that can be read in only one way has it. None if 1,234 could be either."""
+def find_decimal(cells: Iterable[str], delimiter: str, usual: str) -> str | None:
+    """As the first cell that can be read in only one way has it; or else `usual`, if that is set.
+
+    None if 1,234 could be either.
+    """
     is_open = False
     for cell in cells:
         if "," in cell or "." in cell:
@@ -46,4 +51,4 @@ def find_decimal(cells: Iterable[str], has_semicolons: bool) -> str | None:
             if (point is None) != (comma is None):
                 return "comma" if point is None else "point"
             is_open |= point is not None and "," in cell
-    return ("comma" if has_semicolons else None) if is_open else "point"
+    return usual or (("comma" if delimiter == ";" else None) if is_open else "point")

@@ -32,17 +32,21 @@ class Roles:
 def expected_names(options: ReadOptions) -> set[str]:
     """Words that would show a row to be the header, in lower case."""
     given = (options.label, options.weight_column, *options.drop, *options.one_hot)
-    names = (*LABEL_NAMES, *given, *(options.like.columns if options.like else ()))
-    return {name.lower() for name in names if name and not name.isdigit()}
+    names = {name for name in (*LABEL_NAMES, *given) if name and not name.isdigit()}
+    names |= set(options.like.columns if options.like and options.like.has_header else ())
+    return {name.lower() for name in names}
 
 
-def named_columns(table: Table) -> dict[str, Column]:
-    """A column without a name goes by its number, from 1, and is left out if it is empty."""
-    given = table.names or [""] * len(table.columns)
+def named_columns(table: Table, keeps_last: bool = False) -> dict[str, Column]:
+    """A column without a name goes by its number from 1: as "column 1", among named ones.
+
+    An empty one is left out. Without a header that is only the last, from a trailing delimiter.
+    """
+    given, last = table.names or [""] * len(table.columns), len(table.columns)
     kept = [
-        (name or str(number), column)
+        (name or "column " * bool(table.names) + str(number), column)
         for number, (name, column) in enumerate(zip(given, table.columns, strict=True), 1)
-        if name or not _is_empty(column)
+        if name or (not table.names and (number < last or keeps_last)) or not _is_empty(column)
     ]
     if repeated := [name for name, count in Counter(n for n, _ in kept).items() if count > 1]:
         raise InputError(f"{table.source}: two columns are called {repeated[0]!r}")
@@ -52,11 +56,11 @@ def named_columns(table: Table) -> dict[str, Column]:
 def assign_roles(table: Table, options: ReadOptions) -> Roles:
     if options.like is not None:
         return _as_in_training(table, options, options.like)
-    columns = named_columns(table)
+    columns = named_columns(table, keeps_last=options.missing == "zero")
     finder = _Finder(table.source, list(columns))
     label = finder.one(options.label, "--label")
-    weight = finder.one(options.weight_column, "--weight-column", lenient=options.is_held_out)
-    dropped = finder.all(options.drop, "--drop", lenient=options.is_held_out)
+    weight = finder.one(options.weight_column, "--weight-column")
+    dropped = finder.all(options.drop, "--drop")
     one_hot = finder.all(options.one_hot, "--one-hot")
     taken = [*filter(None, (label, weight)), *dropped, *one_hot]
     if len(set(taken)) < len(taken):
@@ -66,15 +70,15 @@ def assign_roles(table: Table, options: ReadOptions) -> Roles:
     numeric = [name for name in rest if name != label]
     # Such as the row numbers that pandas and R write.
     if unnamed := [name for name in numeric if table.names and name not in table.names]:
-        remedy = f"name it, or leave it out with --drop {unnamed[0]}"
-        raise InputError(f"{table.source}: column {unnamed[0]} has no name; {remedy}")
+        remedy = f"name it, or leave it out with --drop {shlex.quote(unnamed[0])}"
+        raise InputError(f"{table.source}: {unnamed[0]} has no name; {remedy}")
     return Roles(columns, label, weight, numeric, one_hot, options.missing or "")
 
 
 def _as_in_training(table: Table, options: ReadOptions, like: Schema) -> Roles:
     columns, needed = named_columns(table), [*like.numeric, *like.one_hot]
-    if table.names is None or all(name.isdigit() for name in like.columns):
-        columns = _named_by_position(columns, like, table)
+    if table.names is None or not like.has_header:
+        columns = _named_by_position(like, table)
     finder = _Finder(table.source, list(columns))
     found = {name: finder.match(name) for name in (*like.columns, *needed)}
     if absent := [name for name in needed if found[name] is None]:
@@ -94,24 +98,30 @@ def _as_in_training(table: Table, options: ReadOptions, like: Schema) -> Roles:
     return Roles(columns, label, weight, list(like.numeric), list(like.one_hot), missing)
 
 
-def _named_by_position(columns: dict[str, Column], like: Schema, table: Table) -> dict[str, Column]:
-    """The columns of training: all, all but the label, or only the features."""
-    features = {*like.numeric, *like.one_hot}
-    for names in (
-        like.columns,
-        [name for name in like.columns if name != like.label],
-        [name for name in like.columns if name in features],
-    ):
-        if len(names) == len(columns):
-            return dict(zip(names, columns.values(), strict=True))
+def _named_by_position(like: Schema, table: Table) -> dict[str, Column]:
+    """The columns of training, less the label, those that were dropped, or both."""
+    used = {*like.numeric, *like.one_hot, like.label}
+    layouts = {
+        tuple(name for name in like.columns if name not in left_out)
+        for dropped in (set(), set(like.columns) - used)
+        for left_out in (dropped, dropped | {like.label})
+    }
+    for columns in (table.columns, list(named_columns(table).values())):
+        if len(fitting := [names for names in layouts if len(names) == len(columns)]) == 1:
+            return dict(zip(fitting[0], columns, strict=True))
+        if fitting:
+            doubt = f"they may lack the label {like.label!r}, or a dropped column"
+            raise InputError(
+                f"{table.source} needs a header for its {len(columns)} columns: {doubt}"
+            )
     if table.names is not None:
-        return columns
-    counts = f"{len(columns)} columns, where the model's table had {len(like.columns)}"
+        return named_columns(table)
+    counts = f"{len(table.columns)} columns, where the model's table had {len(like.columns)}"
     raise InputError(f"{table.source} has no header, and {counts}")
 
 
 def _is_empty(column: Column) -> bool:
-    return not any(column.values) if isinstance(column, Text) else bool(np.isnan(column).all())
+    return not any(column.values) if isinstance(column, Text) else all(np.isnan(column.values))
 
 
 class _Finder:
@@ -147,6 +157,7 @@ class _Finder:
 
     def usual_label(self, names: Sequence[str], is_needed: bool) -> str | None:
         found = [name for name in names if name.lower() in LABEL_NAMES]
+        found = [name for name in found if name.lower() != "y"] or found  # It may be x's partner.
         if len(found) > 1:
             raise InputError(f"{self._source}: is the label {' or '.join(found)}? Say with --label")
         if not found and is_needed:

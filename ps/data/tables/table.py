@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import Array, Floats
 from ...errors import InputError
+from ..labels import label_text
 
 
 @dataclass(frozen=True)
@@ -18,14 +19,33 @@ class Text:
     values: list[str]
     codes: Array
 
+    def as_text(self) -> Text:
+        return self
+
     def first_row(self, is_chosen: Array) -> int | None:
         """Of those whose value is in this mask over `values`."""
         rows = np.flatnonzero(np.asarray(is_chosen, np.bool_)[self.codes])
         return int(rows[0]) if len(rows) else None
 
 
-Column = Floats | Text
-"""Among numbers, an empty cell is NaN."""
+@dataclass(frozen=True)
+class Numbers:
+    """A column that reads as numbers. An empty cell is NaN."""
+
+    values: Floats
+    spell: Callable[[], Text] | None = None
+    """Gives the cells as the file has them, for a column of labels or categories."""
+    is_written: bool = False
+    """They were text, in which a point may yet prove to group digits."""
+
+    def as_text(self) -> Text:
+        if self.spell is not None:
+            return self.spell()
+        numbers, codes = np.unique(self.values, return_inverse=True)
+        return Text(["" if np.isnan(x) else label_text(x + 0.0) for x in numbers.tolist()], codes)
+
+
+Column = Numbers | Text
 
 
 @dataclass(frozen=True)
@@ -35,13 +55,12 @@ class Table:
     """None without a header."""
     columns: list[Column]
     place: Callable[[int], str] = lambda row: f"row {row + 1:,}"
-    has_semicolons: bool = False
-    """If so, a lone comma in a number is a decimal one."""
+    delimiter: str = ""
 
     @property
     def n_rows(self) -> int:
-        first = self.columns[0] if self.columns else np.empty(0)
-        return len(first.codes if isinstance(first, Text) else first)
+        lengths = (len(c.codes if isinstance(c, Text) else c.values) for c in self.columns)
+        return next(lengths, 0)
 
     def error(self, row: int, name: str, cause: str) -> InputError:
         return InputError(f"{self.source}, {self.place(row)}, column {name!r}: {cause}")
