@@ -94,7 +94,9 @@ def _has_known_name(row: list[str], columns: list[tuple[str, ...]], known: Colle
         return True
     is_counting = numbers == [str(number) for number in range(len(numbers))] and len(numbers) != 1
     return any(
-        cell.lower() in known and cell not in (*below, *numbers) and (len(cell) > 1 or is_counting)
+        cell.lower() in known
+        and cell not in (*below, *numbers)
+        and (len(cell) > 1 or is_counting or _holds_numbers(below))
         for cell, below in zip(row, columns, strict=True)
     )
 
