@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
 
+# Three at a time suit two cores, because the tests of faults mostly wait.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 $(PYTEST_FLAGS)
+	$(BIN)/python -m pytest -n 3 $(PYTEST_FLAGS)
 
 tools: $(VENV)/.tools
 

@@ -24,7 +24,8 @@ def opened(url: str) -> Iterator[tuple[Any, str]]:
     try:
         from fsspec import url_to_fs
 
-        system, path = url_to_fs(url, use_listings_cache=False)
+        # A cached instance would keep the endpoint and the credentials of its first use.
+        system, path = url_to_fs(url, use_listings_cache=False, skip_instance_cache=True)
     except ImportError as error:
         extra = "s3" if url.startswith("s3") else "fsspec"
         raise InputError(f"{url}: {error}; install cocoa-ps with its `{extra}` extra") from None

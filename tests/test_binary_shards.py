@@ -23,6 +23,11 @@ def split(path, parts, by_features=False, **options):
     return split_files([str(path)], parts, folder, by_features=by_features, binary=True, **options)
 
 
+def with_damaged_rows(content):
+    """The header and the labels take a page each."""
+    return content[:8200] + b"!" + content[8201:]
+
+
 @pytest.fixture
 def shard(small, tmp_path):
     (tmp_path / "rows").write_bytes(small[0].read_bytes())
@@ -89,7 +94,8 @@ def test_workers_train_on_binary_parts(small, tmp_path, parts, by):
         (lambda content: content[:-1], "bytes in place of"),
         (lambda content: content[:10], "header cannot be read"),
         (lambda content: content[:40] + b"!" + content[41:], "wrong checksum"),
-        (lambda content: content[:4100] + b"!" + content[4101:], "arrays have the wrong checksums"),
+        (lambda content: content[:4100] + b"!" + content[4101:], "labels have the wrong checksum"),
+        (with_damaged_rows, "arrays have the wrong checksums"),
         (lambda content: content[:8] + b"\x02" + content[9:], "format 2; upgrade cocoa-ps"),
         (gzip.compress, "must be a plain file"),
     ],
@@ -112,9 +118,7 @@ def test_a_column_beyond_the_width_never_reaches_a_kernel(shard):
 
 
 def test_a_worker_joins_without_reading_its_rows(shard, tmp_path):
-    with shard.open("r+b") as file:
-        file.seek(4100)
-        file.write(b"!")
+    shard.write_bytes(with_damaged_rows(shard.read_bytes()))
     with Processes(tmp_path) as processes:
         server = processes.server(1)
         processes.worker(server.address, 0, shard).wait_for_log("joined")
@@ -122,11 +126,13 @@ def test_a_worker_joins_without_reading_its_rows(shard, tmp_path):
             client.submit().result()
 
 
-def test_bad_text_leaves_no_shard(tmp_path):
-    (path := tmp_path / "rows").write_text("1 1:1\n-1 2:x\n")
-    with pytest.raises(ps.InputError, match="line 2"):
+@pytest.mark.parametrize("good_lines", [1, 2000])
+def test_bad_text_leaves_no_shard(tmp_path, monkeypatch, good_lines):
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 1000)
+    (path := tmp_path / "rows").write_text("1 1:1\n" * good_lines + "-1 2:x\n")
+    with pytest.raises(ps.InputError, match=f"line {good_lines + 1}"):
         split(path, 2)
-    assert not list((tmp_path / "rows-parts").iterdir())
+    assert not list(tmp_path.glob("rows-parts/*"))
 
 
 LIMITED = """
