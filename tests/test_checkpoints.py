@@ -2,6 +2,7 @@
 
 import json
 import resource
+import shutil
 import signal
 from contextlib import suppress
 from pathlib import Path
@@ -69,6 +70,27 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path, monkeypatch):
     with pytest.raises(ps.InputError, match="format 99; upgrade"):
         file.load(as_saved)
     assert file.path.exists()
+
+
+def test_a_state_folder_stored_in_format_1_opens_whole_and_its_job_goes_on(processes, tmp_path):
+    state = shutil.copytree(Path(__file__).parent / "stored/state-1", tmp_path / "state")
+    server = processes.server(2, "--state-dir", state)  # Its rank 1 is retired.
+    worker = processes.worker(server.address, 0, state / "rows.csv", "--state-dir", state)
+    with ps.Client(server.address) as client:
+        resumed, finished = (job.result() for job in client.jobs())
+    assert (finished.primal, finished.rounds) == (2.1779310715844087, 44)
+    assert finished.model.coef[1].tolist() == [0.9835515584161789, -0.3791729195307804]
+    assert finished.model.scale.tolist() == [5, 5]
+    assert finished.model.feature_names == ("length", "width")
+    assert finished.model.predict([[9, 1], [1, 9]]).tolist() == ["tall", "wide"]
+
+    data = ps.read_data(state / "rows.csv")
+    signs = [np.where(data.y == label, 1, -1) for label in ("small", "tall", "wide")]
+    best = sum(reference.optimum("squared-hinge", data.X.toarray(), y, 1 / 6) for y in signs)
+    assert resumed.converged
+    assert resumed.dual <= best <= resumed.primal
+    assert "goes on from round 21" in server.err.read_text()
+    assert "goes on warm" in worker.err.read_text()
 
 
 def test_accepted_jobs_and_finished_models_survive_and_clients_wait(processes, small, tmp_path):

@@ -12,6 +12,7 @@ from processes import cocoa, cocoa_here, cocoa_json
 
 import ps
 from ps.data.summary import combine
+from ps.data.weight_file import read_weights
 
 CLEAN = "size,crème,kind,Class\n1.5,1200,p,thé\n-2.25,0,q,café\n0.125,3,p,thé\n"
 X, Y = [[1.5, 1200, 1, 0], [-2.25, 0, 0, 1], [0.125, 3, 1, 0]], ["thé", "café", "thé"]
@@ -314,6 +315,15 @@ def test_a_weight_file_follows_its_rows_to_the_workers(small, tmp_path):
     (tmp_path / "weights").write_text("1\n2\n")
     with pytest.raises(ps.InputError, match="each of 300 rows, not 2"):
         ps.read_data(small[0], weight_file=tmp_path / "weights")
+
+
+@pytest.mark.parametrize("text", ["1.5\n2\n", "weight\n1.5\n2", '"1.5",\n\n"2";  # the last\n'])
+def test_a_weight_file_may_come_from_a_spreadsheet(tmp_path, text):
+    (path := tmp_path / "weights").write_text(text)
+    assert read_weights(str(path), 2).tolist() == [1.5, 2]
+    path.write_text(text.replace("1.5", ",5"))
+    with pytest.raises(ps.InputError, match="',5' is not a number"):
+        read_weights(str(path), 2)
 
 
 PUBLIC = {

@@ -44,7 +44,7 @@ def split(
     "--loss", type=click.Choice(list(LOSSES)), multiple=True, help="Only for this one; repeatable."
 )
 def compile_(loss: tuple[str, ...]) -> None:
-    """Compile the kernels now, so that no later run waits for them. All take a few minutes."""
+    """Compile the kernels now, so that no later run waits for them. All take about a minute."""
     from ..warm_up import compile_kernels
 
     compile_kernels(loss or list(LOSSES))

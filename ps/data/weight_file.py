@@ -19,10 +19,17 @@ def read_weights(path: str, count: int) -> Floats:
             return weights_from_array(array_from_npy(content), count, "it")
         except ARCHIVE_DAMAGE as error:
             raise InputError(f"{path}: {error}") from None
+    lines = enumerate(content.decode("utf-8-sig", errors="replace").splitlines(), 1)
+    cells = [(number, cell) for number, line in lines if (cell := _cell_of(line))]
+    has_header = len(cells) == count + 1 and as_number(cells[0][1]) is None
     weights = []
-    for number, line in enumerate(content.decode("utf-8-sig", errors="replace").splitlines(), 1):
-        if cell := line.partition("#")[0].strip():
-            if (weight := as_number(cell)) is None:
-                raise InputError(f"{path}, line {number}: {cell[:40]!r} is not a number")
-            weights.append(weight)
+    for number, cell in cells[has_header:]:
+        if (weight := as_number(cell)) is None:
+            raise InputError(f"{path}, line {number}: {cell[:40]!r} is not a number")
+        weights.append(weight)
     return weights_from_array(weights, count, path)
+
+
+def _cell_of(line: str) -> str:
+    """Without a comment, and without what a spreadsheet puts around a lone column."""
+    return line.partition("#")[0].strip().rstrip(",;").strip('" ')
