@@ -91,7 +91,7 @@ class Model:
 
     def _rows_of(self, X: Any) -> tuple[SparseRows, int, int | None, Schema | None]:
         from .data.dataset import Dataset
-        from .data.matrices import rows_from_matrix
+        from .data.matrices import csr_for_model, rows_from_csr
 
         if isinstance(X, Dataset):
             known = X.feature_names or ()
@@ -99,20 +99,8 @@ class Model:
             if absent := set(needed).difference(known):
                 raise InputError(f"the data have no numeric column {min(absent)!r}")
             return X._rows, X.n_features, X._index_base, X._table
-        rows, width = rows_from_matrix(self._in_own_order(X))
-        if width != self.coef.shape[-1] and not hasattr(X, "nnz"):
-            raise InputError(f"X has {width} features, but the model has {self.coef.shape[-1]}")
+        rows, width = rows_from_csr(csr_for_model(X, self.coef.shape[-1], self._table))
         return rows, width, None, None
-
-    def _in_own_order(self, X: Any) -> Any:
-        """A data frame's columns are matched by name, if the model's had names."""
-        given, names = list(getattr(X, "columns", ())), self.feature_names
-        if not (self._table and self._table.has_header and any(isinstance(n, str) for n in given)):
-            return X
-        if absent := set(names or ()).difference(given):
-            remedy = "give it each of `feature_names`, or use ps.read_data(path, like=model)"
-            raise InputError(f"X has no column {min(absent)!r}; {remedy}")
-        return X[list(names or ())]
 
     def _places(self, index_base: int | None, width: int, table: Schema | None) -> Array:
         """For each column of such data, the model's feature, or -1. Tables match by name."""

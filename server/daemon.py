@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
 from ps.cli.options import Outputs
-from ps.cli.running import CONVERGED, report_failure
+from ps.cli.running import CONVERGED, FAILED, report_failure
 from ps.cli.signals import stop_signals
 from ps.config import JobConfig
 from ps.engine.supervisor import Timeouts
@@ -62,12 +62,14 @@ class Daemon:
         return code if on_signal is None else on_signal
 
     async def _deliver(self, job: Job, outputs: Outputs) -> int:
+        is_scheduled = self._settings.signal_exit_code is not None
         try:
-            code = await own_job.see_through(job, outputs)
+            code = await own_job.see_through(job, outputs, saves_unfinished=not is_scheduled)
         except (CocoaError, OSError) as error:
             code = report_failure(error)
-        # After a signal the workers stay, for the server that will take this one's place.
-        if self._settings.exit_when_done and not self._stopping.is_set():
+        # The workers stay for any server that will take this one's place.
+        has_successor = self._stopping.is_set() or (is_scheduled and code == FAILED)
+        if self._settings.exit_when_done and not has_successor:
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(_RELEASE_SECONDS, self._settings.worker_timeout)):
                     await self._roster.release_all(also_missing=code == CONVERGED)

@@ -70,7 +70,7 @@ class JobService(JobServiceServicer):
     ) -> None:
         async with refusing(context):
             job, warned = self._find(request.job_id), 0
-            if self._watchers >= MAX_WATCHERS:
+            if self._watchers >= MAX_WATCHERS and not job.has_ended:
                 raise LimitError(f"{MAX_WATCHERS} clients are watching, which is the limit")
             self._watchers += 1
             try:

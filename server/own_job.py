@@ -49,13 +49,13 @@ def _resumed(queue: JobQueue, job: Job, config: JobConfig) -> Job:
     return queue.reopen(job, config)
 
 
-async def see_through(job: Job, outputs: Outputs) -> int:
+async def see_through(job: Job, outputs: Outputs, saves_unfinished: bool) -> int:
     """Log its progress, write its outputs, and return the exit code."""
     log = ProgressLog()
     async for news in job.watch():
         for progress in news:
             log(progress)
-    if (result := job.best()) is None:
+    if (result := job.best()) is None or not (job.has_ended or saves_unfinished):
         raise job.error or ServerError(_SUSPENDED)
     if not job.has_ended:
         result = replace(result, converged=False, status="cancelled", message=_SUSPENDED)

@@ -194,12 +194,18 @@ def test_the_queue_the_watchers_and_the_past_have_limits(processes):
         watchers = [stub.WatchJob(jobs_pb2.WatchJobRequest()) for _ in range(MAX_WATCHERS + 1)]
         refused = wait_for(lambda: [watcher for watcher in watchers if watcher.done()])
         assert [watcher.code() for watcher in refused] == [Code.RESOURCE_EXHAUSTED]
+        with pytest.raises(ps.DeadlineError):  # The client waits for a place.
+            jobs[1].result(timeout=0.1)
+        jobs[0].cancel()
+        assert list(jobs[0].watch()) == []  # A job that has ended needs none.
         for watcher in watchers:
             watcher.cancel()
 
         for job in jobs[: MAX_ENDED_JOBS + 5]:
             job.cancel()
         assert sum(job["state"] == "failed" for job in client.status()["jobs"]) == MAX_ENDED_JOBS
+        with pytest.raises(ps.ServerError, match="forgotten older jobs"):
+            jobs[0].result()
         with pytest.raises(ps.ServerError, match="cancelled while queued"):
             jobs[5].result()
         (oldest := client.jobs()[-1]).cancel()

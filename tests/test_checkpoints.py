@@ -148,6 +148,14 @@ def test_sigterm_checkpoints_and_other_data_or_objectives_are_refused(processes,
     refusal = cocoa("--rank=0", "--data", other, *state, command="cocoa-worker", code=2).stderr
     assert "alpha.checkpoint was made from other data" in refusal
 
+    server = processes.start("cocoa-server", *own, *ENDLESS)
+    allowed = processes.worker(address, 0, other, *state, "--allow-new-data")
+    assert allowed.wait() == 2  # The server still guards the job.
+    assert "is not used" in allowed.err.read_text()
+    assert "began on other data for rank 0" in allowed.err.read_text()
+    server.kill()
+    server.wait()
+
     def run(*flags, data=small[0]):
         daemons = (
             processes.start("cocoa-server", *own, *flags),

@@ -5,6 +5,7 @@ import json
 
 import grpc
 import numpy as np
+import pandas as pd
 import pytest
 import reference
 import scipy.sparse as sp
@@ -42,6 +43,7 @@ def test_a_model_pulled_mid_training_comes_with_its_version_and_its_certificate(
         job.result(timeout=0.2)
     assert job.status()["state"] == "running"
     job.cancel()
+    assert job.result(timeout=0).status == "cancelled"
     assert later.progress.primal < first.progress.primal
     assert job.snapshot().version == job.result().model_version >= later.version
     for snapshot in (first, later):
@@ -59,6 +61,30 @@ def test_the_server_predicts_a_matrix_of_any_size(client):
     np.testing.assert_allclose(wider, X[:2] @ coef, atol=1e-12)
     with pytest.raises(ps.InputError, match="finite"):
         job.predict([[np.nan]])
+
+
+def test_the_server_matches_a_data_frames_columns_by_name(processes, tmp_path):
+    frame = pd.DataFrame(np.eye(3).repeat(2, 0), columns=["a", "b", "c"]).assign(y=[*"xxyyzz"])
+    frame.to_csv(tmp_path / "rows.csv", index=False)
+    server = processes.server(1)
+    processes.worker(server.address, 0, tmp_path / "rows.csv")
+    with ps.Client(server.address) as client:
+        (job := client.submit()).result()
+        assert job.predict(frame[["y", "c", "a", "b"]]).tolist() == [*"xxyyzz"]
+        assert job.predict(((0, 1, 0),)).tolist() == ["y"]
+        for X, cause in [
+            (frame[["a", "b"]], "no column 'c'"),
+            (np.ones((1, 2)), "has 2 features, but the model has 3"),
+            ([[None, 1, 2]], "finite"),
+        ]:
+            with pytest.raises(ps.InputError, match=cause):
+                job.predict(X)
+
+
+@pytest.mark.parametrize("name", [3, "\udcff"])
+def test_a_name_that_is_no_text_is_refused(client, name):
+    with pytest.raises(ps.InputError, match="must be Unicode text"):
+        client.submit(name=name)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +151,8 @@ def test_the_asyncio_client_leaves_its_loop_free_and_works_in_a_second_one(servi
 def test_logs_are_json_on_request(service, client, small):
     client.submit(loss="logistic").result()
     done = cocoa("train", small[0], "--json", "--log-format=json")
-    lines = [*service.err.read_text().splitlines(), *done.stderr.splitlines()]
+    misused = cocoa("train", small[0], "--tol=x", "--log-format=json", code=2)
+    lines = (service.err.read_text() + done.stderr + misused.stderr).splitlines()
     entries = [json.loads(line) for line in lines]
     assert all({"time", "level", "message"} <= entry.keys() for entry in entries)
     assert any("relative_gap" in entry for entry in entries)

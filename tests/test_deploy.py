@@ -58,6 +58,9 @@ def test_each_overlay_is_valid_restricted_and_has_one_worker_count(deploy, yaml,
     counts = [
         workers[field] for field in ("replicas", "completions", "parallelism") if field in workers
     ]
+    open_to = manifests["NetworkPolicy", "cocoa-server"]["spec"]["ingress"]
+    served = [port["port"] for port in manifests["Service", "cocoa-server"]["spec"]["ports"]]
+    assert [[port["port"] for port in rule["ports"]] for rule in open_to] == [served[:1], served]
     assert {*counts, manifests["PodDisruptionBudget", "cocoa"]["spec"]["minAvailable"]} == {WORKERS}
 
     for role in ("server", "worker"):
@@ -139,11 +142,12 @@ def test_the_service_overlay_trains_through_a_workers_restart(cluster, deploy, p
     assert [shard.n_samples for shard in result.shards] == [100] * WORKERS
 
 
-def test_the_job_overlay_survives_the_servers_restart_and_every_pod_exits_0(cluster, processes):
+def test_the_job_overlay_survives_the_servers_restart_and_every_pod_exits_0(cluster, processes, s3):
     server, workers, relay = cluster[0]("job", "Job")
     server.process.wait_for_log("round 0")
     server.process.send_signal(signal.SIGTERM)
     assert server.process.wait() == 143
+    assert not s3.store.exists("bucket/model")
     server.start(processes)
     relay.delay = 0
     assert [pod.process.wait() for pod in (server, *workers)] == [0] * (1 + WORKERS)

@@ -198,6 +198,23 @@ def test_every_wait_has_a_bound(processes, small, tmp_path):
     assert ps.load_model(tmp_path / "model").coef.shape == (20,)
 
 
+def test_under_a_scheduler_a_server_that_fails_leaves_its_workers_to_the_next(
+    processes, small, tmp_path
+):
+    address = free_address()
+    flags = ["--listen", address, "--workers=2", "--state-dir", tmp_path, "--exit-when-done"]
+    command = ["cocoa-server", *flags, "--signal-exit-code=143"]
+    early = processes.worker(address, 0, small[0], "--split=2")
+    while "joined as rank 0" not in early.err.read_text():
+        assert processes.start(*command, "--worker-timeout=2").wait() == 1
+    daemons = [
+        early,
+        processes.start(*command),
+        processes.worker(address, 1, small[0], "--split=2"),
+    ]
+    assert [daemon.wait(60) for daemon in daemons] == [0, 0, 0]
+
+
 def test_an_older_process_that_wakes_up_cannot_take_its_rank_back(processes, small):
     server = processes.server(1, "--silence-timeout=1")
     older = processes.worker(server.address, 0, small[0])

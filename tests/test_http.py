@@ -29,8 +29,8 @@ def get(url, path, tls=None, **headers):
         return response.status, response.read().decode()
 
 
-def metrics(url):
-    families = text_string_to_metric_families(get(url, "/metrics")[1])
+def metrics(url, **headers):
+    families = text_string_to_metric_families(get(url, "/metrics", **headers)[1])
     return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
@@ -132,8 +132,12 @@ def test_the_page_shows_the_curve_the_straggler_the_dead_and_text_as_text(page, 
         assert re.search(
             r"\n1 +straggling", cocoa("status", "--server", server.address, env=env).stdout
         )
+        now = partial(metrics, url, Authorization="Bearer t")
+        wait_for(lambda: now()["cocoa_worker_lag_pushes", "1"])
+        wait_for(lambda: [now()["cocoa_worker_straggling", rank] for rank in "012"] == [0, 1, 0])
         workers[2].kill()
         page.get_by_text("waits for rank 2").wait_for()
+        assert [now()["cocoa_worker_up", rank] for rank in "012"] == [1, 1, 0]
     assert page.locator("#workers .bad").inner_text().split() == ["2", "missing"]
     assert page.locator("#jobs td").nth(1).inner_text() == page.inner_text("#plotted") == MARKUP
     assert (page.title(), page.locator("img, b").count()) == ("cocoa-ps", 0)

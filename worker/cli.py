@@ -55,6 +55,11 @@ class _Source(click.types.StringParamType):
     metavar="T",
     help="The most threads that a job may use.  [default: all CPUs]",
 )
+@click.option(
+    "--allow-new-data",
+    is_flag=True,
+    help="Start without the checkpoint if it is from an unfinished job on other data.",
+)
 @data_flags
 @local_solver_flag
 @connection_flags

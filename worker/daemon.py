@@ -39,6 +39,7 @@ class Settings:
     by: str
     threads: int | None
     handed_over: bool
+    allow_new_data: bool
     local_solver: str | None
     state_dir: str | None
     checkpoint_every: float
@@ -63,7 +64,8 @@ def work(settings: Settings, options: ReadOptions, credentials: Credentials) -> 
         split=settings.split or 0,
         fingerprint=shard._fingerprint(),
     )
-    participant = Participant(shard, keeper.load(hello.fingerprint), solver)
+    kept = keeper.load(hello.fingerprint, settings.allow_new_data)
+    participant = Participant(shard, kept, solver)
     keeper.keep(participant.alphas, settings.checkpoint_every)
     try:
         resident = Resident(participant, keeper, settings.threads)

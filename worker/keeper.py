@@ -59,8 +59,8 @@ class Keeper:
             remove_drafts(folder)
             self._file = CheckpointFile(folder, "alpha")
 
-    def load(self, fingerprint: str) -> Alphas | None:
-        """Raises `InputError` if an unfinished job was on other data."""
+    def load(self, fingerprint: str, allow_new_data: bool) -> Alphas | None:
+        """Raises `InputError` if an unfinished job was on other data, unless that is allowed."""
         self._fingerprint = fingerprint
         if self._file is None or (record := self._file.load(parse_record)) is None:
             return None
@@ -70,8 +70,11 @@ class Keeper:
         if record.has_ended:
             return None
         shards = f"shard {record.fingerprint}, and this is {fingerprint}"
-        remedy = f"give the same --data, or remove {self._file.path.parent}"
-        raise InputError(f"{self._file.path} was made from other data ({shards}); {remedy}")
+        cause = f"{self._file.path} was made from other data ({shards})"
+        if not allow_new_data:
+            raise InputError(f"{cause}; give the same --data, or --allow-new-data")
+        _log.warning("warning: %s, so it is not used", cause)
+        return None
 
     def keep(self, alphas: Callable[[], Alphas | None], seconds: float) -> None:
         """From now on, save what `alphas` returns, at most this often."""

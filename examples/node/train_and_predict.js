@@ -56,9 +56,10 @@ async function main(address, rows) {
   const { job } = await call("GetJob", { jobId });
   if (!job.outcome) throw new Error(job.error);
 
-  const { predictions, scores } = await call("Predict", { jobId, ...batchOf(JSON.parse(rows)) });
+  const { predictions, scores, classNames } = await call("Predict", { jobId, ...batchOf(JSON.parse(rows)) });
+  const labels = unpack(predictions).map((number) => (classNames.length ? classNames[number] : number));
   const { status, primal } = job.outcome;
-  console.log(JSON.stringify({ status, primal, predictions: unpack(predictions), scores: unpack(scores) }));
+  console.log(JSON.stringify({ status, primal, predictions: labels, scores: unpack(scores) }));
   client.close();
 }
 

@@ -56,7 +56,7 @@ service_flags = together(
     flag("--health", "Answer gRPC health checks here, without TLS.", metavar="HOST:PORT"),
     flag(
         "--signal-exit-code",
-        "Exit with this when a signal stops the daemon, so that it is not taken for done.",
+        "For a scheduler that restarts the daemon: exit with this when a signal stops it.",
         type=click.IntRange(0, 255),
         metavar="N",
     ),

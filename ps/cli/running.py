@@ -33,7 +33,10 @@ def run(command: click.Command) -> NoReturn:
     try:
         code = command.main(standalone_mode=False) or 0
     except click.ClickException as error:
-        error.show()
+        if HANDLER.as_json:
+            _fail(error.format_message(), error.exit_code)
+        else:
+            error.show()
         code = error.exit_code
     except click.Abort:
         code = _fail("interrupted", FAILED)

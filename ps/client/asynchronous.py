@@ -15,7 +15,7 @@ from typing import Any, Self, TypeVar
 
 from ..arrays import Array
 from ..errors import ServerError
-from ..limits import MAX_WATCHERS
+from ..limits import MAX_QUEUED_JOBS
 from ..model import Model
 from ..result import Progress, Result, Snapshot
 from .blocking import Client, Job
@@ -29,7 +29,7 @@ class AsyncClient:
     def __init__(self, address: str, **options: Any) -> None:
         self._client = Client(address, **options)
         # A watcher holds a thread, and must not hold up the call that would cancel its job.
-        self._threads = ThreadPoolExecutor(2 * MAX_WATCHERS, thread_name_prefix="cocoa-client")
+        self._threads = ThreadPoolExecutor(2 * MAX_QUEUED_JOBS, thread_name_prefix="cocoa-client")
 
     async def submit(self, **settings: Any) -> AsyncJob:
         return AsyncJob(self, await self._run(partial(self._client.submit, **settings)))

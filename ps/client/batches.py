@@ -8,25 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
-from ..limits import MAX_INDEX
 from ..v1.jobs_pb2 import PredictRequest, PredictResponse
 from ..wire.arrays import pack_whole, unpack_whole
 
 _ROWS, _ENTRIES = 4096, 300_000
 
 
-def batches(job_id: str, X: Any) -> Iterator[PredictRequest]:
-    from scipy.sparse import csr_array
-
-    try:
-        rows: Any = csr_array(X, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"X must be an array or a sparse matrix of numbers: {error}") from None
-    if rows.ndim != 2 or rows.shape[1] > MAX_INDEX + 1:
-        raise InputError(
-            f"X must have shape (rows, up to {MAX_INDEX:,} features), not {rows.shape}"
-        )
+def batches(job_id: str, rows: Any) -> Iterator[PredictRequest]:
+    """`rows` is a CSR matrix."""
     start, offsets = 0, rows.indptr.astype(np.int64)
     while True:
         fitting = int(offsets.searchsorted(offsets[start] + _ENTRIES, side="right")) - 1

@@ -20,7 +20,7 @@ from ..result import Progress, Result, Snapshot
 from ..v1 import common_pb2
 from ..v1 import jobs_pb2 as pb
 from ..wire.credentials import Credentials
-from ..wire.records import model_from_frames, result_from_proto, to_proto
+from ..wire.records import model_from_frames, model_inputs, result_from_proto, to_proto
 from ..wire.views import plain_job, plain_status
 from .batches import batches, predictions_in
 from .calls import Caller
@@ -68,6 +68,8 @@ class Client:
 
     def submit(self, *, name: str = "", **settings: Any) -> Job:
         """Queue a job on the workers' data. The keywords are the job flags, as for `ps.train`."""
+        if not isinstance(name, str) or name != name.encode(errors="replace").decode():
+            raise InputError(f"a job's name must be Unicode text, not {name!r}")
         config = to_proto(JobConfig.from_keywords(settings), common_pb2.JobConfig)
         request = pb.SubmitJobRequest(config=config, request_id=secrets.token_hex(16), name=name)
         return Job(self, self._caller.call("SubmitJob", request).job.id)
@@ -138,8 +140,11 @@ class Job:
         return self._pull(None)
 
     def predict(self, X: Any) -> Array:
-        """`model().predict(X)` for an array or a sparse matrix, but computed on the server."""
-        answers = [self._caller.call("Predict", batch) for batch in batches(self.id, X)]
+        """`model().predict(X)` for any X but a `Dataset`, computed on the server."""
+        from ..data.matrices import csr_for_model
+
+        rows = csr_for_model(X, *model_inputs(self._caller.retrying(self._first_frame).model))
+        answers = [self._caller.call("Predict", batch) for batch in batches(self.id, rows)]
         if ignored := sum(answer.ignored_entries for answer in answers):
             warnings.warn(f"ignored {ignored:,} entries beyond the model's features", stacklevel=2)
         return np.concatenate(list(map(predictions_in, answers)))
@@ -166,6 +171,13 @@ class Job:
         return self._caller.retrying(
             lambda _: model_from_frames(self._caller.start("PullModel", request)), timeout
         )
+
+    def _first_frame(self, seconds: float) -> Any:
+        frames = self._caller.start("PullModel", pb.PullModelRequest(job_id=self.id), seconds)
+        try:
+            return next(frames)
+        finally:
+            frames.cancel()
 
     def _describe(self, within: float = math.inf) -> Any:
         try:

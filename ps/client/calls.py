@@ -70,6 +70,7 @@ class Caller:
                 is_late = error.code() == grpc.StatusCode.DEADLINE_EXCEEDED
                 cause = cause if cause and is_late else explain(error)
             time.sleep(_RETRY_SECONDS)
+        seconds += int(time.monotonic() - deadline)  # A stream may outlast the deadline.
         raise ServerUnavailableError(
             f"no server answered at {self.address} in {seconds:g} s: {cause}"
         )

@@ -7,18 +7,21 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import grpc
 
 from ..errors import DeadlineError, ServerUnavailableError
 from ..result import Progress
-from ..v1.jobs_pb2 import WatchJobRequest
+from ..v1.jobs_pb2 import JOB_STATE_FAILED, JOB_STATE_FINISHED, WatchJobRequest
 from ..wire.channels import explain
 from ..wire.records import from_proto
 from .calls import Caller
 
 _log = logging.getLogger(__name__)
+_CROWDED_SECONDS, _LAST_LOOK_SECONDS = 0.5, 1.0
+_ENDED = (JOB_STATE_FINISHED, JOB_STATE_FAILED)
 
 
 class Watch:
@@ -29,12 +32,13 @@ class Watch:
         caller: Caller,
         job_id: str,
         timeout: float | None,
-        wait_for_server: Callable[[float], object],
+        describe: Callable[[float], Any],
         warned: set[str],
     ) -> None:
+        """`describe` calls GetJob, waiting up to that many seconds for the server."""
         self._caller, self._job_id, self._timeout = caller, job_id, timeout
         self._deadline = math.inf if timeout is None else time.monotonic() + timeout
-        self._wait_for_server, self._warned = wait_for_server, warned
+        self._describe, self._warned = describe, warned
         self._stream: Any = None
         self._seen, self._is_stopped = -1.0, False
 
@@ -46,9 +50,7 @@ class Watch:
                 yield from () if self._is_stopped else self._news()
                 return
             except grpc.RpcError as error:
-                self._caller.raise_unless_away(error)
-                if not self._is_stopped:
-                    self._reconnect(explain(error))
+                self._recover(error)
             finally:
                 self._stream.cancel()
 
@@ -70,17 +72,31 @@ class Watch:
                     yield from_proto(progress, Progress)
             told_until = -1.0 if response.progress else told_until
 
-    def _reconnect(self, cause: str) -> None:
+    def _recover(self, error: grpc.RpcError) -> None:
+        """Returns once another stream is worth a try."""
+        if error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED:
+            time.sleep(_CROWDED_SECONDS)
+            return
+        if error.code() == grpc.StatusCode.NOT_FOUND:
+            self._describe(math.inf)  # It says why.
+        self._caller.raise_unless_away(error)
+        if self._is_stopped:
+            return
         left = self._seconds_left()
-        _log.info("lost the server (%s); waiting for it", cause)
+        if error.code() != grpc.StatusCode.DEADLINE_EXCEEDED:
+            _log.info("lost the server (%s); waiting for it", explain(error))
         try:
-            self._wait_for_server(left)
+            self._describe(left)
         except ServerUnavailableError:
             self._seconds_left()
             raise
 
     def _seconds_left(self) -> float:
         # gRPC rounds its deadlines, so its own may pass a moment before this one.
-        if (left := self._deadline - time.monotonic()) < 0.01:
-            raise DeadlineError(f"job {self._job_id} did not end in {self._timeout:g} s") from None
-        return left
+        if (left := self._deadline - time.monotonic()) >= 0.01:
+            return left
+        with suppress(ServerUnavailableError):
+            if self._describe(_LAST_LOOK_SECONDS).job.state in _ENDED:
+                self._deadline = math.inf
+                return math.inf
+        raise DeadlineError(f"job {self._job_id} did not end in {self._timeout:g} s") from None

@@ -10,12 +10,35 @@ from ..arrays import Array, Floats
 from ..errors import InputError
 from ..limits import MAX_CLASSES, MAX_INDEX, MAX_VALUE
 from .rows import SparseRows
+from .schema import Schema
 
 _RANGE_RULE = f"numbers must be finite and at most {MAX_VALUE:g} in size"
 
 
 def rows_from_matrix(X: Any) -> tuple[SparseRows, int]:
     """Check and convert a user's matrix. Returns the rows and their width."""
+    return rows_from_csr(_checked_csr(X))
+
+
+def rows_from_csr(csr: Any) -> tuple[SparseRows, int]:
+    return SparseRows.from_csr(csr.indptr, csr.indices, csr.data, csr.shape[1]), csr.shape[1]
+
+
+def csr_for_model(X: Any, width: int, table: Schema | None) -> Any:
+    """Only sparse input may have another width. A data frame's columns are matched by name."""
+    given = list(getattr(X, "columns", ()))
+    if table and table.has_header and any(isinstance(name, str) for name in given):
+        if absent := set(table.features).difference(given):
+            remedy = "give it each of `feature_names`, or use ps.read_data(path, like=model)"
+            raise InputError(f"X has no column {min(absent)!r}; {remedy}")
+        X = X[list(table.features)]
+    csr = _checked_csr(X)
+    if csr.shape[1] != width and not hasattr(X, "nnz"):
+        raise InputError(f"X has {csr.shape[1]} features, but the model has {width}")
+    return csr
+
+
+def _checked_csr(X: Any) -> Any:
     from scipy import sparse
 
     given: Any = X if sparse.issparse(X) else _real_numbers(X, "X")
@@ -37,7 +60,7 @@ def rows_from_matrix(X: Any) -> tuple[SparseRows, int]:
     if (bad := _first_unusable(csr.data)) is not None:
         row = np.searchsorted(csr.indptr, bad, side="right") - 1
         raise InputError(f"X[{row}, {csr.indices[bad]}] is {csr.data[bad]}; {_RANGE_RULE}")
-    return SparseRows.from_csr(csr.indptr, csr.indices, csr.data, width), width
+    return csr
 
 
 def labels_from_array(y: Any, count: int) -> tuple[Floats, tuple[str, ...]]:

@@ -120,7 +120,7 @@ class JobServiceServicer:
 
     def WatchJob(self, request, context):
         """Streams a job's certificates from the first on, and its progress between them, until it ends.
-        RESOURCE_EXHAUSTED: there are too many watchers.
+        RESOURCE_EXHAUSTED: the job has not ended, and there are too many watchers.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -49,7 +49,7 @@ class JobServiceStub:
     """Lists the jobs that the server remembers, newest first. INVALID_ARGUMENT: a bad page_token."""
     WatchJob: _grpc.UnaryStreamMultiCallable[_jobs_pb2.WatchJobRequest, _jobs_pb2.WatchJobResponse]
     """Streams a job's certificates from the first on, and its progress between them, until it ends.
-    RESOURCE_EXHAUSTED: there are too many watchers.
+    RESOURCE_EXHAUSTED: the job has not ended, and there are too many watchers.
     """
     CancelJob: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.CancelJobRequest, _jobs_pb2.CancelJobResponse]
     """Stops a job, which keeps its best model. Returns once it has ended. Harmless if it already has."""
@@ -88,7 +88,7 @@ class JobServiceAsyncStub(JobServiceStub):
     """Lists the jobs that the server remembers, newest first. INVALID_ARGUMENT: a bad page_token."""
     WatchJob: _aio.UnaryStreamMultiCallable[_jobs_pb2.WatchJobRequest, _jobs_pb2.WatchJobResponse]  # type: ignore[assignment]
     """Streams a job's certificates from the first on, and its progress between them, until it ends.
-    RESOURCE_EXHAUSTED: there are too many watchers.
+    RESOURCE_EXHAUSTED: the job has not ended, and there are too many watchers.
     """
     CancelJob: _aio.UnaryUnaryMultiCallable[_jobs_pb2.CancelJobRequest, _jobs_pb2.CancelJobResponse]  # type: ignore[assignment]
     """Stops a job, which keeps its best model. Returns once it has ended. Harmless if it already has."""
@@ -148,7 +148,7 @@ class JobServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_jobs_pb2.WatchJobResponse], _abc.AsyncIterator[_jobs_pb2.WatchJobResponse]]:
         """Streams a job's certificates from the first on, and its progress between them, until it ends.
-        RESOURCE_EXHAUSTED: there are too many watchers.
+        RESOURCE_EXHAUSTED: the job has not ended, and there are too many watchers.
         """
 
     @_abc_1.abstractmethod

@@ -114,6 +114,11 @@ def model_to_frames(result: Result) -> Iterator[pb.PullModelResponse]:
         yield pb.PullModelResponse(continuation=continuation)
 
 
+def model_inputs(sent: pb.Model) -> tuple[int, Schema | None]:
+    """The model's width and its table, which its first frame tells."""
+    return sent.coef.length // len(sent.intercept), _table_of(sent)
+
+
 def model_from_frames(frames: Iterator[pb.PullModelResponse]) -> Snapshot:
     sent = (first := next(frames)).model
     arrays = [sent.coef, sent.scale] if sent.HasField("scale") else [sent.coef]

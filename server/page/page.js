@@ -99,7 +99,8 @@ function jobRow(job) {
   const { progress, outcome } = job;
   const waiting = job.missing_ranks.length ? `waits for rank ${job.missing_ranks.join(", ")}` : "";
   const short = outcome && !outcome.converged ? outcome.message : "";
-  const mood = job.error ? "bad" : outcome?.converged ? "good" : "";
+  const wentWrong = job.error || (short && outcome.status !== "cancelled");
+  const mood = wentWrong ? "bad" : outcome?.converged ? "good" : "";
   return html(
     "tr",
     { class: mood },

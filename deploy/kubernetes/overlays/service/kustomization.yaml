@@ -6,7 +6,9 @@ resources:
   - workloads.yaml
 patches:
   - target: {kind: PodTemplate, name: cocoa-worker}
+    # Nobody can clear the volume of a pod that will not start, and the server guards a running job.
     patch: |-
+      - {op: add, path: /template/spec/containers/0/args/-, value: --allow-new-data}
       - op: add
         path: /template/spec/containers/0/env/-
         value:
