@@ -105,3 +105,8 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
         raise InputError(f"cannot write {path}: the folder {target.parent} is read-only")
     if target.exists() and any(Path(read).exists() and target.samefile(read) for read in inputs):
         raise InputError(f"cannot write {path}: it is also an input")
+
+
+def is_text(value: object) -> bool:
+    """A string that a file or a message can hold: one from undecodable bytes is not."""
+    return isinstance(value, str) and value == value.encode(errors="replace").decode()

@@ -70,8 +70,11 @@ def load_model(path: PathLike) -> Model:
         try:
             with Path(local).open("rb") as file:
                 seekable = file if file.seekable() else io.BytesIO(file.read())
-                is_text = is_liblinear_model(seekable.read(_HEAD_BYTES))
+                is_text = is_liblinear_model(head := seekable.read(_HEAD_BYTES))
                 seekable.seek(0)
+                if not is_text and not head.startswith(b"PK"):
+                    kinds = "is not a cocoa-ps model, nor LIBLINEAR's"
+                    raise InputError(f"{local} {kinds}; in a command, MODEL comes before DATA")
                 return (read_liblinear_model if is_text else _read_archive)(seekable, local)
         except OSError as error:
             raise InputError(f"{local}: {error.strerror or error}") from None

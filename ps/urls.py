@@ -27,8 +27,9 @@ def opened(url: str) -> Iterator[tuple[Any, str]]:
         # A cached instance would keep the endpoint and the credentials of its first use.
         system, path = url_to_fs(url, use_listings_cache=False, skip_instance_cache=True)
     except ImportError as error:
-        extra = "s3" if url.startswith("s3") else "fsspec"
-        raise InputError(f"{url}: {error}; install cocoa-ps with its `{extra}` extra") from None
+        extra, package = ("s3", "s3fs") if url.startswith("s3") else ("fsspec", "fsspec")
+        remedy = f"install the `{extra}` extra, or `pip install {package}`"
+        raise InputError(f"{url}: {error}; {remedy}") from None
     except ValueError as error:
         raise InputError(f"{url}: {error}") from None
     try:

@@ -80,5 +80,6 @@ class Endpoints:
         try:
             from .web import Site
         except ImportError as error:
-            raise InputError(f"--http needs the `http` extra of cocoa-ps ({error})") from None
+            remedy = "install the `http` extra, or `pip install aiohttp prometheus-client`"
+            raise InputError(f"--http: {error}; {remedy}") from None
         return Site(self._queue, self._roster, self._access)

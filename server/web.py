@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import hashlib
+import logging
 import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -11,6 +12,7 @@ from importlib.resources import files
 from typing import Any
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
@@ -28,6 +30,11 @@ from .roster import Roster
 _MAX_POINTS, _SHOWN_ENDED_JOBS, _SHOWN_WAITING_JOBS = 400, 30, 20
 
 
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A caller that speaks no HTTP, such as a gRPC client, must not fill the log."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
 class Site:
     def __init__(self, queue: JobQueue, roster: Roster, access: Access) -> None:
         self._queue, self._roster, self._access = queue, roster, access
@@ -43,6 +50,7 @@ class Site:
         app.router.add_get("/", self._show_page)
         app.router.add_get("/status.json", self._show_status)
         app.router.add_get("/metrics", self._show_metrics)
+        logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
         await (runner := web.AppRunner(app, access_log=None, shutdown_timeout=0.5)).setup()
         try:
             try:

@@ -76,6 +76,7 @@ def test_the_server_matches_a_data_frames_columns_by_name(processes, tmp_path):
             (frame[["a", "b"]], "no column 'c'"),
             (np.ones((1, 2)), "has 2 features, but the model has 3"),
             ([[None, 1, 2]], "finite"),
+            (ps.read_data(tmp_path / "rows.csv"), "no Dataset"),
         ]:
             with pytest.raises(ps.InputError, match=cause):
                 job.predict(X)
@@ -85,6 +86,8 @@ def test_the_server_matches_a_data_frames_columns_by_name(processes, tmp_path):
 def test_a_name_that_is_no_text_is_refused(client, name):
     with pytest.raises(ps.InputError, match="must be Unicode text"):
         client.submit(name=name)
+    with pytest.raises(ps.InputError, match="id is text"):
+        client.job(name)
 
 
 @pytest.mark.parametrize(

@@ -145,3 +145,9 @@ def test_the_page_shows_the_curve_the_straggler_the_dead_and_text_as_text(page, 
     assert (trouble, fetched) == ([], {urlsplit(url).netloc})
     server.kill()
     page.get_by_text("out of date").wait_for()
+
+
+def test_a_grpc_client_at_the_pages_port_is_told_so_and_the_log_stays_clean(service):
+    done = cocoa("status", "--server", urlsplit(service.url).netloc, "--timeout=2", code=1)
+    assert "is that the --http port?" in done.stderr
+    assert "Traceback" not in service.err.read_text()

@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 import reference
-from processes import cocoa_here, system_tool
+from processes import cocoa, cocoa_here, system_tool
 
 import ps
 
@@ -87,3 +87,13 @@ def test_what_one_side_cannot_express_is_refused(tmp_path):
             ps.load_model(tmp_path / "model")
     (tmp_path / "model").write_bytes(whole.replace("\n", "\r\n").encode("utf-16"))
     assert ps.load_model(tmp_path / "model").coef.tolist() == [1, 2]
+
+
+def test_its_habits_on_our_command_line_are_pointed_out(small, tmp_path):
+    data, model, output = small[0], tmp_path / "model", tmp_path / "output"
+    ps.train(data).model.save(model)
+    output.write_text("1\n-1\n")
+    assert "output has no features" in cocoa("predict", model, data, output).stderr
+    assert "MODEL comes before DATA" in cocoa("predict", data, model, output, code=2).stderr
+    assert "is a model, and not data" in cocoa("train", data, model, code=2).stderr
+    assert "use -C" in cocoa("train", "-c", 2, data, code=2).stderr

@@ -353,3 +353,24 @@ def test_the_public_files_train_and_predict(public_data, tmp_path, name):
         len(cocoa_here("predict", tmp_path / "m", public_data / test).splitlines())
         == measures["n_samples"]
     )
+
+
+@pytest.mark.parametrize("workers", [None, 2])
+def test_a_data_frames_columns_keep_their_names(tmp_path, workers):
+    frame = pd.DataFrame(np.eye(3).repeat(2, 0), columns=["a", "b", "c"]).assign(kind=[*"xxyyzz"])
+    model = ps.train(ps.Dataset(frame[["a", "b", "c"]], frame.kind), workers=workers).model
+    assert model.predict(frame[["c", "b", "a"]]).tolist() == [*"xxyyzz"]
+    model.save(tmp_path / "model")
+    frame[["kind", "c", "a", "b"]].to_csv(tmp_path / "test.csv", index=False)
+    assert "accuracy 100" in cocoa_here("evaluate", tmp_path / "model", tmp_path / "test.csv")
+    assert ps.Dataset(pd.DataFrame(np.eye(2)), [0, 1]).feature_names is None
+
+
+@pytest.mark.filterwarnings("ignore:.*left out 1 of 4 rows")
+@pytest.mark.parametrize("flags", [[], ["--probability"]])
+def test_a_dropped_row_keeps_its_place_for_a_reader_of_csv(tmp_path, flags):
+    (path := tmp_path / "rows.csv").write_text("a,y\n1,p\n,p\n2,q\n3,r\n")
+    ps.train(path, loss="logistic", missing="drop-row").model.save(tmp_path / "model")
+    cocoa_here("predict", tmp_path / "model", path, *flags, "-o", tmp_path / "out.csv")
+    found = pd.read_csv(tmp_path / "out.csv", header=0 if flags else None)
+    assert found.isna().all(axis=1).tolist() == [False, True, False, False]

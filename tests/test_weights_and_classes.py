@@ -218,3 +218,10 @@ def test_a_warm_start_saves_rounds(flags, labels):
 def test_bad_weights_and_labels_are_refused(labels, weights, flags, cause):
     with pytest.raises(ps.InputError, match=cause):
         ps.train(ps.Dataset(X, labels, weights), **flags)
+
+
+def test_labels_that_look_like_a_regression_target_bring_a_warning():
+    X, y = np.eye(12).repeat(3, 0), np.arange(12).repeat(3)
+    assert ps.train(ps.Dataset(X, y)).converged
+    with pytest.warns(UserWarning, match="12 whole-number labels.*--loss squared"):
+        ps.train(ps.Dataset(X[2:], y[2:]))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from ..errors import CocoaError, InputError
+from ..errors import InputError
 from ..files import check_writable, replace_atomically
 
 _AXIS_TITLES = {
@@ -43,7 +43,7 @@ def plot(histories: tuple[str, ...], output: str, x: str, y: str, title: str) ->
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise CocoaError("plotting needs the plot extra: `pip install matplotlib`") from None
+        raise InputError("plotting needs the plot extra: `pip install matplotlib`") from None
 
     bound = max(max(run["dual"]) for run in runs)
     figure = Figure(figsize=(7, 4.5), layout="constrained")

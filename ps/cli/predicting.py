@@ -74,19 +74,20 @@ def predict(
         raise InputError(f"--probability needs a logistic model, and this one is {model.loss}")
     scores, header = model.decision_function(rows), []
     classes = [] if model.classes is None else model.classes.tolist()
+    is_csv = (output or "").lower().endswith((".csv", ".tsv"))
     if probability:
         chances = np.exp(model._log_probabilities(scores))[:, len(classes) == 2 :]
         lines = [",".join(map(label_text, row)) for row in chances.tolist()]
         header = [",".join(map(_as_cell, classes))] * (len(classes) > 2)
     elif classes:
-        is_csv = (output or "").lower().endswith((".csv", ".tsv"))
         spelled = [_as_cell(label) if is_csv else printable(label_text(label)) for label in classes]
         lines = [spelled[place] for place in model._winners(scores).tolist()]
     else:
         lines = list(map(label_text, scores.tolist()))
-    if rows._is_kept is not None:  # A row that was left out keeps its place, as an empty line.
-        kept = iter(lines)
-        lines = [next(kept) if is_kept else "" for is_kept in rows._is_kept.tolist()]
+    if rows._is_kept is not None:  # A row that was left out keeps its place.
+        # Readers of CSV skip an empty line, but not a row of empty cells.
+        kept, gap = iter(lines), "," * (len(classes) - 1) if header else '""' * is_csv
+        lines = [next(kept) if is_kept else gap for is_kept in rows._is_kept.tolist()]
     with nullcontext(sys.stdout.buffer) if output is None else replace_atomically(output) as file:
         file.write("\n".join([*header, *lines, ""]).encode())
     if rows._has_labels and (classes or not rows._label_names):

@@ -26,7 +26,10 @@ from .options import split_by_flag
 def split(
     data: tuple[str, ...], parts: int, output: str, by: str, binary: bool, zero_based: bool | None
 ) -> None:
-    """Deal rows or features into DIR/part-0.svm, part-1.svm, ..., one file for each worker."""
+    """Deal rows or features into DIR/part-0.svm, part-1.svm, ..., one file for each worker.
+
+    A table's rows go into Parquet files, with every column: give --label and the like to workers.
+    """
     from ..data.sources import find_files
     from ..data.splitting import split_files
 

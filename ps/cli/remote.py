@@ -40,6 +40,7 @@ def submit(
     output: str | None, history: str | None, as_json: bool, detach: bool, name: str, **flags: Any
 ) -> int:
     """Train on the data that a server's workers hold, and wait for the result."""
+    from ..engine.seats import name_workers
     from ..local_cluster import follow
     from .progress import progress_display
     from .summary import summarise
@@ -53,7 +54,9 @@ def submit(
         if detach:
             click.echo(json.dumps({"job": job.id}) if as_json else job.id)
             return 0
-        _log.info("submitted job %s", job.id)
+        missing = client.status()["missing_ranks"]
+        wait = f", which waits for {name_workers(missing)}" if missing else ""
+        _log.info("submitted job %s%s", job.id, wait)
         try:
             with progress_display("waiting for workers and earlier jobs") as show:
                 result = follow(job, show)

@@ -20,6 +20,10 @@ from .signals import interrupt_on_stop_signals
 
 CONVERGED, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+_FOR_LIBLINEAR_FLAGS = {
+    **{"-s": "--loss", "-c": "-C", "-p": "--epsilon", "-e": "--tol", "-B": "--intercept"},
+    **{"-w": "--class-weight", "-v": "`cocoa cv`", "-b": "--probability"},
+}
 
 
 def run(command: click.Command) -> NoReturn:
@@ -33,11 +37,7 @@ def run(command: click.Command) -> NoReturn:
     try:
         code = command.main(standalone_mode=False) or 0
     except click.ClickException as error:
-        if HANDLER.as_json:
-            _fail(error.format_message(), error.exit_code)
-        else:
-            error.show()
-        code = error.exit_code
+        code = _report_misuse(error)
     except click.Abort:
         code = _fail("interrupted", FAILED)
     except (CocoaError, OSError) as error:
@@ -55,6 +55,16 @@ def report_failure(error: CocoaError | OSError) -> int:
     if isinstance(error, OSError) and error.filename:
         return _fail(f"{error.filename}: {error.strerror}", FAILED)
     return _fail(error, BAD_INPUT if isinstance(error, InputError) else FAILED)
+
+
+def _report_misuse(error: click.ClickException) -> int:
+    if isinstance(error, click.NoSuchOption) and error.option_name in _FOR_LIBLINEAR_FLAGS:
+        ours = _FOR_LIBLINEAR_FLAGS[error.option_name]
+        return _fail(f"in place of LIBLINEAR's {error.option_name}, use {ours}", error.exit_code)
+    if HANDLER.as_json:
+        return _fail(error.format_message(), error.exit_code)
+    error.show()
+    return error.exit_code
 
 
 def _fail(cause: object, code: int) -> int:

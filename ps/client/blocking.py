@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..config import JobConfig, Rule
 from ..errors import InputError, NotFoundError, ServerError
-from ..files import PathLike
+from ..files import PathLike, is_text
 from ..limits import MAX_WORKERS
 from ..model import Model
 from ..result import Progress, Result, Snapshot
@@ -68,7 +68,7 @@ class Client:
 
     def submit(self, *, name: str = "", **settings: Any) -> Job:
         """Queue a job on the workers' data. The keywords are the job flags, as for `ps.train`."""
-        if not isinstance(name, str) or name != name.encode(errors="replace").decode():
+        if not is_text(name):
             raise InputError(f"a job's name must be Unicode text, not {name!r}")
         config = to_proto(JobConfig.from_keywords(settings), common_pb2.JobConfig)
         request = pb.SubmitJobRequest(config=config, request_id=secrets.token_hex(16), name=name)
@@ -76,6 +76,8 @@ class Client:
 
     def job(self, job_id: str | None = None) -> Job:
         """A job that was submitted earlier; by default the newest."""
+        if not is_text(job_id or ""):
+            raise InputError(f"a job's id is text, as in `job.id`, not {job_id!r}")
         return Job(self, self._caller.call("GetJob", pb.GetJobRequest(job_id=job_id or "")).job.id)
 
     def jobs(self) -> list[Job]:
@@ -141,8 +143,11 @@ class Job:
 
     def predict(self, X: Any) -> Array:
         """`model().predict(X)` for any X but a `Dataset`, computed on the server."""
+        from ..data.dataset import Dataset
         from ..data.matrices import csr_for_model
 
+        if isinstance(X, Dataset):
+            raise InputError("the server predicts no Dataset; use `job.model().predict(data)`")
         rows = csr_for_model(X, *model_inputs(self._caller.retrying(self._first_frame).model))
         answers = [self._caller.call("Predict", batch) for batch in batches(self.id, rows)]
         if ignored := sum(answer.ignored_entries for answer in answers):

@@ -15,7 +15,7 @@ from ..threads import ThreadTeam
 from .labels import Label, find_labels, take_census
 from .matrices import labels_from_array, rows_from_matrix, weights_from_array
 from .rows import SparseRows
-from .schema import Schema
+from .schema import Schema, schema_of_frame
 from .summary import DataSummary
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ _CARRIED = (
 class Dataset:
     """Rows, their labels, and perhaps their weights.
 
-    `X` is a NumPy array or SciPy sparse matrix of shape (n, d), and `y` holds n numbers or n
+    `X` is an array, sparse matrix or data frame of shape (n, d), and `y` holds n numbers or n
     strings. A row of weight k counts as k copies. All are copied, and none is changed.
     """
 
@@ -56,6 +56,7 @@ class Dataset:
     def __init__(self, X: Any, y: Any, sample_weight: Any = None) -> None:
         self._rows, self._width = rows_from_matrix(X)
         self._labels, self._label_names = labels_from_array(y, self.n_samples)
+        self._table = schema_of_frame(X, y)
         if sample_weight is not None:
             self._weights = weights_from_array(sample_weight, self.n_samples, "sample_weight")
 

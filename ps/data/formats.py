@@ -21,6 +21,8 @@ def detect_format(head: bytes, name: str, expects_table: bool) -> str:
         if head.startswith(magic):
             if kind == "npz" and any(mark in head[:200] for mark in _SPREADSHEETS):
                 raise InputError(f"{name} is a spreadsheet; save it as CSV")
+            if kind == "npz" and b"header.json" in head[:200]:
+                raise InputError(f"{name} is a model, and not data; an output file goes after -o")
             return kind
     text = head.decode(errors="replace").replace("\ufeff", "")
     lines = [line.partition("#")[0].strip() for line in re.split(r"[\r\n]+", text, maxsplit=500)]

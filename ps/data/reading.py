@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -104,6 +106,7 @@ def _read_local(files: list[str], share: Share, options: ReadOptions, threads: i
     if len(files) == share.count == 1 and is_shard_file(files[0]):
         return open_shard(files[0], options.zero_based)
     builder, tables = DatasetBuilder(bool(options.zero_based)), []
+    entries = Counter[str]()
     for piece in read_pieces(files, share, options, threads):
         if not isinstance(piece, Piece):
             from .tables.features import to_dataset
@@ -115,9 +118,15 @@ def _read_local(files: list[str], share: Share, options: ReadOptions, threads: i
                 rule = "each part of a split by features needs one worker of its own"
                 raise InputError(f"{piece.source}: {rule}")
             builder.feature_part = piece.feature_part
+        if len(piece.rows.labels):
+            entries[piece.source] += len(piece.rows.columns)
         builder.append(piece.rows)
         builder.is_zero_based |= piece.is_zero_based
     data = builder.finish()
+    if len(files) > 1 and share.count == 1 and entries.get(files[-1]) == 0:
+        # LIBLINEAR's commands end in their output, which reads as rows with only a label.
+        doubt = "has no features, but is read as data; an output file goes after -o"
+        warnings.warn(f"{files[-1]} {doubt}", stacklevel=2)
     if not tables:
         return data
     if data.n_samples:

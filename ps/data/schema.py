@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ..errors import InputError
+from ..files import is_text
 from ..limits import MAX_TABLE_FEATURES
 
 MISSING_RULES = ("drop-row", "zero")
@@ -55,6 +56,15 @@ class Schema:
                 for field in fields(cls)
             )
         )
+
+
+def schema_of_frame(X: Any, y: Any) -> Schema | None:
+    """None unless X is a data frame whose columns have distinct names, and not too many."""
+    names, label = tuple(getattr(X, "columns", ())), getattr(y, "name", None)
+    if not (all(map(is_text, names)) and 0 < len(set(names)) == len(names) <= MAX_TABLE_FEATURES):
+        return None
+    label = str(label) if is_text(label) and label not in names else ""
+    return Schema(names, label, weight="", one_hot=(), missing="", numeric=names, indicators=())
 
 
 def unite(schemas: Sequence[Schema]) -> Schema:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..data.labels import find_labels, label_text
+from ..data.summary import DataSummary
 from ..messages import Focus, Ready
 from ..model import Model
 from ..problem import Problem, relative_gap
@@ -17,6 +18,7 @@ from .nodes import Nodes, Script
 from .run import Run, weights_of
 
 _ENDS_EVERY_CLASS = ("cancelled", "max-seconds")
+_MANY_CLASSES, _RARE_ROWS = 12, 2
 
 
 class OneVsRest(Run):
@@ -34,6 +36,9 @@ class OneVsRest(Run):
         ] * problem.targets
         self._best_w, self._first_w = [self.w] * problem.targets, [self.w] * problem.targets
         self._turn: tuple[int, Run] | None = None
+        if _looks_like_regression(problem.data):
+            doubt = f"{problem.targets} whole-number labels, some rare, are taken as classes"
+            self.warnings.append(f"{doubt}; for regression, use --loss squared")
 
     def start_from(self, model: Model) -> None:
         if model.coef.ndim == 2 and model.classes is not None:
@@ -121,3 +126,9 @@ class OneVsRest(Run):
             self.rounds += run.rounds - part.rounds
             self.epochs += run.epochs - part.epochs
             self._parts[target] = replace(part, rounds=run.rounds, epochs=run.epochs)
+
+
+def _looks_like_regression(data: DataSummary) -> bool:
+    if data.label_names or len(data.labels) < _MANY_CLASSES:
+        return False
+    return min(data.label_weights) <= _RARE_ROWS * (data.mean_weight or 1.0)

@@ -3,7 +3,7 @@
 try:
     from sklearn.utils.validation import validate_data as _  # noqa: F401
 except ImportError as error:
-    remedy = "install cocoa-ps with its `sklearn` extra"
+    remedy = "install the `sklearn` extra, or `pip install --upgrade scikit-learn`"
     raise ImportError(f"ps.sklearn needs scikit-learn 1.7 or later; {remedy}") from error
 
 from ._classifiers import LinearSVC, LogisticRegression

@@ -87,7 +87,7 @@ class LogisticRegression(_Classifier):
 
     def __init__(
         self,
-        penalty: str = "deprecated",
+        penalty: str | None = "deprecated",
         *,
         C: float = 1.0,
         l1_ratio: float = 0.0,
@@ -120,6 +120,8 @@ class LogisticRegression(_Classifier):
         return np.exp(self.predict_log_proba(X))
 
     def _objective(self) -> dict[str, Any]:
+        if self.penalty is None:
+            raise ValueError("a certificate needs a penalty; for penalty=None, use a large C")
         one_of("penalty", self.penalty, ["deprecated", "l1", "l2", "elasticnet"])
         l1_ratio = {"l1": 1.0, "l2": 0.0}.get(self.penalty, self.l1_ratio)
         return {"loss": "logistic", "l1_ratio": l1_ratio}

@@ -110,6 +110,7 @@ _CAUSES = {
     "hostname verification": "its TLS certificate is for another name; see --tls-server-name",
     "peer certificate": "its TLS certificate is for another name; see --tls-server-name",
     "wrong_version_number": "it does not use TLS",
+    "parsing http/2|http1.x": "it does not speak gRPC; is that the --http port?",
     "ping timeout": "it answers no ping",
     "keepalive": "it answers no ping",
     "deadline exceeded": "it does not answer",

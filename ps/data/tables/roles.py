@@ -80,14 +80,13 @@ def _as_in_training(table: Table, options: ReadOptions, like: Schema) -> Roles:
     if table.names is None or not like.has_header:
         columns = _named_by_position(like, table)
     finder = _Finder(table.source, list(columns))
-    found = {name: finder.match(name) for name in (*like.columns, *needed)}
+    found = {name: finder.match(name) for name in (*like.columns, *needed, like.label)}
     if absent := [name for name in needed if found[name] is None]:
         raise InputError(f"{table.source} has no column {absent[0]!r}; {finder.listing}")
     label = finder.one(options.label, "--label") or found.get(like.label)
     if label is None and options.needs_labels:
-        raise InputError(
-            f"{table.source} has no column {like.label!r} for the labels; {finder.listing}"
-        )
+        cause = f"has no column {like.label!r} for the labels" if like.label else "needs --label"
+        raise InputError(f"{table.source} {cause}; {finder.listing}")
     weight = finder.one(options.weight_column, "--weight-column") or found.get(like.weight)
     expected = {*found.values(), label, weight, *finder.all(options.drop, "--drop", lenient=True)}
     if extra := [name for name in columns if name not in expected]:
