@@ -25,6 +25,8 @@ ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.starts
 ENVIRONMENT |= {"OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
 # A run that has rounds for ever: the tolerance is out of reach, and each round does little.
 ENDLESS = ["--algorithm=cocoa", "--tol=0", "--gamma=1e-6", "--max-rounds=1000000000"]
+# A log line from such a run once it has a model. Its first rounds may still wait for the compiler.
+UNDER_WAY = "round [1-9][0-9]{2}"
 FOR_EVER = {"algorithm": "cocoa", "tol": 0, "gamma": 1e-6, "max_rounds": 10**9}
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import reference
-from processes import ENDLESS, FOR_EVER, cocoa, free_address, wait_for
+from processes import ENDLESS, FOR_EVER, UNDER_WAY, cocoa, free_address, wait_for
 from ps_server.store import parse_job
 from ps_worker.keeper import parse_record
 from stage import damage
@@ -136,7 +136,7 @@ def test_sigterm_checkpoints_and_other_data_or_objectives_are_refused(processes,
     ]
     server = processes.start("cocoa-server", *own, *ENDLESS)
     worker = processes.worker(address, 0, small[0], *state, "--signal-exit-code=143")
-    server.wait_for_log("round [1-9]")
+    server.wait_for_log(UNDER_WAY)
     for daemon in (server, worker):
         daemon.send_signal(signal.SIGTERM)
     assert (server.wait(), worker.wait()) == (3, 143)

@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 import reference
-from processes import BIN, ENDLESS, ENVIRONMENT, cocoa, cocoa_json, wait_for
+from processes import BIN, ENDLESS, ENVIRONMENT, UNDER_WAY, cocoa, cocoa_json, wait_for
 from scipy.special import expit
 
 import ps
@@ -117,7 +117,7 @@ def test_split_deals_every_row_once(small, tmp_path):
 def test_ctrl_c_saves_the_best_model_and_leaves_no_process(processes, small, tmp_path, way, flags):
     model = tmp_path / "model"
     run = processes.start("cocoa", "train", small[0], "--json", "-o", model, *ENDLESS, *flags, *way)
-    run.wait_for_log("round 0" if flags else "round [1-9]")
+    run.wait_for_log("round 0" if flags else UNDER_WAY)
     children = psutil.Process(run.pid).children(recursive=True)
     os.killpg(run.pid, signal.SIGINT)
 
@@ -135,7 +135,7 @@ def test_ctrl_c_saves_the_best_model_and_leaves_no_process(processes, small, tmp
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGHUP])
 def test_a_hangup_or_repeated_ctrl_c_still_saves_the_model(processes, small, tmp_path, way, stop):
     run = processes.start("cocoa", "train", small[0], "-o", tmp_path / "model", *ENDLESS, *way)
-    run.wait_for_log("round [1-9]")
+    run.wait_for_log(UNDER_WAY)
     wait_for(lambda: run.send_signal(stop) or run.poll() is not None)
     assert run.returncode == 3
     assert ps.load_model(tmp_path / "model").coef.any()

@@ -9,7 +9,7 @@ import psutil
 import pytest
 import reference
 import scipy.sparse as sp
-from processes import ENDLESS, cocoa, cocoa_json, free_address, launched, wait_for
+from processes import ENDLESS, UNDER_WAY, cocoa, cocoa_json, free_address, launched, wait_for
 
 import ps
 
@@ -162,7 +162,7 @@ def test_bad_and_divergent_jobs_leave_the_daemons_ready_for_the_next(cluster):
 def test_sigterm_saves_the_model_and_the_workers_join_the_next_server(processes, small, tmp_path):
     server = processes.server(1, *ENDLESS, "-o", tmp_path / "model", "--exit-when-done")
     worker = processes.worker(server.address, 0, small[0])
-    server.wait_for_log("round [1-9]")
+    server.wait_for_log(UNDER_WAY)
     server.send_signal(signal.SIGTERM)
     assert server.wait() == 3
     assert ps.load_model(tmp_path / "model").coef.any()
@@ -220,7 +220,7 @@ def test_a_waiting_client_gets_its_model_from_a_server_that_is_stopping(
 ):
     model = tmp_path / "model"
     submit = processes.start("cocoa", "submit", "--server", cluster.address, "-o", model, *ENDLESS)
-    submit.wait_for_log("round [1-9]")
+    submit.wait_for_log(UNDER_WAY)
     cluster.send_signal(signal.SIGTERM)
     assert (submit.wait(), cluster.wait()) == (3, 0)
     assert ps.load_model(model).coef.any()
