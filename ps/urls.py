@@ -24,8 +24,7 @@ def opened(url: str) -> Iterator[tuple[Any, str]]:
     try:
         from fsspec import url_to_fs
 
-        # A cached instance would keep the endpoint and the credentials of its first use.
-        system, path = url_to_fs(url, use_listings_cache=False, skip_instance_cache=True)
+        system, path = url_to_fs(url, use_listings_cache=False)
     except ImportError as error:
         extra, package = ("s3", "s3fs") if url.startswith("s3") else ("fsspec", "fsspec")
         remedy = f"install the `{extra}` extra, or `pip install {package}`"

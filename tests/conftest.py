@@ -76,6 +76,7 @@ def s3(processes, tmp_path):
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
         "no_proxy": "127.0.0.1",
     }
+    s3fs.S3FileSystem.clear_instance_cache()  # Else the last test's endpoint would be kept.
     with patch.dict(os.environ, env):
         store = s3fs.S3FileSystem(**keys, skip_instance_cache=True, use_listings_cache=False)
         store.mkdir("bucket")
