@@ -110,3 +110,8 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
 def is_text(value: object) -> bool:
     """A string that a file or a message can hold: one from undecodable bytes is not."""
     return isinstance(value, str) and value == value.encode(errors="replace").decode()
+
+
+def stored_text(value: object) -> str:
+    """Raises `ValueError` for half a character, which JSON can hold and protobuf cannot."""
+    return str(value).encode().decode()

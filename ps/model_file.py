@@ -15,9 +15,10 @@ from typing import IO, Any
 import numpy as np
 
 from .arrays import Array, Floats, array_from_npy
+from .data.formats import MODEL_HEADER, is_model_archive
 from .data.schema import Schema
 from .errors import InputError, NewerFormatError
-from .files import ARCHIVE_DAMAGE, PathLike, replace_atomically
+from .files import ARCHIVE_DAMAGE, PathLike, replace_atomically, stored_text
 from .liblinear import is_liblinear_model, read_liblinear_model
 from .limits import MAX_MODEL_WEIGHTS
 from .losses import LOSSES, make_loss
@@ -25,8 +26,8 @@ from .model import Model
 from .urls import downloaded
 
 FORMAT, FORMAT_VERSION = "cocoa-ps model", 2
-_HEADER, _HEAD_BYTES = "header.json", 256
-_MAX_BYTES = {_HEADER: 2**26, "coef.npy": 8 * MAX_MODEL_WEIGHTS + 2**16, "scale.npy": 2**30}
+_HEAD_BYTES = 256
+_MAX_BYTES = {MODEL_HEADER: 2**26, "coef.npy": 8 * MAX_MODEL_WEIGHTS + 2**16, "scale.npy": 2**30}
 
 
 def describe_model(model: Model) -> tuple[dict[str, Any], dict[str, Floats]]:
@@ -50,7 +51,7 @@ def save_model(model: Model, path: PathLike) -> None:
     header, arrays = describe_model(model)
     with replace_atomically(path) as file, zipfile.ZipFile(file, "w") as archive:
         # ZipInfo's fixed date makes equal models equal files.
-        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))
+        archive.writestr(zipfile.ZipInfo(MODEL_HEADER), json.dumps(header))
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                 np.save(member, np.ascontiguousarray(array, "<f8"), allow_pickle=False)
@@ -61,7 +62,7 @@ def is_model_file(path: str) -> bool:
         return False
     with Path(path).open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    return is_liblinear_model(head) or (head.startswith(b"PK") and _HEADER.encode() in head)
+    return is_liblinear_model(head) or is_model_archive(head)
 
 
 def load_model(path: PathLike) -> Model:
@@ -89,7 +90,7 @@ def _read_archive(file: IO[bytes], path: str) -> Model:
                     raise ValueError(f"its {name} is larger than any model's")
                 return archive.read(name)
 
-            header = json.loads(read(_HEADER))
+            header = json.loads(read(MODEL_HEADER))
             if header["format"] != FORMAT:
                 raise ValueError("it has another format")
             if (version := header["version"]) > FORMAT_VERSION:
@@ -146,7 +147,7 @@ def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
 def _checked_classes(listed: Any) -> Array:
     is_text = all(isinstance(label, str) for label in listed)
     classes = np.array(
-        [name.encode().decode() for name in listed] if is_text else listed,
+        list(map(stored_text, listed)) if is_text else listed,
         str if is_text else np.float64,
     )
     if (

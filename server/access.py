@@ -121,8 +121,8 @@ class Access:
         for digest, rights in self.tokens:  # No early exit: the time must not tell which matched.
             granted |= rights if hmac.compare_digest(shown, digest) else Right(0)
         if not granted:
-            wanted = "the server wants a token; give --token-file or COCOA_TOKEN"
-            cause = "the token is not valid" if token else wanted
+            no_token = "the server wants a token; give --token-file or COCOA_TOKEN"
+            cause = "the token is not valid" if token else no_token
             raise RefusalError(Code.UNAUTHENTICATED, cause)
         if needed not in granted:
             wanted = " and ".join(str(right.name).lower() for right in needed & ~granted)

@@ -18,8 +18,9 @@ from typing import Any
 from ps.arrays import Floats
 from ps.checkpoints import SUFFIX, CheckpointFile, open_folder, remove_drafts
 from ps.config import JobConfig
-from ps.engine.stored_results import restore_result, store_result, text, typed
+from ps.engine.stored_results import restore_result, store_result, typed
 from ps.errors import InputError, LimitError
+from ps.files import stored_text
 from ps.limits import MAX_WORKERS
 from ps.result import Result
 
@@ -128,7 +129,7 @@ def parse_job(record: dict[str, Any], arrays: dict[str, Floats]) -> JobRecord:
     result = None if record["result"] is None else restore_result(record["result"], arrays)
     config, warnings = (
         JobConfig.from_keywords(record["config"]),
-        tuple(map(text, record["warnings"])),
+        tuple(map(stored_text, record["warnings"])),
     )
     job: JobRecord = typed(JobRecord, record, config=config, result=result, warnings=warnings)
     if not _JOB_FILE.fullmatch(f"job-{job.id}{SUFFIX}"):

@@ -66,7 +66,7 @@ def test_missing_repeated_or_mismatched_parts_are_refused(parts, tmp_path):
         ([parts[0], parts[0], "--workers=2"], "the shards are: 0 of 2, 0 of 2"),
         (
             [parts[0], tmp_path / "other/part-1.svm", "--workers=2"],
-            "labels or weights differ",
+            "their labels or weights differ",
         ),
     ]:
         assert cause in cocoa("train", *args, code=2).stderr

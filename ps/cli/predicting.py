@@ -86,8 +86,11 @@ def predict(
         lines = list(map(label_text, scores.tolist()))
     if rows._is_kept is not None:  # A row that was left out keeps its place.
         # Readers of CSV skip an empty line, but not a row of empty cells.
-        kept, gap = iter(lines), "," * (len(classes) - 1) if header else '""' * is_csv
-        lines = [next(kept) if is_kept else gap for is_kept in rows._is_kept.tolist()]
+        blank = '""' if is_csv else ""
+        if header:
+            blank = "," * (len(classes) - 1)
+        kept = iter(lines)
+        lines = [next(kept) if is_kept else blank for is_kept in rows._is_kept.tolist()]
     with nullcontext(sys.stdout.buffer) if output is None else replace_atomically(output) as file:
         file.write("\n".join([*header, *lines, ""]).encode())
     if rows._has_labels and (classes or not rows._label_names):

@@ -21,8 +21,14 @@ from .signals import interrupt_on_stop_signals
 CONVERGED, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 _FOR_LIBLINEAR_FLAGS = {
-    **{"-s": "--loss", "-c": "-C", "-p": "--epsilon", "-e": "--tol", "-B": "--intercept"},
-    **{"-w": "--class-weight", "-v": "`cocoa cv`", "-b": "--probability"},
+    "-s": "--loss",
+    "-c": "-C",
+    "-p": "--epsilon",
+    "-e": "--tol",
+    "-B": "--intercept",
+    "-w": "--class-weight",
+    "-v": "`cocoa cv`",
+    "-b": "--probability",
 }
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError
 
+MODEL_HEADER = "header.json"
 _MAGIC = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz"}
 _SPREADSHEETS = (b"[Content_Types].xml", b"xl/", b"_rels/", b"docProps/", b"mimetypeapplication/")
 _LINES = 50
@@ -15,13 +16,17 @@ _NUMBER = r"[-+]?(?:[0-9.]+(?:e[-+]?[0-9]+)?|nan|inf)"
 _PAIRS = re.compile(rf"{_NUMBER}(?:,{_NUMBER})*(?:\s+(?:qid|-?[0-9]+):[^\s:;]*)+", re.IGNORECASE)
 
 
+def is_model_archive(head: bytes) -> bool:
+    return head.startswith(b"PK") and MODEL_HEADER.encode() in head
+
+
 def detect_format(head: bytes, name: str, expects_table: bool) -> str:
     """A name ending in .csv or .tsv, or flags for a table, settle what the content leaves open."""
     for magic, kind in _MAGIC.items():
         if head.startswith(magic):
             if kind == "npz" and any(mark in head[:200] for mark in _SPREADSHEETS):
                 raise InputError(f"{name} is a spreadsheet; save it as CSV")
-            if kind == "npz" and b"header.json" in head[:200]:
+            if is_model_archive(head[:200]):
                 raise InputError(f"{name} is a model, and not data; an output file goes after -o")
             return kind
     text = head.decode(errors="replace").replace("\ufeff", "")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ..errors import InputError
-from ..files import is_text
+from ..files import is_text, stored_text
 from ..limits import MAX_TABLE_FEATURES
 
 MISSING_RULES = ("drop-row", "zero")
@@ -46,16 +46,11 @@ class Schema:
 
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any]) -> Schema:
-        def text(value: Any) -> str:
-            return str(value).encode().decode()
+        def names(listed: Any) -> tuple[str, ...]:
+            return tuple(map(stored_text, listed))
 
-        convert: dict[Any, Any] = {"str": text, "bool": bool}
-        return cls(
-            *(
-                convert.get(field.type, lambda names: tuple(map(text, names)))(stored[field.name])
-                for field in fields(cls)
-            )
-        )
+        convert: dict[Any, Any] = {"str": stored_text, "bool": bool}
+        return cls(*(convert.get(field.type, names)(stored[field.name]) for field in fields(cls)))
 
 
 def schema_of_frame(X: Any, y: Any) -> Schema | None:

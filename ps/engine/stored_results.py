@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..files import stored_text
 from ..limits import MAX_WORKERS
 from ..model_file import checked_model, describe_model
 from ..result import ClassOutcome, CoveredShard, Outcome, Progress, Result
@@ -20,11 +21,12 @@ def _count(value: Any) -> int:
     return int(value)
 
 
-def text(value: Any) -> str:
-    return str(value).encode().decode()  # JSON can hold half a character, which protobuf cannot.
-
-
-_KINDS: dict[Any, Callable[[Any], Any]] = {"bool": bool, "float": float, "int": _count, "str": text}
+_KINDS: dict[Any, Callable[[Any], Any]] = {
+    "bool": bool,
+    "float": float,
+    "int": _count,
+    "str": stored_text,
+}
 
 
 def typed(kind: Any, values: dict[str, Any], /, **others: Any) -> Any:
