@@ -23,6 +23,8 @@ BIN = Path(sys.executable).parent
 ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("COCOA_")}
 # The tests start hundreds of processes, and each of these shortens a start.
 ENVIRONMENT |= {"OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
+# Under a limit on the size of files, Python would leave cut-off bytecode for every later process.
+NO_BYTECODE = {"PYTHONDONTWRITEBYTECODE": "1"}
 # A run that has rounds for ever: the tolerance is out of reach, and each round does little.
 ENDLESS = ["--algorithm=cocoa", "--tol=0", "--gamma=1e-6", "--max-rounds=1000000000"]
 # A log line from such a run once it has a model. Its first rounds may still wait for the compiler.

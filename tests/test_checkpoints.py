@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import reference
-from processes import ENDLESS, FOR_EVER, UNDER_WAY, cocoa, free_address, wait_for
+from processes import ENDLESS, FOR_EVER, NO_BYTECODE, UNDER_WAY, cocoa, free_address, wait_for
 from ps_server.store import parse_job
 from ps_worker.keeper import parse_record
 from stage import damage
@@ -187,8 +187,8 @@ def test_a_full_disk_is_reported_and_harms_nothing(processes, tmp_path):
         tmp_path / "data", *reference.make_rows(3000, 3000, density=0.002)
     )
     state = ["--state-dir", tmp_path / "state", "--checkpoint-every=0.05"]
-    server = processes.server(1, *state)
-    worker = processes.worker(server.address, 0, data, *state)
+    server = processes.server(1, *state, env=NO_BYTECODE)
+    worker = processes.worker(server.address, 0, data, *state, env=NO_BYTECODE)
     with ps.Client(server.address) as client:
         first = client.submit(C=2)
         coef = first.result().model.coef

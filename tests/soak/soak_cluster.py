@@ -2,22 +2,26 @@
 
 import json
 import random
+import re
+import resource
 import secrets
 import shutil
+import signal
 import subprocess
 import time
 from contextlib import ExitStack
 from functools import partial
 from itertools import cycle
+from unittest.mock import patch
 
 import numpy as np
 import psutil
 import pytest
 import reference
 import trustme
-from processes import BIN, Processes, wait_for
+from processes import BIN, ENVIRONMENT, NO_BYTECODE, Processes, wait_for
 from relay import Relay
-from stage import METHODS, Stage, assert_optimal
+from stage import METHODS, TOL, Stage, assert_optimal
 
 import ps
 
@@ -58,6 +62,40 @@ def kill_until_done(stage, chance, most):
     assert_optimal(stage.method, *stage.outcome())
     assert [daemons[rank].wait(60) for rank in range(3)] == [0, 0, 0]
     return kills
+
+
+@pytest.mark.parametrize("method", METHODS)
+@patch.dict(ENVIRONMENT, NO_BYTECODE)
+def test_a_full_disk_sigterm_and_the_wrong_restart_with_each_method(processes, tmp_path, method):
+    stage = Stage(processes, tmp_path, method)
+    processes.callback((relay := Relay(stage.address, delay=0.05)).close)
+
+    def start_all(tol):
+        workers = [stage.start_worker(rank, address=relay.address) for rank in range(3)]
+        return [stage.start_server(3, *stage.own_job(tol=tol)), *workers]
+
+    daemons = start_all(tol=0)
+    stage.wait_for_rounds(30)  # By then no kernel is left to write to the cache.
+    for size in (50, resource.RLIM_INFINITY):  # The logs suffer too, so the client must tell.
+        for daemon in daemons:
+            resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+        wait_for(lambda: "cannot write" in str(stage.client.status()["jobs"][-1]["warnings"]))
+        stage.wait_for_rounds()
+    for daemon in daemons:
+        daemon.send_signal(signal.SIGTERM)
+    assert [daemon.wait() for daemon in daemons] == [3, 0, 0, 0]
+
+    for wrong, cause in [
+        (stage.start_server(3, *stage.own_job(lambda_=1)), "for another objective (--lambda"),
+        (stage.start_worker(0, part=1), "was made from other data"),
+    ]:
+        assert wrong.wait() == 2
+        assert cause in wrong.err.read_text()
+
+    relay.delay = 0
+    assert [daemon.wait(120) for daemon in start_all(tol=TOL)] == [0] * 4
+    assert re.search("goes on from round [1-9]", stage.server.err.read_text())
+    assert_optimal(method, *stage.outcome())
 
 
 def ip(*words):
