@@ -22,7 +22,7 @@ lint: $(VENV)/.dev check-protos
 	$(BIN)/mypy --strict ps server worker
 	$(BIN)/lint-imports
 	$(BIN)/buf lint protos
-	$(BIN)/buf breaking protos --against tests/stored/protocol-1/protos.binpb
+	$(BIN)/buf breaking protos --against protos/released.binpb
 	$(BIN)/hadolint deploy/Dockerfile
 
 FUZZ_SECONDS ?= 60

@@ -58,9 +58,7 @@ def describe_notes(job: Plain) -> str:
 def describe_cancelling(before: Plain, after: Plain) -> str:
     name = f' "{before["name"]}"' if before["name"] else ""
     job = f"job {before['id']}{name} ({describe_work(before)})"
-    # A server from before pools says so only in the outcome or the error.
-    is_stopped = after["cancelled"] or "cancelled" in (after["error"] or describe_state(after))
-    if before["state"] not in ("queued", "running") or not is_stopped:
+    if before["state"] not in ("queued", "running") or not after["cancelled"]:
         return f"{job} had already ended: {describe_state(after)}"
     kept = "; it keeps its best model" if after["outcome"] else ""
     return f"cancelled {job}, which was {before['state']}{kept}"

@@ -30,7 +30,6 @@ from .submitting import (
     Paths,
     ScoringRequest,
     checked_text,
-    dropped_from,
     search_of,
     training_request,
 )
@@ -158,9 +157,6 @@ class Client:
     def _queue(self, request: pb.SubmitJobRequest) -> Job:
         queued = self._caller.call("SubmitJob", request).job
         job = Job(self, queued.id)
-        if dropped := dropped_from(request, queued):
-            job.cancel()
-            raise InputError(f"the server cannot run a job with {dropped}; upgrade it")
         warn_once(queued.warnings, job._warned)
         return job
 

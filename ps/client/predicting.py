@@ -47,12 +47,9 @@ class Predictor:
                 # X may suit the model as it now is.
                 given, refusal = (csr_array((0, 0)), np.empty(0)), error
             replies = [self._ask(batch) for batch in batches(self._job_id, *given)]
-            # An older server sends no digest, so with it nothing remembered can be trusted.
-            if all(digest == inputs.digest if digest else is_fresh for _, digest in replies):
+            if all(digest == inputs.digest for _, digest in replies):
                 if refusal:
                     raise refusal
-                if not replies[0][1]:
-                    self._known = None
                 return [answer for answer, _ in replies]
             inputs, is_fresh = self._fetch(), True
         raise ServerError(f"the features of job {self._job_id} keep changing; try again")

@@ -1,4 +1,4 @@
-"""The requests that queue a job, and the check that the server has understood one."""
+"""The requests that queue a job."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..errors import InputError, without_secrets
 from ..io.options import ReadOptions
 from ..io.storage.files import PathLike
 from ..model import Model
-from ..objective.config import RULES, JobConfig, Rule, flag_of
+from ..objective.config import RULES, JobConfig, Rule
 from ..v1 import jobs_pb2 as pb
 from ..wire.arrays import pack_message
 from ..wire.files import flags_to_proto
@@ -70,18 +70,6 @@ class ScoringRequest:
     def __iter__(self) -> Iterator[pb.SubmitScoringRequest]:
         rest = pack_message(self._model, self._first.packed_model)
         return chain([self._first], (pb.SubmitScoringRequest(continuation=piece) for piece in rest))
-
-
-def dropped_from(request: pb.SubmitJobRequest, queued: pb.Job) -> str | None:
-    """An older server drops what it does not know, and would fit another model."""
-    if request.HasField("cross_validation") and not queued.HasField("cross_validation"):
-        return "cross-validation"
-    if request.data.ByteSize() and not queued.HasField("data"):
-        return "data of its own"
-    for setting in ("positive", "penalty_factor"):
-        if getattr(request.config, setting) and not getattr(queued.config, setting):
-            return flag_of(setting)
-    return None
 
 
 def checked_text(what: str, text: Any) -> str:

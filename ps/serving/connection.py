@@ -24,13 +24,11 @@ from ..wire import orders
 from ..wire.arrays import Head, Reassembler, read_message
 from ..wire.channels import Explainer, call_metadata, open_channel
 from ..wire.credentials import Credentials
-from ..wire.handshake import PROTOCOL_VERSION, hello_frames, read_start, version_in
+from ..wire.handshake import PROTOCOL_VERSION, hello_frames, read_start
 from .dispatcher import Dispatcher
 
 _log = logging.getLogger(__name__)
 _RETRY_SECONDS, _KNOCK_SECONDS = 0.1, 5.0
-# An older server logs each attempt.
-_UPGRADE_RETRY_SECONDS = 2.0
 
 
 class FencedError(ServerError):
@@ -89,7 +87,7 @@ class Connection:
         _log.info("waiting for the server at %s", self._address)
         deadline, said = time.monotonic() + patience, ""
         while not self._is_closed.is_set():
-            self._was_welcome, cause, pause = False, "it ended the stream", _RETRY_SECONDS
+            self._was_welcome, cause = False, "it ended the stream"
             try:
                 # Joining only a server that answers keeps the Hello's uptime fresh.
                 wait = min(_KNOCK_SECONDS, max(deadline - time.monotonic(), _RETRY_SECONDS))
@@ -100,14 +98,10 @@ class Connection:
                 if not self._is_closed.is_set():
                     raise
             except grpc.RpcError as error:
-                if older := _older_protocol(error):
-                    versions = f"it speaks protocol {older}, and this worker {PROTOCOL_VERSION}"
-                    cause, pause = f"{versions}; upgrade the server", _UPGRADE_RETRY_SECONDS
-                elif kind := _REFUSALS.get(error.code()):
+                if kind := _REFUSALS.get(error.code()):
                     refusal = f"the server at {self._address} refused this worker"
                     raise kind(f"{refusal}: {error.details()}") from None
-                else:
-                    cause = self._explain(error)
+                cause = self._explain(error)
             if self._is_closed.is_set():
                 return
             if self._was_welcome:
@@ -118,7 +112,7 @@ class Connection:
                 raise ServerUnavailableError(f"{waited} at {self._address}: {cause}")
             elif cause != said:
                 _log.info("cannot join yet: %s", said := cause)
-            self._is_closed.wait(pause)
+            self._is_closed.wait(_RETRY_SECONDS)
 
     def _follow_orders(self, hello: Hello, dispatcher: Dispatcher) -> bool:
         """Serve one stream; true if it ended in a release."""
@@ -172,9 +166,3 @@ def _part_in(frame: JoinResponse) -> Head[Any] | bytes:
     if frame.HasField("task"):
         return read_message(frame.task, Task)
     return read_start(frame.start_job) if frame.HasField("start_job") else frame.continuation
-
-
-def _older_protocol(error: grpc.RpcError) -> int | None:
-    """The server's version, if it refused this worker for being newer."""
-    version = version_in(error.details() or "")
-    return version if version and version < PROTOCOL_VERSION else None

@@ -789,7 +789,7 @@ class Array(_message.Message):
     LENGTH_FIELD_NUMBER: _builtins.int
     DATA_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """What the array is, within a Packet. Elsewhere it may be empty."""
+    """What the array is, within a Model. Elsewhere it may be empty."""
     type: Global___ElementType.ValueType
     """The type of its elements."""
     length: _builtins.int

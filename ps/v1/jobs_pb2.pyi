@@ -812,7 +812,7 @@ class SubmitJobRequest(_message.Message):
 
     @_builtins.property
     def data(self) -> Global___JobData:
-        """A server from before pools ignores this and the next, so check that the answer repeats them."""
+        """Without paths, ranked workers train on their own shards."""
 
     @_builtins.property
     def cross_validation(self) -> Global___CrossValidation:

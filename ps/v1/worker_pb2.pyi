@@ -28,7 +28,6 @@ class JoinRequest(_message.Message):
 
     HELLO_FIELD_NUMBER: _builtins.int
     NODE_REPORT_FIELD_NUMBER: _builtins.int
-    REPORT_FIELD_NUMBER: _builtins.int
     CONTINUATION_FIELD_NUMBER: _builtins.int
     FAILURE_FIELD_NUMBER: _builtins.int
     TASK_REPORT_FIELD_NUMBER: _builtins.int
@@ -43,10 +42,6 @@ class JoinRequest(_message.Message):
         """The answer to an order."""
 
     @_builtins.property
-    def report(self) -> Global___Packet:
-        """In protocol 1, in place of node_report."""
-
-    @_builtins.property
     def failure(self) -> Global___Failure:
         """The worker cannot go on with a job."""
 
@@ -59,16 +54,15 @@ class JoinRequest(_message.Message):
         *,
         hello: Global___Hello | None = ...,
         node_report: _orders_pb2.Report | None = ...,
-        report: Global___Packet | None = ...,
         continuation: _builtins.bytes = ...,
         failure: Global___Failure | None = ...,
         task_report: _common_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "failure", b"failure", "frame", b"frame", "hello", b"hello", "node_report", b"node_report", "report", b"report", "task_report", b"task_report"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "failure", b"failure", "frame", b"frame", "hello", b"hello", "node_report", b"node_report", "task_report", b"task_report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "failure", b"failure", "frame", b"frame", "hello", b"hello", "node_report", b"node_report", "report", b"report", "task_report", b"task_report"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "failure", b"failure", "frame", b"frame", "hello", b"hello", "node_report", b"node_report", "task_report", b"task_report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_frame: _TypeAlias = _typing.Literal["hello", "node_report", "report", "continuation", "failure", "task_report"]  # noqa: Y015
+    _WhichOneofReturnType_frame: _TypeAlias = _typing.Literal["hello", "node_report", "continuation", "failure", "task_report"]  # noqa: Y015
     _WhichOneofArgType_frame: _TypeAlias = _typing.Literal["frame", b"frame"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_frame) -> _WhichOneofReturnType_frame | None: ...
 
@@ -83,7 +77,6 @@ class JoinResponse(_message.Message):
     WELCOME_FIELD_NUMBER: _builtins.int
     START_JOB_FIELD_NUMBER: _builtins.int
     NODE_ORDER_FIELD_NUMBER: _builtins.int
-    ORDER_FIELD_NUMBER: _builtins.int
     CONTINUATION_FIELD_NUMBER: _builtins.int
     END_JOB_FIELD_NUMBER: _builtins.int
     RELEASE_FIELD_NUMBER: _builtins.int
@@ -103,10 +96,6 @@ class JoinResponse(_message.Message):
         """Work for one node."""
 
     @_builtins.property
-    def order(self) -> Global___Packet:
-        """In protocol 1, in place of node_order."""
-
-    @_builtins.property
     def end_job(self) -> Global___EndJob:
         """The job is over, and any work on it can be dropped."""
 
@@ -124,17 +113,16 @@ class JoinResponse(_message.Message):
         welcome: Global___Welcome | None = ...,
         start_job: Global___StartJob | None = ...,
         node_order: _orders_pb2.Order | None = ...,
-        order: Global___Packet | None = ...,
         continuation: _builtins.bytes = ...,
         end_job: Global___EndJob | None = ...,
         release: Global___Release | None = ...,
         task: _common_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "end_job", b"end_job", "frame", b"frame", "node_order", b"node_order", "order", b"order", "release", b"release", "start_job", b"start_job", "task", b"task", "welcome", b"welcome"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "end_job", b"end_job", "frame", b"frame", "node_order", b"node_order", "release", b"release", "start_job", b"start_job", "task", b"task", "welcome", b"welcome"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "end_job", b"end_job", "frame", b"frame", "node_order", b"node_order", "order", b"order", "release", b"release", "start_job", b"start_job", "task", b"task", "welcome", b"welcome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "end_job", b"end_job", "frame", b"frame", "node_order", b"node_order", "release", b"release", "start_job", b"start_job", "task", b"task", "welcome", b"welcome"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_frame: _TypeAlias = _typing.Literal["welcome", "start_job", "node_order", "order", "continuation", "end_job", "release", "task"]  # noqa: Y015
+    _WhichOneofReturnType_frame: _TypeAlias = _typing.Literal["welcome", "start_job", "node_order", "continuation", "end_job", "release", "task"]  # noqa: Y015
     _WhichOneofArgType_frame: _TypeAlias = _typing.Literal["frame", b"frame"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_frame) -> _WhichOneofReturnType_frame | None: ...
 
@@ -160,9 +148,7 @@ class Hello(_message.Message):
     FILES_FIELD_NUMBER: _builtins.int
     POOL_FIELD_NUMBER: _builtins.int
     protocol_version: _builtins.int
-    """2. The server also speaks 1. It refuses any other with the details "the server speaks protocol
-    N, not M", where N is its newest, so that a worker can tell an older server and wait.
-    """
+    """2. The server refuses any other."""
     rank: _builtins.int
     """From 0. A rank beyond the server's --workers adds its shard to the data set, unless the server
     has --fixed-workers.
@@ -187,7 +173,7 @@ class Hello(_message.Message):
 
     @_builtins.property
     def capabilities(self) -> Global___Capabilities:
-        """What the worker can do. In protocol 1 it is not read."""
+        """What the worker can do."""
 
     @_builtins.property
     def packed_shard(self) -> _common_pb2.Array:
@@ -201,9 +187,7 @@ class Hello(_message.Message):
 
     @_builtins.property
     def pool(self) -> Global___PoolOffer:
-        """Set by a worker of a pool, which has no rank or shard. Its `rank` is 2^32 - 1, which a server
-        from before pools refuses.
-        """
+        """Set by a worker of a pool, which has no rank or shard. Its `rank` is 2^32 - 1."""
 
     def __init__(
         self,
@@ -309,9 +293,8 @@ class Capabilities(_message.Message):
 
     @_builtins.property
     def tasks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The tasks that it carries out, by their field names in Task, such as "load_part". A worker that
-        lists "count_groups" honours all of a Fold. A task with data flags also needs "cells_1", which
-        says that the worker reads by TableSchema.cell_version 1.
+        """The tasks that it carries out, by their field names in Task, such as "load_part". A task with data
+        flags also needs "cells_1", which says that the worker reads by TableSchema.cell_version 1.
         """
 
     def __init__(
@@ -412,9 +395,7 @@ class StartJob(_message.Message):
 
     @_builtins.property
     def packed_data(self) -> _common_pb2.Array:
-        """uint8: a serialised DataSummary, in place of `data` that would pass 512 KiB. Never set in
-        protocol 1.
-        """
+        """uint8: a serialised DataSummary, in place of `data` that would pass 512 KiB."""
 
     @_builtins.property
     def parts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -529,86 +510,3 @@ class Failure(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Failure: _TypeAlias = Failure  # noqa: Y015
-
-@_typing.final
-class Packet(_message.Message):
-    """An Order or a Report in protocol 1. Its kinds and fields have the names in orders.proto, except
-    that Extrapolate is "Leap" and Solve.momentum is "inertia". There is no SendStrengths or
-    Withhold. A vector called v is the array "v.values" and, if it is sparse, "v.indices".
-    """
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    @_typing.final
-    class NumbersEntry(_message.Message):
-        DESCRIPTOR: _descriptor.Descriptor
-
-        KEY_FIELD_NUMBER: _builtins.int
-        VALUE_FIELD_NUMBER: _builtins.int
-        key: _builtins.str
-        value: _builtins.float
-        def __init__(
-            self,
-            *,
-            key: _builtins.str = ...,
-            value: _builtins.float = ...,
-        ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
-        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-        def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-    JOB_ID_FIELD_NUMBER: _builtins.int
-    GENERATION_FIELD_NUMBER: _builtins.int
-    NODE_FIELD_NUMBER: _builtins.int
-    SEQUENCE_FIELD_NUMBER: _builtins.int
-    KIND_FIELD_NUMBER: _builtins.int
-    NUMBERS_FIELD_NUMBER: _builtins.int
-    ARRAYS_FIELD_NUMBER: _builtins.int
-    SECONDS_FIELD_NUMBER: _builtins.int
-    OVERFLOWED_FIELD_NUMBER: _builtins.int
-    job_id: _builtins.str
-    """The job."""
-    generation: _builtins.int
-    """Grows each time that the server rebuilds v from the nodes' alphas."""
-    node: _builtins.int
-    """The node that the order is for."""
-    sequence: _builtins.int
-    """Counts that node's orders since StartJob, from 1."""
-    kind: _builtins.str
-    """Such as "Solve" or "Push"."""
-    seconds: _builtins.float
-    """On a report, how long the node worked on the order. It sizes asynchronous pushes, and may be 0."""
-    overflowed: _builtins.bool
-    """On a report: the computation overflowed. Without this, every number but gap_estimate must be
-    finite. With it, the method shortens its step or ends as diverged.
-    """
-    @_builtins.property
-    def numbers(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
-        """The kind's numeric fields. False is 0 and true is 1. One that has its default may be absent."""
-
-    @_builtins.property
-    def arrays(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Array]:
-        """The kind's arrays."""
-
-    def __init__(
-        self,
-        *,
-        job_id: _builtins.str = ...,
-        generation: _builtins.int = ...,
-        node: _builtins.int = ...,
-        sequence: _builtins.int = ...,
-        kind: _builtins.str = ...,
-        numbers: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        arrays: _abc.Iterable[_common_pb2.Array] | None = ...,
-        seconds: _builtins.float = ...,
-        overflowed: _builtins.bool = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arrays", b"arrays", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "node", b"node", "numbers", b"numbers", "overflowed", b"overflowed", "seconds", b"seconds", "sequence", b"sequence"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___Packet: _TypeAlias = Packet  # noqa: Y015

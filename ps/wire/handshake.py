@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from itertools import chain
 
@@ -24,20 +23,9 @@ from .records import start_to_proto, summary_from_proto, wire_name
 
 PROTOCOL_VERSION = 2
 NO_RANK = 2**32 - 1
-"""That of a pool's worker, which a server from before pools therefore refuses."""
+"""That of a pool's worker."""
 # Beside its names, a summary has a few bytes for each of them, and its labels.
 MAX_SUMMARY_BYTES = MAX_NAME_BYTES + 4 * 2**20
-
-
-def version_refusal(asked: int) -> str:
-    """Workers of every release read these words, with `version_in`."""
-    return f"the server speaks protocol {PROTOCOL_VERSION}, not {asked}"
-
-
-def version_in(refusal: str) -> int | None:
-    """The server's, if the version is why it refused."""
-    found = re.match(r"the server speaks protocol ([0-9]{1,9}), not", refusal)
-    return int(found[1]) if found else None
 
 
 def capabilities_to_proto(capabilities: Capabilities) -> pb.Capabilities:

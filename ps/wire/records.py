@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
-import numpy as np
 from google.protobuf.message import Message as Proto
 
 from ..data.folds import Fold
@@ -107,7 +106,6 @@ def result_from_proto(ended: pb.GetJobResponse, model: Model) -> Result:
         outcome,
         Result,
         model=model,
-        has_intercept=outcome.has_intercept or bool(np.any(model.intercept)),
         _damping=0.0,
         warnings=tuple(ended.job.warnings),
         test={measure.name: measure.value for measure in ended.job.measures} or None,

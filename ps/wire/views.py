@@ -20,7 +20,6 @@ def plain_status(status: pb.GetStatusResponse) -> dict[str, Any]:
 def plain_job(job: pb.Job) -> dict[str, Any]:
     return _plain(job) | {
         "state": plain_state(job),
-        "kind": job.kind or "train",  # A server from before pools has no other kind.
         "config": from_proto(job.config, JobConfig).as_keywords(),
         "error": job.error or None,
         "measures": {measure.name: measure.value for measure in job.measures},

@@ -12,6 +12,8 @@ from ps.engine.supervisor import Supervisor
 from ps.errors import InputError
 from ps.messages import Envelope
 from ps.v1.worker_pb2 import Failure
+from ps.wire.handshake import start_frames
+from ps.wire.orders import order_frames
 
 from ..workers.membership import Member, Membership
 from .job import Job
@@ -77,6 +79,6 @@ class Fit:
             member = self._membership.members[rank]
             if isinstance(letter, Start):
                 member.note_job(letter.job_id)
-                member.send(member.codec.start_frames(letter))
+                member.send(start_frames(letter))
             else:
-                member.send(member.codec.order_frames(self._job.id, letter))
+                member.send(order_frames(self._job.id, letter))

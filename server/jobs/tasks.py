@@ -46,8 +46,6 @@ class Tasks:
     def ask(self, member: Member, task: Task, model: jobs_pb2.Model | None = None) -> Answer:
         """Pass the answer to `checked`. A worker gets each model once."""
         needed = {task.WhichOneof("kind"), *[READS_CELLS] * task.HasField("flags")}
-        if task.score_loaded.HasField("fold"):  # An older worker would deal other folds.
-            needed.add("count_groups")
         if not needed <= member.connection.capabilities.tasks:
             raise InputError(f"worker {member.rank} cannot do this job's tasks; upgrade it")
         sent = Task(job_id=self._job.id, serial=next(self._serials))

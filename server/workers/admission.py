@@ -11,12 +11,11 @@ from ps.engine.connections import Connection, check_name_bytes
 from ps.errors import ProtocolError
 from ps.tuning import MAX_DENSE_HESSIAN_WIDTH
 from ps.v1.worker_pb2 import Hello, JoinRequest
-from ps.wire.handshake import version_refusal
+from ps.wire.handshake import PROTOCOL_VERSION, capabilities_from_proto
 
 from ..refusal import Code, RefusalError
 from .membership import Member, Membership
 from .pool import Pool
-from .protocols import CODECS
 
 _MAX_NAME = 64
 _POOL_TASKS = {"list_files", "check_files", "load_part"}
@@ -26,8 +25,10 @@ def check_version(first: JoinRequest) -> None:
     """Nothing else in a frame means anything until this has passed."""
     if not first.HasField("hello"):
         raise ProtocolError("the first frame must be a Hello")
-    if (version := first.hello.protocol_version) not in CODECS:
-        raise RefusalError(Code.FAILED_PRECONDITION, version_refusal(version))
+    if (version := first.hello.protocol_version) != PROTOCOL_VERSION:
+        cause = f"the server speaks protocol {PROTOCOL_VERSION}, and this worker {version}"
+        remedy = "upgrade the server and its workers together"
+        raise RefusalError(Code.FAILED_PRECONDITION, f"{cause}; {remedy}")
 
 
 def admit(
@@ -47,10 +48,10 @@ def admit(
         raise ProtocolError(cause_of_fault)
     fingerprint = hello.fingerprint or hashlib.sha256(repr(shard).encode()).hexdigest()[:16]
     is_distinct = allow_identical or not (hello.fingerprint and shard.n_samples)
-    born, codec = arrived - hello.uptime_seconds, CODECS[hello.protocol_version]
-    connection = Connection.ranked(hello.rank, shard, fingerprint, codec.capabilities(hello))
+    born, able = arrived - hello.uptime_seconds, capabilities_from_proto(hello.capabilities)
+    connection = Connection.ranked(hello.rank, shard, fingerprint, able)
     member = Member(
-        hello.rank, address, connection, codec, hello.instance, born, is_distinct, hello.split > 0
+        hello.rank, address, connection, hello.instance, born, is_distinct, hello.split > 0
     )
     member.is_by_stretches = hello.split_by_stretches
     member.files = hello.files_digest, tuple(hello.files)
@@ -85,13 +86,12 @@ def _check_kind(hello: Hello, membership: Membership) -> None:
 
 
 def _pool_member(hello: Hello, address: str, pool: Pool) -> Member:
-    codec = CODECS[hello.protocol_version]
     if not (0 < len(hello.instance) <= _MAX_NAME and hello.pool.memory_budget):
         raise ProtocolError("a worker of a pool needs an instance and a memory budget")
-    if not (able := codec.capabilities(hello)).tasks >= _POOL_TASKS:
+    if not (able := capabilities_from_proto(hello.capabilities)).tasks >= _POOL_TASKS:
         raise ProtocolError(f"a worker of a pool needs the task {min(_POOL_TASKS - able.tasks)}")
     number, connection = pool.number_for(hello.instance), Connection((), able)
-    member = Member(number, address, connection, codec, hello.instance, born=0.0)
+    member = Member(number, address, connection, hello.instance, born=0.0)
     member.memory_budget, member.cached = hello.pool.memory_budget, tuple(hello.pool.cached)
     return member
 
@@ -145,7 +145,7 @@ def _check_same_split(member: Member, membership: Membership) -> None:
 
 
 def _difference_of_files(member: Member, other: Member) -> str | None:
-    """A worker of an earlier release tells nothing of its files."""
+    """A custom worker need not tell of its files."""
     (digest, files), (others_digest, others_files) = member.files, other.files
     if not (digest and others_digest) or digest == others_digest:
         return None

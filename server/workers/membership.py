@@ -18,7 +18,6 @@ from ps.v1.worker_pb2 import Failure, JoinResponse, Release
 
 from ..refusal import Code, RefusalError
 from ..store import Ranks, Store
-from .protocols import Codec
 
 _log = logging.getLogger(__name__)
 _REMEMBERED_JOBS = 1000
@@ -44,7 +43,6 @@ class Member:
     rank: int
     address: str
     connection: Connection
-    codec: Codec
     instance: str
     born: float
     """When its process started, by this one's monotonic clock."""

@@ -15,7 +15,7 @@ from ps.v1.worker_pb2 import Hello, JoinRequest, JoinResponse, Welcome
 from ps.v1.worker_pb2_grpc import WorkerServiceServicer
 from ps.wire.arrays import PIECE_BYTES, Head, Reassembler, read_message
 from ps.wire.handshake import MAX_SUMMARY_BYTES, read_shard
-from ps.wire.orders import Addressed
+from ps.wire.orders import Addressed, read
 
 from ..refusal import Code, Context, RefusalError, refusing
 from .admission import admit, check_version, largest_report
@@ -87,10 +87,9 @@ class WorkerService(WorkerServiceServicer):
             listener = self._membership.listener if is_connected else None
             complete = None
             match frame.WhichOneof("frame"):
-                case member.codec.report_field:
-                    report = getattr(frame, member.codec.report_field)
-                    _check_job(member, report.job_id)
-                    complete = reassembler.feed(member.codec.read_report(report))  # type: ignore[arg-type]
+                case "node_report":
+                    _check_job(member, frame.node_report.job_id)
+                    complete = reassembler.feed(read(frame.node_report))  # type: ignore[arg-type]
                 case "task_report" if member.connection.capabilities.tasks:
                     head: Head[Any] = read_message(frame.task_report, TaskReport)
                     complete = reassembler.feed(head, _MAX_TASK_REPORT_BYTES)
@@ -101,7 +100,7 @@ class WorkerService(WorkerServiceServicer):
                     if listener:
                         listener.on_failure(member, frame.failure)
                 case _:
-                    allowed = f"{member.codec.report_field}, continuation and failure"
+                    allowed = "node_report, continuation and failure"
                     raise ProtocolError(f"after this Hello the only frames are {allowed}")
             if isinstance(complete, TaskReport):
                 _check_job(member, complete.job_id)

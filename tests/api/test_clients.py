@@ -133,15 +133,6 @@ def test_predictions_that_begin_together_share_one_fetch(service, client, calls)
     assert calls.count("PullModel") == 1
 
 
-def test_a_server_that_sends_no_digest_is_asked_every_time(service, client, calls, monkeypatch):
-    expected = (job := client.submit(C=0.01)).result().model.predict(service.X)
-    monkeypatch.setattr("ps.client.predicting.INPUTS_KEY", "one-that-is-never-sent")
-    calls.clear()
-    for _ in range(2):
-        assert (job.predict(service.X) == expected).all()
-    assert calls == ["PullModel", "Predict"] * 2
-
-
 @pytest.mark.slow
 def test_predictions_follow_a_job_whose_features_change_with_its_shards(processes, tmp_path):
     server = processes.server(1, "--no-fixed-workers")

@@ -262,6 +262,6 @@ def test_a_worker_that_does_not_read_it_is_refused(processes):
     with ps.Client(address) as client, ThreadPoolExecutor() as pool:
         job = client.submit(loss="squared")
         pool.submit(work, address, hello(new), new)
-        pool.submit(work, address, hello(old, version=1, rank=1), old)
+        pool.submit(work, address, hello(old, rank=1), old)
         with pytest.raises(ps.InputError, match="--offset-column o, and rank 1 with no"):
             job.result(timeout=60)

@@ -150,5 +150,5 @@ def test_a_regressions_constant_is_the_best_one(loss, parameter, name, term, row
     best = minimize_scalar(mean, bounds=(0.01, 100), options={"xatol": 1e-9}).fun
     expected = {name: best, "rmse": np.cov(y, aweights=weights, ddof=0) ** 0.5, "r2": 0}
     assert merged.of_constant(merged.measures()) == pytest.approx(expected, rel=error)
-    sent[0].ClearField("label_totals")  # As from an older worker.
+    sent[0].ClearField("label_totals")  # A custom worker may leave them out.
     assert merged_tally(model, sent).of_constant(expected) == {}

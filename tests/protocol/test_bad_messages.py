@@ -6,7 +6,7 @@ import grpc
 import numpy as np
 import pytest
 from support import reference
-from support.hand_worker import VERSIONS, frame_of, hello, report_in, work
+from support.hand_worker import frame_of, hello, work
 from support.processes import Processes, wait_for
 
 import ps
@@ -14,7 +14,7 @@ from ps.base.arrays import Vector
 from ps.base.limits import MAX_ENDED_JOBS, MAX_INDEX, MAX_QUEUED_JOBS, MAX_WATCHERS
 from ps.messages import Description, Push, Ready
 from ps.v1 import common_pb2, jobs_pb2, jobs_pb2_grpc
-from ps.v1.worker_pb2 import JoinRequest, Packet
+from ps.v1.worker_pb2 import JoinRequest
 from ps.wire.channels import open_channel
 
 X, Y = reference.make_rows(60, 8)
@@ -31,28 +31,28 @@ def address(tmp_path_factory):
 
 
 def in_message(kind, **fields):
-    def spoil(job, report, version):
+    def spoil(job, report):
         if isinstance(report.message, kind):
             report = replace(
                 report, message=fields.get("whole") or replace(report.message, **fields)
             )
-        return frame_of(job, report, version)
+        return frame_of(job, report)
 
     return spoil
 
 
 def in_push(change):
-    def spoil(job, report, version):
-        frame = frame_of(job, report, version)
+    def spoil(job, report):
+        frame = frame_of(job, report)
         if isinstance(report.message, Push):
-            change(report_in(frame))
+            change(frame.node_report)
         return frame
 
     return spoil
 
 
 def values_of(push):
-    return push.arrays[0] if isinstance(push, Packet) else push.push.delta_v.values
+    return push.push.delta_v.values
 
 
 def then(frame_for):
@@ -77,11 +77,11 @@ SPOILERS = {
         BAD,
         in_message(Description, features=sparse(99).indices),
     ),
-    "took nan seconds": (BAD, in_push(lambda packet: setattr(packet, "seconds", np.nan))),
-    "was given no job '../x'": (EARLY, in_push(lambda packet: setattr(packet, "job_id", "../x"))),
+    "took nan seconds": (BAD, in_push(lambda push: setattr(push, "seconds", np.nan))),
+    "was given no job '../x'": (EARLY, in_push(lambda push: setattr(push, "job_id", "../x"))),
     "no order with generation 99": (EARLY, in_push(lambda p: setattr(p, "generation", 99))),
-    "and sequence 99": (EARLY, in_push(lambda packet: setattr(packet, "sequence", 99))),
-    "does not host node 5": (EARLY, in_push(lambda packet: setattr(packet, "node", 5))),
+    "and sequence 99": (EARLY, in_push(lambda push: setattr(push, "sequence", 99))),
+    "does not host node 5": (EARLY, in_push(lambda push: setattr(push, "node", 5))),
     "announces 800,000,000 bytes": (
         Code.RESOURCE_EXHAUSTED,
         in_push(lambda push: setattr(values_of(push), "length", 10**8)),
@@ -94,40 +94,19 @@ SPOILERS = {
         in_message(Push, delta_v=Vector(np.ones(2), sparse(1).indices)),
     ),
     "no array to continue": (BAD, then(lambda *_: JoinRequest(continuation=b"x"))),
-    "the only frames are": (
-        BAD,
-        then(lambda job, report, version: frame_of(job, report, 3 - version)),
-    ),
-}
-SPOILERS_OF = {
-    1: SPOILERS
-    | {
-        "no kind of report called 'os.system'": (
-            BAD,
-            in_push(lambda packet: setattr(packet, "kind", "os.system")),
-        ),
-        "steps is no count": (BAD, in_message(Push, steps=-1)),
-        "missing or bad field": (BAD, in_push(lambda packet: packet.ClearField("arrays"))),
-        "one of them twice": (BAD, in_push(lambda p: p.arrays.add(name=p.arrays[0].name))),
-    },
-    2: SPOILERS
-    | {
-        "of no kind that this release knows": (BAD, in_push(lambda p: p.ClearField("push"))),
-        "has 0 values in place of 8": (BAD, in_push(lambda p: p.push.ClearField("delta_v"))),
-    },
+    "the only frames are": (BAD, then(lambda *_: JoinRequest(hello=hello(DATA)))),
+    "of no kind that this release knows": (BAD, in_push(lambda p: p.ClearField("push"))),
+    "has 0 values in place of 8": (BAD, in_push(lambda p: p.push.ClearField("delta_v"))),
 }
 
 
-@pytest.mark.parametrize(
-    ("version", "cause"),
-    [(version, cause) for version in VERSIONS for cause in SPOILERS_OF[version]],
-)
-def test_a_bad_report_gets_a_precise_status_and_changes_nothing(address, version, cause):
-    code, spoil = SPOILERS_OF[version][cause]
+@pytest.mark.parametrize("cause", SPOILERS)
+def test_a_bad_report_gets_a_precise_status_and_changes_nothing(address, cause):
+    code, spoil = SPOILERS[cause]
     with ps.Client(address) as client:
         job = client.submit(algorithm="cocoa+", loss="logistic", threads=1)
-        refusal = work(address, hello(DATA, version), DATA, spoil)
-        assert work(address, hello(DATA, version), DATA) is None
+        refusal = work(address, hello(DATA), DATA, spoil)
+        assert work(address, hello(DATA), DATA) is None
         result = job.result()
     assert refusal.code() == code
     assert cause in refusal.details()
@@ -155,10 +134,9 @@ def test_a_push_that_covers_withheld_features_is_refused(address, delta_v, cause
     assert result.model.coef.tolist() == ps.train(data, **flags).model.coef.tolist()
 
 
-@pytest.mark.parametrize("version", VERSIONS)
 @pytest.mark.parametrize("mode", ["sync", "async"])
 @pytest.mark.parametrize("algorithm", ["cocoa+", "primal-cocoa", "gd"])
-def test_repeated_reports_count_once(address, algorithm, mode, version):
+def test_repeated_reports_count_once(address, algorithm, mode):
     flags = {"algorithm": algorithm, "loss": "logistic", "threads": 1, "nodes": 2}
     flags |= {"mode": mode} if algorithm != "gd" else {}
     sent = []
@@ -169,15 +147,15 @@ def test_repeated_reports_count_once(address, algorithm, mode, version):
 
     with ps.Client(address) as client:
         job = client.submit(**flags)
-        assert work(address, hello(DATA, version), DATA, repeat) is None
+        assert work(address, hello(DATA), DATA, repeat) is None
         assert job.result().model.coef.tolist() == ps.train(DATA, **flags).model.coef.tolist()
 
 
 @pytest.mark.parametrize(
     ("field", "value", "code", "cause"),
     [
-        ("protocol_version", 3, EARLY, "the server speaks protocol 2, not 3"),
-        ("protocol_version", 0, EARLY, "the server speaks protocol 2, not 0"),
+        ("protocol_version", 3, EARLY, "the server speaks protocol 2, and this worker 3"),
+        ("protocol_version", 1, EARLY, "worker 1; upgrade the server and its workers together"),
         ("rank", 4096, BAD, "past the limit"),
         ("fingerprint", "x" * 65, BAD, "at most 64"),
         ("uptime_seconds", np.nan, BAD, "uptime"),
@@ -187,9 +165,8 @@ def test_repeated_reports_count_once(address, algorithm, mode, version):
         ("feature_part", 3, BAD, "no feature part 3"),
     ],
 )
-@pytest.mark.parametrize("version", VERSIONS)
-def test_a_bad_hello_is_refused(address, version, field, value, code, cause):
-    greeting = hello(DATA, version)
+def test_a_bad_hello_is_refused(address, field, value, code, cause):
+    greeting = hello(DATA)
     setattr(greeting if hasattr(greeting, field) else greeting.shard, field, value)
     refusal = work(address, greeting, DATA)
     assert (refusal.code(), cause in refusal.details()) == (code, True)

@@ -2,7 +2,6 @@
 
 import re
 from concurrent.futures import ThreadPoolExecutor
-from copy import deepcopy
 from dataclasses import replace
 
 import grpc
@@ -72,30 +71,14 @@ def test_a_job_is_refused_by_what_the_worker_lacks(address, settings, lack):
         ({"lambda_": 0}, "--lambda 0"),
     ],
 )
-def test_the_first_releases_worker_is_refused_for_later_models(address, settings, lack):
-    data = ps.Dataset(X, Y + 1)
+def test_a_worker_is_refused_for_models_that_it_does_not_list(address, settings, lack):
+    data, known = ps.Dataset(X, Y + 1), ("algorithm", "lambda_")
+    able = replace(without("Correct"), settings={name: BUILT_IN.settings[name] for name in known})
     with ps.Client(address) as client:
         job = client.submit(**settings)
-        assert work(address, hello(data, 1), data) is None
+        assert work(address, hello(data, capabilities=able), data) is None
         with pytest.raises(ps.InputError, match=f"^worker 0 cannot run a job with {lack}$"):
             job.result()
-
-
-def test_a_server_that_drops_a_setting_does_not_get_to_fit_another_model(processes, monkeypatch):
-    with ps.Client(processes.server(1).address) as client:
-        call = client._caller.call
-
-        def as_if_older(method, request, *more):
-            if method == "SubmitJob":
-                request = deepcopy(request)
-                request.config.ClearField("positive")
-            return call(method, request, *more)
-
-        monkeypatch.setattr(client._caller, "call", as_if_older)
-        with pytest.raises(ps.InputError, match="the server cannot run a job with --positive"):
-            client.submit(positive=True)
-        with pytest.raises(ps.CocoaError, match="cancelled"):
-            client.job().result(timeout=60)
 
 
 def test_more_than_two_classes_need_focus(address):
@@ -139,25 +122,22 @@ def test_capabilities_survive_the_wire_and_unknown_settings_are_ignored():
     assert capabilities_from_proto(sent) == BUILT_IN
 
 
-@pytest.mark.parametrize(
-    ("version", "capabilities", "pushed"),
-    [(2, BUILT_IN, 8), (2, without("Withhold"), 11), (1, None, 11)],
-)
-def test_auto_withholds_features_only_if_every_worker_can(processes, version, capabilities, pushed):
+@pytest.mark.parametrize(("capabilities", "pushed"), [(BUILT_IN, 8), (without("Withhold"), 11)])
+def test_auto_withholds_features_only_if_every_worker_can(processes, capabilities, pushed):
     """Each worker has the 8 common features and 3 of its own."""
     parts, lengths = np.arange(60).reshape(2, -1), set()
     wide = reference.with_private_features(X, parts)
     first, second = (ps.Dataset(wide[rows], Y[rows]) for rows in parts)
 
-    def note(job, report, version):
+    def note(job, report):
         if isinstance(report.message, Push):
             lengths.add(len(report.message.delta_v.values))
-        return frame_of(job, report, version)
+        return frame_of(job, report)
 
     address = processes.server(2).address
     with ps.Client(address) as client, ThreadPoolExecutor(1) as pool:
         job = client.submit(loss="logistic", threads=1, local_steps=30, max_rounds=3)
-        other = pool.submit(work, address, hello(second, version, 1, capabilities), second)
+        other = pool.submit(work, address, hello(second, 1, capabilities), second)
         assert work(address, hello(first), first, note) is other.result() is None
         assert "damped" in job.result().method
     assert max(lengths) == pushed

@@ -210,6 +210,16 @@ def test_a_client_gives_up_on_a_server_that_is_not_there():
         client.status()
 
 
+def test_a_worker_of_another_protocol_is_refused_once_and_exits(processes, small):
+    server = processes.server(1)
+    main = "import ps.wire.handshake as h; h.PROTOCOL_VERSION = 3; import ps_worker.__main__"
+    flags = ["--server", server.address, "--rank=0", "--data", small[0]]
+    worker = processes.start("python", "-c", main, *flags)
+    assert worker.wait() == 2
+    refusal = "protocol 2, and this worker 3; upgrade the server and its workers together"
+    assert worker.err.read_text().count(refusal) == server.err.read_text().count(refusal) == 1
+
+
 def test_a_split_that_would_leave_rows_out_is_refused(processes, small):
     worker = processes.worker(processes.server(2).address, 0, small[0], "--split=3")
     assert worker.wait() == 2

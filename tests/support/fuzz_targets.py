@@ -17,7 +17,6 @@ import zipfile
 import zlib
 from contextlib import suppress
 from importlib import import_module
-from itertools import product
 from pathlib import Path
 from unittest import mock
 
@@ -28,7 +27,6 @@ from google.protobuf.message import DecodeError
 from ps_server.api.descriptions import describe_job as describe_to_clients
 from ps_server.jobs.job import Job
 from ps_server.records import JobRecord, describe_job, parse_job
-from ps_server.workers.protocols import CODECS
 from ps_worker.checkpointer import WorkerRecord, describe_record, parse_record
 
 import ps
@@ -48,10 +46,11 @@ from ps.messages import Description
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
 from ps.v1.worker_pb2 import JoinRequest
+from ps.wire import orders
 from ps.wire.arrays import Reassembler, pack
-from ps.wire.handshake import read_shard
+from ps.wire.handshake import capabilities_from_proto, read_shard
 from support import reference
-from support.hand_worker import VERSIONS, frame_of, hello
+from support.hand_worker import frame_of, hello
 from support.processes import STORED
 
 X, Y = reference.make_rows(6, 3, density=0.8)
@@ -240,14 +239,13 @@ def run_job(
 
 
 def wire(content):
-    """Which protocol and job, which report, and the frame and continuations that replace it.
+    """Which job, which report, and the frame and continuations that replace it.
 
     Report 0 is the Hello.
     """
     if len(content) <= 2:
         return
-    codec = CODECS[VERSIONS[content[0] % len(VERSIONS)]]
-    config = CONFIGS[content[0] // len(VERSIONS) % len(CONFIGS)]
+    config = CONFIGS[content[0] % len(CONFIGS)]
     first, *continuations = content[2:].split(_SEPARATOR)
     misdescribed = []
 
@@ -257,7 +255,7 @@ def wire(content):
     def tamper(number, report):
         if number != content[1] % 16:
             return report
-        complete = reassembled(codec.read_report(getattr(frame, codec.report_field)))
+        complete = reassembled(orders.read(frame.node_report))
         if complete and isinstance(claim := complete[1].message, Description):
             # The honest worker could not follow orders for features that it does not have.
             is_false = not np.array_equal(claim.features, getattr(report.message, "features", ()))
@@ -270,21 +268,22 @@ def wire(content):
             outcome = run_job(config, tamper=tamper, gives_up=lambda: any(misdescribed))[0].outcome
             assert "the method failed" not in getattr(outcome, "message", str(outcome))
         elif (shard := reassembled(read_shard(frame.hello))) and not shard.fault():
-            connection = Connection.ranked(0, shard, "f", codec.capabilities(frame.hello))
+            able = capabilities_from_proto(frame.hello.capabilities)
+            connection = Connection.ranked(0, shard, "f", able)
             check_capabilities({0: connection}, config, Problem(config, combine([shard])))
 
 
 def wire_seeds():
     seeds = []
-    for index, (config, version) in enumerate(product(CONFIGS, VERSIONS)):
+    for index, config in enumerate(CONFIGS):
 
-        def keep(number, report, index=index, version=version):
-            frame = frame_of("0a", report, version)
+        def keep(number, report, index=index):
+            frame = frame_of("0a", report)
             seeds.append(bytes([index, number]) + frame.SerializeToString())
             return report
 
         run_job(config, tamper=keep)
-        inline, packed = hello(DATA, version), hello(DATA, version)
+        inline, packed = hello(DATA), hello(DATA)
         packed.ClearField("shard")
         pack(np.frombuffer(inline.shard.SerializeToString(), np.uint8), packed.packed_shard)
         for greeting in (inline, packed):

@@ -1,1 +1,0 @@
-"""Only the generated modules of the release, which are all that its custom worker imports."""

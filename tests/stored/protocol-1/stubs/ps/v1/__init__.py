@@ -1,1 +1,0 @@
-"""Generated from protos/ps/v1 by `make protos`."""
