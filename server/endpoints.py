@@ -15,7 +15,6 @@ from grpc_reflection.v1alpha import reflection
 
 from ps.errors import InputError
 from ps.v1.jobs_pb2_grpc import add_JobServiceServicer_to_server
-from ps.v1.worker_pb2_grpc import add_WorkerServiceServicer_to_server
 from ps.wire.channels import bind, server_options
 
 from .access import Access, AccessControl
@@ -82,8 +81,7 @@ class Endpoints:
         server = grpc.aio.server(
             interceptors=[AccessControl(self._access)], options=server_options(silence)
         )
-        workers = WorkerService(membership, silence, self._settings.allow_identical_shards)
-        add_WorkerServiceServicer_to_server(workers, server)
+        WorkerService(membership, silence, self._settings.allow_identical_shards).add_to(server)
         add_JobServiceServicer_to_server(JobService(self._queue, membership), server)
         standard = ("grpc.health.v1.Health", reflection.SERVICE_NAME)
         reflection.enable_server_reflection([*_SERVICES, *standard], server)

@@ -5,14 +5,15 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator
 from typing import Any
+
+import grpc
+from google.protobuf.message import DecodeError
 
 from ps.data.summary import DataSummary
 from ps.errors import CocoaError, OutOfTurnError, ProtocolError, ServerUnavailableError
 from ps.v1.tasks_pb2 import TaskReport
 from ps.v1.worker_pb2 import Hello, JoinRequest, JoinResponse, Welcome
-from ps.v1.worker_pb2_grpc import WorkerServiceServicer
 from ps.wire.arrays import PIECE_BYTES, Head, Reassembler, read_message
 from ps.wire.handshake import MAX_SUMMARY_BYTES, read_shard
 from ps.wire.orders import Addressed, read
@@ -21,24 +22,31 @@ from ..refusal import Code, Context, RefusalError, refusing
 from .admission import admit, check_version, largest_report
 from .membership import Member, Membership
 
+_NAME = "ps.v1.WorkerService"
+
 _log = logging.getLogger(__name__)
 # A list of a million files, or the histograms of a thousand classes.
 _MAX_TASK_REPORT_BYTES = 2**28
 
 
-class WorkerService(WorkerServiceServicer):
+class WorkerService:
     def __init__(self, membership: Membership, hello_seconds: float, allow_identical: bool) -> None:
         self._membership, self._hello_seconds = membership, hello_seconds
         self._allow_identical = allow_identical
 
-    async def Join(self, frames: AsyncIterator[JoinRequest], context: Context) -> None:  # type: ignore[override]
+    def add_to(self, server: grpc.aio.Server) -> None:
+        """Frames pass gRPC as bytes, since asking a message for its size serialises it again."""
+        join: dict[str, Any] = {"Join": grpc.stream_stream_rpc_method_handler(self._join)}
+        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(_NAME, join)])
+
+    async def _join(self, _: object, context: Context) -> None:
         async with refusing(context):
             first = JoinRequest()
             try:
-                first = await _greeting_frame(frames, time.monotonic() + self._hello_seconds)
+                first = await _greeting_frame(context, time.monotonic() + self._hello_seconds)
                 check_version(first)
-                member = await self._admit(first.hello, frames, context.peer())
-                await self._serve(member, frames, context)
+                member = await self._admit(first.hello, context)
+                await self._serve(member, context)
             except ServerUnavailableError:
                 raise
             except CocoaError as error:
@@ -48,22 +56,20 @@ class WorkerService(WorkerServiceServicer):
                 _log.warning("turned away the worker at %s: %s", context.peer(), error)
                 raise
 
-    async def _admit(self, hello: Hello, frames: AsyncIterator[JoinRequest], peer: str) -> Member:
+    async def _admit(self, hello: Hello, context: Context) -> Member:
         reassembler: Reassembler[DataSummary] = Reassembler(MAX_SUMMARY_BYTES)
         arrived, shard = time.monotonic(), reassembler.feed(read_shard(hello))
         deadline = arrived + self._hello_seconds * (1 + hello.packed_shard.length // PIECE_BYTES)
         while shard is None:
-            if not (frame := await _greeting_frame(frames, deadline)).continuation:
+            if not (frame := await _greeting_frame(context, deadline)).continuation:
                 raise ProtocolError("the Hello's summary was cut off")
             shard = reassembler.feed(frame.continuation)
-        return admit(hello, shard, arrived, peer, self._membership, self._allow_identical)
+        return admit(hello, shard, arrived, context.peer(), self._membership, self._allow_identical)
 
-    async def _serve(
-        self, member: Member, frames: AsyncIterator[JoinRequest], context: Context
-    ) -> None:
+    async def _serve(self, member: Member, context: Context) -> None:
         member.send([JoinResponse(welcome=Welcome(rank=member.rank))])
         self._membership.join(member)
-        reading = asyncio.create_task(self._read(member, frames))
+        reading = asyncio.create_task(self._read(member, context))
         writing = asyncio.create_task(self._write(member, context))
         try:
             ends: list[asyncio.Future[Any]] = [reading, writing, member.refusal]
@@ -78,11 +84,12 @@ class WorkerService(WorkerServiceServicer):
         if isinstance(fault, CocoaError):
             raise fault
 
-    async def _read(self, member: Member, frames: AsyncIterator[JoinRequest]) -> None:
+    async def _read(self, member: Member, context: Context) -> None:
         reassembler: Reassembler[Addressed | TaskReport] = Reassembler(largest_report(member))
-        async for frame in frames:
-            member.bytes_moved += (size := frame.ByteSize())
-            self._membership.bytes_received += size
+        while isinstance(content := await context.read(), bytes):
+            frame = _parsed(content)
+            member.bytes_moved += len(content)
+            self._membership.bytes_received += len(content)
             is_connected = self._membership.members.get(member.rank) is member
             listener = self._membership.listener if is_connected else None
             complete = None
@@ -113,18 +120,26 @@ class WorkerService(WorkerServiceServicer):
         """The only writer, because a stream allows one write at a time."""
         while True:
             for frame in await member.outbox.get():
-                member.bytes_moved += (size := frame.ByteSize())
-                self._membership.bytes_sent += size
-                await context.write(frame)
+                content = frame.SerializeToString()
+                member.bytes_moved += len(content)
+                self._membership.bytes_sent += len(content)
+                await context.write(content)
 
 
-async def _greeting_frame(frames: AsyncIterator[JoinRequest], deadline: float) -> JoinRequest:
+async def _greeting_frame(context: Context, deadline: float) -> JoinRequest:
     """An empty one if the stream has ended."""
     try:
         async with asyncio.timeout(deadline - time.monotonic()):
-            return await anext(frames, JoinRequest())
+            return _parsed(await context.read() or b"")
     except TimeoutError:
         raise RefusalError(Code.DEADLINE_EXCEEDED, "no Hello came, or only part of one") from None
+
+
+def _parsed(content: bytes) -> JoinRequest:
+    try:
+        return JoinRequest.FromString(content)
+    except DecodeError:
+        raise ProtocolError("a frame is not a JoinRequest") from None
 
 
 def _check_job(member: Member, job_id: str) -> None:
