@@ -27,13 +27,18 @@ _TYPES: dict[int, np.dtype[Any]] = {
     pb.ELEMENT_TYPE_UINT32: np.dtype("<u4"),
 }
 _CODES: dict[np.dtype[Any], Any] = {dtype: code for code, dtype in _TYPES.items()}
+_NO_BYTES = np.empty(0, np.uint8)
 
 
 def pack(array: Array, header: pb.Array) -> Array:
     """Fill in the header, with the first piece. Returns the other bytes, for `pieces`."""
-    packed = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-    content = packed.view(np.uint8)
-    header.type, header.length = _CODES[packed.dtype], len(array)
+    if array.dtype not in _CODES:
+        array = array.astype(array.dtype.newbyteorder("<"))
+    header.type, header.length = _CODES[array.dtype], len(array)
+    if array.nbytes <= PIECE_BYTES:
+        header.data = array.tobytes()
+        return _NO_BYTES
+    content = np.ascontiguousarray(array).view(np.uint8)
     header.data = content[:PIECE_BYTES].tobytes()
     return content[PIECE_BYTES:]
 
@@ -101,10 +106,10 @@ class Reassembler(Generic[Whole]):
     """Joins one stream's heads with their continuations."""
 
     _finish: Callable[[list[Array]], Whole]
+    _arrays: list[Array]
 
     def __init__(self, max_bytes: int = MAX_MESSAGE_BYTES) -> None:
         self._max_bytes = max_bytes
-        self._arrays: list[Array] = []
         self._unfilled: deque[Array] = deque()
 
     def feed(self, frame: Head[Whole] | bytes, max_bytes: int | None = None) -> Whole | None:
@@ -113,7 +118,11 @@ class Reassembler(Generic[Whole]):
             self._extend(frame)
         else:
             self._begin(frame, max_bytes or self._max_bytes)
-        return None if self._unfilled else self._finish(self._arrays)
+        if self._unfilled:
+            return None
+        finish, arrays = self._finish, self._arrays
+        del self._finish, self._arrays  # Else each stream would hold on to its last message.
+        return finish(arrays)
 
     def _begin(self, head: Head[Whole], max_bytes: int) -> None:
         if self._unfilled:
@@ -124,9 +133,12 @@ class Reassembler(Generic[Whole]):
             raise OversizeError(f"a message announces {total:,} bytes; {limit}")
         self._finish, self._arrays = head.finish, []
         for header, length, dtype in shapes:
-            self._arrays.append(array := np.empty(length, dtype))
-            if len(rest := _fill(array.view(np.uint8), header.data)):
-                self._unfilled.append(rest)
+            if len(data := header.data) == length * dtype.itemsize:
+                array = np.frombuffer(bytearray(data), dtype)  # Kernels need it writable.
+            else:
+                array = np.empty(length, dtype)
+                self._unfilled.append(_fill(array.view(np.uint8), data))
+            self._arrays.append(array)
 
     def _extend(self, continuation: bytes) -> None:
         if not self._unfilled:

@@ -87,34 +87,38 @@ class WorkerService:
     async def _read(self, member: Member, context: Context) -> None:
         reassembler: Reassembler[Addressed | TaskReport] = Reassembler(largest_report(member))
         while isinstance(content := await context.read(), bytes):
-            frame = _parsed(content)
             member.bytes_moved += len(content)
             self._membership.bytes_received += len(content)
-            is_connected = self._membership.members.get(member.rank) is member
-            listener = self._membership.listener if is_connected else None
-            complete = None
-            match frame.WhichOneof("frame"):
-                case "node_report":
-                    _check_job(member, frame.node_report.job_id)
-                    complete = reassembler.feed(read(frame.node_report))  # type: ignore[arg-type]
-                case "task_report" if member.connection.capabilities.tasks:
-                    head: Head[Any] = read_message(frame.task_report, TaskReport)
-                    complete = reassembler.feed(head, _MAX_TASK_REPORT_BYTES)
-                case "continuation":
-                    complete = reassembler.feed(frame.continuation)
-                case "failure":
-                    _check_job(member, frame.failure.job_id)
-                    if listener:
-                        listener.on_failure(member, frame.failure)
-                case _:
-                    allowed = "node_report, continuation and failure"
-                    raise ProtocolError(f"after this Hello the only frames are {allowed}")
-            if isinstance(complete, TaskReport):
-                _check_job(member, complete.job_id)
+            self._take(member, _parsed(content), reassembler)
+
+    def _take(
+        self, member: Member, frame: JoinRequest, reassembler: Reassembler[Addressed | TaskReport]
+    ) -> None:
+        is_connected = self._membership.members.get(member.rank) is member
+        listener = self._membership.listener if is_connected else None
+        complete = None
+        match frame.WhichOneof("frame"):
+            case "node_report":
+                _check_job(member, frame.node_report.job_id)
+                complete = reassembler.feed(read(frame.node_report))  # type: ignore[arg-type]
+            case "task_report" if member.connection.capabilities.tasks:
+                head: Head[Any] = read_message(frame.task_report, TaskReport)
+                complete = reassembler.feed(head, _MAX_TASK_REPORT_BYTES)
+            case "continuation":
+                complete = reassembler.feed(frame.continuation)
+            case "failure":
+                _check_job(member, frame.failure.job_id)
                 if listener:
-                    listener.on_task_report(member, complete)
-            elif complete and listener:
-                listener.on_report(member, *complete)
+                    listener.on_failure(member, frame.failure)
+            case _:
+                allowed = "node_report, continuation and failure"
+                raise ProtocolError(f"after this Hello the only frames are {allowed}")
+        if isinstance(complete, TaskReport):
+            _check_job(member, complete.job_id)
+            if listener:
+                listener.on_task_report(member, complete)
+        elif complete and listener:
+            listener.on_report(member, *complete)
 
     async def _write(self, member: Member, context: Context) -> None:
         """The only writer, because a stream allows one write at a time."""

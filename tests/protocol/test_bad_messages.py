@@ -114,6 +114,12 @@ def test_a_bad_report_gets_a_precise_status_and_changes_nothing(address, cause):
     assert result.model.coef.tolist() == untouched.model.coef.tolist()
 
 
+def test_bytes_that_are_no_frame_are_refused(address):
+    with open_channel(address) as channel, pytest.raises(grpc.RpcError) as refusal:
+        next(channel.stream_stream("/ps.v1.WorkerService/Join")(iter([b"\xff"])))
+    assert (refusal.value.code(), refusal.value.details()) == (BAD, "a frame is not a JoinRequest")
+
+
 @pytest.mark.parametrize(
     ("delta_v", "cause"),
     [

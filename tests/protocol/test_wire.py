@@ -1,3 +1,4 @@
+import weakref
 from dataclasses import asdict
 from typing import get_type_hints
 
@@ -106,6 +107,22 @@ def test_a_vector_arrives_whole_in_small_frames_and_the_smaller_encoding(size, d
     sizes = [frame.ByteSize() for frame in frames]
     assert sum(sizes) <= min(8 * size, sparse_bytes) + 200
     assert max(sizes) < 2 * 2**20
+
+
+@pytest.mark.parametrize("size", [0, 5, 65_536, 65_537])
+@pytest.mark.parametrize("dtype", ["<f8", ">f8"])
+def test_any_layout_arrives_as_an_array_that_kernels_can_write(size, dtype):
+    sent = np.arange(2 * size, dtype=dtype)[::2]
+    received = feed(frames_of(Evaluate(Vector(sent))))[-1][1].message.w.values
+    np.testing.assert_array_equal(received, sent)
+    assert received.flags.carray
+    assert received.dtype.isnative
+
+
+def test_a_stream_does_not_hold_on_to_its_last_message():
+    reassembler, (frame,) = Reassembler(), frames_of(Evaluate(Vector(np.ones(5))))
+    values = weakref.ref(reassembler.feed(orders.read(frame.node_order))[1].message.w.values)
+    assert values() is None
 
 
 def test_a_message_cannot_begin_inside_another():
