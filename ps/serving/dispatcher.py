@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import logging
+import threading
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from queue import SimpleQueue
 from typing import Protocol
 
+from ..base import interrupts
 from ..data.dataset import Dataset
 from ..engine.participant import Participant
 from ..messages import Envelope
@@ -39,8 +42,12 @@ class Dispatcher:
         """`note_change` hears that alpha may have changed, and whether its job has ended."""
         self._participant, self._max_threads = participant, max_threads
         self._note_change, self._tasks = note_change, tasks
-        self._compute = ThreadPoolExecutor(1, thread_name_prefix="cocoa-solve")
         self._assignment: Assignment | None = None
+        # An executor would make a future and take several locks for each order.
+        self._work: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._thread = threading.Thread(target=self._compute, name="cocoa-solve", daemon=True)
+        with interrupts.held():
+            self._thread.start()
 
     @property
     def parts(self) -> Mapping[str, Dataset]:
@@ -50,11 +57,11 @@ class Dispatcher:
         self._drop_orders()
         self._assignment = Assignment(start, self._participant, send)
         # The parts are taken now, because a later task may drop one from the cache.
-        self._compute.submit(self._assignment.prepare, self._max_threads, self.parts)
+        self._work.put(partial(self._assignment.prepare, self._max_threads, self.parts))
 
     def take_order(self, job_id: str, order: Envelope) -> None:
         if self._assignment is not None:
-            self._compute.submit(self._carry_out, self._assignment, job_id, order)
+            self._work.put(partial(self._carry_out, self._assignment, job_id, order))
 
     def take_task(self, task: Task, send: Send) -> None:
         if self._tasks is not None:
@@ -64,7 +71,7 @@ class Dispatcher:
         if had_started := self._assignment:
             _log.info("job %s ended", had_started.job_id)
         self.pause()
-        self._compute.submit(self._participant.end_job)
+        self._work.put(self._participant.end_job)
         if had_started:
             self._note_change(True)
 
@@ -77,13 +84,22 @@ class Dispatcher:
     def close(self) -> None:
         """Blocks until the sweep in progress has ended."""
         self.pause()
-        self._compute.shutdown()
+        self._work.put(None)
+        self._thread.join()
+
+    def _compute(self) -> None:
+        while work := self._work.get():
+            try:
+                work()
+            except Exception:  # Such as a lack of memory. The next job may still succeed.
+                _log.debug("a failure between jobs", exc_info=True)
+            del work  # It holds the job's parts, which must not outlive it.
 
     def _drop_orders(self) -> None:
         if self._assignment is not None:
             self._assignment.drop()
             self._assignment = None
-            self._compute.submit(self._participant.rest)
+            self._work.put(self._participant.rest)
 
     def _carry_out(self, assignment: Assignment, job_id: str, order: Envelope) -> None:
         assignment.carry_out(job_id, order)
