@@ -88,10 +88,19 @@ def server(output: str | None, history: str | None, json: bool, **flags: Any) ->
     from .daemon import Daemon
     from .settings import Settings
 
+    _keep_freed_memory()
     settings = Settings(**{field.name: flags.pop(field.name) for field in fields(Settings)})
     daemon = Daemon(settings, Access.read(**flags))
     with asyncio.Runner(loop_factory=fast_event_loop()) as runner:
         return runner.run(daemon.serve(own, outputs, click.echo if supervised else lambda _: None))
+
+
+def _keep_freed_memory() -> None:
+    """Else glibc gives a round's messages back to the system, and the next faults them in again.
+
+    It keeps twice the largest block that it has unmapped, if that is under 32 MiB.
+    """
+    bytes(31 * 2**20)
 
 
 def _checked_workers(flags: dict[str, Any], has_own_job: bool) -> int:
