@@ -1,7 +1,8 @@
-"""The four benchmark corpora, each built on first use as LIBSVM text and as a SciPy matrix.
+"""The five benchmark corpora, each built on first use as LIBSVM text and as a SciPy matrix.
 
-Every corpus has labels -1/+1 and rows of unit length, as in the papers' data. Values are rounded
-to six decimals, so the text and the matrix are the same. COCOA_CORPORA names their folder.
+Every corpus has labels -1/+1, and all but `clicks` have rows of unit length, as in the papers' data.
+Values are rounded to six decimals, so the text and the matrix are the same. COCOA_CORPORA names their
+folder.
 """
 
 import gzip
@@ -84,7 +85,27 @@ def zipf() -> Corpus:
     return rows, np.where(noisy > np.median(noisy), 1.0, -1.0)
 
 
-MAKERS = {make.__name__: make for make in (glosses, reviews, fashion, zipf)}
+def clicks() -> Corpus:
+    """Synthetic, shaped like a click log: 2,000,000 rows of 26 ids, hashed into 2^22 features."""
+    rng = np.random.default_rng(5)
+    n, d = 2_000_000, 2**22
+    sizes = np.geomspace(10, 2e7, 26).astype(np.int64)
+    columns, margins = np.empty((n, len(sizes)), np.int32), np.zeros(n)
+    for field, size in enumerate(sizes):
+        ids = (size ** rng.random(n)).astype(np.uint64)  # An id's frequency is about 1/rank.
+        mixed = ids * np.uint64(0x9E3779B97F4A7C15) + np.uint64(field * 0x632BE59BD9B4E019 % 2**64)
+        mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
+        mixed ^= mixed >> np.uint64(32)
+        columns[:, field] = mixed % np.uint64(d)
+        effects = 0.35 * np.random.default_rng(field).normal(size=2**20)
+        margins += effects[(mixed >> np.uint64(40)).astype(np.int64) % 2**20]
+    offsets = np.arange(0, columns.size + 1, len(sizes))
+    rows = sp.csr_matrix((np.ones(columns.size), columns.ravel(), offsets), (n, d))
+    rows.sum_duplicates()
+    return rows, np.where(margins - margins.mean() - 2 + rng.logistic(size=n) > 0, 1.0, -1.0)
+
+
+MAKERS = {make.__name__: make for make in (glosses, reviews, fashion, zipf, clicks)}
 
 
 def text_file(name: str) -> Path:

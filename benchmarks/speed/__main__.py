@@ -24,9 +24,10 @@ from .everyday import everyday
 from .figures import Figure, Inputs
 from .newton_tuning import newton_constants
 from .one_process import bandwidth, growth, reading, threads
-from .plot import draw_race, draw_scaling
+from .plot import draw_race, draw_scale_out, draw_scaling
 from .pool import pool
 from .race import race
+from .scale_out import scale_out
 from .scaling import rounds, scaling
 from .server_cost import saturation, sparse_push
 from .spark import spark
@@ -46,7 +47,7 @@ _ONE_MACHINE = (
     bandwidth,
 )
 _DISTRIBUTED = (scaling, rounds, two_workers, straggler, wire_bytes, sparse_push, saturation, spark)
-_DISTRIBUTED += (pool, spark_estimators, dask)
+_DISTRIBUTED += (scale_out, pool, spark_estimators, dask)
 _TABLES = (table_reading, table_memory, click_log)
 _OF_AUTO = (ablation, unit_costs, sensitivity, newton_constants)
 PARTS = {part.__name__: part for part in (*_ONE_MACHINE, *_TABLES, *_DISTRIBUTED, *_OF_AUTO)}
@@ -90,6 +91,7 @@ def bench(parts: tuple[str, ...], data: Path | None, output: Path) -> None:
         (output / "results.json").write_text(json.dumps(results, indent=1))
         draw_race(figures, output / "race.png")
         draw_scaling(figures, output / "scaling.png")
+        draw_scale_out(figures, output / "scale_out.png")
     print(f"saved in {output}")
 
 

@@ -27,15 +27,22 @@ def server(workers: int, *flags: str) -> Iterator[tuple[str, int]]:
         yield process.stdout.readline().strip(), process.pid
 
 
+def start_worker(
+    stack: ExitStack, address: str, path: Path, rank: int, count: int, slowdown: float = 1
+) -> subprocess.Popen[str]:
+    """On one thread, with its part of the file."""
+    program = ["ps_worker"] if slowdown == 1 else [f"{__package__}.slow_worker", str(slowdown)]
+    shard = [f"--data={path}", f"--split={count}", f"--rank={rank}"]
+    return _start(stack, *program, f"--server={address}", "--threads=1", *shard)
+
+
 @contextmanager
 def cluster(path: Path, slowdowns: Sequence[float]) -> Iterator[ps.Client]:
     """One single-threaded worker for each slowdown."""
     with ExitStack() as stack:
         address, _ = stack.enter_context(server(len(slowdowns)))
         for rank, factor in enumerate(slowdowns):
-            program = ["ps_worker"] if factor == 1 else [f"{__package__}.slow_worker", str(factor)]
-            shard = [f"--data={path}", f"--split={len(slowdowns)}", f"--rank={rank}"]
-            _start(stack, *program, f"--server={address}", "--threads=1", *shard)
+            start_worker(stack, address, path, rank, len(slowdowns), factor)
         yield stack.enter_context(ps.Client(address))
 
 

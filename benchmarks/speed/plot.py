@@ -1,8 +1,9 @@
-"""The pictures of the race and of scaling."""
+"""The pictures of the race, of scaling and of scaling out."""
 
 from pathlib import Path
 
 from matplotlib.figure import Figure as Canvas
+from matplotlib.ticker import LogLocator
 
 from .figures import Figure
 from .race import ERROR
@@ -52,4 +53,24 @@ def draw_scaling(figures: list[Figure], path: Path) -> None:
         axes.set(xlabel="nodes", title=f"{measure} to a gap of 1e-4")
         axes.minorticks_off()
     canvas.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    canvas.savefig(path, dpi=80)
+
+
+def draw_scale_out(figures: list[Figure], path: Path) -> None:
+    """Time against the number of workers."""
+    points = [figure.details["curve"] for figure in figures if "curve" in figure.details]
+    if not points:
+        return
+    canvas = Canvas(figsize=(7, 3.6), layout="constrained")
+    axes = canvas.subplots()
+    for job in dict.fromkeys(point["job"] for point in points):
+        own = [point for point in points if point["job"] == job]
+        workers, seconds = ([point[key] for point in own] for key in ("workers", "seconds"))
+        axes.loglog(workers, seconds, "o-", label=f"{job}: {seconds[0] / seconds[-1]:.1f}x")
+    axes.set_xticks(workers, list(map(str, workers)))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="workers, each with a core's share of its own", ylabel="seconds to a gap of 1e-4")
+    axes.minorticks_off()
+    canvas.legend(loc="outside right center")
     canvas.savefig(path, dpi=80)
