@@ -1,8 +1,8 @@
 """The five benchmark corpora, each built on first use as LIBSVM text and as a SciPy matrix.
 
-Every corpus has labels -1/+1, and all but `clicks` have rows of unit length, as in the papers' data.
-Values are rounded to six decimals, so the text and the matrix are the same. COCOA_CORPORA names their
-folder.
+Every corpus has labels -1/+1, and all but `clicks` have rows of unit length, as in the papers'
+data. Values are rounded to six decimals, so the text and the matrix are the same. COCOA_CORPORA
+names their folder.
 """
 
 import gzip

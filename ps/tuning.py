@@ -114,6 +114,16 @@ FLOOR_WITHOUT_L2 = 3.0
 """t then has no natural least value, and gets that of this many average features. At 0.3 and 30:
 1.28 and 1.02 of the rounds."""
 
+OVER_RELAXATION = 1.55
+""""""
+CREEPING_COSINE = 0.25
+""""""
+LEAVE_OUT = 0.1
+"""The share of a vector's weighted squares that the filter keeps back."""
+CERTIFICATE_COST = 64
+"""A routine certificate waits until a node has swept this many non-zeros for each entry that it
+would make the nodes send."""
+
 GROWTH_BETWEEN_CHECKS = 0.5
 """However far off the end looks, certify when the work done has grown by this share. At 0.1 and 2:
 1.05 and 1.02 of the passes."""

@@ -70,7 +70,9 @@ def draw_scale_out(figures: list[Figure], path: Path) -> None:
     axes.set_xticks(workers, list(map(str, workers)))
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel="workers, each with a core's share of its own", ylabel="seconds to a gap of 1e-4")
+    axes.set(
+        xlabel="workers, each with a core's share of its own", ylabel="seconds to a gap of 1e-4"
+    )
     axes.minorticks_off()
     canvas.legend(loc="outside right center")
     canvas.savefig(path, dpi=80)

@@ -71,6 +71,8 @@ class Vector:
     values: Array
     """float64, or float32 where rounding does no harm."""
     indices: Array | None = None
+    scale: float = 0.0
+    """If not 0 it has been filtered: see `codes` for what the two arrays then hold."""
 
     @classmethod
     def select(cls, values: Array, wanted: NDArray[np.bool_]) -> Vector:

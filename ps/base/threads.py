@@ -65,3 +65,23 @@ class ThreadTeam:
         """Thread-safe. Work in progress on another thread is cancelled at its next `map`."""
         self._closed = True
         self._helpers.shutdown(wait=False)
+
+
+class Backlog:
+    """Work that runs in turn behind the caller's back, if the team has a thread to spare."""
+
+    def __init__(self, team: ThreadTeam) -> None:
+        self._thread = ThreadPoolExecutor(1, "cocoa-backlog") if team.size > 1 else None
+        self._pending: list[Future[None]] = []
+
+    def add(self, work: Callable[[], None], is_long: bool) -> None:
+        """Short work is not worth a hand-over, unless it would overtake earlier work."""
+        if self._thread and (is_long or self._pending):
+            self._pending.append(self._thread.submit(work))
+        else:
+            work()
+
+    def finish(self) -> None:
+        """Blocks."""
+        while self._pending:
+            self._pending.pop().result()

@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 
+from ..base.threads import ThreadTeam, available_cpus
 from ..data.folds import Fold
 from ..errors import OutOfTurnError, ProtocolError
 from ..messages import Description, Envelope, Message, Push
 from ..methods.core.run import Run
 from ..model import Model
+from .capabilities import COMPACT
 from .connections import Connection, Start
 from .coordinator import Coordinator
 from .report_checks import ReportChecks
@@ -18,6 +21,11 @@ from .stragglers import Effort, Latency, WorkerStats, worker_stats
 
 Outgoing = list[tuple[int, Start | Envelope]]
 """What to send, each with its rank."""
+
+
+@cache
+def _team() -> ThreadTeam:
+    return ThreadTeam(available_cpus())
 
 
 class Attempt:
@@ -29,6 +37,8 @@ class Attempt:
         self._checks = ReportChecks(run.problem)
         self._unknown = {rank: c.capabilities.unknown_orders for rank, c in connections.items()}
         run.nodes.unknown_orders = set().union(*self._unknown.values())
+        run.nodes.is_compact = all(COMPACT in c.capabilities.orders for c in connections.values())
+        run.team = _team()
         cuts = [
             run.nodes.count * place // len(connections) for place in range(len(connections) + 1)
         ]
@@ -61,7 +71,8 @@ class Attempt:
             raise OutOfTurnError(f"node {report.node} was given no order with {stamp}")
         if (awaited := self.run.nodes.awaiting(report)) is not None:
             self._checks.check(awaited, report)
-            self._check_rows(rank, report)
+            for message in report.messages:
+                self._check_rows(rank, report.node, message)
         return awaited is not None
 
     def receive(self, rank: int, report: Envelope, now: float) -> Outgoing:
@@ -79,9 +90,9 @@ class Attempt:
     def unfit_for(self, outgoing: Outgoing) -> str | None:
         """Says so if an order is for a worker that does not know its kind."""
         for rank, letter in outgoing:
-            if isinstance(letter, Envelope) and type(letter.message) in self._unknown[rank]:
-                order = type(letter.message).__name__
-                return f"worker {rank} cannot run a job with the order {order}"
+            for kind in map(type, letter.messages if isinstance(letter, Envelope) else ()):
+                if kind in self._unknown[rank]:
+                    return f"worker {rank} cannot run a job with the order {kind.__name__}"
         return None
 
     def lose(self, ranks: list[int], now: float) -> Outgoing:
@@ -104,16 +115,16 @@ class Attempt:
         waits = {self._rank_of[node]: self.run.seconds - at.sent_at for node, at in newest_first}
         return worker_stats({rank: self._latencies[rank] for rank in self.connections}, waits)
 
-    def _check_rows(self, rank: int, report: Envelope) -> None:
+    def _check_rows(self, rank: int, node: int, report: Message) -> None:
         """A pool's worker joins its parts by itself, and a certificate must not miss a row."""
         connection, nodes = self.connections.get(rank), self._nodes_of[rank]
-        if not isinstance(report.message, Description) or self.run.problem.by_features:
+        if not isinstance(report, Description) or self.run.problem.by_features:
             return
         if connection is None or connection.own:
             return
-        self._rows[report.node] = report.message.n_samples
+        self._rows[node] = report.n_samples
         expected = sum(part.summary.n_samples for part in connection.parts)
-        counts = [self._rows[node] for node in nodes if node in self._rows]
+        counts = [self._rows[own] for own in nodes if own in self._rows]
         if len(counts) == len(nodes) and sum(counts) != expected:
             raise ProtocolError(f"its parts have {expected:,} rows, and its nodes {sum(counts):,}")
 

@@ -29,6 +29,8 @@ _NEED_NO_CAPABILITY = frozenset(
 )
 READS_CELLS = f"cells_{CELL_VERSION}"
 """Listed among the tasks. A worker without it would give some of a job's cells other values."""
+COMPACT = "compact_1"
+"""Listed among the orders, by a worker that knows all that the protocol calls compact."""
 _SOFTMAX_ORDERS = (StackClasses, ChooseWeights, SendClassHessians, BalanceClasses)
 
 
@@ -69,5 +71,5 @@ class Capabilities:
 
 BUILT_IN = Capabilities(
     {name: frozenset(rule.choices) for name, rule in RULES.items()},
-    frozenset(kind.__name__ for kind in Order.__subclasses__()),
+    frozenset({COMPACT, *(kind.__name__ for kind in Order.__subclasses__())}),
 )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import replace
 from pkgutil import resolve_name
 
 import numpy as np
@@ -61,9 +60,9 @@ class Node:
                 self._stacked = SoftmaxSolver(self.shard)
                 return self._stacked.describe()
             case Describe():
-                return self.shard.describe()
+                return self.shard.describe(order.compact)
             case Profile():
-                return self.shard.profile(order.with_counts)
+                return self.shard.profile(order.with_counts, order.compact)
             case SendMaxima() | Scale() | SendSquares() | Normalize():
                 return handle_scaling(self.shard, order)
             case SendMeans():
@@ -153,4 +152,5 @@ class Host:
             return None
         node.last_sequence = order.sequence
         with np.errstate(over="ignore", invalid="ignore"):  # The coordinator reports divergence.
-            return replace(order, message=node.handle(order.message))
+            *riders, report = map(node.handle, order.messages)
+        return Envelope(order.node, order.generation, order.sequence, report, riders=tuple(riders))

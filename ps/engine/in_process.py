@@ -65,6 +65,7 @@ def train_in_process(
         def prepare() -> tuple[Compaction, Reduction, Run, Host]:
             compaction, reduction = _presolve(data, config, team)
             run = make_run(reduction.problem, config.nodes or 1)
+            run.team = team
             alphas = {} if earlier is None else _warm_start(run, compaction, earlier)
             context, nodes = NodeContext(run.problem, team, local_solver), range(run.nodes.count)
             host = Host(context, reduction.data, nodes, alphas)

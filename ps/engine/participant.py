@@ -89,7 +89,8 @@ class Participant:
             return None
         if job_id != present.start.job_id or order.generation < present.start.generation:
             return None
-        if (report := present.host.handle(order)) and report.message.first_non_finite():
+        report = present.host.handle(order)
+        if report and any(message.first_non_finite() for message in report.messages):
             return replace(report, overflowed=True)
         return report
 

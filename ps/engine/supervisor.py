@@ -274,12 +274,14 @@ class Supervisor:
         if self.attempt:
             self.attempt.coordinator.set_clock(now)
             self.attempt.coordinator.abandon()
-        self._earlier = self.best()
+        self._earlier, live = self.best(), self.attempt.run.live_model() if self.attempt else None
         self._shards = covered_by(connections.values())
         run = make_run(
             problem, max(self._config.nodes or 0, len(connections)), self.next_generation
         )
         self._carry_over(run)
+        if live is not None:
+            run.go_on_from(live)
         self._resumptions += 1
         self.attempt = Attempt(run, connections, now)
         if run.converged:
@@ -287,7 +289,7 @@ class Supervisor:
             self.stop("converged", "")
             return []
         fold = self._held_out.fold if self._held_out else None
-        model = self._earlier.model if self._earlier else None
+        model = live or (self._earlier.model if self._earlier else None)
         return self._vetted(self.attempt.start(self._job_id, fold, model))
 
     def _carry_over(self, run: Run) -> None:

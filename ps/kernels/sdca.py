@@ -26,7 +26,10 @@ PLAIN_WRITES, ATOMIC_WRITES, LOCKED_WRITES = range(3)
 # A row without features has q = 0, and its step is the limit of small q.
 MIN_CURVATURE = 1e-100
 
-_SCALARS_AHEAD, _ENTRIES_AHEAD = 12, 4
+MIN_UNCACHED_WIDTH = 2**17
+"""A longer u misses the cache, so a sweep starts to load what a coming row will need of it."""
+
+_SCALARS_AHEAD, _ENTRIES_AHEAD, _WEIGHTS_AHEAD = 12, 5, 2
 _STIFF = 1e9
 # A step may be this much longer than a replica's own model says. Any factor below 2 gains.
 _OVER_RELAXATION = 1.2
@@ -55,6 +58,8 @@ class Subproblem(NamedTuple):
     """Each row's s, which `curvatures` already holds. Empty for ones."""
     model: Floats
     """Where to estimate the gap. If it is empty, at u as each row meets it."""
+    model_columns: Array | None
+    """The rows' columns in `model`, whose features may lie in another order than u's."""
     constant: float
     """What every row has in the last column, beside its stored entries. Else 0."""
 
@@ -83,7 +88,7 @@ def sweep(
     and the sum of the squared moves of the rows' own scores.
     """
     offsets, columns, values, labels, curvatures, scale, feature_scale = subproblem[:7]
-    alpha, active, writes, locks, weights, model, constant = subproblem[7:]
+    alpha, active, writes, locks, weights, model, model_columns, constant = subproblem[7:]
     last = np.uint64(len(u) - 1)
     scaled_constant = constant * weight_of(feature_scale, last) if constant else 0.0
     scale, caution = sigma * scale, max(1.0, sigma / _OVER_RELAXATION)
@@ -99,6 +104,13 @@ def sweep(
                 prefetch(weights, soon)
             start, stop = bounds_of(offsets, order[np.uint64(position + _ENTRIES_AHEAD)])
             row_prefetch(columns, values, start, min(stop, start + _MAX_PREFETCHED_ENTRIES))
+            if len(u) >= MIN_UNCACHED_WIDTH:
+                start, stop = bounds_of(offsets, order[np.uint64(position + _WEIGHTS_AHEAD)])
+                for k in range(start, min(stop, start + _MAX_PREFETCHED_ENTRIES)):
+                    j = column_of(columns, start, k)
+                    prefetch(u, j)
+                    if len(feature_scale):
+                        prefetch(feature_scale, j)
 
         start, stop = bounds_of(offsets, order[position])
         i = np.uint64(order[position])
@@ -148,13 +160,33 @@ def sweep(
             next_sample += gap_stride
             samples += 1
             if len(model):
-                z = row_dot(columns, (values,), start, stop, model)
-                z += constant * model[last] if constant else 0.0
+                z = row_dot(model_columns, (values,), start, stop, model)
+                z += constant * model[-1] if constant else 0.0
             dual_part = conjugate(loss, old, y) + old * z
             if dual_part == math.inf:  # Momentum carried alpha out of bounds.
                 dual_part = conjugate(loss, new, y) + new * z
             gap += weight_of(weights, i) * abs(value(loss, z, y) + dual_part)
     return gap * len(order) / max(samples, 1), squared_moves
+
+
+@kernel
+def start_u(
+    u: Floats, places: Array | None, w: Floats, sigma: float, by_feature: Floats, delta_v: Floats
+) -> None:
+    """u[places] = w + sigma by_feature delta_v, with an empty `delta_v` for zeros."""
+    for j in range(len(w)):
+        change = sigma * weight_of(by_feature, j) * delta_v[j] if len(delta_v) else 0.0
+        u[j if places is None else places[j]] = w[j] + change
+
+
+@kernel
+def read_delta_v(
+    u: Floats, places: Array | None, w: Floats, sigma: float, by_feature: Floats, delta_v: Floats
+) -> None:
+    """The inverse of `start_u`. A feature whose sigma' is 0 gets 0."""
+    for j in range(len(w)):
+        change, own = u[j if places is None else places[j]] - w[j], sigma * weight_of(by_feature, j)
+        delta_v[j] = change / own if own > 0 else 0.0
 
 
 @kernel

@@ -1,7 +1,7 @@
 """The orders that a coordinator gives a node, and the reports that answer them.
 
-Every order gets exactly one report, and a node has at most one order outstanding. Each class has a
-message of the same name in protos/ps/v1/orders.proto, which says what its fields mean.
+Every order gets exactly one report, and a node has at most one envelope outstanding. Each class has
+a message of the same name in protos/ps/v1/orders.proto, which says what its fields mean.
 """
 
 from .base import Envelope, Message, Order, Ready, Report, Values

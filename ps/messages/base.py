@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Vector
+from ..base.arrays import Array, Vector
 
 
 @dataclass(frozen=True)
@@ -18,9 +19,15 @@ class Message:
         for name, field in vars(self).items():
             numbers = field.values if isinstance(field, Vector) else field
             is_exempt = name == "gap_estimate" or isinstance(field, int)
-            if not is_exempt and not np.isfinite(numbers).all():
+            if not is_exempt and not _is_finite(numbers):
                 return name
         return None
+
+
+def _is_finite(numbers: Array | float) -> bool:
+    if isinstance(numbers, np.ndarray):
+        return numbers.dtype.kind != "f" or bool(np.isfinite(numbers).all())
+    return math.isfinite(numbers)
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,12 @@ class Envelope:
     """On a report, how long the node worked on the order; 0 if unknown."""
     overflowed: bool = False
     """On a report: its numbers are not all finite, because the method took too long a step."""
+    riders: tuple[Message, ...] = ()
+    """Orders to carry out first, which saves them an exchange; on a report, their answers."""
+
+    @property
+    def messages(self) -> tuple[Message, ...]:
+        return *self.riders, self.message
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ class Configure(Order):
     shrinking: bool
     minibatch: bool = False
     damped: bool = False
+    scale: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Solve(Order):
     enough_decay: float = 0.0
     momentum: bool = False
     narrow: bool = False
+    leave_out: float = 0.0
+    review: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Push(Report):
     gap_estimate: float
     steps: int
     sweep_length: int = 0
+    objective: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class Resync(Order):
     """Recompute the node's share of v from its alpha. Answered by `Contribution`."""
 
     accepted: float
+    without_v: bool = False
 
 
 @dataclass(frozen=True)
@@ -96,7 +101,7 @@ class SendStrengths(Order):
 
 @dataclass(frozen=True)
 class Withhold(Order):
-    """Keep some features out of `Configure`, `Solve` and `Push`. Answered by `Ready`."""
+    """Keep some features out of the rounds. Answered by `Ready`."""
 
     exchanged: Array
     own: Array

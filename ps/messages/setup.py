@@ -12,6 +12,8 @@ from .base import Order, Report
 class Describe(Order):
     """Answered by `Description`."""
 
+    compact: bool = False
+
 
 @dataclass(frozen=True)
 class Description(Report):
@@ -25,12 +27,14 @@ class Profile(Order):
     """Answered by `FeatureProfile`."""
 
     with_counts: bool = True
+    compact: bool = False
 
 
 @dataclass(frozen=True)
 class FeatureProfile(Report):
     counts: Floats
-    squares: Floats
+    squares: Array
+    scale: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ def run_sdca(run: Run) -> Script[None]:
     share = max(b / max(s.n_samples, 1) for b, s in zip(batches, features.shards, strict=True))
     sigmas = np.full(features.width, run.config.sigma) if run.config.sigma else 1 + share * counts
     curvature = shared.coupling.curvature
-    yield from shared.configure(
+    run.nodes.tell_all(
         lambda node: Configure(curvature, features.restrict(node, sigmas), False, minibatch=True)
     )
     yield from train_to_certificate(shared, SyncRounds(shared, batches))
@@ -57,7 +57,7 @@ def run_sgd(run: Run) -> Script[None]:
     average, checked_at = w, 0
     yield from _certify_sgd(features, average)
     while not run.must_stop:
-        orders = [Sample(features.news_for(k, w), batch) for k, batch in enumerate(batches)]
+        orders = list(map(Sample, features.copies.news_for_all(w), batches))
         v = yield from features.ask_total(orders.__getitem__)
         step = 1 / (1 / first_step + problem.lambda_ * run.rounds / 2)
         w = w - step * problem.lambda_ * (mask * w - v)

@@ -10,7 +10,7 @@ import numpy as np
 from ..base.arrays import Floats
 from ..data.labels import find_labels, label_text
 from ..data.summary import DataSummary
-from ..messages import Focus, Ready
+from ..messages import Focus
 from ..model import Model
 from ..objective.problem import Problem, relative_gap
 from ..result import ClassOutcome, Progress, Result
@@ -77,7 +77,7 @@ class OneVsRest(Run):
         for target, label in enumerate(self._classes):
             if self._is_done(self._parts[target]):
                 continue
-            yield from self.nodes.ask_all(([Focus(target)] * self.nodes.count).__getitem__, Ready)
+            self.nodes.tell_all(([Focus(target)] * self.nodes.count).__getitem__)
             yield from method(run := self._begin_turn(target))
             self._catch_up()
             status, message = run.verdict
@@ -108,6 +108,13 @@ class OneVsRest(Run):
     def model(self) -> Model:
         return self._model_of(np.stack(self._best_w))
 
+    def live_model(self) -> Model | None:
+        if self._turn is not None:
+            target, w = self._turn[0], self._turn[1].ahead
+            rows = [*self._best_w[:target], w, *self._best_w[target + 1 :]]
+            self.ahead = None if w is None else np.array(rows)
+        return super().live_model()
+
     def result(self) -> Result:
         self._catch_up()
         return replace(super().result(), per_class=tuple(self._parts))
@@ -122,6 +129,7 @@ class OneVsRest(Run):
         run.on_certificate = lambda: self._take_bounds(target, run.w, run.primal, run.dual)
         if part.rounds:
             run.primal, run.dual, run.damping = part.primal, part.dual, self.damping
+        run.ahead = None if self.ahead is None else self.ahead[target]
         if self._stop is not None:
             run.stop(*self._stop)
         self._turn = target, run

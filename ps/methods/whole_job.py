@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 
-from ..messages import Normalize, Ready, Scale, SendMaxima, SendSquares, Values
+from ..messages import Normalize, Scale, SendMaxima, SendSquares, Values
 from ..objective.algorithms import ALGORITHMS
 from ..objective.problem import Problem
 from .core.feature_map import FeatureMap
@@ -45,13 +45,13 @@ def _scale(run: Run) -> Script[None]:
         scale[vector.positions] = np.maximum(scale[vector.positions], vector.values)
     scale[scale == 0] = 1.0
     run.scale = scale
-    yield from run.nodes.ask_all(lambda node: Scale(scale[maxima[node].positions]), Ready)
+    run.nodes.tell_all(lambda node: Scale(scale[maxima[node].positions]))
 
 
 def _normalize(run: Run) -> Script[None]:
     if not run.problem.by_features:
-        yield from run.nodes.ask_all(lambda _: Normalize(np.empty(0)), Ready)
+        run.nodes.tell_all(lambda _: Normalize(np.empty(0)))
         return
     features = yield from FeatureMap.gather(run)
     squares = yield from features.ask_total(lambda _: SendSquares())
-    yield from run.nodes.ask_all(lambda node: Normalize(features.restrict(node, squares)), Ready)
+    run.nodes.tell_all(lambda node: Normalize(features.restrict(node, squares)))

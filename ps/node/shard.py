@@ -9,11 +9,13 @@ from typing import Protocol
 import numpy as np
 
 from ..base.arrays import Array, Floats, Vector, index_type, weighted
+from ..base.codes import as_codes, as_marks
 from ..base.threads import ThreadTeam
 from ..data.dataset import Dataset
 from ..data.partition import rows_of_parts
 from ..data.rows import DenseRows, Matrix, SparseRows
 from ..data.summary import column_shift
+from ..kernels.filtering import add_vector
 from ..kernels.sums import (
     MIN_ROWS_PER_THREAD,
     scaled_by_sign,
@@ -124,18 +126,25 @@ class Shard:
     def n_features(self) -> int:
         return len(self.features)
 
-    def describe(self) -> Description:
+    def describe(self, compact: bool = False) -> Description:
         features = self.features.astype(np.uint32)
+        if compact and len(features) and 32 * len(features) > features[-1]:
+            (is_held := np.zeros(int(features[-1]) + 1, np.bool_))[self.features] = True
+            features = as_marks(is_held)
         return Description(self.n_samples, self.matrix.n_entries, features)
 
-    def profile(self, with_counts: bool) -> FeatureProfile:
+    def profile(self, with_counts: bool, compact: bool = False) -> FeatureProfile:
         weights = weighted(np.ones(self.n_samples), self.weights)
         squares = self.matrix.weighted_squares(weights, self.team)
         counts = self.rows.column_counts(self.n_features) if with_counts else np.empty(0)
-        return FeatureProfile(counts.astype(np.float64), squares)
+        sent, scale = as_codes(squares) if compact else (squares, 0.0)
+        return FeatureProfile(counts.astype(np.float64), sent, scale)
 
     def receive(self, news: Vector) -> Floats:
-        self.w[news.positions] = news.values
+        if news.scale:
+            add_vector(self.w, news, None)
+        else:
+            self.w[news.positions] = news.values
         return self.w
 
     def scores(self, w: Floats) -> Floats:

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..base.arrays import Array, Floats, weighted
 from ..data.dataset import Dataset
-from ..errors import InputError
 from ..objective.problem import Problem
 
 
@@ -29,8 +28,6 @@ class Targets:
         if class_weights is not None:
             self.weights = weighted(class_weights[self._class_of], data._weights)
         offsets = data._score_offsets
-        if len(offsets) and problem.data.largest_offset is None:
-            raise InputError("the server does not know --offset-column; upgrade it")
         if len(offsets) and problem.has_exposures:
             exposures = np.exp(offsets)
             self._numbers, self.weights = (

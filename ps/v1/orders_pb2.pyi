@@ -13,10 +13,20 @@ negated weights.
 
 Unless a field says otherwise, its array or vector has one place for each of the node's own
 features, as listed in its Description.
+
+What is marked "compact" below is used only if every worker lists "compact_1" among its orders.
+It has two short forms, both in arrays of uint8:
+
+- A code stands for a number. With s its top bit, e the next five and m the last two, that is
+  (-1)^s (1 + m/4) 2^(e - 31) times a scale that the message gives, or 0 if e and m are 0.
+- Marks stand for ascending places. Place p is bit p mod 8 of byte p div 8, counting from the
+  lowest bit. Their length is a multiple of 8.
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 from ps.v1 import common_pb2 as _common_pb2
 import builtins as _builtins
 import sys
@@ -75,6 +85,7 @@ class Order(_message.Message):
     SEND_MEANS_FIELD_NUMBER: _builtins.int
     CENTRE_FIELD_NUMBER: _builtins.int
     PROJECT_FIELD_NUMBER: _builtins.int
+    RIDERS_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job."""
     generation: _builtins.int
@@ -211,6 +222,10 @@ class Order(_message.Message):
     def project(self) -> Global___Project:
         """Answered by Values."""
 
+    @_builtins.property
+    def riders(self) -> _containers.RepeatedCompositeFieldContainer[Global___Order]:
+        """Compact: orders to carry out before this one, in turn. Only their `kind` is set."""
+
     def __init__(
         self,
         *,
@@ -250,10 +265,11 @@ class Order(_message.Message):
         send_means: Global___SendMeans | None = ...,
         centre: Global___Centre | None = ...,
         project: Global___Project | None = ...,
+        riders: _abc.Iterable[Global___Order] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["balance_classes", b"balance_classes", "centre", b"centre", "choose_weights", b"choose_weights", "configure", b"configure", "correct", b"correct", "count_errors", b"count_errors", "dane", b"dane", "describe", b"describe", "evaluate", b"evaluate", "extrapolate", b"extrapolate", "focus", b"focus", "kind", b"kind", "linearize", b"linearize", "multiply_hessian", b"multiply_hessian", "normalize", b"normalize", "profile", b"profile", "project", b"project", "rescale", b"rescale", "resync", b"resync", "sample", b"sample", "scale", b"scale", "send_class_hessians", b"send_class_hessians", "send_hessian", b"send_hessian", "send_labels", b"send_labels", "send_maxima", b"send_maxima", "send_means", b"send_means", "send_squares", b"send_squares", "send_strengths", b"send_strengths", "send_weights", b"send_weights", "solve", b"solve", "stack_classes", b"stack_classes", "svrg", b"svrg", "withhold", b"withhold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["balance_classes", b"balance_classes", "centre", b"centre", "choose_weights", b"choose_weights", "configure", b"configure", "correct", b"correct", "count_errors", b"count_errors", "dane", b"dane", "describe", b"describe", "evaluate", b"evaluate", "extrapolate", b"extrapolate", "focus", b"focus", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "linearize", b"linearize", "multiply_hessian", b"multiply_hessian", "node", b"node", "normalize", b"normalize", "profile", b"profile", "project", b"project", "rescale", b"rescale", "resync", b"resync", "sample", b"sample", "scale", b"scale", "send_class_hessians", b"send_class_hessians", "send_hessian", b"send_hessian", "send_labels", b"send_labels", "send_maxima", b"send_maxima", "send_means", b"send_means", "send_squares", b"send_squares", "send_strengths", b"send_strengths", "send_weights", b"send_weights", "sequence", b"sequence", "solve", b"solve", "stack_classes", b"stack_classes", "svrg", b"svrg", "withhold", b"withhold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["balance_classes", b"balance_classes", "centre", b"centre", "choose_weights", b"choose_weights", "configure", b"configure", "correct", b"correct", "count_errors", b"count_errors", "dane", b"dane", "describe", b"describe", "evaluate", b"evaluate", "extrapolate", b"extrapolate", "focus", b"focus", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "linearize", b"linearize", "multiply_hessian", b"multiply_hessian", "node", b"node", "normalize", b"normalize", "profile", b"profile", "project", b"project", "rescale", b"rescale", "resync", b"resync", "riders", b"riders", "sample", b"sample", "scale", b"scale", "send_class_hessians", b"send_class_hessians", "send_hessian", b"send_hessian", "send_labels", b"send_labels", "send_maxima", b"send_maxima", "send_means", b"send_means", "send_squares", b"send_squares", "send_strengths", b"send_strengths", "send_weights", b"send_weights", "sequence", b"sequence", "solve", b"solve", "stack_classes", b"stack_classes", "svrg", b"svrg", "withhold", b"withhold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["describe", "profile", "focus", "send_maxima", "scale", "send_squares", "normalize", "configure", "solve", "resync", "evaluate", "rescale", "extrapolate", "send_strengths", "withhold", "send_labels", "send_weights", "linearize", "send_hessian", "multiply_hessian", "svrg", "dane", "sample", "correct", "count_errors", "stack_classes", "choose_weights", "balance_classes", "send_class_hessians", "send_means", "centre", "project"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
@@ -286,6 +302,7 @@ class Report(_message.Message):
     CORRECTION_FIELD_NUMBER: _builtins.int
     ERRORS_FIELD_NUMBER: _builtins.int
     MEANS_FIELD_NUMBER: _builtins.int
+    RIDERS_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The order's."""
     generation: _builtins.int
@@ -344,6 +361,10 @@ class Report(_message.Message):
     def means(self) -> Global___Means:
         """Answers SendMeans."""
 
+    @_builtins.property
+    def riders(self) -> _containers.RepeatedCompositeFieldContainer[Global___Report]:
+        """The answers to the order's riders, in turn. Only their `kind` is set."""
+
     def __init__(
         self,
         *,
@@ -364,10 +385,11 @@ class Report(_message.Message):
         correction: Global___Correction | None = ...,
         errors: Global___Errors | None = ...,
         means: Global___Means | None = ...,
+        riders: _abc.Iterable[Global___Report] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["contribution", b"contribution", "correction", b"correction", "description", b"description", "errors", b"errors", "evaluation", b"evaluation", "feature_profile", b"feature_profile", "kind", b"kind", "linearization", b"linearization", "means", b"means", "push", b"push", "ready", b"ready", "values", b"values"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contribution", b"contribution", "correction", b"correction", "description", b"description", "errors", b"errors", "evaluation", b"evaluation", "feature_profile", b"feature_profile", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "linearization", b"linearization", "means", b"means", "node", b"node", "overflowed", b"overflowed", "push", b"push", "ready", b"ready", "seconds", b"seconds", "sequence", b"sequence", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contribution", b"contribution", "correction", b"correction", "description", b"description", "errors", b"errors", "evaluation", b"evaluation", "feature_profile", b"feature_profile", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "linearization", b"linearization", "means", b"means", "node", b"node", "overflowed", b"overflowed", "push", b"push", "ready", b"ready", "riders", b"riders", "seconds", b"seconds", "sequence", b"sequence", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["ready", "values", "description", "feature_profile", "push", "contribution", "evaluation", "linearization", "correction", "errors", "means"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
@@ -386,6 +408,11 @@ class Vector(_message.Message):
 
     VALUES_FIELD_NUMBER: _builtins.int
     INDICES_FIELD_NUMBER: _builtins.int
+    SCALE_FIELD_NUMBER: _builtins.int
+    scale: _builtins.float
+    """Compact. If not 0, the vector has been filtered: `values` holds codes of this scale, and
+    `indices` is set, and may hold marks. In a field called w, its numbers are added to the copy.
+    """
     @_builtins.property
     def values(self) -> _common_pb2.Array:
         """float64, or float32 where an order allows it."""
@@ -399,10 +426,11 @@ class Vector(_message.Message):
         *,
         values: _common_pb2.Array | None = ...,
         indices: _common_pb2.Array | None = ...,
+        scale: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["indices", b"indices", "values", b"values"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["indices", b"indices", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["indices", b"indices", "scale", b"scale", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -458,12 +486,17 @@ class Describe(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    COMPACT_FIELD_NUMBER: _builtins.int
+    compact: _builtins.bool
+    """Compact: Description.features may hold marks."""
     def __init__(
         self,
+        *,
+        compact: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["compact", b"compact"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -510,16 +543,20 @@ class Profile(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     WITH_COUNTS_FIELD_NUMBER: _builtins.int
+    COMPACT_FIELD_NUMBER: _builtins.int
     with_counts: _builtins.bool
     """If false, FeatureProfile.counts may be empty."""
+    compact: _builtins.bool
+    """Compact: FeatureProfile.squares may hold codes."""
     def __init__(
         self,
         *,
         with_counts: _builtins.bool = ...,
+        compact: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["with_counts", b"with_counts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["compact", b"compact", "with_counts", b"with_counts"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -533,6 +570,9 @@ class FeatureProfile(_message.Message):
 
     COUNTS_FIELD_NUMBER: _builtins.int
     SQUARES_FIELD_NUMBER: _builtins.int
+    SCALE_FIELD_NUMBER: _builtins.int
+    scale: _builtins.float
+    """If not 0, `squares` holds codes of this scale."""
     @_builtins.property
     def counts(self) -> _common_pb2.Array:
         """float64: how many of its rows have the feature."""
@@ -546,10 +586,11 @@ class FeatureProfile(_message.Message):
         *,
         counts: _common_pb2.Array | None = ...,
         squares: _common_pb2.Array | None = ...,
+        scale: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "squares", b"squares"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "squares", b"squares"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "scale", b"scale", "squares", b"squares"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -775,6 +816,7 @@ class Configure(_message.Message):
     SHRINKING_FIELD_NUMBER: _builtins.int
     MINIBATCH_FIELD_NUMBER: _builtins.int
     DAMPED_FIELD_NUMBER: _builtins.int
+    SCALE_FIELD_NUMBER: _builtins.int
     sigma: _builtins.float
     """sigma' of CoCoA+."""
     shrinking: _builtins.bool
@@ -785,6 +827,8 @@ class Configure(_message.Message):
     """The server will not read Push.conjugate_change, and would like Push.gap_estimate to be taken
     at w itself. A node may ignore this.
     """
+    scale: _builtins.float
+    """Compact: if not 0, feature_sigma holds codes of this scale."""
     @_builtins.property
     def feature_sigma(self) -> _common_pb2.Array:
         """Of any element type. Empty for ones."""
@@ -797,10 +841,11 @@ class Configure(_message.Message):
         shrinking: _builtins.bool = ...,
         minibatch: _builtins.bool = ...,
         damped: _builtins.bool = ...,
+        scale: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["feature_sigma", b"feature_sigma"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damped", b"damped", "feature_sigma", b"feature_sigma", "minibatch", b"minibatch", "shrinking", b"shrinking", "sigma", b"sigma"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["damped", b"damped", "feature_sigma", b"feature_sigma", "minibatch", b"minibatch", "scale", b"scale", "shrinking", b"shrinking", "sigma", b"sigma"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -820,6 +865,8 @@ class Solve(_message.Message):
     ENOUGH_DECAY_FIELD_NUMBER: _builtins.int
     MOMENTUM_FIELD_NUMBER: _builtins.int
     NARROW_FIELD_NUMBER: _builtins.int
+    LEAVE_OUT_FIELD_NUMBER: _builtins.int
+    REVIEW_FIELD_NUMBER: _builtins.int
     accepted: _builtins.float
     """First move alpha by this share of the pending change, and drop the rest. It is the share of
     the last Push that the server added to v.
@@ -836,6 +883,13 @@ class Solve(_message.Message):
     """With whole_sweeps: the node may add momentum from one sweep to the next."""
     narrow: _builtins.bool
     """The Push may be in float32."""
+    leave_out: _builtins.float
+    """Compact. If not 0, the Push may be filtered, leaving out entries that hold up to this share of
+    sum_j feature_sigma_j dv_j^2. It will be accepted whole. The node keeps what it has not sent,
+    its remainder, and counts that as part of dv in the next Solve.
+    """
+    review: _builtins.bool
+    """Compact: first score every row at w, to decide anew which to skip, and for Push.objective."""
     @_builtins.property
     def w(self) -> Global___Vector:
         """The model. It may be float32."""
@@ -851,10 +905,12 @@ class Solve(_message.Message):
         enough_decay: _builtins.float = ...,
         momentum: _builtins.bool = ...,
         narrow: _builtins.bool = ...,
+        leave_out: _builtins.float = ...,
+        review: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["w", b"w"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "enough_decay", b"enough_decay", "enough_gap", b"enough_gap", "momentum", b"momentum", "narrow", b"narrow", "steps", b"steps", "w", b"w", "whole_sweeps", b"whole_sweeps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "enough_decay", b"enough_decay", "enough_gap", b"enough_gap", "leave_out", b"leave_out", "momentum", b"momentum", "narrow", b"narrow", "review", b"review", "steps", b"steps", "w", b"w", "whole_sweeps", b"whole_sweeps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -899,6 +955,7 @@ class Push(_message.Message):
     GAP_ESTIMATE_FIELD_NUMBER: _builtins.int
     STEPS_FIELD_NUMBER: _builtins.int
     SWEEP_LENGTH_FIELD_NUMBER: _builtins.int
+    OBJECTIVE_FIELD_NUMBER: _builtins.int
     conjugate_change: _builtins.float
     """What the whole change would add to Contribution.conjugate_sum."""
     gap_estimate: _builtins.float
@@ -907,6 +964,10 @@ class Push(_message.Message):
     """The coordinate steps that were taken."""
     sweep_length: _builtins.int
     """The rows that shrinking leaves in a sweep, or 0 if unknown."""
+    objective: _builtins.float
+    """After a review: C sum_i s_i loss(x_i.w, y_i), plus g of the weights that the node keeps itself.
+    It only schedules certificates.
+    """
     @_builtins.property
     def delta_v(self) -> Global___Vector:
         """C sum_i s_i d_i x_i."""
@@ -919,10 +980,11 @@ class Push(_message.Message):
         gap_estimate: _builtins.float = ...,
         steps: _builtins.int = ...,
         sweep_length: _builtins.int = ...,
+        objective: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["delta_v", b"delta_v"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["conjugate_change", b"conjugate_change", "delta_v", b"delta_v", "gap_estimate", b"gap_estimate", "steps", b"steps", "sweep_length", b"sweep_length"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["conjugate_change", b"conjugate_change", "delta_v", b"delta_v", "gap_estimate", b"gap_estimate", "objective", b"objective", "steps", b"steps", "sweep_length", b"sweep_length"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -930,21 +992,25 @@ Global___Push: _TypeAlias = Push  # noqa: Y015
 
 @_typing.final
 class Resync(_message.Message):
-    """Compute the node's share of v afresh from its alpha."""
+    """Compute the node's share of v afresh from its alpha. Its remainder becomes 0."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     ACCEPTED_FIELD_NUMBER: _builtins.int
+    WITHOUT_V_FIELD_NUMBER: _builtins.int
     accepted: _builtins.float
     """As in Solve."""
+    without_v: _builtins.bool
+    """Compact: Contribution.v is empty, and the remainder stays."""
     def __init__(
         self,
         *,
         accepted: _builtins.float = ...,
+        without_v: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "without_v", b"without_v"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1122,7 +1188,7 @@ Global___SendStrengths: _TypeAlias = SendStrengths  # noqa: Y015
 
 @_typing.final
 class Withhold(_message.Message):
-    """Keep some features out of the rounds. A feature that is in neither array has no weight."""
+    """Compact: keep some features out of the rounds. A feature that is in neither array has no weight."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1133,16 +1199,16 @@ class Withhold(_message.Message):
     """Ignore both arrays, and go on as if no Withhold had been given."""
     @_builtins.property
     def exchanged(self) -> _common_pb2.Array:
-        """uint16 or uint32, ascending: places among the node's features. From now on the arrays and
-        vectors of Configure, Solve and Push count these alone, and Solve.w updates a copy of its own,
-        which starts as zeros.
+        """Marks, or ascending uint16 or uint32: places among the node's features. From now on the arrays
+        and vectors of Configure, Solve, Push and Evaluate count these alone, and w updates a copy of
+        its own, which starts as they are in the node's copy.
         """
 
     @_builtins.property
     def own(self) -> _common_pb2.Array:
-        """Likewise: features that no other node has, whose weights the node keeps itself. Without an L1
-        term each is its entry of v. With one, each starts as in the last Evaluate, and when a change
-        dv is accepted, becomes the penalty's proximal point of w + dv + v, where v includes dv.
+        """Likewise: features that no other node has, whose weights the node keeps itself. Under plain L2
+        each is its entry of v. Otherwise each starts as in the node's copy, and when a change dv is
+        accepted, becomes the penalty's proximal point of w + dv + v, where v includes dv.
         """
 
     def __init__(

@@ -13,6 +13,14 @@ negated weights.
 
 Unless a field says otherwise, its array or vector has one place for each of the node's own
 features, as listed in its Description.
+
+What is marked "compact" below is used only if every worker lists "compact_1" among its orders.
+It has two short forms, both in arrays of uint8:
+
+- A code stands for a number. With s its top bit, e the next five and m the last two, that is
+  (-1)^s (1 + m/4) 2^(e - 31) times a scale that the message gives, or 0 if e and m are 0.
+- Marks stand for ascending places. Place p is bit p mod 8 of byte p div 8, counting from the
+  lowest bit. Their length is a multiple of 8.
 """
 
 from collections import abc as _abc

@@ -10,6 +10,7 @@ import numpy as np
 from google.protobuf.message import DecodeError, Message
 
 from ..base.arrays import Array, Vector
+from ..base.codes import are_marks, check_codes, count_places
 from ..base.limits import MAX_MESSAGE_BYTES
 from ..errors import OversizeError, ProtocolError
 from ..v1 import common_pb2 as pb
@@ -67,12 +68,21 @@ def unpack_whole(header: pb.Array, name: str, kind: str) -> Array:
     return np.frombuffer(header.data, dtype)
 
 
-def checked_vector(values: Array, indices: Array | None = None) -> Vector:
-    if values.dtype.kind != "f":
+def checked_vector(values: Array, indices: Array | None = None, scale: float = 0.0) -> Vector:
+    if scale:
+        check_codes(values, scale)
+    elif values.dtype.kind != "f":
         raise ProtocolError("a vector's values must be floats")
-    if indices is not None and (indices.dtype.kind != "u" or len(indices) != len(values)):
+    if indices is None and not scale:
+        return Vector(values)
+    has_places = indices is not None and indices.dtype.kind == "u"
+    if indices is not None and scale and are_marks(indices):
+        has_places = len(indices) % 8 == 0 and count_places(indices) == len(values)
+    elif indices is not None:
+        has_places &= len(indices) == len(values)
+    if not has_places:
         raise ProtocolError("a sparse vector needs one unsigned index for each value")
-    return Vector(values, indices)
+    return Vector(values, indices, scale)
 
 
 class Head(NamedTuple, Generic[Whole]):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any, NamedTuple, get_type_hints
 
@@ -15,6 +15,8 @@ from .arrays import Head, checked_vector, pack, pieces
 
 Addressed = tuple[str, Envelope]
 """With its job's id."""
+
+_MAX_RIDERS = 16
 
 
 class _Layout(NamedTuple):
@@ -60,43 +62,67 @@ def _fill(proto: pb.Order | pb.Report, job_id: str, envelope: Envelope) -> list[
     """Returns the bytes that did not fit. It works in place, as nesting a message copies it."""
     proto.job_id, proto.generation = job_id, envelope.generation
     proto.node, proto.sequence = envelope.node, envelope.sequence
-    layout, values = _BY_KIND[type(envelope.message)], vars(envelope.message)
-    body, rest = getattr(proto, layout.case), []
+    arrays = _fill_kind(proto, envelope.message)
+    for rider in envelope.riders:
+        arrays += _fill_kind(proto.riders.add(), rider)
+    return [pack(array, header) for array, header in arrays]
+
+
+def _fill_kind(proto: pb.Order | pb.Report, message: Message) -> list[tuple[Array, Any]]:
+    """Returns the arrays that are still to be packed, each with its header."""
+    layout, values = _BY_KIND[type(message)], vars(message)
+    body, arrays = getattr(proto, layout.case), []
     body.SetInParent()
     for name, number_type in layout.numbers:
         setattr(body, name, number_type(values[name]))
     for name, is_vector in layout.arrays:
         value, field = values[name], getattr(body, name)
         if not is_vector:
-            rest.append(pack(value, field))
+            arrays.append((value, field))
             continue
-        rest.append(pack(value.values, field.values))
+        field.scale = value.scale
+        arrays.append((value.values, field.values))
         if value.indices is not None:
-            rest.append(pack(value.indices, field.indices))
-    return rest
+            arrays.append((value.indices, field.indices))
+    return arrays
 
 
 def read(proto: pb.Order | pb.Report) -> Head[Addressed]:
+    if len(proto.riders) > _MAX_RIDERS:
+        raise ProtocolError(f"the {proto.DESCRIPTOR.name} has more than {_MAX_RIDERS} riders")
+    headers: list[Any] = []
+    makers = [_read_kind(it, headers) for it in (proto, *proto.riders)]
+
+    def finish(arrays: list[Array]) -> Addressed:
+        in_turn = iter(arrays)
+        message, *riders = (make(in_turn) for make in makers)
+        stamp = proto.node, proto.generation, proto.sequence
+        outcome = (
+            (proto.seconds, proto.overflowed) if isinstance(proto, pb.Report) else (0.0, False)
+        )
+        return proto.job_id, Envelope(*stamp, message, *outcome, tuple(riders))
+
+    return Head(headers, finish)
+
+
+def _read_kind(proto: Any, headers: list[Any]) -> Callable[[Iterator[Array]], Message]:
+    """Adds its arrays' headers to the list. Returns what makes the message from those arrays."""
     if (case := proto.WhichOneof("kind")) is None:
         raise ProtocolError(f"the {proto.DESCRIPTOR.name} is of no kind that this release knows")
     layout, body = _BY_CASE[case], getattr(proto, case)
-    headers, counts = [], []
     for name, is_vector in layout.arrays:
         field = getattr(body, name)
-        if is_vector:
-            own = [field.values, field.indices] if field.HasField("indices") else [field.values]
-        else:
-            own = [field]
-        headers += own
-        counts.append(len(own))
+        headers.append(field.values if is_vector else field)
+        if is_vector and field.HasField("indices"):
+            headers.append(field.indices)
 
-    def finish(arrays: list[Array]) -> Addressed:
-        values, start = {name: getattr(body, name) for name, _ in layout.numbers}, 0
-        for (name, is_vector), count in zip(layout.arrays, counts, strict=True):
-            own, start = arrays[start : start + count], start + count
-            values[name] = checked_vector(*own) if is_vector else own[0]
-        stamp = proto.node, proto.generation, proto.sequence
-        outcome = (proto.seconds, proto.overflowed) if isinstance(proto, pb.Report) else ()
-        return proto.job_id, Envelope(*stamp, layout.kind(**values), *outcome)
+    def make(arrays: Iterator[Array]) -> Message:
+        values = {name: getattr(body, name) for name, _ in layout.numbers}
+        for name, is_vector in layout.arrays:
+            values[name], field = next(arrays), getattr(body, name)
+            if is_vector:
+                indices = next(arrays) if field.HasField("indices") else None
+                values[name] = checked_vector(values[name], indices, field.scale)
+        return layout.kind(**values)
 
-    return Head(headers, finish)
+    return make

@@ -30,7 +30,13 @@ _this_thread = threading.local()
 _CHECKSUM_BYTES = 32
 _PACKAGE = Path(__file__).parents[2]
 _COMPILED = (
-    *("base/jit/*.py", "base/limits.py", "data/rows/*.py", "io/formats/*/scanner.py"),
+    *(
+        "base/jit/*.py",
+        "base/codes.py",
+        "base/limits.py",
+        "data/rows/*.py",
+        "io/formats/*/scanner.py",
+    ),
     *("kernels/*.py", "objective/losses/*.py", "objective/penalties/*.py"),
     "io/encoding/loops.py",
 )

@@ -86,6 +86,17 @@ def yield_cpu(_: Any) -> Any:
     return types.int32(), generate
 
 
+def _trailing_zeros(_: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return types.uint64(types.uint64), generate
+
+
+trailing_zeros = cast(Callable[..., Any], intrinsic(_trailing_zeros))
+"""The place of the lowest bit that is set. The word must not be 0."""
+
+
 def _floats_at(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.inttoptr(args[0], context.get_value_type(signature.return_type))

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ... import tuning
-from ...base.arrays import Array
+from ...base.arrays import Array, Floats
 from ...messages import Configure
 from ..core.correction import pin
 from ..core.dominant import dominant_columns, may_be_dominated
 from ..core.feature_map import FeatureMap
-from ..core.nodes import Script
+from ..core.nodes import NodesLostError, Script
 from ..core.run import Run
 from ..core.shape import NodeShape
 from ..damped.exchanged_features import ExchangedFeatures
@@ -35,8 +36,11 @@ _MOBILE_INTERCEPT_SQUARES = 10
 
 
 def run_auto(run: Run) -> Script[None]:
-    features = yield from FeatureMap.gather(run)
-    problem, shape = run.problem, [NodeShape.of(shard) for shard in features.shards]
+    problem = run.problem
+    is_wide = problem.width > tuning.MAX_DENSE_HESSIAN_WIDTH
+    will_damp = is_wide and run.nodes.count > 1 and not problem.by_features
+    features = yield from FeatureMap.gather(run, with_squares=will_damp)
+    shape = [NodeShape.of(shard) for shard in features.shards]
     dominant = np.empty(0, np.intp)
     if may_be_dominated(problem) and not problem.by_features:
         # The intercept's column is left out, because it is meant to be as long as all the others.
@@ -82,31 +86,42 @@ class _Execution:
         return budget is not None and budget.is_spent(run.rounds, run.epochs, gap)
 
     def _damped(self, is_async: bool) -> Script[None]:
-        squares = yield from self._features.column_squares()
         exchanged = yield from ExchangedFeatures.agree(self._features, self._dominant)
-        shared = (DampedStream if is_async else DampedVector)(exchanged, exchanged.of(squares))
-        if len(self._dominant):
-            others = np.delete(squares[: self._run.problem.data.n_features], self._dominant)
-            shared.rescale(float(others.sum()))
-        elif self._run.problem.has_intercept and self._run.nodes.count > 1:
-            # Beside many small columns the intercept's is so long that nodes hardly agree on it.
-            most = tuning.MAX_INTERCEPT_SQUARES * float(squares[:-1].max(initial=0.0))
-            most = max(most, _MOBILE_INTERCEPT_SQUARES * self._run.problem.mean_weight)
-            if most < squares[-1]:
-                shared.rescale(most)
+        squares = yield from self._features.column_squares()
+        most, squares, self._features.squares = (
+            self._most_squares(squares),
+            exchanged.of(squares),
+            None,
+        )
+        shared = (DampedStream if is_async else DampedVector)(exchanged, squares, most)
         del squares
-        yield from shared.reconfigure()
 
         def give_up() -> bool:
             self._note(was_damping_lowered=shared.tuner.back_offs > 0)
             return shared.tuner.has_given_up or self._is_slow()
 
         rounds = (AsyncRounds if is_async else SyncRounds)(shared, self._local_steps())
-        yield from train_to_certificate(shared, rounds, give_up)
+        try:
+            yield from train_to_certificate(shared, rounds, give_up)
+        except (NodesLostError, GeneratorExit):
+            self._run.ahead = shared.live_weights()
+            raise
+        self._run.ahead = None
+        exchanged.release()
         if self._plan.if_unstable and shared.tuner.has_given_up and not self._run.must_stop:
             self._note(unstable_at=self._run.rounds)
-            yield from exchanged.release()
             yield from self._carry_out(self._plan.if_unstable)
+
+    def _most_squares(self, squares: Floats) -> float:
+        """Past which a column is damped more."""
+        problem = self._run.problem
+        if len(self._dominant):
+            return float(np.delete(squares[: problem.data.n_features], self._dominant).sum())
+        if not problem.has_intercept or self._run.nodes.count == 1:
+            return math.inf
+        # Beside many small columns the intercept's is so long that nodes hardly agree on it.
+        most = tuning.MAX_INTERCEPT_SQUARES * float(squares[:-1].max(initial=0.0))
+        return max(most, _MOBILE_INTERCEPT_SQUARES * problem.mean_weight)
 
     def _undamped(self, is_solo: bool) -> Script[None]:
         """c = 0. By Cauchy-Schwarz, a feature's sigma' is safe at the count of its holders."""
@@ -117,7 +132,7 @@ class _Execution:
             own = np.empty(0) if sigma is None else features.restrict(node, sigma)
             return Configure(shared.coupling.curvature, own, shrinking=True)
 
-        yield from shared.configure(setup)
+        self._run.nodes.tell_all(setup)
         rounds: Rounds
         if is_solo:
             shape = NodeShape.of(shared.shards[0])

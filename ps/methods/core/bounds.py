@@ -8,14 +8,17 @@ penalty need more, as do very large ones, which `correction` sees to.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-from ...base.arrays import Floats
-from ...messages import Contribution, Linearization, Rescale
+import numpy as np
+
+from ...base.arrays import Floats, Vector
+from ...messages import Contribution, Linearization, Message, Rescale
 from .class_balance import balancing_order, is_balanced
 from .correction import correct_alpha
 from .feature_map import FeatureMap
-from .nodes import Script
+from .nodes import Question, Script
 
 
 def balancing_scales(positive_sum: float, negative_sum: float) -> tuple[float, float]:
@@ -25,20 +28,48 @@ def balancing_scales(positive_sum: float, negative_sum: float) -> tuple[float, f
     return 1.0, positive_sum / negative_sum if negative_sum else 1.0
 
 
+def balancing_order_for(shares: Sequence[Contribution | Linearization]) -> Rescale:
+    sums = [share.positive_sum for share in shares], [share.negative_sum for share in shares]
+    return Rescale(*balancing_scales(*map(sum, sums)), with_v=True)
+
+
+def ask_shares(
+    features: FeatureMap, order_for: Callable[[int], Message], *then: Question
+) -> Script[tuple[list[Contribution], Floats]]:
+    """The nodes' shares and the sum of their vectors, each of which is dropped once it is added."""
+    shares, v = list[Contribution](), np.zeros(features.width)
+
+    def take(node: int, share: Contribution) -> None:
+        if len(share.v.values):
+            features.add_to(v, node, share.v)
+        shares.append(replace(share, v=Vector(np.empty(0))))
+
+    yield from features.run.nodes.ask_together(Question(order_for, Contribution, take), *then)
+    return shares, v
+
+
 def dual_bound(
-    features: FeatureMap, shares: Sequence[Contribution | Linearization], v: Floats, w: Floats
+    features: FeatureMap,
+    shares: Sequence[Contribution | Linearization],
+    v: Floats,
+    w: Floats,
+    balanced_by: Rescale | None = None,
 ) -> Script[float]:
     """D near the alpha that the nodes have just reported on, whose shares add up to `v`.
 
-    `w` is the model that the certificate is for.
+    `w` is the model that the certificate is for. `balanced_by` is the order that they answered, if
+    it came from `balancing_order_for`.
     """
     dual = 0.0  # That of alpha = 0.
     if not len(features.run.problem.unpenalised):
-        dual = yield from _by_shrinking(features, shares, v)
+        dual = yield from (
+            _within_limit(features, shares, v, balanced_by, doubt=0.0)
+            if balanced_by
+            else _by_shrinking(features, shares, v)
+        )
     if len(features.pinned) and (found := (yield from correct_alpha(features, w))):
         scaling = Rescale(1.0, 1.0, with_v=True, corrected=True)
-        corrected = yield from features.run.nodes.ask_all(lambda _: scaling, Contribution)
-        v = features.total(share.v for share in corrected)
+        corrected, v = yield from ask_shares(features, lambda _: scaling)
         v[features.pinned], doubt = found
         dual = max(dual, (yield from _within_limit(features, corrected, v, scaling, doubt)))
     return dual
@@ -50,15 +81,12 @@ def _by_shrinking(
     scaling, problem = Rescale(1.0, 1.0, with_v=True), features.run.problem
     if problem.has_intercept and problem.is_softmax:
         order = balancing_order(features.run, v)
-        shares = yield from features.run.nodes.ask_all(lambda _: order, Contribution)
-        v = features.total(share.v for share in shares)
+        shares, v = yield from ask_shares(features, lambda _: order)
         if not is_balanced(features.run, v):
             return 0.0
-    elif problem.has_intercept:
-        sums = [share.positive_sum for share in shares], [share.negative_sum for share in shares]
-        scaling = Rescale(*balancing_scales(*map(sum, sums)), with_v=True)
-        shares = yield from features.run.nodes.ask_all(lambda _: scaling, Contribution)
-        v = features.total(share.v for share in shares)
+    elif problem.has_intercept and (balancing := balancing_order_for(shares)) != scaling:
+        scaling = balancing
+        shares, v = yield from ask_shares(features, lambda _: scaling)
     return (yield from _within_limit(features, shares, v, scaling, doubt=0.0))
 
 

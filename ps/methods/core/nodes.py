@@ -2,14 +2,18 @@
 
 A script is a generator. It queues orders with `send`, and suspends in `receive` until whoever
 drives it, be that a loop in this process, a server or a test, delivers a report.
+
+An order whose answer can wait *rides* with the node's next one, and so saves an exchange.
+Where a worker knows no riders they go ahead one by one, which a script does not notice.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from ...messages import Envelope, Message
+from ...messages import Envelope, Message, Ready
 
 Returned = TypeVar("Returned")
 Report = TypeVar("Report", bound=Message)
@@ -22,8 +26,21 @@ class NodesLostError(Exception):
 
 class Awaited(NamedTuple):
     order: Envelope
-    answer: type[Message]
+    answers: tuple[type[Message], ...]
+    """For each of its `messages`."""
     sent_at: float
+
+
+class Question(NamedTuple):
+    """For every node."""
+
+    order_for: Callable[[int], Message]
+    answer: type[Message]
+    take: Callable[[int, Any], None]
+    """Gets each node's report, in node order, so that sums do not depend on who was faster."""
+
+
+_Asked = tuple[Message, type[Message]]
 
 
 class Nodes:
@@ -32,27 +49,38 @@ class Nodes:
         """The generation grows each time that v is rebuilt from alpha."""
         self.now = 0.0
         """In seconds of the job."""
-        self.last_seconds = 0.0
-        """How long the last report's node worked on it."""
+        self.last_seconds = self.last_link_seconds = 0.0
+        """How long the last report's node worked on it, and how much longer it took to come."""
         self.awaited: dict[int, Awaited] = {}
         """By node, oldest first."""
         self.lost: set[int] = set()
         self.unknown_orders: set[type[Message]] = set()
         """The kinds that some node cannot carry out. Giving it one fails the job."""
+        self.is_compact = True
+        """Every node knows riders, and all else that the protocol calls compact."""
         self.on_push: Callable[[float, int], None] = lambda step, staleness: None
         """Told of each push that is applied."""
         self._sequence = [0] * count
         self._outbox: list[Envelope] = []
+        self._unsent = defaultdict[int, list[_Asked]](list)
+        self._answered = defaultdict[int, list[Message]](list)
 
     @property
     def any_busy(self) -> bool:
         return bool(self.awaited)
 
+    def tell(self, node: int, order: Message) -> None:
+        """Let an order that is answered by `Ready` ride with the idle node's next."""
+        self._unsent[node].append((order, Ready))
+
+    def tell_all(self, order_for: Callable[[int], Message]) -> None:
+        for node in range(self.count):
+            self.tell(node, order_for(node))
+
     def send(self, node: int, order: Message, answer: type[Message]) -> None:
         assert node not in self.awaited, "a node takes one order at a time"
-        self._sequence[node] += 1
-        self._outbox.append(Envelope(node, self.generation, self._sequence[node], order))
-        self.awaited[node] = Awaited(self._outbox[-1], answer, self.now)
+        self._unsent[node].append((order, answer))
+        self._post(node)
 
     def awaiting(self, report: Envelope) -> Awaited | None:
         """The open order that the report answers. None if it is repeated or outdated."""
@@ -67,25 +95,30 @@ class Nodes:
 
     def receive(self, kind: type[Report]) -> Script[tuple[int, Report]]:
         """The next report from any node. Repeated and outdated ones are ignored."""
-        reply = yield
-        while self.awaiting(reply) is None:
-            reply = yield
-        del self.awaited[reply.node]
-        self.last_seconds = reply.seconds
-        assert isinstance(reply.message, kind)
-        return reply.node, reply.message
+        node, reports = yield from self._receive()
+        assert isinstance(reports[-1], kind)
+        return node, reports[-1]
+
+    def ask_together(self, *questions: Question) -> Script[None]:
+        """In one exchange. A report is taken as soon as those of the lower nodes have been."""
+        *riders, last = questions
+        for node in range(self.count):
+            self._unsent[node] += [(rider.order_for(node), rider.answer) for rider in riders]
+            self.send(node, last.order_for(node), last.answer)
+        early: dict[int, list[Message]] = {}
+        for turn in range(self.count):
+            while turn not in early:
+                early.update([(yield from self._receive())])
+            for question, report in zip(questions, early.pop(turn)[-len(questions) :], strict=True):
+                question.take(turn, report)
 
     def ask_all(
         self, order_for: Callable[[int], Message], kind: type[Report]
     ) -> Script[list[Report]]:
-        """Every node's report, in node order, so that sums do not depend on who was faster."""
-        for node in range(self.count):
-            self.send(node, order_for(node), kind)
-        reports: dict[int, Report] = {}
-        while self.any_busy:
-            node, report = yield from self.receive(kind)
-            reports[node] = report
-        return [reports[node] for node in range(self.count)]
+        """Every node's report, in node order."""
+        reports: list[Report] = []
+        yield from self.ask_together(Question(order_for, kind, lambda _, it: reports.append(it)))
+        return reports
 
     def lose(self, nodes: Iterable[int]) -> None:
         for node in nodes:
@@ -95,3 +128,25 @@ class Nodes:
     def take_orders(self) -> list[Envelope]:
         orders, self._outbox = self._outbox, []
         return orders
+
+    def _post(self, node: int) -> None:
+        unsent = self._unsent[node]
+        count = len(unsent) if self.is_compact else 1
+        orders, answers = zip(*unsent[:count], strict=True)
+        del unsent[:count]
+        self._sequence[node] += 1
+        stamp = node, self.generation, self._sequence[node]
+        self._outbox.append(Envelope(*stamp, orders[-1], riders=orders[:-1]))
+        self.awaited[node] = Awaited(self._outbox[-1], answers, self.now)
+
+    def _receive(self) -> Script[tuple[int, list[Message]]]:
+        """The next node to have answered all its orders, and its reports."""
+        while True:
+            if self.awaiting(reply := (yield)) is None:
+                continue
+            waited = self.now - self.awaited.pop(node := reply.node).sent_at
+            self._answered[node] += reply.messages
+            if not self._unsent[node]:
+                self.last_seconds, self.last_link_seconds = reply.seconds, waited - reply.seconds
+                return node, self._answered.pop(node)
+            self._post(node)

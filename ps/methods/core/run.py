@@ -10,6 +10,7 @@ import numpy as np
 
 from ...base.arrays import Floats, Vector
 from ...base.limits import MAX_HISTORY
+from ...base.threads import ThreadTeam
 from ...data.labels import typed_labels
 from ...data.notes import messages_of
 from ...model import Model
@@ -72,6 +73,8 @@ def weights_of(model: Model, problem: Problem) -> Floats:
 class Run:
     def __init__(self, problem: Problem, nodes: Nodes) -> None:
         self.problem, self.config, self.nodes = problem, problem.config, nodes
+        self.team = ThreadTeam(1)
+        """For the coordinator's own arithmetic, whose results must not depend on its size."""
         self.method = ""
         self.warnings = list(messages_of(problem.data.notes))
         self.is_noisy = False
@@ -84,13 +87,15 @@ class Run:
         """The best bounds. Alpha = 0 gives D = 0, which a primal method may start below."""
         self.w: Floats = np.zeros(problem.width)
         """The weights behind `primal`; before the first certificate, where to start."""
+        self.ahead: Floats | None = None
+        """Weights that an attempt had reached since its last certificate, when it was cut off."""
         self.scale: Floats | None = None
         """What --scale divides each feature by."""
         self.origin: Origin | None = None
         self.floor = 0.0
         """An objective this small is rounding, and so belongs to an exact fit."""
         self.damping = 0.0
-        """c of the damped rule at the last certificate; 0 if that has not run."""
+        """c of the damped rule; 0 if that has not run."""
         self.patience = Patience(problem, nodes.count)
         self.on_certificate: Callable[[], None] = lambda: None
         self.on_move: Callable[[], None] = lambda: None
@@ -101,6 +106,17 @@ class Run:
         if model.coef.ndim == 1:
             self.w = weights_of(model, self.problem)[0]
 
+    def live_model(self) -> Model | None:
+        """Once the script has ended."""
+        w = self.ahead
+        return self._model_of(w) if w is not None and np.isfinite(w).all() else None
+
+    def go_on_from(self, live: Model) -> None:
+        """After `resume`."""
+        rows = weights_of(live, self.problem)
+        if len(rows) == self.problem.targets:
+            self.ahead = rows if live.coef.ndim == 2 else rows[0]
+
     @property
     def first_weights(self) -> list[Floats]:
         """For each target, until the method begins."""
@@ -109,6 +125,7 @@ class Run:
     def move_to(self, origin: Origin) -> None:
         """From here on, `w` is for the centred data. A cold start stays at 0."""
         self.origin, self.w = origin, self._moved(self.w, origin)
+        self.ahead = None if self.ahead is None else self._moved(self.ahead, origin)
 
     def _moved(self, w: Floats, origin: Origin) -> Floats:
         if not (w.any() or self.is_certified):
@@ -192,7 +209,10 @@ class Run:
             self.stop("max-seconds", f"reached --max-seconds {self.config.max_seconds:g}")
 
     def record_certificate(self, w: Floats, primal: float, dual: float) -> None:
-        """Keep the best of each bound: any model's P and any feasible point's D are valid."""
+        """Keep the best of each bound: any model's P and any feasible point's D are valid.
+
+        A `w` that is read-only is kept without a copy.
+        """
         if not (math.isfinite(primal) and math.isfinite(dual)):
             self.diverge()
             return
@@ -200,7 +220,7 @@ class Run:
         first_primal = self.history[0].primal if self.history else primal
         self.patience.note(primal, dual, self.rounds, self.is_noisy and primal < first_primal)
         if primal < self.primal:
-            self.w, self.primal = w.copy(), primal
+            self.w, self.primal = w if w is self.w or not w.flags.writeable else w.copy(), primal
             self.model_version += 1
         # A loss that goes below 0 after all takes away the first bound.
         self.dual = dual if self.primal < self.dual == 0 else max(self.dual, dual)

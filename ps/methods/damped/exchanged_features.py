@@ -8,29 +8,39 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...base.arrays import Array, Floats, index_type
-from ...messages import Ready, SendStrengths, SendWeights, Values, Withhold
+from ...base.arrays import Array, Floats
+from ...base.codes import marks_or_places
+from ...messages import SendStrengths, Withhold
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 
+_TRAVELS, _STAYS = 1, 2
+
 
 class ExchangedFeatures:
-    def __init__(self, whole: FeatureMap, positions: Array | None = None) -> None:
-        """`positions` are in the whole model. Without them every feature travels."""
-        self.whole, self._positions = whole, positions
-        self.features, self.regulariser = whole, whole.run.problem.regulariser
-        """For vectors of the exchanged features alone."""
-        if positions is not None:
-            self.features = whole.only(positions)
-            self.regulariser = self.regulariser.part(positions)
+    def __init__(self, whole: FeatureMap, holders: Array, roles: Array | None = None) -> None:
+        """Without a role for each feature of the whole model, all of them travel."""
+        self.whole, self.features = whole, whole
+        """The second is for vectors of the exchanged features alone, as is all that follows."""
+        self.regulariser = whole.run.problem.regulariser
+        self.positions: Array | None = None
+        """In the whole model, if some are withheld."""
+        self._orders: list[Withhold] = []
+        if roles is not None:
+            self.positions = np.flatnonzero(roles == _TRAVELS).astype(np.uint32)
+            self.features = whole.only(self.positions)
+            self.regulariser = self.regulariser.part(self.positions)
+            for own in (whole.restrict(node, roles) for node in range(len(whole.shards))):
+                places = marks_or_places(own == _TRAVELS), marks_or_places(own == _STAYS)
+                self._orders.append(Withhold(*places))
+        self.holders = self.of(holders)
 
     @classmethod
     def agree(cls, whole: FeatureMap, dominant: Array) -> Script[ExchangedFeatures]:
         """The `dominant` columns always travel, because only then can they be damped."""
-        run, problem = whole.run, whole.run.problem
-        if run.nodes.unknown_orders & {SendStrengths, Withhold}:
-            return cls(whole)
-        holders = whole.holders()
+        nodes, problem, holders = whole.run.nodes, whole.run.problem, whole.holders()
+        if not nodes.is_compact or nodes.unknown_orders & {SendStrengths, Withhold}:
+            return cls(whole, holders)
         # Under pure L1 the damping of every feature follows c, and so must have a say in it.
         matters, is_shared = holders > 0, holders > (1 if problem.penalty.has_l2_term else 0)
         if problem.has_weak_features:
@@ -39,38 +49,27 @@ class ExchangedFeatures:
         is_shared[dominant] = True
         travels, stays = matters & is_shared, matters & ~is_shared
         if (travels | (holders == 0)).all():
-            return cls(whole)
+            return cls(whole, holders)
+        return cls(
+            whole, holders, _TRAVELS * travels.view(np.uint8) + _STAYS * stays.view(np.uint8)
+        )
 
-        def order_for(node: int) -> Withhold:
-            narrow = index_type(len(whole.shards[node].features))
-            places = (np.flatnonzero(whole.restrict(node, mask)) for mask in (travels, stays))
-            exchanged, own = (some.astype(narrow) for some in places)
-            return Withhold(exchanged, own)
+    def withhold(self, w: Array) -> None:
+        """Tell the nodes, which all have this whole model."""
+        if self._orders:
+            self.whole.run.nodes.tell_all(self._orders.__getitem__)
+            self.features.copies.told[:], self._orders = self.of(w), []
 
-        yield from run.nodes.ask_all(order_for, Ready)
-        return cls(whole, np.flatnonzero(travels))
-
-    def release(self) -> Script[None]:
+    def release(self) -> None:
         """Let every feature travel again, for another method."""
-        if self._positions is not None:
+        if self.positions is not None:
             order = Withhold(np.empty(0, np.uint16), np.empty(0, np.uint16), undo=True)
-            yield from self.whole.run.nodes.ask_all(lambda _: order, Ready)
+            self.whole.run.nodes.tell_all(lambda _: order)
 
-    def of(self, whole: Floats) -> Floats:
-        return whole if self._positions is None else whole[self._positions]
+    def of(self, whole: Array) -> Array:
+        return whole if self.positions is None else whole[self.positions]
 
-    def model(self, z: Floats, whole_v: Floats, is_first: bool) -> Script[Floats]:
-        """All weights: `z` for those that travel, and the nodes' own for the others."""
-        run = self.whole.run
-        if self._positions is None:
-            return z
-        if is_first:
-            w = run.w.copy()
-        elif run.problem.penalty.is_ridge:
-            w = whole_v.copy()
-        else:
-            w = np.zeros(self.whole.width)
-            for part in (yield from run.nodes.ask_all(lambda _: SendWeights(), Values)):
-                w[part.vector.positions] = part.vector.values
-        w[self._positions] = z
-        return w
+    def joined(self, exchanged: Array, others: Floats) -> Floats:
+        """All weights. `others` has those that do not travel, and becomes the result."""
+        others[slice(None) if self.positions is None else self.positions] = exchanged
+        return others

@@ -6,10 +6,13 @@ until the pushes since the last time have cost about as much.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from ...base.arrays import Array, Floats
-from ...messages import Push
+from ...base.arrays import Array, Floats, Vector
+from ...base.codes import plain
+from ...messages import Push, Solve
 from ..dual.change_log import SPARSE_COST
 from .exchanged_features import ExchangedFeatures
 from .vector import DampedVector
@@ -21,8 +24,12 @@ _MIN_SWEPT = 0.1
 
 
 class DampedStream(DampedVector):
-    def __init__(self, exchanged: ExchangedFeatures, squares: Floats) -> None:
-        super().__init__(exchanged, squares)
+    def __init__(
+        self, exchanged: ExchangedFeatures, squares: Floats, most: float = math.inf
+    ) -> None:
+        super().__init__(exchanged, squares, most)
+        self._owed: set[int] = set()
+        """The nodes whose last news was filtered."""
         self._passes_by = np.array(
             [self.run.epochs if s.n_samples else np.inf for s in self.shards]
         )
@@ -41,8 +48,12 @@ class DampedStream(DampedVector):
         self._swept_by, self._paid_by = [0.0 for _ in nodes], [0 for _ in nodes]
         self._paid = 0
 
+    def solve_order(self, node: int, steps: int | None, news: Vector | None = None) -> Solve:
+        self._retune_if_wanted()
+        return super().solve_order(node, steps, news)
+
     def apply(self, node: int, push: Push, step: float, staleness: int = 0) -> None:
-        delta_v, own = push.delta_v, self._pulls[node]
+        delta_v, own = plain(push.delta_v), self._pulls[node]
         paid = _ENTRIES_PER_PUSH + SPARSE_COST * len(delta_v.values)
         self._paid, self._paid_by[node] = self._paid + paid, self._paid_by[node] + paid
         self._passes_by[node] += push.steps / self.shards[node].n_samples
@@ -51,8 +62,9 @@ class DampedStream(DampedVector):
         if self._paid_by[node] < len(own) or self._swept_by[node] < _MIN_SWEPT:
             own[delta_v.positions] += (pull_change := v_change)
         else:
-            where, v_change = self.features.held_by(node), delta_v.dense(len(own))
-            pull_change = self.features.last_sent(node) * self._inverse_sigmas[node] - own
+            v_change = delta_v.dense(len(own))
+            where = self.features.positions(node, Vector(v_change))
+            pull_change = self.features.copies.of(node) * self._inverse_sigmas[node] - own
             if self._swept_by[node] < 1:
                 pull_change *= self._swept_by[node]
             pull_change += v_change
@@ -64,7 +76,16 @@ class DampedStream(DampedVector):
     def end_cycle(self) -> None:
         if self._paid >= SPARSE_COST * len(self.v):
             self._paid = 0
-            self._retune()
+            self._balance()
+
+    def _news_for(self, node: int, changed: Array | None) -> Vector:
+        """Few changes go as they are, once the filter's remainder has gone."""
+        if changed is None and self._filter and (news := self._filter.for_one(node, self._z)):
+            self._owed.add(node)
+            return news
+        is_owed = node in self._owed
+        self._owed.discard(node)
+        return super()._news_for(node, None if is_owed else changed)
 
     def _move(self, where: Array | slice, v_change: Floats, pull_change: Floats) -> None:
         regulariser = self._regulariser

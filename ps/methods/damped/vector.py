@@ -8,18 +8,30 @@ all pushes, and `pull` t times the mean of the nodes' own models after their swe
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from ... import tuning
-from ...base.arrays import Floats, narrowed
-from ...messages import Configure, Push
+from ...base.arrays import Array, Floats, Vector, narrowed
+from ...base.codes import as_codes, from_codes
+from ...base.threads import Backlog
+from ...messages import Configure, Push, Resync, Solve
+from ...objective.regulariser import Regulariser
+from ..core.feature_map import MIN_WIDE
 from ..core.nodes import Script
-from ..dual.by_rows import certify_on_rows
 from ..dual.exchange import Exchange
+from .blocks import Blocks
+from .certificate import certify, certify_start
 from .exchanged_features import ExchangedFeatures
+from .news_filter import NewsFilter
+from .over_relaxation import OverRelaxation
 from .tuner import Tuner
 
-_MIN_NARROWED_WIDTH = 4096
+# A shorter push is added sooner than another thread could be woken for it.
+_MIN_LONG_PUSH = 50_000
 
 
 class DampedVector(Exchange):
@@ -28,67 +40,80 @@ class DampedVector(Exchange):
     gap_falls_steadily = False
     _t: Floats
     _pull: Floats
+    _sigma: Array
 
-    def __init__(self, exchanged: ExchangedFeatures, squares: Floats) -> None:
-        """`squares` is C sum_i s_i x_ij^2."""
+    def __init__(
+        self, exchanged: ExchangedFeatures, squares: Floats, most: float = math.inf
+    ) -> None:
+        """`squares` is C sum_i s_i x_ij^2. A column past `most` is damped as if scaled to it."""
         super().__init__(exchanged.features, exchanged.whole.run.problem.cost)
+        run, features = self.run, self.features
         self._exchanged, self._regulariser = exchanged, exchanged.regulariser
-        holders = self.features.holders()
-        self._holders = np.maximum(holders, 1).astype(np.uint32)
+        self._blocks = Blocks(self._regulariser, features.width, run.team)
+        self._holders = np.maximum(exchanged.holders, 1)
+        self._outsize = np.flatnonzero(squares > most)
+        self._excess = squares[self._outsize] / most
         self._stiffness = squares * (1 - 1 / self._holders)
         """H."""
-        self._squares, self._outsize = squares, np.ones(1)
-        self.tuner = Tuner(self.run)
-        self.v, self._z = np.zeros(self.features.width), exchanged.of(self.run.w) * (holders > 0)
-        self._coupling_part = self._swept = 0.0
-        self._round_total = np.zeros(self.features.width)
-        is_wide = self.features.width >= _MIN_NARROWED_WIDTH
-        self.is_narrow = is_wide and self.run.problem.tolerates_float32
+        self._stiffness[self._outsize] /= self._excess
+        self.tuner = Tuner(run)
+        self._start = run.w if run.ahead is None else run.ahead
+        self.v, self._z = np.zeros(features.width), exchanged.of(self._start).copy()
+        self._z[exchanged.holders == 0] = 0.0
+        self._coupling_part, self._swept, self._relaxation = 0.0, 0.0, OverRelaxation(self._z)
+        self._round_total, self._additions = np.zeros(features.width), Backlog(run.team)
+        self._is_new, self._reviewed, self._rho = True, math.inf, 1.0
+        self._to_review: set[int] = set()
+        self._objectives: dict[int, float] = {}
+        self.is_narrow = features.width >= MIN_WIDE and run.problem.tolerates_float32
+        self._filter: NewsFilter | None = None
+        self._may_filter = features.is_compact and tuning.LEAVE_OUT > 0
+        if self._may_filter:
+            sent = sum(len(shard.features) for shard in exchanged.whole.shards)
+            swept = max(shard.n_nonzeros for shard in self.shards)
+            self.least_passes_between_certificates = tuning.CERTIFICATE_COST * sent / swept
+        self._set_damping(self.tuner.c)
 
     @property
     def w(self) -> Floats:
         return self._z
 
-    @property
-    def wants_to_configure(self) -> bool:
-        return self.tuner.wants_change
+    def live_weights(self) -> Floats:
+        """The nodes' own are those of the best certificate."""
+        return self._exchanged.joined(self._z, self.run.w.copy())
 
-    def rescale(self, most: float) -> None:
-        """Damp a column whose squares pass `most` as if it had been divided down to that size."""
-        self._outsize = np.maximum(self._squares / most, 1.0)
-        self._stiffness /= self._outsize
+    def news_for_all(self) -> list[Vector]:
+        self._retune_if_wanted()
+        news = self._filter and self._filter.for_all(self._z)
+        return news or super().news_for_all()
 
-    def reconfigure(self) -> Script[None]:
-        # All of the state changes first, because a lost node can cut the exchange short.
-        self._set_damping(self.tuner.change())
-        sigma = self._holders / self._t
-        sent = narrowed(sigma) if self.is_narrow else sigma
-        return self.configure(
-            lambda node: Configure(1.0, self.features.restrict(node, sent), True, damped=True)
-        )
-
-    def _set_damping(self, c: float) -> None:
-        least = 1.0
-        if not self.run.problem.penalty.has_l2_term:
-            typical = self._stiffness.sum() / max(np.count_nonzero(self._stiffness), 1)
-            least = c * tuning.FLOOR_WITHOUT_L2 * (float(typical) or self.cost)
-        self._t = self._outsize * np.sqrt(least + c * self._stiffness)
-        self._pull = self._t * self._z
+    def solve_order(self, node: int, steps: int | None, news: Vector | None = None) -> Solve:
+        """A new c rides with it."""
+        if node in self._unconfigured:
+            self._unconfigured.remove(node)
+            sigma = self.features.restrict(node, self._sigma)
+            self.run.nodes.tell(node, Configure(1.0, sigma, True, damped=True, scale=self._scale))
+        order, review = super().solve_order(node, steps, news), node in self._to_review
+        self._to_review.discard(node)
+        return replace(order, leave_out=tuning.LEAVE_OUT if self._filter else 0.0, review=review)
 
     def apply(self, node: int, push: Push, step: float, staleness: int = 0) -> None:
-        self.features.add_to(self._round_total, node, push.delta_v, step)
+        add = partial(self.features.add_to, self._round_total, node, push.delta_v, step)
+        self._additions.add(add, is_long=len(push.delta_v.values) >= _MIN_LONG_PUSH)
         self._swept += self._share_swept(push)
         self._count(node, push, step, staleness)
 
     def end_cycle(self) -> None:
         """A node's own model is z + sigma' delta_v. After part of a sweep it moves part way."""
-        self._pull += self._swept / len(self.shards) * (self._t * self._z - self._pull)
-        self._pull += self._round_total
-        self.v += self._round_total
-        self._z = self._regulariser.prox(self._pull + self.v, self._t)
-        self._round_total[:], self._swept = 0.0, 0.0
+        self._additions.finish()
+        vectors = self._round_total, self._t, self._pull, self.v, self._z
+        share = self._swept / len(self.shards)
+        self._rho = self._relaxation.rho if self._filter and share == 1 else 1.0
+        self._blocks.step(share, self._rho, *vectors)
+        self._relaxation.note(self._z, self._t)
+        self._swept = 0.0
         self._changes.forget()
-        self._retune()
+        self._balance()
 
     def is_blowing_up(self) -> bool:
         estimate = self.cost * float(np.nansum(self.gap_estimates)) + self._coupling_part
@@ -98,31 +123,84 @@ class DampedVector(Exchange):
         return super().gap_estimate() + self._coupling_part / self.cost
 
     def likely_primal(self, gap: float) -> float:
-        return self.run.primal
+        return min(self.run.primal, self._reviewed)
+
+    def review(self) -> None:
+        self._to_review = {node for node, shard in enumerate(self.shards) if shard.n_samples}
+        self._objectives = dict.fromkeys(self._to_review, math.nan)
 
     def certify(self) -> Script[float]:
-        run, exchanged = self.run, self._exchanged
-        self.is_narrow &= not (run.patience.is_stalling or self.tuner.back_offs)
-        shares = yield from self._contributions()
-        whole_v = exchanged.whole.total(share.v for share in shares)
-        self.v = exchanged.of(whole_v)
-        whole_z = yield from exchanged.model(self._z, whole_v, is_first=not any(self.accepted))
-        run.damping = self.tuner.c
-        if self.is_narrow and run.problem.regulariser.allows(rounded := narrowed(whole_z)):
-            whole_z = rounded
-        gap, _ = yield from certify_on_rows(exchanged.whole, shares, whole_v, whole_z)
+        run = self.run
+        run.nodes.generation += 1
+        if run.patience.is_stalling or self.tuner.back_offs:
+            self.is_narrow, self._may_filter, self._filter = False, False, None
+        self._to_review, self._objectives = set(), {}
+        if self._is_new:
+            gap, v = yield from certify_start(self._exchanged, self._rounded(self._start))
+        else:
+            # Only a fresh v repairs what rounding has done to it, which may be why a run is stuck.
+            keeps_v = self._filter and run.problem.has_intercept and not run.patience.is_stuck
+            resyncs = [Resync(share, bool(keeps_v)) for share in self.accepted]
+            gap, v = yield from certify(self._exchanged, resyncs, *self._model_to_certify())
+        self._is_new, self.v = False, self.v if v is None else v
         if run.problem.penalty.strong_convexity:
             self.tuner.watch(gap)
         return gap
+
+    def _model_to_certify(self) -> tuple[list[Vector], Floats]:
+        """With the news of it. Filtered news would not keep weights at 0, or within bounds."""
+        copies = self.features.copies
+        may_filter = self.run.problem.penalty.is_ridge and not copies.apart
+        if may_filter and self._filter and (news := self._filter.for_all(self._z)):
+            return news, copies.told
+        return copies.news_for_all(z := self._rounded(self._z, self._regulariser)), z
+
+    def _rounded(self, w: Floats, regulariser: Regulariser | None = None) -> Floats:
+        regulariser = regulariser or self.run.problem.regulariser
+        return rounded if self.is_narrow and regulariser.allows(rounded := narrowed(w)) else w
+
+    def _count(self, node: int, push: Push, step: float, staleness: int) -> None:
+        super()._count(node, push, step, staleness)
+        if push.objective and node in self._objectives:
+            self._objectives[node] = push.objective
+            if not math.isnan(total := sum(self._objectives.values())):
+                self._objectives = {}
+                self._reviewed = self.run.problem.lambda_ * (
+                    total + self._regulariser.value(self._z)
+                )
+
+    def _retune_if_wanted(self) -> None:
+        if self.tuner.wants_change:
+            self._set_damping(self.tuner.change())
+
+    def _set_damping(self, c: float) -> None:
+        least, self.run.damping = 1.0, c
+        if not self.run.problem.penalty.has_l2_term:
+            typical = self._stiffness.sum() / max(np.count_nonzero(self._stiffness), 1)
+            least = c * tuning.FLOOR_WITHOUT_L2 * (float(typical) or self.cost)
+        t = c * self._stiffness
+        np.sqrt(np.add(t, least, t), t)
+        t[self._outsize] *= self._excess
+        sigma = self._holders / t
+        self._sigma, self._scale = as_codes(sigma) if self._may_filter else (sigma, 0.0)
+        self._filter = NewsFilter(self.features, self._sigma) if self._scale else None
+        if self._scale:
+            np.divide(self._holders, from_codes(self._sigma, self._scale), t)
+        elif self.is_narrow:
+            self._sigma = narrowed(sigma)
+        self._t, self._pull = t, np.multiply(t, self._z, sigma if self._scale else None)
+        self._unconfigured = set(range(len(self.shards)))
 
     @staticmethod
     def _share_swept(push: Push) -> float:
         return min(push.steps / push.sweep_length, 1.0) if push.sweep_length else 1.0
 
-    def _retune(self) -> None:
-        v = self.v
-        if len(self._outsize) > 1:  # Certificates correct such a column's error, so it counts less.
-            slope = self._pull + v - self._t * self._z
-            v = slope + (v - slope) / np.sqrt(self._outsize)
-        self._coupling_part = self._regulariser.mismatch(self._z, v)
+    def _balance(self) -> None:
+        # Certificates correct an outsize column's error, so it counts less.
+        at, v = self._outsize, self.v
+        exact = v[at]
+        slope = self._pull[at] + exact - self._t[at] * self._rho**-2 * self._z[at]
+        v[at] = slope + (exact - slope) / np.sqrt(self._excess)
+        self._coupling_part = self._blocks.mismatch(self._z, v)
+        v[at] = exact
         self.tuner.balance(self.cost * super().gap_estimate(), self._coupling_part)

@@ -36,9 +36,7 @@ class AsyncRounds:
             schedule.end_round()
         is_due = not self._pushes
         while nodes.any_busy or not is_due:
-            if not nodes.any_busy and shared.wants_to_configure:
-                yield from shared.reconfigure()
-            if not (is_due or shared.wants_to_configure):
+            if not is_due:
                 self._start_idle_nodes()
             node, push = yield from nodes.receive(Push)
             self._take(node, push)

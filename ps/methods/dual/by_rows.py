@@ -64,7 +64,12 @@ def certify_on_rows(
     """Of `w`, and the alpha whose `shares` add up to `v`. Returns P - D, and the losses' sum."""
     dual = yield from dual_bound(features, shares, v, w)
     loss_sum = (yield from features.evaluate(w)).loss_sum
+    return (yield from record_on_rows(features, w, loss_sum, dual)), loss_sum
+
+
+def record_on_rows(features: FeatureMap, w: Array, loss_sum: float, dual: float) -> Script[float]:
+    """Returns P - D."""
     w = w.astype(np.float64, copy=False)
     features.run.record_certificate(w, primal := features.run.problem.primal(loss_sum, w), dual)
     yield from stop_if_separable(features, w)
-    return primal - dual, loss_sum
+    return primal - dual

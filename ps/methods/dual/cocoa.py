@@ -41,7 +41,7 @@ def _run_cocoa(run: Run, name: str, default_gamma: float) -> Script[None]:
 
     shared = SharedVector((yield from FeatureMap.gather(run)), (yield from _coupling_for(run)))
     setup = Configure(sigma * shared.coupling.curvature, np.empty(0), shrinking=False)
-    yield from shared.configure(lambda _: setup)
+    run.nodes.tell_all(lambda _: setup)
     steps = [config.local_steps or max(shard.n_samples, 1) for shard in shared.shards]
     rounds = (SyncRounds if config.mode == "sync" else AsyncRounds)(shared, steps, gamma)
     yield from train_to_certificate(shared, rounds)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
-from ...base.arrays import Floats
-from ...messages import Configure, Contribution, Push, Ready, Resync, Solve
+from ...base.arrays import Array, Floats, Vector
+from ...messages import Push, Solve
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from .change_log import SPARSE_COST, ChangeLog
+
+_ALL_NODES = -1
 
 
 class Exchange(ABC):
@@ -21,12 +22,14 @@ class Exchange(ABC):
     """Do rounds exchange float32? Each certificate repairs what that does to v."""
     gap_falls_steadily = True
     """If so, a certificate that improves neither bound suggests that no later one will."""
+    least_passes_between_certificates = 0.0
 
     def __init__(self, features: FeatureMap, cost: float) -> None:
         self.features, self.run, self.shards = features, features.run, features.shards
         self.cost = cost
         """The factor of the conjugates in P/lambda."""
         self.gap_estimates = np.full(len(self.shards), np.nan)
+        self._total_rows = features.total_rows
         self.accepted = [0.0] * len(self.shards)
         self._changes = ChangeLog(features.width // SPARSE_COST)
 
@@ -63,34 +66,28 @@ class Exchange(ABC):
         """If so, no more pushes should come before a certificate."""
         return False
 
-    @property
-    def wants_to_configure(self) -> bool:
-        """If so, the rounds call `reconfigure` as soon as every node is idle."""
-        return False
+    def review(self) -> None:
+        """In place of a certificate that is not yet worth its cost."""
+        return
 
-    def reconfigure(self) -> Script[None]:
-        yield from ()
+    def news_for_all(self) -> list[Vector]:
+        """For a synchronous round."""
+        sizes = sum(map(self.features.size_of, range(len(self.shards)))) // len(self.shards)
+        changed = self._changes.read(_ALL_NODES, sizes // SPARSE_COST)
+        return self.features.copies.news_for_all(self.w, self.is_narrow, changed)
 
-    def configure(self, setup_for: Callable[[int], Configure]) -> Script[None]:
-        yield from self.run.nodes.ask_all(setup_for, Ready)
-
-    def solve_order(self, node: int, steps: int | None) -> Solve:
-        """Without `steps`, for one sweep."""
-        changed = self._changes.read(node, len(self.shards[node].features) // SPARSE_COST)
-        if changed is None or not len(self.shards[node].features):
-            news = self.features.news_for(node, self.w, self.is_narrow)
-        else:
-            news = self.features.news_at(node, self.w, changed)
+    def solve_order(self, node: int, steps: int | None, news: Vector | None = None) -> Solve:
+        """Without `steps`, for one sweep. Without `news`, the node is told alone."""
+        if news is None:
+            changed = self._changes.read(node, self.features.size_of(node) // SPARSE_COST)
+            news = self._news_for(node, changed)
         return Solve(self.accepted[node], news, steps or 1, not steps, narrow=self.is_narrow)
+
+    def _news_for(self, node: int, changed: Array | None) -> Vector:
+        return self.features.copies.news_for(node, self.w, self.is_narrow, changed)
 
     def _count(self, node: int, push: Push, step: float, staleness: int) -> None:
         self.accepted[node] = step
         self.run.nodes.on_push(step, staleness)
         self.gap_estimates[node] = push.gap_estimate
-        self.run.epochs += push.steps / self.features.total_rows
-
-    def _contributions(self) -> Script[list[Contribution]]:
-        """Start a new generation, for v to be rebuilt from the nodes' alphas."""
-        nodes = self.run.nodes
-        nodes.generation += 1
-        return nodes.ask_all(lambda node: Resync(self.accepted[node]), Contribution)
+        self.run.epochs += push.steps / self._total_rows

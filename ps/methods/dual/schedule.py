@@ -19,7 +19,7 @@ class Schedule:
 
     def __init__(self, shared: Exchange) -> None:
         self._shared, self._run = shared, shared.run
-        self._rounds = self._epochs = self._primal = 0.0
+        self._rounds = self._epochs = self._certified_epochs = self._primal = 0.0
         self._gap_per_estimate = shared.run.problem.lambda_ * shared.cost
         self._looked_done = False
 
@@ -50,7 +50,15 @@ class Schedule:
         allowed_rounds = max(
             _MIN_ROUNDS_BETWEEN_CHECKS, tuning.GROWTH_BETWEEN_CHECKS * self._rounds
         )
-        return self.looks_done() or self.epochs_until_due <= 0 or rounds >= allowed_rounds
+        if self.looks_done() or rounds >= allowed_rounds:
+            return True
+        if self.epochs_until_due > 0:
+            return False
+        if shared.passes - self._certified_epochs >= shared.least_passes_between_certificates:
+            return True
+        shared.review()
+        self._epochs = shared.passes
+        return False
 
     def looks_done(self) -> bool:
         """By the estimates. If so, the caller must certify."""
@@ -67,7 +75,7 @@ class Schedule:
     def checked(self, gap: float) -> None:
         run = self._run
         self._rounds, self._epochs, self._primal = run.rounds, self._shared.passes, run.primal
-        estimate = self._shared.gap_estimate()
+        self._certified_epochs, estimate = self._epochs, self._shared.gap_estimate()
         if 0 < estimate < math.inf and 0 < gap < math.inf:
             self._gap_per_estimate = gap / estimate
 

@@ -12,7 +12,8 @@ from typing import Protocol
 import numpy as np
 
 from ...base.arrays import Array, Floats, Vector
-from ...messages import Contribution, Push
+from ...messages import Contribution, Push, Resync
+from ..core.bounds import ask_shares
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from .change_log import SPARSE_COST
@@ -95,7 +96,9 @@ class SharedVector(Exchange):
         return True
 
     def resync(self) -> Script[list[Contribution]]:
-        shares = yield from self._contributions()
-        self.replace(self.features.total(share.v for share in shares))
+        """Start a new generation, and rebuild v from the nodes' alphas."""
+        self.run.nodes.generation += 1
+        shares, v = yield from ask_shares(self.features, lambda node: Resync(self.accepted[node]))
+        self.replace(v)
         self.conjugate_sum = sum(share.conjugate_sum for share in shares)
         return shares

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from ...messages import Push
-from ..core.nodes import Script
+from ...messages import Push, Solve
+from ..core.nodes import Question, Script
 from .exchange import Exchange
 from .schedule import Schedule
 
@@ -20,14 +20,16 @@ class SyncRounds:
 
     def until_due(self, schedule: Schedule) -> Script[None]:
         shared, steps = self._shared, self._steps
+
+        def order_for(node: int) -> Solve:
+            return shared.solve_order(node, steps[node] if steps else None, news[node])
+
+        def take(node: int, push: Push) -> None:
+            shared.apply(node, push, self._gamma)
+
         while True:
-            if shared.wants_to_configure:
-                yield from shared.reconfigure()
-            pushes = yield from shared.run.nodes.ask_all(
-                lambda node: shared.solve_order(node, steps[node] if steps else None), Push
-            )
-            for node, push in enumerate(pushes):
-                shared.apply(node, push, self._gamma)
+            news = shared.news_for_all()
+            yield from shared.run.nodes.ask_together(Question(order_for, Push, take))
             shared.end_cycle()
             if schedule.end_round():
                 return

@@ -48,7 +48,7 @@ class FeatureNewtonRounds:
         added = self._damping.value * loss.typical_curvature
         curvatures = loss.model_curvatures(-shared.v, alpha) + added
         curvatures = np.maximum(loss.weighted(curvatures), _MIN_CURVATURE)
-        yield from shared.configure(
+        self._run.nodes.tell_all(
             lambda node: Configure(
                 self._sigma * cost, shared.features.restrict(node, curvatures), True
             )
@@ -56,10 +56,12 @@ class FeatureNewtonRounds:
 
         decay = _ENOUGH_DECAY if self._run.nodes.count > 1 else _ENOUGH_DECAY_ALONE
 
+        news = shared.news_for_all()
+
         def order_for(node: int) -> Solve:
             most = tuning.MAX_PASSES_ON_FEATURES * shared.shards[node].n_samples
             return replace(
-                shared.solve_order(node, self._run.config.local_steps or most),
+                shared.solve_order(node, self._run.config.local_steps or most, news[node]),
                 whole_sweeps=True,
                 momentum=True,
                 enough_decay=decay,

@@ -74,7 +74,7 @@ class _Steps:
             self._kept = yield from DenseHessian.fetch(self._features)
             self._squares = self._kept.diagonal.copy()
         else:
-            self._squares = yield from self._features.column_squares()
+            self._squares = (yield from self._features.column_squares()).copy()
         self._squares[self._squares == 0] = 1.0
 
     def propose(self, point: Point, curvature: float) -> Script[tuple[Floats, float]]:

@@ -46,8 +46,9 @@ class Objective:
         """One pass over the data. The nodes remember only the latest point."""
         # With an intercept, a certificate balances alpha first, and sums the conjugates of that.
         spares = self.run.problem.has_intercept and not smoothing
+        news = self.features.copies.news_for_all(w)
         shares = yield from self.run.nodes.ask_all(
-            lambda node: Linearize(self.features.news_for(node, w), smoothing, recentre, spares),
+            lambda node: Linearize(news[node], smoothing, recentre, spares),
             Linearization,
         )
         self.run.epochs += 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import tuning
 from ...base.arrays import Array, Floats, index_type
-from ...messages import ChooseWeights, Ready
+from ...messages import ChooseWeights
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from ..newton.hessians import DenseHessian, RemoteHessian
@@ -40,7 +40,7 @@ class Steps:
             every = np.arange(len(point.w), dtype=np.uint32)
             target = yield from self._minimise(self._features, self.l1, every, *system)
         elif len(chosen := self._working_set(point.w, pulls)):
-            features, target = (yield from self._choose(chosen)), point.w.copy()
+            features, target = self._choose(chosen), point.w.copy()
             l1 = L1Term(self._run.problem.regulariser.part(chosen), len(chosen))
             system = point.w[chosen], point.gradient[chosen], added[chosen]
             target[chosen] = yield from self._minimise(features, l1, chosen, *system)
@@ -100,7 +100,7 @@ class Steps:
         is_chosen[keen] = True
         return np.flatnonzero(is_chosen)
 
-    def _choose(self, chosen: Array) -> Script[FeatureMap]:
+    def _choose(self, chosen: Array) -> FeatureMap:
         is_chosen = np.zeros(self._features.width, np.bool_)
         is_chosen[chosen] = True
 
@@ -108,7 +108,7 @@ class Steps:
             own = self._features.restrict(node, is_chosen)
             return ChooseWeights(np.flatnonzero(own).astype(index_type(len(own))))
 
-        yield from self._run.nodes.ask_all(order_for, Ready)
+        self._run.nodes.tell_all(order_for)
         return self._features.only(chosen)
 
     def _describe(self, way: Way | None) -> None:

@@ -7,14 +7,19 @@ solver is a node of PrimalCoCoA+.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ... import tuning
 from ...base.arrays import Array, Floats, Vector, narrowed, weighted
+from ...base.codes import from_codes
+from ...kernels.filtering import as_vector, take_codes, weights_for
 from ...kernels.projection import project
 from ...kernels.sdca import conjugate_change, make_feasible
 from ...messages import (
     Configure,
+    Contribution,
     Evaluate,
     Extrapolate,
     Message,
@@ -47,6 +52,9 @@ class DualSolver:
         self._is_damped = False
         self._alpha_at_extrapolation = shard.alpha
         self._is_pending = False
+        self._remainder: Floats | None = None
+        """The change to v that alpha has made, and the filter has not yet let through."""
+        self._filter_weights: Array | None = None
 
     @property
     def alpha(self) -> Floats:
@@ -56,31 +64,26 @@ class DualSolver:
         shard, own = self._shard, self._own
         match order:
             case Configure():
-                self._sdca.configure(own.widen(order) if own else order)
-                self._is_damped = order.damped
-                if shard.local_solver and shard.problem.config.method in ("cocoa+", "cocoa"):
-                    self._custom = CustomSolver(shard.local_solver, shard, order.sigma)
+                self._configure(order)
                 return Ready()
             case Solve():
                 return self._solve(order)
             case Extrapolate():
                 return self._extrapolate(order)
             case Resync():
-                self._accept(order.accepted)
-                contribution = shard.contribution(self.alpha)
-                if own:
-                    own.resync(contribution.v.dense(shard.n_features))
-                return contribution
+                return self._resync(order)
             case Rescale():
-                return shard.contribution(self.alpha, order)
+                contribution = shard.contribution(self.alpha, order)
+                if own and order.with_v:
+                    own.reported = contribution.v.dense(shard.n_features)
+                return contribution
             case Evaluate():
-                scores = shard.scores(shard.receive(order.w))
+                w = (own or shard).receive(order.w)
+                scores = shard.scores(own.whole_model() if own else w)
                 if not order.only_looks:
                     self._sdca.reconsider_shrinking(self.alpha, scores)
                 if isinstance(shard, FeatureShard):
                     self._scores = scores
-                if own:
-                    own.start_from(shard.w)
                 return shard.evaluation(scores)
             case Project() if isinstance(shard, FeatureShard):
                 return Values(Vector.nonzeros(self._project(order.slack)))
@@ -89,6 +92,7 @@ class DualSolver:
                 return Values(Vector(strengths(shard.rows, shard.n_features, factor, shard.team)))
             case Withhold():
                 self._own = None if order.undo else PrivateFeatures(shard, order)
+                self._remainder = None
                 self._sdca = Sdca(self._own.shard if self._own else shard)
                 return Ready()
             case SendWeights() if own:
@@ -103,15 +107,57 @@ class DualSolver:
                 return Values(Vector(-self.alpha[used], positions))
         return None
 
+    def _configure(self, order: Configure) -> None:
+        shard, sigma = self._shard, from_codes(order.feature_sigma, order.scale)
+        sigma = self._own.widen(sigma) if self._own else sigma
+        self._sdca.configure(replace(order, feature_sigma=sigma, scale=0.0))
+        self._is_damped, self._filter_weights = order.damped, None
+        if shard.local_solver and shard.problem.config.method in ("cocoa+", "cocoa"):
+            self._custom = CustomSolver(shard.local_solver, shard, order.sigma)
+
+    def _resync(self, order: Resync) -> Contribution:
+        shard = self._shard
+        self._accept(order.accepted)
+        if order.without_v:
+            return shard.contribution(self.alpha, Rescale(1.0, 1.0, with_v=False))
+        self._remainder, contribution = None, shard.contribution(self.alpha)
+        if self._own:
+            self._own.resync(contribution.v.dense(shard.n_features))
+        return contribution
+
     def _solve(self, order: Solve) -> Push:
         self._accept(order.accepted)
         start, w = self.alpha, (self._own or self._shard).receive(order.w)
         if self._custom and len(start):
             self._sdca.alpha[:] = self._custom.improve(start, w)
-            return self._propose(self._shard.share_of_v(self._sdca.alpha - start), len(start))
-        delta_v, steps = self._sdca.improve(start, w, order)
-        delta_v = self._own.withhold(delta_v) if self._own else delta_v
-        return self._propose(narrowed(delta_v) if order.narrow else delta_v, steps)
+            delta_v = self._shard.share_of_v(self._sdca.alpha - start)
+            return self._propose(Vector.nonzeros(delta_v), len(start))
+        objective = self._review(w) if order.review else 0.0
+        delta_v, steps = self._sdca.improve(start, w, order, self._remainder)
+        return self._propose(self._to_send(delta_v, order), steps, objective)
+
+    def _review(self, w: Floats) -> float:
+        shard, own = self._shard, self._own
+        self._sdca.reconsider_shrinking(
+            self.alpha, scores := (own.shard if own else shard).scores(w)
+        )
+        return shard.cost * shard.evaluation(scores).loss_sum + (own.own_penalty() if own else 0.0)
+
+    def _to_send(self, delta_v: Floats, order: Solve) -> Vector:
+        """What the filter leaves of `delta_v` becomes the remainder."""
+        own, self._remainder = self._own, None
+        if own:
+            own.withhold(delta_v)
+        if order.leave_out and len(sigma := self._sdca.feature_sigma):
+            if self._filter_weights is None:
+                self._filter_weights = weights_for(sigma)
+            team = self._shard.team
+            codes, scale = take_codes(delta_v, self._filter_weights, order.leave_out, team)
+            if scale:
+                self._remainder = delta_v
+                return as_vector(codes, scale, own.exchanged if own else None)
+        delta_v = delta_v[own.exchanged] if own else delta_v
+        return Vector.nonzeros(narrowed(delta_v) if order.narrow else delta_v)
 
     def _extrapolate(self, order: Extrapolate) -> Push:
         self._accept(order.accepted)
@@ -121,7 +167,7 @@ class DualSolver:
         make_feasible(self._shard.loss, proposed, self._shard.labels)
         self._alpha_at_extrapolation = self.alpha
         self._sdca.revisit(proposed != self.alpha)
-        return self._propose(self._shard.share_of_v(proposed - self.alpha), steps=0)
+        return self._propose(Vector.nonzeros(self._shard.share_of_v(proposed - self.alpha)), 0)
 
     def _project(self, slack: float) -> Floats:
         shard, u = self._shard, self._shard.w.copy()
@@ -135,11 +181,11 @@ class DualSolver:
                 break
         return u - shard.w
 
-    def _propose(self, delta_v: Array, steps: int) -> Push:
+    def _propose(self, delta_v: Vector, steps: int, objective: float = 0.0) -> Push:
         self._is_pending, sdca, change = True, self._sdca, 0.0
         if not self._is_damped:
             change = self._shard.sum_over_rows(conjugate_change, self.alpha, sdca.alpha)
-        return Push(Vector.nonzeros(delta_v), change, sdca.gap_estimate, steps, sdca.sweep_length)
+        return Push(delta_v, change, sdca.gap_estimate, steps, sdca.sweep_length, objective)
 
     def _accept(self, share: float) -> None:
         if not self._is_pending:

@@ -7,12 +7,13 @@ always use the rows themselves.
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
 from ...base.arrays import Array, Floats, Vector, weighted
-from ...messages import Configure, Withhold
+from ...base.codes import listed
+from ...kernels.filtering import add_vector
+from ...messages import Withhold
 from ..reduced_rows import is_repeated, may_gain, reduce_rows
 from ..shard import Shard
 
@@ -20,19 +21,28 @@ _MAX_KEPT_SHARE = 0.75
 
 
 class PrivateFeatures:
+    _v: Floats
+    reported: Floats
+    """The v of the node's last `Contribution`."""
+
     def __init__(self, shard: Shard, order: Withhold) -> None:
         self._whole = self.shard = shard
         """What the sweeps run on."""
-        self._own = order.own.astype(np.intp)
-        """Among the node's features. `_columns` has the same ones among those of `shard`."""
-        self._exchanged, self._columns = order.exchanged.astype(np.intp), self._own
+        self._travelling, self._own = listed(order.exchanged), listed(order.own).astype(np.intp)
+        """Among the node's features."""
+        self.exchanged, self._columns = self._travelling, self._own
+        """The same ones among the columns of `shard`, and after them the folded ones."""
         self._folded: Array = np.empty(0, np.intp)
         self._norms: Floats = np.empty(0)
-        if may_gain(shard.matrix.stored, shard.n_features):
+        is_few = len(self.exchanged) <= _MAX_KEPT_SHARE * shard.n_features
+        if is_few and may_gain(shard.matrix.stored, shard.n_features):
             self._presolve()
-        self._penalty = shard.problem.penalty.part(shard.features[self._own])
-        self._w = np.zeros(self.shard.n_features)
-        self._v, self._pending = np.zeros(len(self._columns)), np.zeros(len(self._columns))
+        self.penalty = shard.problem.penalty.part(shard.features[self._own])
+        self._w, self._pending = np.zeros(self.shard.n_features), np.zeros(len(self._columns))
+        self.resync(shard.share_of_v(shard.alpha))
+        if shard.w.any():
+            self._w[self.exchanged] = shard.w[self._travelling]
+        self._w[self._columns] = self._v if self.penalty.is_ridge else shard.w[self._own]
 
     def _presolve(self) -> None:
         shard, folds = self._whole, self._whole.problem.penalty.is_ridge
@@ -40,8 +50,8 @@ class PrivateFeatures:
         if folds:
             own = own[is_repeated(shard.rows, shard.n_features, shard.team)[own]]
         is_kept = np.zeros(shard.n_features, np.bool_)
-        is_kept[own] = is_kept[self._exchanged] = True
-        if (kept := len(own) + len(self._exchanged)) > _MAX_KEPT_SHARE * shard.n_features:
+        is_kept[own] = is_kept[self.exchanged] = True
+        if (kept := len(own) + len(self.exchanged)) > _MAX_KEPT_SHARE * shard.n_features:
             return
         if (reduced := reduce_rows(shard.rows, is_kept, folds, shard.team)) is None:
             return
@@ -49,46 +59,57 @@ class PrivateFeatures:
         self.shard.features = np.arange(reduced.width)
         self.shard.set_rows(reduced.rows)
         places = np.cumsum(is_kept) - 1
-        self._own, self._exchanged = own, places[self._exchanged]
+        self._own, self.exchanged = own, places[self.exchanged].astype(np.uint32)
         self._columns = np.concatenate([places[own], np.arange(kept, reduced.width)])
         self._folded, self._norms = reduced.folded, reduced.norms[reduced.folded]
 
-    def widen(self, setup: Configure) -> Configure:
-        """The same subproblem, on all columns. One that has no weight does not count."""
+    def widen(self, feature_sigma: Array) -> Floats:
+        """For all columns. One that has no weight does not count."""
         sigma = np.zeros(self.shard.n_features)
         sigma[self._columns] = 1.0
-        sigma[self._exchanged] = setup.feature_sigma if len(setup.feature_sigma) else 1.0
-        return replace(setup, feature_sigma=sigma)
+        sigma[self.exchanged] = feature_sigma if len(feature_sigma) else 1.0
+        return sigma
 
     def receive(self, news: Vector) -> Floats:
         """The model on all columns."""
-        self._w[self._exchanged[news.positions]] = news.values
+        if news.scale:
+            add_vector(self._w, news, self.exchanged)
+        else:
+            self._w[self.exchanged[news.positions]] = news.values
         return self._w
 
-    def withhold(self, delta_v: Floats) -> Floats:
-        """The part that travels. The rest is pending."""
+    def withhold(self, delta_v: Floats) -> None:
+        """Take out the part that stays, which is then pending."""
         self._pending = delta_v[self._columns]
-        return delta_v[self._exchanged]
+        delta_v[self._columns] = 0.0
 
     def accept(self, share: float) -> None:
         """The coordinator's step, which under pure L2 leaves w = v."""
         change = share * self._pending
         self._v += change
-        if self._penalty.is_ridge:
+        if self.penalty.is_ridge:
             self._w[self._columns] = self._v
             return
         pull = self._w[self._columns] + change + self._v
-        self._w[self._columns] = self._penalty.prox(pull, 1.0)
+        self._w[self._columns] = self.penalty.prox(pull, 1.0)
 
     def resync(self, v: Floats) -> None:
         """From the node's share of v, as just recomputed from its alpha."""
         shard = self._whole
         folded = shard.cost * weighted(shard.alpha, shard.weights)[self._folded] * self._norms
-        self._v = np.concatenate([v[self._own], folded])
+        self._v, self.reported = np.concatenate([v[self._own], folded]), v
 
-    def start_from(self, w: Floats) -> None:
-        """`w` has been certified, and has all the node's features."""
-        self._w[self._columns] = self._v if self._penalty.is_ridge else w[self._own]
+    def whole_model(self) -> Floats:
+        """For all the node's features, as the coordinator will put it together."""
+        if self.penalty.is_ridge:
+            w = self.reported.copy()
+        else:
+            (w := np.zeros(self._whole.n_features))[self._own] = self._w[self._columns]
+        w[self._travelling] = self._w[self.exchanged]
+        return w
+
+    def own_penalty(self) -> float:
+        return self.penalty.value(self._w[self._columns])
 
     def weights(self) -> Vector:
         w = self._w[self._columns[: len(self._own)]]

@@ -17,6 +17,7 @@ from ...data.rows import DenseRows, SparseRows
 from ...kernels import sdca
 from ...messages import Configure, Solve
 from ..shard import Shard
+from .layout import Layout
 from .momentum import Momentum
 from .replicas import Replicas
 
@@ -33,6 +34,7 @@ _LEAST_STEPS_OF_SWEEP = 256
 
 class Sdca:
     subproblem: sdca.Subproblem
+    feature_sigma: Floats
     _u: Floats
     _entries: tuple[Array, Array | None, Array]
 
@@ -48,6 +50,7 @@ class Sdca:
         self._rows: SparseRows | DenseRows | None = None
         self._run_length = 1
         self._replicas: Replicas | None = None
+        self._layout: Layout | None = None
         # Neighbouring features are often near copies, and each sweep must meet them in a new order.
         if (
             config.method == "auto"
@@ -56,7 +59,7 @@ class Sdca:
         ):
             self._run_length = min(math.ceil(_RUN_ENTRIES * shard.n_samples / entries), _MAX_RUN)
 
-    def _prepare(self) -> SparseRows | DenseRows:
+    def _prepare(self, has_feature_sigma: bool) -> SparseRows | DenseRows:
         """The rows as sweeps read them. That may take a copy, so it waits until there are some."""
         shard, config, rows = self._shard, self._shard.problem.config, self._shard.matrix.stored
         if isinstance(rows, DenseRows):
@@ -64,10 +67,20 @@ class Sdca:
         else:
             rows = shard.for_sweeps(rows)
             self._entries = rows.offsets, rows.columns, rows.values
+            if self._wants_layout(rows):
+                stride = 2 if has_feature_sigma and shard.team.size == 1 else 1
+                self._layout = Layout(rows, shard.n_features, stride, shard.team)
+        self._u = self._layout.u if self._layout else np.empty(shard.n_features)
         insist = config.thread_mode == "replica"
         if shard.team.size > 1 and (insist or config.thread_mode == config.method == "auto"):
             self._replicas = Replicas(self._entries[0], shard.n_features, shard.team, insist)
         return rows
+
+    def _wants_layout(self, rows: SparseRows) -> bool:
+        """Locks need columns that ascend, and a copy of mapped ones may not fit in memory."""
+        problem, is_wide = self._shard.problem, self._shard.n_features >= sdca.MIN_UNCACHED_WIDTH
+        is_free = problem.config.method == "auto" and problem.config.thread_mode != "lock"
+        return is_wide and is_free and not (problem.by_features or rows.is_mapped)
 
     def configure(self, setup: Configure) -> None:
         """Set the subproblem's quadratic term. What shrinking has learnt is kept."""
@@ -77,12 +90,11 @@ class Sdca:
         self._u_tells_delta_v = not (setup.minibatch or (mode == "wild" and self._threads > 1))
         self._shrinking, self._unvisited = setup.shrinking, self._unvisited[:0]
 
-        feature_sigma = setup.feature_sigma.astype(np.float64)
-        sigma = setup.sigma * (feature_sigma if len(feature_sigma) else np.ones(1))
-        self._inverse_sigma = np.divide(1, sigma, np.zeros(len(sigma)), where=sigma > 0)
+        feature_sigma = self.feature_sigma = np.require(setup.feature_sigma, np.float64, ["C", "W"])
+        self._sigma, self._is_damped = setup.sigma, setup.damped
         scale = setup.sigma * shard.cost
         curvatures = np.zeros(shard.n_samples)
-        stored = self._rows = self._rows or self._prepare()
+        stored = self._rows = self._rows or self._prepare(len(feature_sigma) > 0)
         constant = shard.matrix.constant
         if isinstance(stored, DenseRows):  # A sweep works out the curvatures.
             feature_sigma = feature_sigma if len(feature_sigma) else np.ones(shard.n_features)
@@ -90,28 +102,39 @@ class Sdca:
             norms = stored.squared_norms(feature_sigma, shard.team)
             norms += constant**2 * feature_sigma[-1:].prod()
             curvatures = np.maximum(scale * weighted(norms, shard.weights), sdca.MIN_CURVATURE)
+        offsets, columns, values = self._entries
         self.subproblem = sdca.Subproblem(
-            *self._entries,
+            offsets,
+            self._layout.columns if self._layout else columns,
+            values,
             labels=shard.labels,
             curvatures=curvatures,
             scale=0.0 if setup.minibatch else scale,
-            feature_scale=feature_sigma,
+            feature_scale=self._layout.arranged(feature_sigma) if self._layout else feature_sigma,
             alpha=self.alpha,
             active=self._active,
             writes=writes,
             locks=np.zeros(shard.n_features if writes == sdca.LOCKED_WRITES else 0, np.uint8),
             weights=shard.weights,
-            model=np.empty(shard.n_features if setup.damped else 0),
+            model=np.empty(0),
+            model_columns=columns,
             constant=constant,
         )
         # Each of these samples costs a second product with the row, so the nodes share them.
         share = shard.n_samples / shard.problem.data.n_samples if setup.damped else 1.0
         self._gap_samples = max(round(share * _GAP_SAMPLES), _MIN_GAP_SAMPLES)
 
-    def improve(self, start: Floats, w: Floats, order: Solve) -> tuple[Floats, int]:
-        """Leave a better point than `start` in `alpha`. Returns its change to v, and the steps."""
-        self.alpha[:], self._u = start, w.copy()
-        self.subproblem.model[:] = w[: len(self.subproblem.model)]
+    def improve(
+        self, start: Floats, w: Floats, order: Solve, remainder: Floats | None = None
+    ) -> tuple[Floats, int]:
+        """Leave a better point than `start` in `alpha`. Returns its change to v, and the steps.
+
+        `remainder` is an earlier change that `w` knows nothing of, and becomes part of this one.
+        """
+        self.alpha[:] = start
+        around = self._layout.places if self._layout else None, w, self._sigma, self.feature_sigma
+        sdca.start_u(self._u, *around, w[:0] if remainder is None else remainder)
+        self.subproblem = self.subproblem._replace(model=w if self._is_damped else w[:0])
         steps, first_moves, self._least_move = 0, 0.0, 0.0
         if not self.subproblem.scale and len(self._unvisited) < order.steps:
             self._begin_sweep()  # A mini-batch must not hold a row twice.
@@ -134,9 +157,10 @@ class Sdca:
             if order.enough_decay and self._squared_moves <= order.enough_decay * first_moves:
                 break
         if not self._u_tells_delta_v:
-            return self._shard.share_of_v(self.alpha - start), steps
-        delta_v = self._u - w
-        delta_v *= self._inverse_sigma
+            delta_v = self._shard.share_of_v(self.alpha - start)
+            return delta_v if remainder is None else delta_v + remainder, steps
+        delta_v = np.empty(len(w)) if remainder is None else remainder
+        sdca.read_delta_v(self._u, *around, delta_v)
         return delta_v, steps
 
     def revisit(self, rows: Array) -> None:
@@ -188,7 +212,7 @@ class Sdca:
             self._typical_move = max(
                 math.sqrt(self._squared_moves / self.sweep_length), self._least_move
             )
-            if len(self.subproblem.model):
+            if self._is_damped:
                 # Later sweeps around the same model move less, but the next model is no nearer.
                 self._least_move = self._typical_move
                 self._typical_move *= tuning.LEEWAY_FACTOR_IF_DAMPED
