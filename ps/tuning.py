@@ -118,7 +118,13 @@ OVER_RELAXATION = 1.55
 """"""
 CREEPING_COSINE = 0.25
 """"""
-LEAVE_OUT = 0.1
+OVER_RELAXATION_IF_FAR = 1.8
+""""""
+FAR_LINK = 4.0
+""""""
+PUSHES_PER_CYCLE = 5
+""""""
+LEAVE_OUT = 0.05
 """The share of a vector's weighted squares that the filter keeps back."""
 CERTIFICATE_COST = 64
 """A routine certificate waits until a node has swept this many non-zeros for each entry that it

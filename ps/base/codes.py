@@ -57,7 +57,7 @@ def from_codes(codes: Array, scale: float) -> Floats:
 
 
 def are_marks(places: Array) -> bool:
-    return bool(places.dtype == np.uint8)
+    return places.itemsize == 1
 
 
 def as_marks(is_chosen: Array) -> Array:

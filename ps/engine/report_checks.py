@@ -60,6 +60,8 @@ class ReportChecks:
             if not report.overflowed and (name := message.first_non_finite()):
                 raise ProtocolError(f"{kind}.{name} is not finite")
             for name, field in vars(message).items():
+                if type(field) is float:
+                    continue
                 if cause := self._fault(report.node, order, message, name, field):
                     raise ProtocolError(f"{kind}.{name} {cause}")
             if isinstance(message, Means):
@@ -153,8 +155,7 @@ def _index_fault(indices: Array, size: int) -> str | None:
 def _marks_fault(marks: Array, size: int) -> str | None:
     if len(marks) % 8:
         return "must have marks in whole words of 8 bytes"
-    beyond = marks[size // 8 :]
-    if len(beyond) and (beyond[0] >> size % 8 or beyond[1:].any()):
+    if int.from_bytes(marks[size // 8 :].tobytes(), "little") >> size % 8:
         return f"has a mark past its {size:,} positions"
     return None
 

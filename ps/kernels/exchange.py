@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array, Floats
-from ..base.codes import CODE_BIAS
+from ..base.codes import CODE_BIAS, CODE_VALUES
 from ..base.jit.compiling import inlined, kernel
 from ..base.jit.intrinsics import trailing_zeros
 
@@ -110,15 +110,17 @@ def pick_codes(codes: Array, positions: Array | None, picked: Array, marks: Arra
 
 @kernel
 def add_marked_codes(
-    total: Floats, positions: Array | None, marks: Array, codes: Array, values: Floats
+    total: Floats, positions: Array | None, marks: Array, codes: Array, scale: float
 ) -> None:
-    """total[positions[place]] += values[code], for each marked place and the next of the codes."""
+    """total[positions[place]] += scale times the next of the codes, for each marked place."""
     taken = np.uint64(0)
     for at in range(len(marks)):
         word = marks[at]
         while word:
             place = np.uint64(64 * at) + trailing_zeros(word)
-            total[place if positions is None else positions[place]] += values[codes[taken]]
+            total[place if positions is None else positions[place]] += (
+                scale * CODE_VALUES[codes[taken]]
+            )
             word &= word - np.uint64(1)
             taken += np.uint64(1)
 

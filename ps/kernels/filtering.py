@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ..base.arrays import Array, Floats, Vector
-from ..base.codes import CODE_VALUES, are_marks, count_places, scale_for, shortest
+from ..base.codes import CODE_VALUES, are_marks, count_places, from_codes, scale_for, shortest
 from ..base.threads import ThreadTeam
 from . import exchange
 
@@ -53,6 +53,16 @@ def take_codes(
     return codes, scale
 
 
+def decoded(codes: Array, scale: float) -> Floats:
+    """As `from_codes`, but quicker."""
+    return looked_up(scale * CODE_VALUES, codes)
+
+
+def looked_up(table: Array, codes: Array) -> Array:
+    exchange.gather(table, codes, found := np.empty(len(codes), table.dtype))
+    return found
+
+
 def as_vector(codes: Array, scale: float, positions: Array | None = None) -> Vector:
     """Of the codes at these positions, or of all."""
     size = len(codes if positions is None else positions)
@@ -63,12 +73,14 @@ def as_vector(codes: Array, scale: float, positions: Array | None = None) -> Vec
 
 def add_vector(total: Floats, vector: Vector, positions: Array | None, step: float = 1.0) -> None:
     """total[positions] += step times the filtered vector."""
-    values, places = step * vector.scale * CODE_VALUES, vector.indices
+    scale, places = step * vector.scale, vector.indices
     assert places is not None
     if are_marks(places):
-        exchange.add_marked_codes(total, positions, places.view(np.uint64), vector.values, values)
+        exchange.add_marked_codes(total, positions, places.view(np.uint64), vector.values, scale)
     else:
-        total[places if positions is None else positions[places]] += values[vector.values]
+        total[places if positions is None else positions[places]] += from_codes(
+            vector.values, scale
+        )
 
 
 def add_vector_by_ranges(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
@@ -10,7 +11,7 @@ from types import ModuleType
 import numpy as np
 
 from ...base.arrays import Array, Floats, Vector
-from ...base.codes import are_marks, count_places, from_codes, listed
+from ...base.codes import are_marks, count_places, listed
 from ...messages import (
     Describe,
     Description,
@@ -37,7 +38,7 @@ _MIN_COMPILED = 2**16
 class FeatureMap:
     def __init__(self, run: Run, shards: list[Description], width: int) -> None:
         self.run, self.shards, self.width = run, shards, width
-        self.copies = Copies(self, run.nodes.count)
+        self.copies = Copies(weakref.proxy(self), run.nodes.count)  # A cycle would outlive the job.
         self.squares: Floats | None = None
         """`column_squares`, once they are known."""
         self.pinned = run.problem.unpenalised
@@ -178,7 +179,12 @@ class FeatureMap:
         self.squares = squares = np.zeros(self.width)
 
         def take(node: int, profile: FeatureProfile) -> None:
-            self.add_to(squares, node, Vector(from_codes(profile.squares, profile.scale)))
+            own = (
+                loops().decoded(profile.squares, profile.scale)
+                if profile.scale
+                else profile.squares
+            )
+            self.add_to(squares, node, Vector(own))
             if node == self.run.nodes.count - 1:
                 np.multiply(squares, self.run.problem.cost, squares)
 

@@ -21,7 +21,7 @@ class NewsFilter:
     def __init__(self, features: FeatureMap, sigma_codes: Array) -> None:
         self._features, self._team = features, features.run.team
         by_code = loops().weights_for(1 / np.maximum(CODE_VALUES, CODE_VALUES[1]))
-        self._weights = by_code.take(sigma_codes)
+        self._weights = loops().looked_up(by_code, sigma_codes)
 
     def for_all(self, z: Floats) -> list[Vector] | None:
         """It filters once, and picks out each node's codes."""
@@ -40,10 +40,10 @@ class NewsFilter:
         return [news for part in parts for news in part]
 
     def for_one(self, node: int, z: Floats) -> Vector | None:
+        """`z` has the node's features alone."""
         features, copies = self._features, self._features.copies
         told = copies.apart[node] = np.require(copies.of(node), np.float64, "W")
-        own, weights = features.restrict(node, z), features.restrict(node, self._weights)
-        codes, scale = self._tell(own, told, weights)
+        codes, scale = self._tell(z, told, features.restrict(node, self._weights))
         return loops().as_vector(codes, scale) if scale else None
 
     def _tell(self, z: Floats, told: Floats, weights: Array) -> tuple[Array, float]:

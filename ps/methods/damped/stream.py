@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from ... import tuning
 from ...base.arrays import Array, Floats, Vector
 from ...base.codes import plain
 from ...messages import Push, Solve
@@ -79,10 +80,18 @@ class DampedStream(DampedVector):
             self._balance()
 
     def _news_for(self, node: int, changed: Array | None) -> Vector:
-        """Few changes go as they are, once the filter's remainder has gone."""
-        if changed is None and self._filter and (news := self._filter.for_one(node, self._z)):
-            self._owed.add(node)
-            return news
+        """Few changes go as they are, once the filter's remainder has gone.
+
+        A far node is sent past z, as seen from its own model: ADMM's over-relaxation.
+        """
+        if self._filter and (changed is None or node in self.far):
+            z = self.features.restrict(node, self._z)
+            if node in self.far:
+                own = self._pulls[node] / self._inverse_sigmas[node]
+                z += (tuning.OVER_RELAXATION_IF_FAR - 1) * (z - own)
+            if news := self._filter.for_one(node, z):
+                self._owed.add(node)
+                return news
         is_owed = node in self._owed
         self._owed.discard(node)
         return super()._news_for(node, None if is_owed else changed)

@@ -9,18 +9,18 @@ all pushes, and `pull` t times the mean of the nodes' own models after their swe
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ... import tuning
 from ...base.arrays import Array, Floats, Vector, narrowed
-from ...base.codes import as_codes, from_codes
+from ...base.codes import as_codes
 from ...base.threads import Backlog
-from ...messages import Configure, Push, Resync, Solve
+from ...messages import Configure, Push, Resync
 from ...objective.regulariser import Regulariser
-from ..core.feature_map import MIN_WIDE
+from ..core.feature_map import MIN_WIDE, loops
 from ..core.nodes import Script
 from ..dual.exchange import Exchange
 from .blocks import Blocks
@@ -87,15 +87,15 @@ class DampedVector(Exchange):
         news = self._filter and self._filter.for_all(self._z)
         return news or super().news_for_all()
 
-    def solve_order(self, node: int, steps: int | None, news: Vector | None = None) -> Solve:
-        """A new c rides with it."""
+    def _options_for(self, node: int) -> dict[str, Any]:
+        """A new c rides with the order."""
         if node in self._unconfigured:
             self._unconfigured.remove(node)
             sigma = self.features.restrict(node, self._sigma)
             self.run.nodes.tell(node, Configure(1.0, sigma, True, damped=True, scale=self._scale))
-        order, review = super().solve_order(node, steps, news), node in self._to_review
+        review, leave_out = node in self._to_review, tuning.LEAVE_OUT if self._filter else 0.0
         self._to_review.discard(node)
-        return replace(order, leave_out=tuning.LEAVE_OUT if self._filter else 0.0, review=review)
+        return {"narrow": self.is_narrow, "leave_out": leave_out, "review": review}
 
     def apply(self, node: int, push: Push, step: float, staleness: int = 0) -> None:
         add = partial(self.features.add_to, self._round_total, node, push.delta_v, step)
@@ -185,7 +185,7 @@ class DampedVector(Exchange):
         self._sigma, self._scale = as_codes(sigma) if self._may_filter else (sigma, 0.0)
         self._filter = NewsFilter(self.features, self._sigma) if self._scale else None
         if self._scale:
-            np.divide(self._holders, from_codes(self._sigma, self._scale), t)
+            np.divide(self._holders, loops().decoded(self._sigma, self._scale), t)
         elif self.is_narrow:
             self._sigma = narrowed(sigma)
         self._t, self._pull = t, np.multiply(t, self._z, sigma if self._scale else None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from contextlib import suppress
 
@@ -10,6 +11,7 @@ from ..core.nodes import NodesLostError, Script
 from .exchange import Exchange
 from .push_size import PushSizer
 from .schedule import Schedule
+from .turns import Turns
 
 # Of the gap that --tol allows: below it, nodes gain nothing until a missing one returns.
 _SETTLED_SHARE = 0.1
@@ -29,6 +31,7 @@ class AsyncRounds:
         self._fewest_pushes = self._applied = 0
         self._applied_at_read: dict[int, int] = {}
         self._unheard, self._sizer = set(self._idle), PushSizer(shared.shards)
+        self._turns = Turns()
 
     def until_due(self, schedule: Schedule) -> Script[None]:
         shared, nodes = self._shared, self._run.nodes
@@ -45,6 +48,7 @@ class AsyncRounds:
             if not self._unheard:
                 self._unheard = set(self._pushes)
                 shared.end_cycle()
+                shared.far = set() if self._steps else self._turns.end_cycle()
                 # Were the slowest node to start again first, the certificate would wait for it.
                 is_due |= not self._steps and schedule.looks_done()
             if not was_due and self._applied % len(self._pushes) == 0:
@@ -72,22 +76,23 @@ class AsyncRounds:
                     self._idle.append(node)
 
     def _take(self, node: int, push: Push) -> None:
-        staleness = self._pushes[node] - self._fewest_pushes
+        nodes, staleness = self._run.nodes, self._pushes[node] - self._fewest_pushes
         self._shared.apply(node, push, self._gamma, staleness=staleness)
         self._count_push(node)
-        self._sizer.note(node, push, self._run.nodes.last_seconds)
+        self._sizer.note(node, push, nodes.last_seconds)
+        self._turns.note(node, nodes.last_seconds, nodes.last_link_seconds)
 
     def _start_idle_nodes(self) -> None:
-        bound, idle, self._idle = self._run.config.staleness, self._idle, []
-        for node in idle:
-            if node in self._run.nodes.lost:
-                continue
-            if bound is not None and self._pushes[node] - self._fewest_pushes > bound:
-                self._idle.append(node)
-            else:
-                self._applied_at_read[node] = self._applied
-                steps = self._steps[node] if self._steps else self._sizer.steps_for(node)
-                self._run.nodes.send(node, self._shared.solve_order(node, steps), Push)
+        nodes, bound = self._run.nodes, self._run.config.staleness
+        most = math.inf if bound is None else self._fewest_pushes + bound
+        ready = [k for k in self._idle if k not in nodes.lost and self._pushes[k] <= most]
+        if not (self._steps or nodes.lost):
+            ready = self._turns.starters(ready, nodes.awaited)
+        for node in ready:
+            self._idle.remove(node)
+            self._applied_at_read[node] = self._applied
+            steps = self._steps[node] if self._steps else self._sizer.steps_for(node)
+            nodes.send(node, self._shared.solve_order(node, steps), Push)
 
     def _count_push(self, node: int) -> None:
         earlier = self._pushes[node]

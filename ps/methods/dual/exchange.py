@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class Exchange(ABC):
         self.gap_estimates = np.full(len(self.shards), np.nan)
         self._total_rows = features.total_rows
         self.accepted = [0.0] * len(self.shards)
+        self.far: set[int] = set()
+        """The nodes behind slow links: see `turns`."""
         self._changes = ChangeLog(features.width // SPARSE_COST)
 
     @property
@@ -81,7 +84,11 @@ class Exchange(ABC):
         if news is None:
             changed = self._changes.read(node, self.features.size_of(node) // SPARSE_COST)
             news = self._news_for(node, changed)
-        return Solve(self.accepted[node], news, steps or 1, not steps, narrow=self.is_narrow)
+        return Solve(self.accepted[node], news, steps or 1, not steps, **self._options_for(node))
+
+    def _options_for(self, node: int) -> dict[str, Any]:
+        """Further fields of the node's `Solve`."""
+        return {}
 
     def _news_for(self, node: int, changed: Array | None) -> Vector:
         return self.features.copies.news_for(node, self.w, self.is_narrow, changed)

@@ -47,14 +47,19 @@ class Schedule:
         if run.config.check_every is not None:
             return rounds >= run.config.check_every
         self._primal = min(run.primal, likely_primal)
+        # Rounds are then cheap beside a certificate, which waits for the far nodes.
+        rarity = tuning.PUSHES_PER_CYCLE if shared.far else 1
         allowed_rounds = max(
-            _MIN_ROUNDS_BETWEEN_CHECKS, tuning.GROWTH_BETWEEN_CHECKS * self._rounds
+            rarity * _MIN_ROUNDS_BETWEEN_CHECKS, tuning.GROWTH_BETWEEN_CHECKS * self._rounds
         )
         if self.looks_done() or rounds >= allowed_rounds:
             return True
         if self.epochs_until_due > 0:
             return False
-        if shared.passes - self._certified_epochs >= shared.least_passes_between_certificates:
+        if (
+            shared.passes - self._certified_epochs
+            >= rarity * shared.least_passes_between_certificates
+        ):
             return True
         shared.review()
         self._epochs = shared.passes

@@ -13,8 +13,7 @@ import numpy as np
 
 from ... import tuning
 from ...base.arrays import Array, Floats, Vector, narrowed, weighted
-from ...base.codes import from_codes
-from ...kernels.filtering import as_vector, take_codes, weights_for
+from ...kernels.filtering import as_vector, decoded, take_codes, weights_for
 from ...kernels.projection import project
 from ...kernels.sdca import conjugate_change, make_feasible
 from ...messages import (
@@ -108,7 +107,8 @@ class DualSolver:
         return None
 
     def _configure(self, order: Configure) -> None:
-        shard, sigma = self._shard, from_codes(order.feature_sigma, order.scale)
+        shard, sigma = self._shard, order.feature_sigma
+        sigma = decoded(sigma, order.scale) if order.scale else sigma
         sigma = self._own.widen(sigma) if self._own else sigma
         self._sdca.configure(replace(order, feature_sigma=sigma, scale=0.0))
         self._is_damped, self._filter_weights = order.damped, None
