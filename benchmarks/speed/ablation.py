@@ -87,6 +87,17 @@ ADDITIONS = [
         _TIME,
         {"loss": "logistic", "l1_ratio": 1},
     ),
+    Addition(
+        "over-relaxation", "ps.tuning.OVER_RELAXATION", 1.0, "glosses", "rounds", {"nodes": 64}
+    ),
+    Addition(
+        "layout",
+        f"{_SDCA}.Sdca._wants_layout",
+        _nothing,
+        "clicks",
+        _TIME,
+        {"nodes": 2, "loss": "logistic", "C": 0.1, "max_rounds": 8, "max_seconds": None},
+    ),
     Addition("runs of rows", f"{_SDCA}._MAX_RUN", 1, "zipf", _TIME),
     Addition(
         "momentum",

@@ -11,6 +11,7 @@ from .figures import SEEDS, Figure, Inputs, best_in_turn, converged_seconds
 from .one_process import training_timer
 
 _SLOWDOWN, _MODES = 6, ("async", "sync")
+_MOST_ON_TWO = {("glosses", "hinge"): 1.5, ("zipf", "hinge"): 0.7}
 
 
 def job_timer(client: ps.Client, **settings: Any) -> Callable[[], float]:
@@ -33,10 +34,8 @@ def two_workers(inputs: Inputs) -> Iterator[Figure]:
                     for seed in SEEDS
                 ]
                 times = {who: median(turn[who] for turn in turns) for who in turns[0]}
-                ratio, limit = (
-                    times["two workers"] / times["one thread"],
-                    1 if (name, loss) == ("zipf", "hinge") else 2,
-                )
+                ratio = times["two workers"] / times["one thread"]
+                limit = _MOST_ON_TWO.get((name, loss), 2)
                 yield Figure(f"two workers / one thread, {name} {loss}", ratio, None, limit, times)
 
 

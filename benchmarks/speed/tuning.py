@@ -155,6 +155,9 @@ _JOBS: dict[str, dict[str, Any]] = {
 }
 _DAMPED = ("hinge", "logistic")
 TRIALS = [
+    Trial("LEAVE_OUT", (0.01, 0.2), "rounds", _DAMPED),
+    Trial("OVER_RELAXATION", (1.2, 1.9), "rounds", _DAMPED),
+    Trial("CREEPING_COSINE", (-1, 0.8), "rounds", _DAMPED),
     Trial("MIN_DUAL_ROUNDS", (0, 80), "passes", ("tall",)),
     Trial("NEAR_SHARE_OF_DIGITS", (0.25, 1), "passes", ("correlated",)),
     Trial("FIRST_DAMPING", (0.01, 100), "rounds", _DAMPED),

@@ -90,10 +90,14 @@ class Vector:
     def dense(self, size: int) -> Floats:
         """With zeros at the other positions."""
         if self.indices is None:
-            return self.values
+            return self.values.astype(np.float64, copy=False)
         values = np.zeros(size)
         values[self.indices] = self.values
         return values
+
+    def answer(self, values: Floats) -> Vector:
+        """Their non-zeros, no more precisely than this vector has its own."""
+        return Vector.nonzeros(narrowed(values) if self.values.itemsize == 4 else values)
 
     @property
     def positions(self) -> Array | slice:

@@ -14,6 +14,7 @@ from ..io.reading import read_data
 from ..io.split.parts import split_files
 from ..io.storage.finding import find_files
 from ..kernels.projection import project
+from ..kernels.sdca import MIN_UNCACHED_WIDTH
 from ..objective.losses import SOFTMAX, make_loss
 from ..objective.losses.base import takes_counts
 from ..training import train
@@ -21,6 +22,7 @@ from .warm_up_softmax import compile_products
 
 # Up to 65,536 columns have 16-bit numbers, and more have 32; either may belong to a node.
 _WIDTHS = (8, 70_000)
+_WIDE = 2 * MIN_UNCACHED_WIDTH
 
 
 def compile_kernels(losses: Sequence[str]) -> None:
@@ -29,6 +31,7 @@ def compile_kernels(losses: Sequence[str]) -> None:
     for low, some in ((-1, [loss for loss in losses if loss not in counting]), (0, counting)):
         if some:
             _train_each(some, low)
+            _train_on_patches(some[0], low)
 
 
 def _train_each(losses: Sequence[str], low: int) -> None:
@@ -56,6 +59,17 @@ def _train_each(losses: Sequence[str], low: int) -> None:
                     by_features = data._only_features(0, 1)
                     for nodes in (1, 2):
                         train(by_features, loss=loss, C=1e-3, max_rounds=2, nodes=nodes)
+
+
+def _train_on_patches(loss: str, low: int) -> None:
+    """Nodes that each have a part of many features use the filter's and the layout's loops."""
+    columns = [np.flatnonzero(np.arange(_WIDE) % 8 >> node & 1) for node in range(3)]
+    lines = [" ".join(f"{column + 1}:0.1" for column in own) for own in columns]
+    with tempfile.TemporaryDirectory() as folder:
+        (text := Path(folder, "rows")).write_text("".join(f"1 {x}\n{low} {x}\n" for x in lines))
+        data = read_data(text)
+    for mode in ("sync", "async"):
+        train(data, loss=loss, max_rounds=2, nodes=3, partition="contiguous", mode=mode)
 
 
 def _rows(width: int, low: int) -> str:

@@ -1392,7 +1392,7 @@ class MultiplyHessian(_message.Message):
     DIRECTION_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def direction(self) -> Global___Vector:
-        """The vector."""
+        """The vector. Compact: if it is in float32, the product may be too."""
 
     def __init__(
         self,

@@ -32,6 +32,8 @@ from .tuner import Tuner
 
 # A shorter push is added sooner than another thread could be woken for it.
 _MIN_LONG_PUSH = 50_000
+# In non-zeros and entries, which take about ten seconds. A job that is cut off loses no more.
+_MAX_UNCERTIFIED_WORK = 1e9
 
 
 class DampedVector(Exchange):
@@ -71,7 +73,9 @@ class DampedVector(Exchange):
         if self._may_filter:
             sent = sum(len(shard.features) for shard in exchanged.whole.shards)
             swept = max(shard.n_nonzeros for shard in self.shards)
-            self.least_passes_between_certificates = tuning.CERTIFICATE_COST * sent / swept
+            self.least_passes_between_certificates = min(
+                tuning.CERTIFICATE_COST * sent / swept, _MAX_UNCERTIFIED_WORK / (swept + sent)
+            )
         self._set_damping(self.tuner.c)
 
     @property

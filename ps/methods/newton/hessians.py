@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...base.arrays import Array, Floats, Vector, dot
+from ...base.arrays import Array, Floats, Vector, dot, narrowed
 from ...base.blas import blas_for_solving
 from ...messages import MultiplyHessian, SendHessian, Values
 from ..core.feature_map import FeatureMap
@@ -93,9 +93,12 @@ class RemoteHessian:
         return cls(features, added, diagonal)
 
     def times(self, vector: Floats) -> Script[Floats]:
-        """It takes a round."""
-        product = yield from self._features.ask_total(
-            lambda node: MultiplyHessian(Vector.nonzeros(self._features.restrict(node, vector)))
+        """It takes a round. Codes would be too coarse: they made solving take far more rounds."""
+        features = self._features
+        is_narrow = features.is_compact and self.run.problem.tolerates_float32
+        sent = narrowed(vector) if is_narrow else vector
+        product = yield from features.ask_total(
+            lambda node: MultiplyHessian(Vector.nonzeros(features.restrict(node, sent)))
         )
         self.run.epochs += 1
         self.run.end_round()

@@ -73,7 +73,9 @@ class SoftmaxSolver:
                 return Values(Vector.nonzeros(self._hessian.triangles_of_classes()))
             case MultiplyHessian():
                 size = len(self._w if self._places is None else self._places)
-                return Values(Vector.nonzeros(self._hessian.times(order.direction.dense(size))))
+                return Values(
+                    order.direction.answer(self._hessian.times(order.direction.dense(size)))
+                )
             case BalanceClasses():
                 return self._balance(np.array(order.taken), np.array(order.given))
             case Rescale() if order.positive == order.negative:

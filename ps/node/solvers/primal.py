@@ -47,7 +47,7 @@ class PrimalSolver:
                 scores = shard.scores(order.direction.dense(shard.n_features))
                 weights = self._hessian_weights * scores
                 product = shard.matrix.weighted_sum(weights, shard.team)
-                return Values(Vector.nonzeros(product))
+                return Values(order.direction.answer(product))
         return None
 
     def _linearize(self, order: Linearize) -> Linearization:
