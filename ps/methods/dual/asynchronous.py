@@ -91,8 +91,12 @@ class AsyncRounds:
         for node in ready:
             self._idle.remove(node)
             self._applied_at_read[node] = self._applied
-            steps = self._steps[node] if self._steps else self._sizer.steps_for(node)
+            steps = self._steps[node] if self._steps else self._steps_for(node)
             nodes.send(node, self._shared.solve_order(node, steps), Push)
+
+    def _steps_for(self, node: int) -> int | None:
+        """However slow a far node is, a whole sweep is cheap beside its link."""
+        return None if node in self._shared.far else self._sizer.steps_for(node)
 
     def _count_push(self, node: int) -> None:
         earlier = self._pushes[node]

@@ -56,10 +56,8 @@ class Schedule:
             return True
         if self.epochs_until_due > 0:
             return False
-        if (
-            shared.passes - self._certified_epochs
-            >= rarity * shared.least_passes_between_certificates
-        ):
+        uncertified = shared.passes - self._certified_epochs
+        if uncertified >= rarity * shared.least_passes_between_certificates:
             return True
         shared.review()
         self._epochs = shared.passes
