@@ -11,6 +11,7 @@ from support.network import Network
 from ps.messages import Configure, Withhold
 from ps.methods.damped.stream import DampedStream
 from ps.methods.damped.tuner import Tuner
+from ps.methods.damped.vector import DampedVector
 
 LAMBDA, K = 0.01, 4
 
@@ -32,8 +33,8 @@ def assert_certified(result, posed):
 @pytest.fixture
 def dampings(without_newton, monkeypatch):
     """Each c that is put to use. Only the safeguard changes it."""
-    used, change = [], Tuner.change
-    monkeypatch.setattr(Tuner, "change", lambda tuner: used.append(change(tuner)) or used[-1])
+    used, put = [], DampedVector._set_damping
+    monkeypatch.setattr(DampedVector, "_set_damping", lambda it, c: used.append(c) or put(it, c))
     monkeypatch.setattr(Tuner, "balance", lambda *_: None)
     return used
 
@@ -80,7 +81,7 @@ def test_synchronous_cocoa_plus_is_the_last_resort(
 ):
     spoil_the_step(monkeypatch, SPOILERS[how])
     network, posed = job(loss, has_private, mode="async", l1_ratio=rho)
-    messages = [envelope.message for _, envelope in network.events(seed=1)]
+    messages = [it for _, envelope in network.events(seed=1) for it in envelope.messages]
     result = network.coordinator.run.result()
 
     assert len(dampings) > 1
@@ -123,7 +124,7 @@ def test_a_node_lost_while_c_changes_leaves_the_others_stable(without_newton, mo
     orders = deque(coordinator.start())
     while orders:
         order = orders.popleft()
-        configured += order.node == 0 and isinstance(order.message, Configure)
+        configured += order.node == 0 and any(isinstance(it, Configure) for it in order.messages)
         if order.node == 0 and configured == 2:
             orders += coordinator.lose([0], now=0.0)
         else:

@@ -1,4 +1,4 @@
-"""What auto does to make exchanges cheap: sparse replies and float32."""
+"""What auto does to make exchanges cheap: sparse replies, float32 and codes."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from support.network import Network
 
 import ps
 from ps.messages import Push, Solve
-from ps.methods.core.feature_map import FeatureMap
+from ps.methods.core.copies import Copies
 from ps.methods.dual.shared_vector import SharedVector
 
 
@@ -35,9 +35,9 @@ def test_sparse_replies_keep_every_copy_of_w_and_the_objective_right(monkeypatch
         assert scale * (rest + shared._value) == pytest.approx(whole, rel=1e-10, abs=1e-15)
         return order
 
-    news_at = FeatureMap.news_at
+    news_at = Copies._news_at
     monkeypatch.setattr(SharedVector, "solve_order", checked_order)
-    monkeypatch.setattr(FeatureMap, "news_at", lambda *a: sparse_replies.append(1) or news_at(*a))
+    monkeypatch.setattr(Copies, "_news_at", lambda *a: sparse_replies.append(1) or news_at(*a))
     settings = {"mode": "async", "local_steps": 3, "max_rounds": 150, "tol": 1e-9}
     network = Network(X, y, 3, algorithm="cocoa+", **settings, **flags)
     for kind, envelope in network.events(seed=1):
@@ -48,12 +48,19 @@ def test_sparse_replies_keep_every_copy_of_w_and_the_objective_right(monkeypatch
 
 
 @pytest.mark.parametrize(
-    ("flags", "dtype"),
-    [({}, np.float32), ({"tol": 1e-9}, np.float64), ({"algorithm": "cocoa+"}, np.float64)],
+    ("flags", "is_compact", "dtype"),
+    [
+        ({}, True, np.uint8),
+        ({"tol": 1e-9}, True, np.uint8),
+        ({}, False, np.float32),
+        ({"tol": 1e-9}, False, np.float64),
+        ({"algorithm": "cocoa+"}, True, np.float64),
+    ],
 )
-def test_float32_rounds_leave_the_certificate_exact(flags, dtype):
+def test_rounded_pushes_leave_the_certificate_exact(flags, is_compact, dtype):
     X, y = sparse_rows(4000, 6000, 20)  # Enough rows for most features to travel.
     network = Network(X, y, 3, loss="logistic", **flags)
+    network.coordinator.run.nodes.is_compact = is_compact
     messages = [envelope.message for _, envelope in network.events()]
     assert {m.delta_v.values.dtype for m in messages if isinstance(m, Push)} == {np.dtype(dtype)}
     result, lam = network.coordinator.run.result(), 1 / len(y)
@@ -67,7 +74,7 @@ def test_float32_rounds_leave_the_certificate_exact(flags, dtype):
 
 
 @pytest.mark.slow
-def test_float32_rounds_are_the_same_in_process_and_over_grpc():
+def test_filtered_rounds_are_the_same_in_process_and_over_grpc():
     data = ps.Dataset(*sparse_rows(4000, 6000, 20))
     here, there = ps.train(data, nodes=2, threads=1), ps.train(data, workers=2, threads=1)
     assert np.array_equal(here.model.coef, there.model.coef)

@@ -7,7 +7,7 @@ from support import reference
 from support.network import Network
 
 from ps.messages import Push, Solve
-from ps.methods.core.feature_map import FeatureMap
+from ps.methods.core.copies import Copies
 from ps.methods.damped.stream import DampedStream
 
 pytestmark = pytest.mark.usefixtures("without_newton")
@@ -76,26 +76,34 @@ def test_nodes_sweep_narrower_rows_and_certify_the_original_ones(
 
 
 @pytest.mark.parametrize("flags", [{}, {"l1_ratio": 0.01, "intercept": True}], ids=str)
-def test_a_small_push_changes_few_weights_and_every_copy_stays_right(monkeypatch, flags):
+@pytest.mark.parametrize("is_filtered", [False, True])
+def test_a_small_push_changes_few_weights_and_every_copy_stays_right(
+    monkeypatch, flags, is_filtered
+):
+    """A filtered push also has some of the remainder, and filtered news leaves a remainder."""
+    if not is_filtered:
+        monkeypatch.setattr("ps.tuning.LEAVE_OUT", 0.0)
     random, n, d, length = np.random.default_rng(0), 6000, 30_000, 20
     at = (np.repeat(np.arange(n), length), random.integers(d, size=n * length))
     X = sp.csr_array((random.uniform(0.1, 0.3, n * length), at), (n, d))
     y = np.where(X @ random.normal(size=d) > 0, 1.0, -1.0)
-    apply, solve_order, news_at = DampedStream.apply, DampedStream.solve_order, FeatureMap.news_at
-    changed, expected, sparse_replies = [], {}, []
+    apply, solve_order, news_at = DampedStream.apply, DampedStream.solve_order, Copies._news_at
+    changed, pushed, expected, sparse_replies = [], [], {}, []
 
     def counted_apply(shared, node, push, step, **more):
         before = shared.w.copy()
         apply(shared, node, push, step, **more)
         changed.append(np.count_nonzero(shared.w != before))
+        pushed.append(len(push.delta_v.values))
 
     def noted_order(shared, node, steps):
-        expected[node] = shared.w[shared.shards[node].features]
-        return solve_order(shared, node, steps)
+        order, features = solve_order(shared, node, steps), shared.features
+        expected[node] = shared.w[shared.shards[node].features], features.copies.of(node).copy()
+        return order
 
     monkeypatch.setattr(DampedStream, "apply", counted_apply)
     monkeypatch.setattr(DampedStream, "solve_order", noted_order)
-    monkeypatch.setattr(FeatureMap, "news_at", lambda *a: sparse_replies.append(1) or news_at(*a))
+    monkeypatch.setattr(Copies, "_news_at", lambda *a: sparse_replies.append(1) or news_at(*a))
     monkeypatch.setattr("ps.methods.damped.tuner.Tuner.balance", lambda *_: None)
     # Long enough for a node to pass a quarter of a sweep, when all its features do move.
     limits = {"local_steps": 3, "max_rounds": 250, "tol": 1e-9}
@@ -103,6 +111,9 @@ def test_a_small_push_changes_few_weights_and_every_copy_stays_right(monkeypatch
     for kind, envelope in network.events(seed=1):
         if kind == "order" and isinstance(envelope.message, Solve):
             own = network.solvers[envelope.node]._own
-            np.testing.assert_array_equal(own._w[own._exchanged], expected[envelope.node])
-    assert 0 < np.quantile(changed, 0.98) <= 3 * length + 1 < max(changed)
+            copy, (z, told) = own._w[own.exchanged], expected[envelope.node]
+            np.testing.assert_array_equal(copy, told if envelope.message.w.scale else z)
+    most = np.array(pushed) if is_filtered else 3 * length + 1
+    assert 0 < np.quantile(np.array(changed) / np.maximum(most, 1), 0.98) <= 1
+    assert (np.array(changed) > most).any()
     assert len(sparse_replies) > 500
