@@ -4,6 +4,8 @@ import functools
 import os
 import re
 from collections import Counter
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import hypothesis
 import numpy as np
@@ -15,11 +17,14 @@ from support.ledger import Ledger
 from support.simulation import FATAL, RECOVERABLE, Simulation
 
 import ps
+from ps.methods.core import feature_map
 from ps.methods.core.nodes import Nodes
 from ps.methods.core.run import Run
 from ps.methods.damped.stream import DampedStream
+from ps.methods.damped.vector import DampedVector
 from ps.node.solvers.dual import DualSolver
 from ps.node.solvers.private_features import PrivateFeatures
+from ps.node.solvers.sdca import Sdca
 from ps.objective.config import JobConfig
 
 # For each of the jobs below. `make soak` asks for more.
@@ -39,6 +44,12 @@ JOBS = {
     "private async": {"mode": "async", "nodes": 4, "loss": "logistic", "intercept": True},
     "private async elastic": {"mode": "async", "l1_ratio": 0.3},
     "private L1": {"loss": "logistic", "l1_ratio": 1.0, "intercept": True},
+    "private filtered": {},
+    "private filtered intercept": {"loss": "logistic", "intercept": True},
+    "private filtered L1": {"loss": "logistic", "l1_ratio": 1.0},
+    "private filtered async": {"mode": "async", "nodes": 4, "loss": "logistic", "intercept": True},
+    "private filtered async elastic": {"mode": "async", "l1_ratio": 0.3},
+    "auto filtered async": {"mode": "async"},
     "cocoa+": {"algorithm": "cocoa+", "loss": "logistic", "nodes": 4},
     "cocoa async": {"algorithm": "cocoa", "loss": "logistic", "mode": "async", "staleness": 2},
     "features auto": {**FEATURES, "intercept": True},
@@ -79,7 +90,8 @@ def simulate(name, seed, faults, **limits):
     by_features = name.startswith("features")
     config = JobConfig(lambda_=LAMBDA, seed=seed, **{"tol": TOL} | JOBS[name] | limits)
     ranks = range(RANKS if by_features or seed % 2 else RANKS - 1)
-    with Ledger(matrix_of(name)) as ledger:
+    min_wide = 1 if "filtered" in name else feature_map.MIN_WIDE
+    with Ledger(matrix_of(name)) as ledger, patch.object(feature_map, "MIN_WIDE", min_wide):
         simulation = Simulation(shards(name), config, ranks, seed, ledger)
         return simulation, simulation.run(faults)
 
@@ -125,42 +137,95 @@ def test_any_schedule_of_faults_ends_in_a_true_certificate(request, name):
         check(name, simulation, outcome)
         seen.update(schedules=1, checks_of_v=simulation.ledger.checks)
         seen.update(checks_of_own_features=simulation.ledger.checks_of_own_features)
+        seen.update(checks_with_remainders=simulation.ledger.checks_with_remainders)
         seen.update(resumed=getattr(outcome, "resumptions", 0) > 0)
         seen.update(converged=getattr(outcome, "converged", False))
 
     one_schedule()
     print(name, dict(seen))
     assert seen["resumed"]
+    assert bool(seen["checks_with_remainders"]) == ("filtered" in name)
     if name.startswith("private"):  # Under pure L1 they travel like any other.
-        assert bool(seen["checks_of_own_features"]) == (name != "private L1")
+        assert bool(seen["checks_of_own_features"]) != name.endswith("L1")
+
+
+@pytest.fixture
+def dampings(monkeypatch):
+    """Each c that is put to use, by the `DampedVector` that does."""
+    used, put = {}, DampedVector._set_damping
+
+    def noting(shared, c):
+        used.setdefault(shared, []).append(c)
+        put(shared, c)
+
+    monkeypatch.setattr(DampedVector, "_set_damping", noting)
+    return used
 
 
 @pytest.mark.parametrize("fault", ["kill", "kill and wipe", "kill the server", "kill all"])
 @pytest.mark.parametrize("name", ["private", "private async elastic"])
-def test_a_job_goes_on_from_its_certified_model_and_damping(
-    without_newton, monkeypatch, name, fault
+def test_a_job_goes_on_from_the_model_and_damping_that_the_server_has(
+    without_newton, monkeypatch, dampings, name, fault
 ):
     certificates, record = {}, Run.record_certificate
 
     def noting(run, w, primal, dual):
-        certificates.setdefault(run, []).append((w.copy(), primal, run.damping))
+        certificates.setdefault(run, []).append((w.copy(), primal))
         record(run, w, primal, dual)
 
     monkeypatch.setattr(Run, "record_certificate", noting)
     limits = {"tol": 1e-7, "check_every": 3}
     moment = simulate(name, 1, [], **limits)[0].deliveries * 2 // 3
     certificates.clear()
+    dampings.clear()
     simulation, outcome = simulate(name, 1, [(moment, fault, 1)], **limits)
     check(name, simulation, outcome)
     assert outcome.converged
 
     before, *_, after = certificates.values()
-    w, primal, c = after[0]
+    (lost, used), *_, (_, (c, *_)) = dampings.items()
+    w = after[0][0]
+    assert c in set(used) - {used[0]}
     if fault in ("kill", "kill and wipe"):
-        assert (primal, c) == (pytest.approx(min(p for _, p, _ in before)), before[-1][2])
-    # A checkpoint may be a few certificates old.
-    assert any(np.allclose(w, earlier, 1e-12, 0) for earlier, _, _ in before[2:])
-    assert c in {damping for _, _, damping in before} - {before[0][2]}
+        # The nodes' own weights are known only from a certificate.
+        live = min(before, key=lambda certificate: certificate[1])[0]
+        live[lost._exchanged.positions] = lost.w
+        np.testing.assert_allclose(w, live, 1e-12)
+        assert c == used[-1]
+    else:  # A checkpoint may be a few certificates old.
+        assert any(np.allclose(w, earlier, 1e-12, 0) for earlier, _ in before[2:])
+
+
+@pytest.mark.parametrize("mode", ["sync", "async"])
+@pytest.mark.parametrize("classes", [2, 3])
+def test_the_live_model_saves_rounds_over_the_last_certificate(
+    without_newton, monkeypatch, dampings, classes, mode
+):
+    """As on a wide model, no certificate comes before the end. A link is cut shortly before."""
+    monkeypatch.setattr(feature_map, "MIN_WIDE", 1)
+    monkeypatch.setattr("ps.tuning.CERTIFICATE_COST", 1e6)
+    monkeypatch.setattr("ps.tuning.FIRST_DAMPING", 0.1)
+    X = reference.make_rows(60, 12, density=0.8)[0]
+    y = (X @ np.random.default_rng(0).normal(size=(12, classes))).argmax(axis=1)
+    parts = [(ps.Dataset(X[rows], y[rows]), rows) for rows in np.arange(60).reshape(RANKS, -1)]
+    config = JobConfig(loss="logistic", lambda_=1e-3, tol=1e-6, mode=mode)
+
+    def simulated(*faults):
+        dampings.clear()
+        simulation = Simulation(parts, config, range(RANKS), 1, SimpleNamespace())
+        result = simulation.run(faults)
+        assert result.converged
+        return simulation.deliveries, result.rounds
+
+    deliveries, calm = simulated()
+    _, live = simulated(fault := (deliveries - 40, "cut", 1))
+    *_, before, after = dampings.values()
+    assert len(dampings) == 1 + (classes if classes > 2 else 1)
+    assert after[0] == before[-1] != before[0]
+
+    monkeypatch.setattr(Run, "go_on_from", lambda *_: None)
+    _, certified = simulated(fault)
+    assert 3 * max(live - calm, 1) < certified - calm
 
 
 @pytest.mark.parametrize(
@@ -168,8 +233,7 @@ def test_a_job_goes_on_from_its_certified_model_and_damping(
 )
 def test_the_others_go_on_wherever_an_async_job_is_when_a_worker_dies(name):
     """Also amid a certificate or a change of c. The first certificate needs everyone."""
-    first = 100 if name.startswith("private") else 60  # Withholding takes more messages.
-    for moment in range(first, first + 80, 5):
+    for moment in range(40, 120, 5):
         simulation, outcome = simulate(
             name, 1, [(moment, "kill for good", 1)], tol=1e-9, max_rounds=200
         )
@@ -213,4 +277,11 @@ def test_the_ledger_notices_a_damped_server_that_loses_part_of_a_push(monkeypatc
     move = DampedStream._move
     monkeypatch.setattr(DampedStream, "_move", lambda s, at, v, pull: move(s, at, v / 2, pull))
     outcome = simulate("private async", 1, [])[1]
+    assert "v is not A alpha" in getattr(outcome, "message", str(outcome))
+
+
+def test_the_ledger_notices_a_node_that_forgets_its_remainder(without_newton, monkeypatch):
+    improve = Sdca.improve
+    monkeypatch.setattr(Sdca, "improve", lambda *arguments: improve(*arguments[:-1]))
+    outcome = simulate("private filtered", 1, [])[1]
     assert "v is not A alpha" in getattr(outcome, "message", str(outcome))

@@ -132,11 +132,14 @@ def test_classes_and_crashes_together(mode):
         JobConfig(loss="logistic", intercept=True, mode=mode),
     )
     shards = [(ps.Dataset(X[rows], NAMES[rows]), rows) for rows in np.array_split(order, 3)]
+    with Ledger(X) as ledger:
+        (calm := Simulation(shards, config, range(3), 0, ledger)).run([])
+    tenth = calm.deliveries // 10
     for seed in range(8):
         faults = [
-            (60 + 40 * seed, "kill all", 0),
-            (450, "kill and wipe", seed % 3),
-            (700 + seed, "kill the server", 0),
+            ((1 + seed) * tenth, "kill all", 0),
+            (9 * tenth, "kill and wipe", seed % 3),
+            (11 * tenth + seed, "kill the server", 0),
         ]
         with Ledger(X) as ledger:
             result = Simulation(shards, config, range(3), seed, ledger).run(faults)
