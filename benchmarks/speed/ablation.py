@@ -22,9 +22,9 @@ def _nothing(*_: object) -> None:
     return None
 
 
-def _all_travel(whole: Any) -> Any:
+def _all_travel(whole: Any, _dominant: Any) -> Any:
     yield from ()
-    return ExchangedFeatures(whole)
+    return ExchangedFeatures(whole, whole.holders())
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import psutil
 import ps
 from ps import messages
 from ps.base.arrays import Vector
-from ps.engine.capabilities import BUILT_IN, Capabilities
+from ps.engine.capabilities import BUILT_IN, COMPACT, Capabilities
 from ps.v1.common_pb2 import DataSummary
 from ps.v1.worker_pb2 import Hello, JoinRequest
 from ps.v1.worker_pb2_grpc import WorkerServiceStub
@@ -28,8 +28,8 @@ from .figures import Figure, Inputs
 from .one_process import pass_seconds
 
 _WORKERS, _ROWS, _SECONDS = 4, 10**9, 3.0
-# Without Withhold every feature travels, so a push has the length that is to be measured.
-_CAPABILITIES = Capabilities(BUILT_IN.settings, BUILT_IN.orders - {"Withhold"})
+# Then every feature travels, unfiltered, so a push has the length that is to be measured.
+_CAPABILITIES = Capabilities(BUILT_IN.settings, BUILT_IN.orders - {COMPACT})
 
 
 def sparse_push(_: Inputs) -> Iterator[Figure]:
