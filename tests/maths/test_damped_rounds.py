@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from support import reference
-from support.damped_reference import CocoaPlus, DampedRule, DampedRuleWithoutRounds
+from support.damped_reference import CocoaPlus, DampedRule, DampedRuleWithoutRounds, FilteredRule
 from support.network import Network
 
+from ps import tuning
 from ps.messages import Push, Solve
 from ps.methods.damped.tuner import Tuner
 from ps.node.solvers.sdca import Sdca
@@ -48,7 +49,8 @@ class Recorded(Network):
             visit(sdca, rows)
 
         monkeypatch.setattr(Sdca, "_visit", noted_visit)
-        monkeypatch.setattr(Tuner, "change", lambda _: c)
+        monkeypatch.setattr(tuning, "FIRST_DAMPING", c)
+        monkeypatch.setattr(Tuner, "wants_change", False)
         monkeypatch.setattr(Tuner, "balance", lambda *_: None)
 
     def sweeps(self, seed):
@@ -77,6 +79,35 @@ def test_rounds_match_the_transcription(monkeypatch, loss, problem, has_private)
     X, y = rows_for(loss, has_private)
     network = Recorded(monkeypatch, X, y, 0.7, loss=loss, **problem)
     assert_same_rounds(network, DampedRule(network.X, y, PARTS, loss, C, **problem), c=0.7)
+
+
+@both_losses
+@every_problem
+@pytest.mark.parametrize("has_private", [False, True])
+def test_filtered_rounds_match_the_transcription(monkeypatch, loss, problem, has_private):
+    """With a new c after round 4, and a certificate after round 9."""
+    X, y = reference.make_rows(60, 30, loss, density=0.7)
+    X[:25, 0] = X[45:, 1] = 0
+    X = reference.with_private_features(X, PARTS) if has_private else X
+    monkeypatch.setattr("ps.methods.core.feature_map.MIN_WIDE", 1)
+    network = Recorded(monkeypatch, X, y, 5.0, loss=loss, check_every=9, **problem)
+    monkeypatch.setattr(Tuner, "wants_change", property(lambda tuner: tuner._run.rounds == 4))
+    monkeypatch.setattr(Tuner, "change", lambda _: 11.0)
+    constants = tuning.LEAVE_OUT, tuning.OVER_RELAXATION, tuning.CREEPING_COSINE
+    rule = FilteredRule(network.X, y, PARTS, *constants, loss=loss, C=C, **problem)
+    rule.set_damping(5.0)
+    for count, (_, features, z) in enumerate(network.sweeps(seed=1), 1):
+        np.testing.assert_allclose(z, rule.copy[features], atol=1e-11)
+        if count % len(PARTS) == 0:
+            rule.round(network.orders)
+            assert rule.remainders.any(axis=1).all()
+            if (rounds := count // len(PARTS)) == 9:
+                rule.certify()
+            rule.set_damping(5.0 if rounds < 4 else 11.0)
+            rule.tell()
+    assert rounds == ROUNDS
+    assert tuning.OVER_RELAXATION in rule.rhos[:-2]
+    np.testing.assert_allclose(network.alpha, rule.alpha, atol=1e-10)
 
 
 @both_losses

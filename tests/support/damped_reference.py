@@ -66,6 +66,77 @@ class DampedRule:
             is_live = ~(((share == 0) & (slack < -leeway)) | ((share == 1) & (slack > leeway)))
 
 
+def rounded(numbers):
+    """To three significant bits, with halves away from 0."""
+    mantissa, exponent = np.frexp(numbers)
+    return np.sign(numbers) * np.ldexp(np.floor(8 * abs(mantissa) + 0.5) / 8, exponent)
+
+
+def least_code(numbers):
+    """The smallest size that a code for one of these can have."""
+    return 1.25 * 2.0 ** (np.frexp(abs(numbers).max(initial=0))[1] - 31)
+
+
+def filtered(vector, weights, share):
+    """What is sent. Sizes fall in four buckets for each power of 2, and the lowest stay whole."""
+    mantissa, exponent = np.frexp(abs(vector) * weights)
+    middles = np.ldexp((np.floor(8 * mantissa) + 0.5) / 8, exponent) * (vector != 0)
+    is_sent = abs(rounded(vector)) >= least_code(vector)
+    buckets, counts = np.unique(middles, return_counts=True)
+    stay = buckets[np.cumsum(counts * buckets**2) <= share * (middles**2).sum()]
+    return rounded(vector) * (is_sent & ~np.isin(middles, stay))
+
+
+class FilteredRule(DampedRule):
+    """Each node has a remainder, and the server one vector of what it has told them all."""
+
+    def __init__(self, X, y, parts, share, relaxation, cosine, **problem):
+        super().__init__(X, y, parts, **problem)
+        self.share, self.relaxation, self.cosine = share, relaxation, cosine
+        C, self.has_intercept = problem["C"], problem.get("intercept", False)
+        squares = np.array([self.costs[rows] / C @ self.X[rows] ** 2 for rows in parts])
+        self.H = C * rounded(squares).sum(axis=0) * (self.holders - 1) / self.holders
+        self.holds, self.travels = squares > 0, self.holders > 1
+        self.remainders, self.told = np.zeros(squares.shape), np.zeros(len(self.z))
+        self.rhos, self.move = [1.0], np.zeros(self.travels.sum())
+
+    def set_damping(self, c):
+        self.sigma = rounded(self.holders / np.sqrt(1 + c * self.H))
+
+    def tell(self):
+        sigma, news = self.sigma[self.travels], (self.z - self.told)[self.travels]
+        self.told[self.travels] += filtered(news, np.sqrt(least_code(sigma) / sigma), self.share)
+
+    @property
+    def copy(self):
+        """The model as the nodes have it."""
+        return np.where(self.travels, self.told, self.z)
+
+    def round(self, orders):
+        sigma, travels, dv = self.sigma, self.travels, np.zeros(len(self.z))
+        for node, rows in orders.items():
+            earlier = self.remainders[node]
+            change = earlier + self.sweep(rows, self.copy + sigma * earlier, sigma)
+            weights = np.sqrt(sigma / sigma[self.holds[node]].max())
+            sent = np.where(travels, filtered(change * travels, weights, self.share), change)
+            self.remainders[node], dv = change - sent, dv + sent
+        t, rho, before = self.holders / sigma, np.where(travels, self.rhos[-1], 1), self.z
+        self.v = self.v + dv
+        self.z = self.prox(t / rho**2 * self.z + (2 / rho - 1) * dv + self.v, t / rho**2)
+        earlier, self.move = self.move, ((self.z - before) * np.sqrt(t))[travels]
+        lengths = np.linalg.norm(self.move) * np.linalg.norm(earlier)
+        self.rhos.append(self.relaxation if self.move @ earlier > self.cosine * lengths else 1.0)
+
+    def certify(self):
+        """Without an intercept it rebuilds v. With an L1 term it tells the nodes z itself."""
+        if not self.has_intercept:
+            self.v, self.remainders[:] = self.X.T @ (self.costs * self.alpha), 0
+        if self.l1.any():
+            self.told = self.z.copy()
+        else:
+            self.tell()
+
+
 class DampedRuleWithoutRounds(DampedRule):
     """The server keeps each node's latest own model, and z follows their mean."""
 
