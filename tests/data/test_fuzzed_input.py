@@ -6,14 +6,15 @@ import random
 import tokenize
 import zipfile
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.fuzz_targets import CONFIGS, TARGETS, awkward_values, run_job, zipped
+from support.fuzz_targets import CONFIGS, FILTERED_CONFIGS, TARGETS, awkward_values, run_job, zipped
 from support.processes import STORED
 
 import ps
-from ps.messages import Means
+from ps.messages import Means, Push
 
 
 @pytest.mark.parametrize(
@@ -118,3 +119,26 @@ def test_sums_that_no_rows_can_have_are_the_workers_fault():
 
     with pytest.raises(ps.errors.ProtocolError, match="sums are larger"):
         run_job(CONFIGS[0], tamper=tamper)
+
+
+def test_changed_bits_of_compact_reports_are_refused_or_harmless():
+    (target, seeds), chance = TARGETS["wire"], random.Random(0)
+    compact = [seed for seed in seeds() if seed[0] >= len(CONFIGS) and seed[1] and len(seed) < 400]
+    for seed in map(bytearray, chance.choices(compact, k=150)):
+        seed[chance.randrange(2, len(seed))] ^= 1 << chance.randrange(8)
+        target(bytes(seed))
+
+
+@pytest.mark.parametrize("config", FILTERED_CONFIGS, ids=["sync", "async", "elastic"])
+def test_the_fuzzer_would_notice_a_mark_that_the_checks_let_through(monkeypatch, config):
+    def tamper(_, report):
+        if not isinstance(push := report.message, Push):
+            return report
+        assert push.delta_v.indices.dtype == np.uint8
+        marks = np.r_[np.zeros(16, np.uint8), push.delta_v.indices]
+        return replace(report, message=replace(push, delta_v=replace(push.delta_v, indices=marks)))
+
+    with pytest.raises(ps.errors.ProtocolError, match="a mark past"):
+        run_job(config, tamper=tamper)
+    monkeypatch.setattr("ps.engine.report_checks._marks_fault", lambda *_: None)
+    assert "the method failed: IndexError" in run_job(config, tamper=tamper)[0].outcome.message

@@ -15,7 +15,7 @@ import tempfile
 import warnings
 import zipfile
 import zlib
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
 from unittest import mock
@@ -42,6 +42,7 @@ from ps.io.options import ReadOptions
 from ps.io.reading import read_data, read_share, read_whole
 from ps.io.storage import checkpoints
 from ps.io.storage.finding import find_files
+from ps.kernels import exchange
 from ps.messages import Description
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
@@ -64,6 +65,13 @@ CONFIGS = [
         {"l1_ratio": 1},
     )
 ]
+# These count as wide, so that their reports have riders, codes and marks.
+FILTERED_CONFIGS = [
+    JobConfig(loss="logistic", max_rounds=2, nodes=2, partition="contiguous", **settings)
+    for settings in ({"intercept": True}, {"mode": "async"}, {"l1_ratio": 0.1})
+]
+WIRE_CONFIGS = CONFIGS + FILTERED_CONFIGS
+WIDER_DATA = ps.Dataset(*reference.make_rows(6, 100, density=0.6))
 _SEPARATOR, _PAGE = b"\n--\n", 4096
 
 
@@ -217,6 +225,45 @@ def model_seeds():
     return [*seeds, header + b"0.5\n-1\n2\n"]
 
 
+def _places(marks):
+    return np.flatnonzero(np.unpackbits(marks.view(np.uint8), bitorder="little"))
+
+
+def _add_marked_codes(total, positions, marks, codes, values):
+    total[_places(marks) if positions is None else positions[_places(marks)]]
+    values[codes[np.arange(len(_places(marks)))]]
+
+
+# What each compiled loop reads and writes, by NumPy, which checks the bounds.
+_ACCESSES = {
+    "add_marked_codes": _add_marked_codes,
+    "list_marks": lambda marks, places: places[np.arange(len(_places(marks)))],
+    "gather": lambda whole, at, taken: (whole[at], taken[np.arange(len(at))]),
+    "scatter_add": lambda total, at, values: (total[at], values[np.arange(len(at))]),
+    "pick_codes": lambda codes, at, *_: codes if at is None else codes[at],
+}
+
+
+def _checked(name):
+    loop = getattr(exchange, name)
+
+    def checked(*arguments):
+        _ACCESSES[name](*arguments)
+        return loop(*arguments)
+
+    return checked
+
+
+@contextmanager
+def _as_if_wide():
+    with ExitStack() as stack:
+        for name in "MIN_WIDE", "_MIN_COMPILED":
+            stack.enter_context(mock.patch(f"ps.methods.core.feature_map.{name}", 1))
+        stack.enter_context(mock.patch("ps.tuning.MAX_DENSE_HESSIAN_WIDTH", 0))
+        stack.enter_context(mock.patch.multiple(exchange, **{n: _checked(n) for n in _ACCESSES}))
+        yield
+
+
 def run_job(
     config,
     checkpoint=None,
@@ -225,16 +272,15 @@ def run_job(
     gives_up=lambda: False,
 ):
     """A job on one worker, for as long as it takes the reports. Returns both ends."""
-    supervisor, worker = Supervisor("0a", config, Timeouts(), checkpoint), Participant(DATA, alphas)
-    outgoing, number = (
-        supervisor.set_connections({0: Connection.ranked(0, DATA._summary(), "f")}, 0.0),
-        0,
-    )
-    while outgoing and number < 50 and not gives_up():
-        if isinstance(letter := outgoing.pop(0)[1], Start):
-            worker.begin(letter, ThreadTeam(1))
-        elif report := tamper(number := number + 1, worker.handle("0a", letter)):
-            outgoing += supervisor.receive(0, report, 1.0)
+    data, number = WIDER_DATA if config in FILTERED_CONFIGS else DATA, 0
+    supervisor, worker = Supervisor("0a", config, Timeouts(), checkpoint), Participant(data, alphas)
+    with _as_if_wide() if data is WIDER_DATA else nullcontext():
+        outgoing = supervisor.set_connections({0: Connection.ranked(0, data._summary(), "f")}, 0.0)
+        while outgoing and number < 50 and not gives_up():
+            if isinstance(letter := outgoing.pop(0)[1], Start):
+                worker.begin(letter, ThreadTeam(1))
+            elif report := tamper(number := number + 1, worker.handle("0a", letter)):
+                outgoing += supervisor.receive(0, report, 1.0)
     return supervisor, worker
 
 
@@ -245,7 +291,7 @@ def wire(content):
     """
     if len(content) <= 2:
         return
-    config = CONFIGS[content[0] % len(CONFIGS)]
+    config = WIRE_CONFIGS[content[0] % len(WIRE_CONFIGS)]
     first, *continuations = content[2:].split(_SEPARATOR)
     misdescribed = []
 
@@ -256,10 +302,12 @@ def wire(content):
         if number != content[1] % 16:
             return report
         complete = reassembled(orders.read(frame.node_report))
-        if complete and isinstance(claim := complete[1].message, Description):
-            # The honest worker could not follow orders for features that it does not have.
-            is_false = not np.array_equal(claim.features, getattr(report.message, "features", ()))
-            misdescribed.append(is_false)
+        claims = complete[1].messages if complete else ()
+        for claim, truth in zip(claims, report.messages, strict=False):
+            if isinstance(claim, Description):
+                # The honest worker could not follow orders for features that it does not have.
+                is_true = np.array_equal(claim.features, getattr(truth, "features", ()))
+                misdescribed.append(not is_true)
         return complete and complete[1]
 
     with suppress(DecodeError, ps.errors.ProtocolError, ps.InputError):
@@ -275,7 +323,7 @@ def wire(content):
 
 def wire_seeds():
     seeds = []
-    for index, config in enumerate(CONFIGS):
+    for index, config in enumerate(WIRE_CONFIGS):
 
         def keep(number, report, index=index):
             frame = frame_of("0a", report)
