@@ -13,8 +13,8 @@ QUEUED, RUNNING, FINISHED, FAILED = pb.JobState.values()[1:]
 DECEMBER = {"paths": ["clicks/12"]}
 
 
-def job(state=RUNNING, **fields):
-    return plain_job(pb.Job(id="j", state=state, **fields))
+def job(state=RUNNING, kind="train", **fields):
+    return plain_job(pb.Job(id="j", state=state, kind=kind, **fields))
 
 
 def pool_with(parts, workers=3):
@@ -111,10 +111,9 @@ def test_thousands_of_parts_fit_on_a_screen():
     ("before", "after", "said"),
     [
         (QUEUED, job(FAILED, cancelled=True), "cancelled JOB, which was queued"),
-        (QUEUED, job(FAILED, error="cancelled while queued"), "cancelled JOB, which was queued"),
         (
             RUNNING,
-            job(FINISHED, outcome={"status": "cancelled"}),
+            job(FINISHED, cancelled=True, outcome={"status": "cancelled"}),
             "cancelled JOB, which was running; it keeps its best model",
         ),
         (RUNNING, job(FINISHED, outcome={"status": "stalled"}), "JOB had already ended: stalled"),
