@@ -8,11 +8,12 @@ import pytest
 from support import reference
 from support.hand_worker import frame_of, hello, work
 from support.processes import Processes, wait_for
+from support.wide import wide_rows
 
 import ps
 from ps.base.arrays import Vector
 from ps.base.limits import MAX_ENDED_JOBS, MAX_INDEX, MAX_QUEUED_JOBS, MAX_WATCHERS
-from ps.messages import Description, Push, Ready
+from ps.messages import Description, Evaluation, FeatureProfile, Push, Ready
 from ps.v1 import common_pb2, jobs_pb2, jobs_pb2_grpc
 from ps.v1.worker_pb2 import JoinRequest
 from ps.wire.channels import open_channel
@@ -93,6 +94,14 @@ SPOILERS = {
         BAD,
         in_message(Push, delta_v=Vector(np.ones(2), sparse(1).indices)),
     ),
+    "Push.delta_v holds codes, which its order did not allow": (
+        BAD,
+        in_message(Push, delta_v=Vector(np.ones(1, np.uint8), sparse(1).indices, 1.0)),
+    ),
+    "Description.features must not be uint8": (
+        BAD,
+        in_message(Description, features=np.array([255] + 7 * [0], np.uint8)),
+    ),
     "no array to continue": (BAD, then(lambda *_: JoinRequest(continuation=b"x"))),
     "the only frames are": (BAD, then(lambda *_: JoinRequest(hello=hello(DATA)))),
     "of no kind that this release knows": (BAD, in_push(lambda p: p.ClearField("push"))),
@@ -112,6 +121,105 @@ def test_a_bad_report_gets_a_precise_status_and_changes_nothing(address, cause):
     assert cause in refusal.details()
     untouched = ps.train(DATA, algorithm="cocoa+", loss="logistic", threads=1)
     assert result.model.coef.tolist() == untouched.model.coef.tolist()
+
+
+WIDE = ps.Dataset(*wide_rows())
+WIDE_JOB = {"nodes": 3, "loss": "logistic", "threads": 1, "max_rounds": 3}
+CODE, TOO_FAR = np.array([120], np.uint8), 5000
+
+
+def in_codes(change):
+    """`change` gives new fields for a filtered push's vector."""
+
+    def spoil(job, report):
+        if isinstance(push := report.message, Push):
+            assert push.delta_v.indices.dtype == np.uint8
+            push = replace(push, delta_v=replace(push.delta_v, **change(push.delta_v)))
+        return frame_of(job, replace(report, message=push))
+
+    return spoil
+
+
+def in_riders(kind, change):
+    def spoil(job, report):
+        if isinstance(report.message, kind):
+            report = replace(report, riders=tuple(change(report.riders)))
+        return frame_of(job, report)
+
+    return spoil
+
+
+def with_scale(scale):
+    return in_codes(lambda _: {"scale": scale})
+
+
+def described_as(marks):
+    return in_riders(FeatureProfile, lambda riders: [replace(riders[0], features=marks)])
+
+
+def one_mark(place):
+    return np.packbits(np.arange(64 * (place // 64 + 1)) == place, bitorder="little")
+
+
+def coded_shares(riders):
+    return [replace(riders[0], v=Vector(CODE, sparse(0).indices, 1.0))]
+
+
+ONE_EACH, SCALE = "one unsigned index for each value", "a scale must lie between 0 and 1e+250"
+COMPACT_SPOILERS = {
+    "far mark": (
+        "Push.delta_v has a mark past its",
+        in_codes(lambda _: {"values": CODE, "indices": one_mark(TOO_FAR)}),
+    ),
+    "far position": (
+        "Push.delta_v has index 5,000",
+        in_codes(lambda _: {"values": CODE, "indices": sparse(TOO_FAR).indices}),
+    ),
+    "NaN scale": (SCALE, with_scale(np.nan)),
+    "infinite scale": (SCALE, with_scale(np.inf)),
+    "huge scale": (SCALE, with_scale(1e300)),
+    "negative scale": (SCALE, with_scale(-1.0)),
+    "no scale": ("values must be floats", with_scale(0.0)),
+    "scaled floats": ("must hold codes", in_codes(lambda it: {"values": 1.0 * it.values})),
+    "too few codes": (ONE_EACH, in_codes(lambda it: {"values": it.values[1:]})),
+    "too many codes": (ONE_EACH, in_codes(lambda it: {"values": np.r_[it.values, CODE]})),
+    "no places": (ONE_EACH, in_codes(lambda _: {"indices": None})),
+    "half a word": (ONE_EACH, in_codes(lambda _: {"values": CODE, "indices": one_mark(0)[:4]})),
+    "far feature": ("has a mark past its 4,800 positions", described_as(one_mark(4800))),
+    "half a word of features": ("whole words of 8 bytes", described_as(one_mark(0)[:4])),
+    "NaN scale of squares": ("scale is not finite", in_message(FeatureProfile, scale=np.nan)),
+    "negative scale of squares": (SCALE, in_message(FeatureProfile, scale=-1.0)),
+    "too few squares": ("squares has 1 values in place", in_message(FeatureProfile, squares=CODE)),
+    "coded certificate": ("which its order did not allow", in_riders(Evaluation, coded_shares)),
+    "no riders": ("has 0 riders in place of 1", in_riders(Evaluation, lambda _: [])),
+    "more riders": ("has 2 riders in place of 1", in_riders(Evaluation, lambda it: 2 * it)),
+    "endless riders": ("more than 16 riders", in_riders(Push, lambda _: 17 * [Ready()])),
+    "other rider": ("came in place of a Contribution", in_riders(Evaluation, lambda _: [Ready()])),
+}
+
+
+def wide_model(address, spoil=None):
+    """With the refusal, if a first worker spoils its reports."""
+    with ps.Client(address) as client:
+        job = client.submit(**WIDE_JOB)
+        refusal = spoil and work(address, hello(WIDE), WIDE, spoil)
+        assert work(address, hello(WIDE), WIDE) is None
+        return job.result().model.coef, refusal
+
+
+@pytest.fixture(scope="module")
+def untouched(address):
+    return wide_model(address)[0]
+
+
+@pytest.mark.parametrize("name", COMPACT_SPOILERS)
+def test_a_bad_compact_report_is_refused_and_changes_nothing(address, untouched, name):
+    cause, spoil = COMPACT_SPOILERS[name]
+    coef, refusal = wide_model(address, spoil)
+    assert refusal.code() == BAD
+    assert cause in refusal.details()
+    assert coef.any()
+    assert coef.tolist() == untouched.tolist()
 
 
 def test_bytes_that_are_no_frame_are_refused(address):

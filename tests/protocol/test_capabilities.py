@@ -10,9 +10,10 @@ import pytest
 from support import reference
 from support.hand_worker import frame_of, hello, work
 from support.processes import FOR_EVER, ROOT, Processes, cocoa, wait_for
+from support.wide import logistic_optimum, wide_rows
 
 import ps
-from ps.engine.capabilities import _NEED_NO_CAPABILITY, BUILT_IN, Capabilities
+from ps.engine.capabilities import _NEED_NO_CAPABILITY, BUILT_IN, COMPACT, Capabilities
 from ps.messages import Push
 from ps.objective.config import RULES, JobConfig
 from ps.wire.handshake import capabilities_from_proto, capabilities_to_proto
@@ -141,6 +142,30 @@ def test_auto_withholds_features_only_if_every_worker_can(processes, capabilitie
         assert work(address, hello(first), first, note) is other.result() is None
         assert "damped" in job.result().method
     assert max(lengths) == pushed
+
+
+@pytest.mark.parametrize("is_compact", [True, False])
+def test_auto_filters_only_if_every_worker_can(processes, tmp_path, is_compact):
+    (X, y), reports, server = wide_rows(), [], processes.server(3)
+    for rank in (1, 2):
+        file = reference.write_libsvm(tmp_path / f"{rank}.svm", X[rank::3].toarray(), y[rank::3])
+        processes.worker(server.address, rank, file)
+    data, able = ps.Dataset(X[::3], y[::3]), BUILT_IN if is_compact else without(COMPACT)
+
+    def note(job, report):
+        reports.append(report)
+        return frame_of(job, report)
+
+    with ps.Client(server.address) as client:
+        job = client.submit(loss="logistic", lambda_=0.002, l1_ratio=0.1, threads=1, tol=1e-8)
+        assert work(server.address, hello(data, 0, able), data, note) is None
+        result = job.result()
+    pushes = [it.message for it in reports if isinstance(it.message, Push)]
+    assert {push.delta_v.scale > 0 for push in pushes} == {is_compact}
+    assert any(report.riders for report in reports) == is_compact
+    posed = X, y, 0.002, 0.1
+    best = logistic_optimum(*posed)
+    reference.assert_certified(vars(result), result.model, best, "logistic", *posed, 1e-8)
 
 
 @pytest.mark.parametrize("rank", [0, 1], ids=["replacement", "new rank"])
