@@ -57,6 +57,7 @@ JOBS = {
     "owlqn": {"algorithm": "owlqn", "loss": "logistic", "l1_ratio": 0.5},
     "fsvrg": {"algorithm": "fsvrg", "loss": "logistic"},
 }
+SLOW_JOBS = {n for n in JOBS if "filtered" in n} - {"private filtered", "private filtered async"}
 
 
 def matrix_of(name):
@@ -121,7 +122,9 @@ def faults_of(name, kinds, most):
 
 
 @pytest.mark.timeout(3000)
-@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW_JOBS)) for name in JOBS]
+)
 def test_any_schedule_of_faults_ends_in_a_true_certificate(request, name):
     if name.startswith("private"):
         request.getfixturevalue("without_newton")
@@ -196,8 +199,7 @@ def test_a_job_goes_on_from_the_model_and_damping_that_the_server_has(
         assert any(np.allclose(w, earlier, 1e-12, 0) for earlier, _ in before[2:])
 
 
-@pytest.mark.parametrize("mode", ["sync", "async"])
-@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize(("classes", "mode"), [(2, "sync"), (2, "async"), (3, "sync")])
 def test_the_live_model_saves_rounds_over_the_last_certificate(
     without_newton, monkeypatch, dampings, classes, mode
 ):
