@@ -299,7 +299,7 @@ def wire(content):
         return list(map(Reassembler(max_bytes=2**20).feed, (head, *continuations)))[-1]
 
     def tamper(number, report):
-        if number != content[1] % 16:
+        if number != content[1] % 32:
             return report
         complete = reassembled(orders.read(frame.node_report))
         claims = complete[1].messages if complete else ()
@@ -312,7 +312,7 @@ def wire(content):
 
     with suppress(DecodeError, ps.errors.ProtocolError, ps.InputError):
         frame = JoinRequest.FromString(first)
-        if content[1] % 16:
+        if content[1] % 32:
             outcome = run_job(config, tamper=tamper, gives_up=lambda: any(misdescribed))[0].outcome
             assert "the method failed" not in getattr(outcome, "message", str(outcome))
         elif (shard := reassembled(read_shard(frame.hello))) and not shard.fault():
