@@ -61,14 +61,14 @@ def admit(
 
 
 def largest_report(member: Member) -> int:
-    """In bytes: two vectors as long as the shard is wide or tall, or a dense Hessian."""
+    """In bytes: three vectors as long as the shard is wide or tall, or a dense Hessian."""
     if not member.connection.own:
         return MAX_MESSAGE_BYTES
     shard = member.own.summary
-    longest = max(shard.n_features + 2, shard.n_samples, MAX_DENSE_HESSIAN_WIDTH**2 // 2)
+    longest = max(shard.n_features + 2, shard.n_samples)
     unpenalised = min(shard.n_features, MAX_UNPENALISED) + 1
     correction = 8 * (unpenalised * (unpenalised + 1) // 2 + 3 * unpenalised)
-    return min(max(16 * longest, correction), MAX_MESSAGE_BYTES)
+    return min(max(24 * longest, 8 * MAX_DENSE_HESSIAN_WIDTH**2, correction), MAX_MESSAGE_BYTES)
 
 
 def _check_kind(hello: Hello, membership: Membership) -> None:

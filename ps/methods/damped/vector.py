@@ -28,6 +28,8 @@ from .certificate import certify, certify_start
 from .exchanged_features import ExchangedFeatures
 from .news_filter import NewsFilter
 from .over_relaxation import OverRelaxation
+from .review import Review
+from .stiffness import Stiffness
 from .tuner import Tuner
 
 # A shorter push is added sooner than another thread could be woken for it.
@@ -47,17 +49,13 @@ class DampedVector(Exchange):
     def __init__(
         self, exchanged: ExchangedFeatures, squares: Floats, most: float = math.inf
     ) -> None:
-        """`squares` is C sum_i s_i x_ij^2. A column past `most` is damped as if scaled to it."""
+        """`squares` and `most` are for `Stiffness`."""
         super().__init__(exchanged.features, exchanged.whole.run.problem.cost)
         run, features = self.run, self.features
         self._exchanged, self._regulariser = exchanged, exchanged.regulariser
         self._blocks = Blocks(self._regulariser, features.width, run.team)
         self._holders = np.maximum(exchanged.holders, 1)
-        self._outsize = np.flatnonzero(squares > most)
-        self._excess = squares[self._outsize] / most
-        self._stiffness = squares * (1 - 1 / self._holders)
-        """H."""
-        self._stiffness[self._outsize] /= self._excess
+        self._stiffness = Stiffness(run.problem, self._holders, squares, most)
         self.tuner = Tuner(run)
         self._start = run.w if run.ahead is None else run.ahead
         self.v, self._z = np.zeros(features.width), exchanged.of(self._start).copy()
@@ -65,8 +63,7 @@ class DampedVector(Exchange):
         self._coupling_part, self._swept, self._relaxation = 0.0, 0.0, OverRelaxation(self._z)
         self._round_total, self._additions = np.zeros(features.width), Backlog(run.team)
         self._is_new, self._reviewed, self._rho = True, math.inf, 1.0
-        self._to_review: set[int] = set()
-        self._objectives: dict[int, float] = {}
+        self._review = Review()
         self.is_narrow = features.width >= MIN_WIDE and run.problem.tolerates_float32
         self._filter: NewsFilter | None = None
         self._may_filter = features.is_compact and tuning.LEAVE_OUT > 0
@@ -97,9 +94,8 @@ class DampedVector(Exchange):
             self._unconfigured.remove(node)
             sigma = self.features.restrict(node, self._sigma)
             self.run.nodes.tell(node, Configure(1.0, sigma, True, damped=True, scale=self._scale))
-        review, leave_out = node in self._to_review, tuning.LEAVE_OUT if self._filter else 0.0
-        self._to_review.discard(node)
-        return {"narrow": self.is_narrow, "leave_out": leave_out, "review": review}
+        leave_out = tuning.LEAVE_OUT if self._filter else 0.0
+        return {"narrow": self.is_narrow, "leave_out": leave_out, "review": self._review.asks(node)}
 
     def apply(self, node: int, push: Push, step: float, staleness: int = 0) -> None:
         add = partial(self.features.add_to, self._round_total, node, push.delta_v, step)
@@ -130,15 +126,14 @@ class DampedVector(Exchange):
         return min(self.run.primal, self._reviewed)
 
     def review(self) -> None:
-        self._to_review = {node for node, shard in enumerate(self.shards) if shard.n_samples}
-        self._objectives = dict.fromkeys(self._to_review, math.nan)
+        self._review = Review(node for node, shard in enumerate(self.shards) if shard.n_samples)
 
     def certify(self) -> Script[float]:
         run = self.run
         run.nodes.generation += 1
         if run.patience.is_stalling or self.tuner.back_offs:
             self.is_narrow, self._may_filter, self._filter = False, False, None
-        self._to_review, self._objectives = set(), {}
+        self._review = Review()
         if self._is_new:
             gap, v = yield from certify_start(self._exchanged, self._rounded(self._start))
         else:
@@ -165,26 +160,15 @@ class DampedVector(Exchange):
 
     def _count(self, node: int, push: Push, step: float, staleness: int) -> None:
         super()._count(node, push, step, staleness)
-        if push.objective and node in self._objectives:
-            self._objectives[node] = push.objective
-            if not math.isnan(total := sum(self._objectives.values())):
-                self._objectives = {}
-                self._reviewed = self.run.problem.lambda_ * (
-                    total + self._regulariser.value(self._z)
-                )
+        if (total := self._review.total_with(node, push.objective)) is not None:
+            self._reviewed = self.run.problem.lambda_ * (total + self._regulariser.value(self._z))
 
     def _retune_if_wanted(self) -> None:
         if self.tuner.wants_change:
             self._set_damping(self.tuner.change())
 
     def _set_damping(self, c: float) -> None:
-        least, self.run.damping = 1.0, c
-        if not self.run.problem.penalty.has_l2_term:
-            typical = self._stiffness.sum() / max(np.count_nonzero(self._stiffness), 1)
-            least = c * tuning.FLOOR_WITHOUT_L2 * (float(typical) or self.cost)
-        t = c * self._stiffness
-        np.sqrt(np.add(t, least, t), t)
-        t[self._outsize] *= self._excess
+        self.run.damping, t = c, self._stiffness.damping(c)
         sigma = self._holders / t
         self._sigma, self._scale = as_codes(sigma) if self._may_filter else (sigma, 0.0)
         self._filter = NewsFilter(self.features, self._sigma) if self._scale else None
@@ -201,10 +185,10 @@ class DampedVector(Exchange):
 
     def _balance(self) -> None:
         # Certificates correct an outsize column's error, so it counts less.
-        at, v = self._outsize, self.v
+        at, v = self._stiffness.outsize, self.v
         exact = v[at]
         slope = self._pull[at] + exact - self._t[at] * self._rho**-2 * self._z[at]
-        v[at] = slope + (exact - slope) / np.sqrt(self._excess)
+        v[at] = slope + (exact - slope) / np.sqrt(self._stiffness.excess)
         self._coupling_part = self._blocks.mismatch(self._z, v)
         v[at] = exact
         self.tuner.balance(self.cost * super().gap_estimate(), self._coupling_part)
