@@ -53,13 +53,14 @@ def take_codes(
     return codes, scale
 
 
-def decoded(codes: Array, scale: float) -> Floats:
+def decoded(codes: Array, scale: float, out: Floats | None = None) -> Floats:
     """As `from_codes`, but quicker."""
-    return looked_up(scale * CODE_VALUES, codes)
+    return looked_up(scale * CODE_VALUES, codes, out)
 
 
-def looked_up(table: Array, codes: Array) -> Array:
-    exchange.gather(table, codes, found := np.empty(len(codes), table.dtype))
+def looked_up(table: Array, codes: Array, out: Array | None = None) -> Array:
+    found = np.empty(len(codes), table.dtype) if out is None else out
+    exchange.gather(table, codes, found)
     return found
 
 

@@ -23,12 +23,8 @@ WORK, NEAR, FAR = 0.002, 0.001, 0.2
 
 def timed_run(links, **settings):
     """The result, and each order with its report, in the order in which the reports came."""
-    network, serial, flying, exchanges = (
-        Network(X, Y, len(links), **JOB, **settings),
-        count(),
-        [],
-        [],
-    )
+    network = Network(X, Y, len(links), **JOB, **settings)
+    serial, flying, exchanges = count(), [], []
 
     def send(orders, now):
         for order in orders:

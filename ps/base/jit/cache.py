@@ -22,6 +22,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, event, serialize
+from numba.core.runtime import rtsys
 
 from ..platform import lock_file
 
@@ -114,6 +115,11 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._cache_file = _Files(Path(self.cache_path, self._impl.filename_base))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own first loads all that compiling needs, which takes 60 MB."""
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
     def save_overload(self, *entry: Any) -> None:
         try:

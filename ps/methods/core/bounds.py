@@ -20,6 +20,11 @@ from .correction import correct_alpha
 from .feature_map import FeatureMap
 from .nodes import Question, Script
 
+# 16 MB, which fill a link of 10 Gbit/s with round trips of 13 ms.
+_ENTRIES_ON_THEIR_WAY = 2**21
+# A node goes over about this many for its share, while the server takes in one entry.
+_NONZEROS_PER_ENTRY = 2
+
 
 def balancing_scales(positive_sum: float, negative_sum: float) -> tuple[float, float]:
     """Factors for the positive and the negative alphas that make the two cancel."""
@@ -44,8 +49,16 @@ def ask_shares(
             features.add_to(v, node, share.v)
         shares.append(replace(share, v=Vector(np.empty(0))))
 
-    yield from features.run.nodes.ask_together(Question(order_for, Contribution, take), *then)
+    first = Question(order_for, Contribution, take)
+    yield from features.run.nodes.ask_together(first, *then, at_once=_enough_nodes(features))
     return shares, v
+
+
+def _enough_nodes(features: FeatureMap) -> int:
+    """To keep the server busy with their shares. More would only wait in its memory."""
+    entries = max(1, *map(features.size_of, range(len(features.shards))))
+    nonzeros = max(shard.n_nonzeros for shard in features.shards)
+    return 1 + max(_ENTRIES_ON_THEIR_WAY, nonzeros // _NONZEROS_PER_ENTRY) // entries
 
 
 def dual_bound(

@@ -105,10 +105,10 @@ class _System:
         self._own: list[Array] = []
         """For each node, their places among its features. `_at` has the same among `free`."""
         self._at: list[Array] = []
-        for shard in features.shards:
-            own = np.flatnonzero(np.isin(shard.features, free))
-            self._own.append(own.astype(index_type(len(shard.features))))
-            self._at.append(free.searchsorted(shard.features[own]))
+        for held in map(features.features_of, range(len(features.shards))):
+            own = np.flatnonzero(np.isin(held, free))
+            self._own.append(own.astype(index_type(len(held))))
+            self._at.append(free.searchsorted(held[own]))
 
     def after(self, move: Floats | None) -> Script[tuple[Floats, Floats, Floats]]:
         """v, what rounding may leave of it, and the Hessian."""

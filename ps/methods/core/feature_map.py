@@ -44,13 +44,16 @@ class FeatureMap:
         self.pinned = run.problem.unpenalised
         """The ascending positions that certificates correct: see `correction`."""
         self._places: dict[int, Array] = {}
+        self._with_marks: dict[int, Description] = {}
 
     @classmethod
     def gather(cls, run: Run, with_squares: bool = False) -> Script[FeatureMap]:
         problem = run.problem
         features = cls(run, [], problem.data.n_samples if problem.by_features else problem.width)
 
-        def take(_: int, shard: Description) -> None:
+        def take(node: int, shard: Description) -> None:
+            if are_marks(shard.features):
+                features._with_marks[node] = shard
             features.shards.append(replace(shard, features=_listed(shard.features)))
 
         describe = Question(lambda _: Describe(features.is_compact), Description, take)
@@ -67,6 +70,12 @@ class FeatureMap:
         nodes, is_own_method = self.run.nodes, self.run.config.method == "auto"
         return nodes.is_compact and nodes.count > 1 and is_own_method and self.width >= MIN_WIDE
 
+    def keep_lists(self, are_kept: bool) -> None:
+        """Lists of features can take as much memory as the model. Marks do for occasional use."""
+        for node, shard in self._with_marks.items():
+            features = _listed(shard.features) if are_kept else shard.features
+            self.shards[node] = replace(shard, features=features)
+
     def only(self, positions: Array) -> FeatureMap:
         """For vectors of these ascending positions alone."""
         places = np.full(self.width, len(positions), np.uint32)
@@ -80,8 +89,8 @@ class FeatureMap:
     def holders(self) -> Array:
         """How many nodes have each feature."""
         holders = np.zeros(self.width, np.uint8 if len(self.shards) < 256 else np.uint32)
-        for shard in self.shards:
-            _add_at(holders, shard.features, np.ones(len(shard.features), holders.dtype))
+        for features in map(self.features_of, range(len(self.shards))):
+            _add_at(holders, features, np.ones(len(features), holders.dtype))
         return holders
 
     def profiles(self) -> Script[list[FeatureProfile]]:
@@ -107,11 +116,14 @@ class FeatureMap:
         return Evaluation(sum(report.loss_sum for report in reports), largest)
 
     def size_of(self, node: int) -> int:
-        return len(self.shards[node].features)
+        return count_places(self.shards[node].features)
+
+    def features_of(self, node: int) -> Array:
+        return _listed(self.shards[node].features)
 
     def subset_of(self, node: int) -> Array | None:
         """The node's features, or None if it has all."""
-        return None if self.size_of(node) == self.width else self.shards[node].features
+        return None if self.size_of(node) == self.width else self.features_of(node)
 
     def restrict(self, node: int, whole: Array) -> Array:
         """A copy of the node's entries."""

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 from ...messages import Envelope, Message, Ready
@@ -99,14 +100,17 @@ class Nodes:
         assert isinstance(reports[-1], kind)
         return node, reports[-1]
 
-    def ask_together(self, *questions: Question) -> Script[None]:
-        """In one exchange. A report is taken as soon as those of the lower nodes have been."""
-        *riders, last = questions
-        for node in range(self.count):
-            self._unsent[node] += [(rider.order_for(node), rider.answer) for rider in riders]
-            self.send(node, last.order_for(node), last.answer)
+    def ask_together(self, *questions: Question, at_once: int | None = None) -> Script[None]:
+        """In one exchange. A report is taken as soon as those of the lower nodes have been.
+
+        With `at_once`, no more than that many reports are ever on their way or waiting.
+        """
+        (*riders, last), unasked = questions, iter(range(self.count))
         early: dict[int, list[Message]] = {}
         for turn in range(self.count):
+            for node in islice(unasked, 1 if turn else at_once):
+                self._unsent[node] += [(rider.order_for(node), rider.answer) for rider in riders]
+                self.send(node, last.order_for(node), last.answer)
             while turn not in early:
                 early.update([(yield from self._receive())])
             for question, report in zip(questions, early.pop(turn)[-len(questions) :], strict=True):

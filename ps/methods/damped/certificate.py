@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ...base.arrays import Array, Floats, Vector
-from ...messages import Evaluate, Evaluation, Resync, SendWeights, Values
+from ...messages import Contribution, Evaluate, Evaluation, Resync, SendWeights, Values
 from ..core.bounds import ask_shares, balancing_order_for, dual_bound
 from ..core.nodes import Question, Script
 from ..dual.by_rows import record_on_rows
@@ -55,7 +55,7 @@ def certify(
         return exchanged.joined(z, v)
 
     if resyncs[0].without_v:
-        shares, _ = yield from ask_shares(whole, resyncs.__getitem__)
+        shares = yield from whole.run.nodes.ask_all(resyncs.__getitem__, Contribution)
         scaling = balancing = balancing_order_for(shares)
         shares, v = yield from ask_shares(whole, lambda _: balancing, *questions)
     else:

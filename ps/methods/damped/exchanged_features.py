@@ -33,6 +33,7 @@ class ExchangedFeatures:
             for own in (whole.restrict(node, roles) for node in range(len(whole.shards))):
                 places = marks_or_places(own == _TRAVELS), marks_or_places(own == _STAYS)
                 self._orders.append(Withhold(*places))
+            whole.keep_lists(False)
         self.holders = self.of(holders)
 
     @classmethod
@@ -63,6 +64,7 @@ class ExchangedFeatures:
     def release(self) -> None:
         """Let every feature travel again, for another method."""
         if self.positions is not None:
+            self.whole.keep_lists(not self.whole.run.must_stop)
             order = Withhold(np.empty(0, np.uint16), np.empty(0, np.uint16), undo=True)
             self.whole.run.nodes.tell_all(lambda _: order)
 

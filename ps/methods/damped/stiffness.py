@@ -18,13 +18,13 @@ class Stiffness:
         self._h = squares * (1 - 1 / holders)
         self._h[self.outsize] /= self.excess
 
-    def damping(self, c: float) -> Floats:
+    def damping(self, c: float, out: Floats) -> Floats:
         """t = sqrt(1 + c H). Without an L2 term, a floor takes the place of the 1."""
         least = 1.0
         if not self._problem.penalty.has_l2_term:
             typical = self._h.sum() / max(np.count_nonzero(self._h), 1)
             least = c * tuning.FLOOR_WITHOUT_L2 * (float(typical) or self._problem.cost)
-        t = c * self._h
+        t = np.multiply(c, self._h, out)
         np.sqrt(np.add(t, least, t), t)
         t[self.outsize] *= self.excess
         return t

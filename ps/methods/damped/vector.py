@@ -42,8 +42,6 @@ class DampedVector(Exchange):
     """For synchronous rounds. Its vectors cover only the features that travel."""
 
     gap_falls_steadily = False
-    _t: Floats
-    _pull: Floats
     _sigma: Array
 
     def __init__(
@@ -68,11 +66,12 @@ class DampedVector(Exchange):
         self._filter: NewsFilter | None = None
         self._may_filter = features.is_compact and tuning.LEAVE_OUT > 0
         if self._may_filter:
-            sent = sum(len(shard.features) for shard in exchanged.whole.shards)
+            sent = sum(map(exchanged.whole.size_of, range(len(self.shards))))
             swept = max(shard.n_nonzeros for shard in self.shards)
             self.least_passes_between_certificates = min(
                 tuning.CERTIFICATE_COST * sent / swept, _MAX_UNCERTIFIED_WORK / (swept + sent)
             )
+        self._t, self._pull = np.empty(features.width), np.empty(features.width)
         self._set_damping(self.tuner.c)
 
     @property
@@ -168,15 +167,17 @@ class DampedVector(Exchange):
             self._set_damping(self.tuner.change())
 
     def _set_damping(self, c: float) -> None:
-        self.run.damping, t = c, self._stiffness.damping(c)
-        sigma = self._holders / t
+        """`_pull` serves as room for sigma', since a wide model has none to spare."""
+        self.run.damping, self._filter = c, None
+        t = self._stiffness.damping(c, out=self._t)
+        sigma = np.divide(self._holders, t, self._pull)
         self._sigma, self._scale = as_codes(sigma) if self._may_filter else (sigma, 0.0)
-        self._filter = NewsFilter(self.features, self._sigma) if self._scale else None
         if self._scale:
-            np.divide(self._holders, loops().decoded(self._sigma, self._scale), t)
-        elif self.is_narrow:
-            self._sigma = narrowed(sigma)
-        self._t, self._pull = t, np.multiply(t, self._z, sigma if self._scale else None)
+            self._filter = NewsFilter(self.features, self._sigma)
+            np.divide(self._holders, loops().decoded(self._sigma, self._scale, out=t), t)
+        else:
+            self._sigma = (narrowed(sigma) if self.is_narrow else sigma).copy()
+        np.multiply(t, self._z, self._pull)
         self._unconfigured = set(range(len(self.shards)))
 
     @staticmethod
