@@ -126,6 +126,8 @@ PUSHES_PER_CYCLE = 5
 """"""
 LEAVE_OUT = 0.05
 """The share of a vector's weighted squares that the filter keeps back."""
+SCORE_NOISE = 0.35
+""""""
 CERTIFICATE_COST = 64
 """A routine certificate waits until a node has swept this many non-zeros for each entry that it
 would make the nodes send."""

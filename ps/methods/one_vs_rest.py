@@ -126,6 +126,7 @@ class OneVsRest(Run):
         run, part = Run(self.problem, self.nodes), self._parts[target]
         run.w, run.rounds, run.epochs = self._first_w[target], part.rounds, part.epochs
         run.warnings, run.staleness, run.delay = self.warnings, self.staleness, self.delay
+        run.team = self.team
         run.on_certificate = lambda: self._take_bounds(target, run.w, run.primal, run.dual)
         if part.rounds:
             run.primal, run.dual, run.damping = part.primal, part.dual, self.damping

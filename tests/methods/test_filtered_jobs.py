@@ -4,13 +4,19 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from support import reference
 from support.network import Network
-from support.wide import logistic_optimum, wide_rows
+from support.wide import logistic_optimum, wide_rows, word_rows
 
+import ps
 from ps.base.arrays import Vector
 from ps.base.threads import ThreadTeam
-from ps.messages import Push, Solve
+from ps.engine.coordinator import Coordinator
+from ps.engine.host import Host
+from ps.messages import Contribution, Push, Solve
+from ps.methods.whole_job import make_run
+from ps.node.shard import NodeContext
 
 pytestmark = pytest.mark.usefixtures("without_newton")
 
@@ -97,6 +103,63 @@ def test_neither_the_servers_threads_nor_the_order_of_reports_changes_a_bit(monk
     assert outcomes[1:] == outcomes[:-1]
 
 
+@pytest.mark.parametrize("intercept", [False, True])
+def test_the_filter_costs_few_rounds_at_a_kink_with_a_large_cost(monkeypatch, intercept):
+    def rounds():
+        result = Network(*word_rows(), 4, C=100, intercept=intercept, max_rounds=400).run()
+        assert result.converged
+        return result.rounds
+
+    filtered = rounds()
+    monkeypatch.setattr("ps.tuning.LEAVE_OUT", 0.0)
+    assert filtered <= 1.3 * rounds()
+
+
+def test_wide_rows_without_any_entry_give_the_zero_model():
+    result = ps.train(ps.Dataset(sp.csr_array((40, 5000)), Y[:40]), nodes=2)
+    assert (result.converged, result.primal, result.model.coef.any()) == (True, 1.0, False)
+
+
+def cut_off(network, rounds):
+    next(_ for _ in network.events() if network.coordinator.run.rounds >= rounds)
+    network.coordinator.abandon()
+    return network.coordinator.run
+
+
+def test_a_job_that_is_cut_off_midway_has_a_model_to_show():
+    assert cut_off(Network(*word_rows(), 4, C=10), rounds=30).relative_gap < 0.05
+
+
+@pytest.mark.parametrize("flags", [{"l1_ratio": 0.3, "C": 10}, {"positive": True, "C": 3}], ids=str)
+def test_private_weights_go_on_from_alpha_and_not_from_the_last_certificate(flags):
+    (X, y), flags = word_rows(), {"loss": "logistic", "tol": 1e-5, **flags}
+    calm, network = Network(X, y, 4, **flags).run().rounds, Network(X, y, 4, **flags)
+    earlier = cut_off(network, calm - 2)
+    assert [progress.round for progress in earlier.history] == [0]
+
+    run = make_run(network.problem, 4, earlier.nodes.generation + 1)
+    run.resume(earlier.result(), on_same_data=True)
+    run.go_on_from(earlier.live_model())
+    context, alphas = NodeContext(network.problem, ThreadTeam(1)), network.host.gather_alphas()
+    network.host = Host(context, ps.Dataset(X, y), range(4), alphas)
+    network.coordinator = Coordinator(run, 0.0)
+    assert network.run().rounds <= calm + 2
+
+
+def test_long_shares_come_a_few_at_a_time_and_add_up_to_the_same(monkeypatch):
+    def most_at_once():
+        network, most = Network(*word_rows(), 8, max_rounds=3), 0
+        for _ in network.events(seed=1):
+            asked = network.coordinator.run.nodes.awaited
+            waiting = {node for node in asked if Contribution in asked[node].answers}
+            most = max(most, len(waiting))
+        return most, network.coordinator.run.dual
+
+    most, dual = most_at_once()
+    monkeypatch.setattr("ps.methods.core.bounds._ENTRIES_ON_THEIR_WAY", 10_000)
+    assert (most, most_at_once()) == (8, (2, dual))
+
+
 def short_forms(network):
     """Which of the things that the protocol calls compact a job's envelopes hold."""
     found = set()
@@ -127,3 +190,15 @@ def test_nodes_that_know_nothing_compact_get_none_of_it(mode):
     assert not short_forms(plain)
     result = plain.coordinator.run.result()
     assert_optimal(vars(result), result.model, X, Y, intercept=True)
+
+
+@pytest.mark.slow
+def test_a_share_and_the_private_weights_fit_in_one_report():
+    """Nearly all of a million features are the first worker's own, and are not 0."""
+    n, own, random = 2500, 400, np.random.default_rng(0)
+    shared = sp.random_array((2 * n, 5000), density=0.004, rng=random)
+    private = sp.kron(sp.eye_array(2 * n, n), np.full((1, own), 0.125))
+    data = ps.Dataset(sp.hstack([shared, private]).tocsr(), random.choice([-1, 1], 2 * n))
+    result = ps.train(data, workers=2, partition="contiguous", loss="logistic", l1_ratio=0.01)
+    assert result.converged
+    assert np.count_nonzero(result.model.coef) > 0.9 * n * own

@@ -20,6 +20,16 @@ def wide_rows(n=120, classes=2):
     return X, scores.argmax(axis=1) if classes > 2 else np.where(scores[:, 0] > 0.2, 1.0, -1.0)
 
 
+def word_rows(n=1500, width=30_000, length=60):
+    """Like short texts: a few features are common, most are rare, and the rows are separable."""
+    random, shares = np.random.default_rng(0), np.arange(1, width + 1) ** -0.8
+    columns = random.choice(width, n * length, p=shares / shares.sum())
+    X = sp.csr_array((np.ones(n * length), (np.repeat(np.arange(n), length), columns)), (n, width))
+    X.data[:] = 0.125
+    scores = X @ random.normal(size=width)
+    return X, np.where(scores + 0.3 * random.normal(size=n) > np.quantile(scores, 0.6), 1.0, -1.0)
+
+
 def logistic_optimum(X, y, lam, rho=0, intercept=False, positive=False):
     """By L-BFGS-B over w's positive and negative parts, and b."""
     X = X[:, np.unique(X.indices)]

@@ -15,16 +15,16 @@ class Stiffness:
         self._problem = problem
         self.outsize = np.flatnonzero(squares > most)
         self.excess = squares[self.outsize] / most
-        self._h = squares * (1 - 1 / holders)
-        self._h[self.outsize] /= self.excess
+        self.h = squares * (1 - 1 / holders)
+        self.h[self.outsize] /= self.excess
 
     def damping(self, c: float, out: Floats) -> Floats:
         """t = sqrt(1 + c H). Without an L2 term, a floor takes the place of the 1."""
         least = 1.0
         if not self._problem.penalty.has_l2_term:
-            typical = self._h.sum() / max(np.count_nonzero(self._h), 1)
+            typical = self.h.sum() / max(np.count_nonzero(self.h), 1)
             least = c * tuning.FLOOR_WITHOUT_L2 * (float(typical) or self._problem.cost)
-        t = np.multiply(c, self._h, out)
+        t = np.multiply(c, self.h, out)
         np.sqrt(np.add(t, least, t), t)
         t[self.outsize] *= self.excess
         return t

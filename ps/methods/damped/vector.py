@@ -29,6 +29,7 @@ from .exchanged_features import ExchangedFeatures
 from .news_filter import NewsFilter
 from .over_relaxation import OverRelaxation
 from .review import Review
+from .score_noise import ScoreNoise
 from .stiffness import Stiffness
 from .tuner import Tuner
 
@@ -55,6 +56,7 @@ class DampedVector(Exchange):
         self._holders = np.maximum(exchanged.holders, 1)
         self._stiffness = Stiffness(run.problem, self._holders, squares, most)
         self.tuner = Tuner(run)
+        self._noise = ScoreNoise(features, self._stiffness.h) if run.problem.loss.has_kink else None
         self._start = run.w if run.ahead is None else run.ahead
         self.v, self._z = np.zeros(features.width), exchanged.of(self._start).copy()
         self._z[exchanged.holders == 0] = 0.0
@@ -67,7 +69,7 @@ class DampedVector(Exchange):
         self._may_filter = features.is_compact and tuning.LEAVE_OUT > 0
         if self._may_filter:
             sent = sum(map(exchanged.whole.size_of, range(len(self.shards))))
-            swept = max(shard.n_nonzeros for shard in self.shards)
+            swept = max(1, *(shard.n_nonzeros for shard in self.shards))
             self.least_passes_between_certificates = min(
                 tuning.CERTIFICATE_COST * sent / swept, _MAX_UNCERTIFIED_WORK / (swept + sent)
             )
@@ -136,14 +138,23 @@ class DampedVector(Exchange):
         if self._is_new:
             gap, v = yield from certify_start(self._exchanged, self._rounded(self._start))
         else:
-            # Only a fresh v repairs what rounding has done to it, which may be why a run is stuck.
-            keeps_v = self._filter and run.problem.has_intercept and not run.patience.is_stuck
-            resyncs = [Resync(share, bool(keeps_v)) for share in self.accepted]
+            resyncs = [Resync(share, self._keeps_v) for share in self.accepted]
             gap, v = yield from certify(self._exchanged, resyncs, *self._model_to_certify())
         self._is_new, self.v = False, self.v if v is None else v
         if run.problem.penalty.strong_convexity:
             self.tuner.watch(gap)
         return gap
+
+    @property
+    def _keeps_v(self) -> bool:
+        """May a certificate send only the v of the balanced alpha, which an intercept needs?
+
+        The private weights then come from that too, which at a kink costs P at first order. And
+        only a fresh v repairs what rounding has done to it, which may be why a run is stuck.
+        """
+        run = self.run
+        is_harmless = not (run.problem.loss.has_kink or run.patience.is_stuck)
+        return self._filter is not None and run.problem.has_intercept and is_harmless
 
     def _model_to_certify(self) -> tuple[list[Vector], Floats]:
         """With the news of it. Filtered news would not keep weights at 0, or within bounds."""
@@ -159,6 +170,8 @@ class DampedVector(Exchange):
 
     def _count(self, node: int, push: Push, step: float, staleness: int) -> None:
         super()._count(node, push, step, staleness)
+        if self._noise:
+            self._noise.note(node, push)
         if (total := self._review.total_with(node, push.objective)) is not None:
             self._reviewed = self.run.problem.lambda_ * (total + self._regulariser.value(self._z))
 
@@ -173,7 +186,7 @@ class DampedVector(Exchange):
         sigma = np.divide(self._holders, t, self._pull)
         self._sigma, self._scale = as_codes(sigma) if self._may_filter else (sigma, 0.0)
         if self._scale:
-            self._filter = NewsFilter(self.features, self._sigma)
+            self._filter = NewsFilter(self.features, self._sigma, self._noise)
             np.divide(self._holders, loops().decoded(self._sigma, self._scale, out=t), t)
         else:
             self._sigma = (narrowed(sigma) if self.is_narrow else sigma).copy()

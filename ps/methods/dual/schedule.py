@@ -12,6 +12,8 @@ from .exchange import Exchange
 
 _GROWTH_AFTER_FALSE_ALARM = 0.05
 _MIN_ROUNDS_BETWEEN_CHECKS = 64
+# A job that is cut off before this first one has only its starting point to show.
+_ROUNDS_TO_FIRST_CHECK = 24
 
 
 class Schedule:
@@ -52,6 +54,8 @@ class Schedule:
         allowed_rounds = max(
             rarity * _MIN_ROUNDS_BETWEEN_CHECKS, tuning.GROWTH_BETWEEN_CHECKS * self._rounds
         )
+        if not (self._rounds or shared.far):
+            allowed_rounds = _ROUNDS_TO_FIRST_CHECK
         if self.looks_done() or rounds >= allowed_rounds:
             return True
         if self.epochs_until_due > 0:

@@ -42,7 +42,10 @@ class PrivateFeatures:
         self.resync(shard.share_of_v(shard.alpha))
         if shard.w.any():
             self._w[self.exchanged] = shard.w[self._travelling]
-        self._w[self._columns] = self._v if self.penalty.is_ridge else shard.w[self._own]
+        if shard.problem.penalty.strong_convexity:  # Alpha is newer than the last certificate.
+            self._w[self._columns] = self.penalty.conjugate_gradient(self._v)
+        else:
+            self._w[self._columns] = shard.w[self._own]
 
     def _presolve(self) -> None:
         shard, folds = self._whole, self._whole.problem.penalty.is_ridge
