@@ -206,6 +206,7 @@ def test_the_live_model_saves_rounds_over_the_last_certificate(
     """As on a wide model, no certificate comes before the end. A link is cut shortly before."""
     monkeypatch.setattr(feature_map, "MIN_WIDE", 1)
     monkeypatch.setattr("ps.tuning.CERTIFICATE_COST", 1e6)
+    monkeypatch.setattr("ps.methods.dual.schedule._ROUNDS_TO_FIRST_CHECK", 64)
     monkeypatch.setattr("ps.tuning.FIRST_DAMPING", 0.1)
     X = reference.make_rows(60, 12, density=0.8)[0]
     y = (X @ np.random.default_rng(0).normal(size=(12, classes))).argmax(axis=1)

@@ -93,19 +93,20 @@ def test_filtered_rounds_match_the_transcription(monkeypatch, loss, problem, has
     network = Recorded(monkeypatch, X, y, 5.0, loss=loss, check_every=9, **problem)
     monkeypatch.setattr(Tuner, "wants_change", property(lambda tuner: tuner._run.rounds == 4))
     monkeypatch.setattr(Tuner, "change", lambda _: 11.0)
-    constants = tuning.LEAVE_OUT, tuning.OVER_RELAXATION, tuning.CREEPING_COSINE
+    constants = tuning.LEAVE_OUT, tuning.SCORE_NOISE, tuning.OVER_RELAXATION, tuning.CREEPING_COSINE
     rule = FilteredRule(network.X, y, PARTS, *constants, loss=loss, C=C, **problem)
     rule.set_damping(5.0)
     for count, (_, features, z) in enumerate(network.sweeps(seed=1), 1):
         np.testing.assert_allclose(z, rule.copy[features], atol=1e-11)
         if count % len(PARTS) == 0:
-            rule.round(network.orders)
+            rule.round(network.orders, [solver._sdca.gap_estimate for solver in network.solvers])
             assert rule.remainders.any(axis=1).all()
             if (rounds := count // len(PARTS)) == 9:
                 rule.certify()
             rule.set_damping(5.0 if rounds < 4 else 11.0)
             rule.tell()
     assert rounds == ROUNDS
+    assert (min(rule.shares) < tuning.LEAVE_OUT) == (loss == "hinge")
     assert tuning.OVER_RELAXATION in rule.rhos[:-2]
     np.testing.assert_allclose(network.alpha, rule.alpha, atol=1e-10)
 

@@ -63,7 +63,8 @@ def test_a_lower_c_is_tried_first(monkeypatch, dampings):
 
 @pytest.mark.parametrize("loss", ["hinge", "squared"])
 def test_a_huge_c_under_long_delays_comes_down(without_newton, loss):
-    network, posed = job(loss, mode="async", max_rounds=2000)
+    """With a fixed number of steps, no node waits for a slow one."""
+    network, posed = job(loss, mode="async", max_rounds=2000, local_steps=48 // K)
     network.coordinator.run.damping = 1e6
     result = network.run(seed=1)
     assert result.max_delay > 5 * K

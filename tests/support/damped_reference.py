@@ -90,12 +90,14 @@ def filtered(vector, weights, share):
 class FilteredRule(DampedRule):
     """Each node has a remainder, and the server one vector of what it has told them all."""
 
-    def __init__(self, X, y, parts, share, relaxation, cosine, **problem):
+    def __init__(self, X, y, parts, share, noise, relaxation, cosine, **problem):
         super().__init__(X, y, parts, **problem)
         self.share, self.relaxation, self.cosine = share, relaxation, cosine
+        self.noise, self.gap, self.shares = noise, 0.0, []
         C, self.has_intercept = problem["C"], problem.get("intercept", False)
         squares = np.array([self.costs[rows] / C @ self.X[rows] ** 2 for rows in parts])
         self.H = C * rounded(squares).sum(axis=0) * (self.holders - 1) / self.holders
+        self.weight = self.costs.sum() / C
         self.holds, self.travels = squares > 0, self.holders > 1
         self.remainders, self.told = np.zeros(squares.shape), np.zeros(len(self.z))
         self.rhos, self.move = [1.0], np.zeros(self.travels.sum())
@@ -105,14 +107,21 @@ class FilteredRule(DampedRule):
 
     def tell(self):
         sigma, news = self.sigma[self.travels], (self.z - self.told)[self.travels]
-        self.told[self.travels] += filtered(news, np.sqrt(least_code(sigma) / sigma), self.share)
+        share, squares = self.share, self.H[self.travels] @ news**2 / self.costs.sum()
+        if self.loss == "hinge" and self.gap and squares:
+            share = min((self.noise * self.gap) ** 2 / squares - 0.003, share)
+        self.shares.append(share)
+        sent = filtered(news, np.sqrt(least_code(sigma) / sigma), share)
+        self.told[self.travels] += sent if share >= 0 else news
 
     @property
     def copy(self):
         """The model as the nodes have it."""
         return np.where(self.travels, self.told, self.z)
 
-    def round(self, orders):
+    def round(self, orders, gaps):
+        """`gaps` holds each node's estimate of its rows' part of the gap."""
+        self.gap = sum(gaps) / sum(map(len, orders.values())) * self.costs.size / self.weight
         sigma, travels, dv = self.sigma, self.travels, np.zeros(len(self.z))
         for node, rows in orders.items():
             earlier = self.remainders[node]
@@ -128,8 +137,8 @@ class FilteredRule(DampedRule):
         self.rhos.append(self.relaxation if self.move @ earlier > self.cosine * lengths else 1.0)
 
     def certify(self):
-        """Without an intercept it rebuilds v. With an L1 term it tells the nodes z itself."""
-        if not self.has_intercept:
+        """A smooth loss with an intercept keeps v. With an L1 term the nodes are told z itself."""
+        if self.loss == "hinge" or not self.has_intercept:
             self.v, self.remainders[:] = self.X.T @ (self.costs * self.alpha), 0
         if self.l1.any():
             self.told = self.z.copy()

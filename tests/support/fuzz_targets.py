@@ -30,6 +30,7 @@ from ps_server.records import JobRecord, describe_job, parse_job
 from ps_worker.checkpointer import WorkerRecord, describe_record, parse_record
 
 import ps
+from ps.base.codes import CODE_VALUES
 from ps.base.threads import ThreadTeam
 from ps.data.summary import combine
 from ps.engine.connections import Connection, Start, check_capabilities
@@ -229,9 +230,9 @@ def _places(marks):
     return np.flatnonzero(np.unpackbits(marks.view(np.uint8), bitorder="little"))
 
 
-def _add_marked_codes(total, positions, marks, codes, values):
+def _add_marked_codes(total, positions, marks, codes, _):
     total[_places(marks) if positions is None else positions[_places(marks)]]
-    values[codes[np.arange(len(_places(marks)))]]
+    CODE_VALUES[codes[np.arange(len(_places(marks)))]]
 
 
 # What each compiled loop reads and writes, by NumPy, which checks the bounds.
