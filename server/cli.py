@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from ps.base.limits import MAX_WORKERS
-from ps.base.platform import fast_event_loop
+from ps.base.platform import fast_event_loop, suit_allocator_to_messages
 from ps.cli.daemon_options import (
     Seconds,
     identity_flags,
@@ -82,25 +82,18 @@ def server(output: str | None, history: str | None, json: bool, **flags: Any) ->
     outputs.check()
     become_daemon(__package__, supervised := flags["supervised"])
 
+    suit_allocator_to_messages()  # Before gRPC starts its threads.
+
     import asyncio
 
     from .access import Access
     from .daemon import Daemon
     from .settings import Settings
 
-    _keep_freed_memory()
     settings = Settings(**{field.name: flags.pop(field.name) for field in fields(Settings)})
     daemon = Daemon(settings, Access.read(**flags))
     with asyncio.Runner(loop_factory=fast_event_loop()) as runner:
         return runner.run(daemon.serve(own, outputs, click.echo if supervised else lambda _: None))
-
-
-def _keep_freed_memory() -> None:
-    """Else glibc gives a round's messages back to the system, and the next faults them in again.
-
-    It keeps twice the largest block that it has unmapped, if that is under 32 MiB.
-    """
-    bytes(31 * 2**20)
 
 
 def _checked_workers(flags: dict[str, Any], has_own_job: bool) -> int:

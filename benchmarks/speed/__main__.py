@@ -29,7 +29,7 @@ from .pool import pool
 from .race import race
 from .scale_out import scale_out
 from .scaling import rounds, scaling
-from .server_cost import saturation, sparse_push
+from .server_cost import sparse_push
 from .spark import spark
 from .spark_estimators import spark_estimators
 from .tables import table_memory, table_reading
@@ -46,8 +46,8 @@ _ONE_MACHINE = (
     growth,
     bandwidth,
 )
-_DISTRIBUTED = (scaling, rounds, two_workers, straggler, wire_bytes, sparse_push, saturation, spark)
-_DISTRIBUTED += (scale_out, pool, spark_estimators, dask)
+_DISTRIBUTED = (scaling, rounds, two_workers, straggler, wire_bytes, sparse_push, scale_out, pool)
+_DISTRIBUTED += (spark, spark_estimators, dask)
 _TABLES = (table_reading, table_memory, click_log)
 _OF_AUTO = (ablation, unit_costs, sensitivity, newton_constants)
 PARTS = {part.__name__: part for part in (*_ONE_MACHINE, *_TABLES, *_DISTRIBUTED, *_OF_AUTO)}

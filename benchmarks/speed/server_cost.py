@@ -25,7 +25,6 @@ from ps.wire.handshake import PROTOCOL_VERSION, capabilities_to_proto
 
 from .cluster import server
 from .figures import Figure, Inputs
-from .one_process import pass_seconds
 
 _WORKERS, _ROWS, _SECONDS = 4, 10**9, 3.0
 # Then every feature travels, unfiltered, so a push has the length that is to be measured.
@@ -40,24 +39,6 @@ def sparse_push(_: Inputs) -> Iterator[Figure]:
     yield Figure("server time for a push, d = 1e7 / d = 1e5", wide / narrow, None, 2, details)
     entries = 10**7 + _WORKERS * 10**7 // 4
     yield Figure("server bytes for each of d + the workers' features", peak / entries)
-
-
-def saturation(inputs: Inputs) -> Iterator[Figure]:
-    """A projection: the server is saturated once K pushes cost it what one costs a worker."""
-    widths = np.array([1000, 10_000, 50_000, 200_000, 1_000_000])
-    costs = np.array([_measure(width, width, width)[0] for width in widths])
-    per_entry, fixed = np.polyfit(widths, costs, 1, w=1 / costs)
-    misfit = float(np.abs((fixed + per_entry * widths) / costs - 1).max())
-    yield Figure("a dense push and its reply: fixed ms", 1e3 * fixed, details={"misfit": misfit})
-    yield Figure("a dense push and its reply: ns a feature", 1e9 * per_entry)
-    data = inputs.dataset(*inputs.names("zipf"))
-    per_nonzero = pass_seconds(data, threads=1) / len(data._rows.values)
-    yield Figure("a sweep on one thread: ns a non-zero", 1e9 * per_nonzero)
-    for width in (1000, 50_000, 1_000_000):
-        for workers in (10, 100, 1000):
-            work = (workers - 1) * (fixed + per_entry * width) / per_nonzero
-            title = f"projected M non-zeros a push, d = {width:,}, K = {workers:,}"
-            yield Figure(title, work / 1e6, details={"seconds": work * per_nonzero})
 
 
 def _measure(width: int, held: int, pushed: int) -> tuple[float, int]:
@@ -87,11 +68,9 @@ class _Pretender:
 
         def delta_v() -> Vector:
             values = random.normal(size=pushed).astype(np.float32)
-            if pushed == held:
-                return Vector(values)
             return Vector(values, np.sort(random.choice(held, pushed, False)).astype(np.uint32))
 
-        self._deltas = cycle([delta_v() for _ in range(2 if pushed == held else 2000)])
+        self._deltas = cycle([delta_v() for _ in range(2000)])
 
     def serve(self, address: str) -> None:
         shard = DataSummary(n_samples=_ROWS, n_features=self._width, labels=[-1, 1], shards=1)

@@ -140,6 +140,7 @@ _JOBS: dict[str, dict[str, Any]] = {
     "hinge": {"nodes": 8},
     "logistic": {"nodes": 8, "loss": "logistic"},
     "L1": {"nodes": 4, **_L1},
+    "few rows, C = 10": {"nodes": 4, "C": 10},
     "alone": {},
     "alone, C = 100": {"loss": "logistic", "C": 100},
     "features": {"nodes": 4, **_L1},
@@ -156,6 +157,8 @@ _JOBS: dict[str, dict[str, Any]] = {
 _DAMPED = ("hinge", "logistic")
 TRIALS = [
     Trial("LEAVE_OUT", (0.01, 0.2), "rounds", _DAMPED),
+    Trial("SCORE_NOISE", (0.05, 1e9), "rounds", ("few rows, C = 10",)),
+    Trial("CERTIFICATE_COST", (0, 1000), "passes", _DAMPED),
     Trial("OVER_RELAXATION", (1.2, 1.9), "rounds", _DAMPED),
     Trial("CREEPING_COSINE", (-1, 0.8), "rounds", _DAMPED),
     Trial("MIN_DUAL_ROUNDS", (0, 80), "passes", ("tall",)),
@@ -185,6 +188,7 @@ def sensitivity(inputs: Inputs) -> Iterator[Figure]:
     corpus = inputs.dataset(name)
     special = {
         "standardised": ps.Dataset(scale(corpus.X, with_mean=False), corpus.y),
+        "few rows, C = 10": ps.Dataset(corpus.X[::15], corpus.y[::15]),
         "features": corpus._only_features(0, 1),
         "tall": _synthetic(40_000, 10, 10, mixing=2),
         "correlated": _synthetic(2000, 50, 50, mixing=0.9),

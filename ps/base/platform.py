@@ -31,6 +31,17 @@ def private_memory(size: int) -> mmap.mmap:
     return mmap.mmap(-1, size)
 
 
+def suit_allocator_to_messages() -> None:
+    """Under glibc: one heap for all threads, which keeps a round's messages for the next round.
+
+    Else each of gRPC's threads holds memory of its own, and each round faults its pages in again.
+    """
+    trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+    with suppress(AttributeError, OSError, TypeError):
+        for setting in (trim_threshold, 2**25), (mmap_threshold, 2**22), (arena_max, 1):
+            ctypes.CDLL(None).mallopt(*setting)
+
+
 def grow_memory(memory: mmap.mmap, size: int, used: int) -> mmap.mmap:
     """At least `size` bytes in place of `memory`, whose bytes from `used` on must be zeros.
 

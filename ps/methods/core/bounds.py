@@ -20,8 +20,8 @@ from .correction import correct_alpha
 from .feature_map import FeatureMap
 from .nodes import Question, Script
 
-# 16 MB, which fill a link of 10 Gbit/s with round trips of 13 ms.
-_ENTRIES_ON_THEIR_WAY = 2**21
+# 8 MB, which fill a link of 10 Gbit/s with round trips of 6 ms.
+_ENTRIES_ON_THEIR_WAY = 2**20
 # A node goes over about this many for its share, while the server takes in one entry.
 _NONZEROS_PER_ENTRY = 2
 

@@ -5,8 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ... import tuning
-from ...base.arrays import Array, Floats
+from ...base.arrays import Array, Floats, narrowed
 from ...objective.problem import Problem
+
+# From here the memory counts for more than digits of H, which only set the pace.
+_MIN_NARROWED = 2**18
 
 
 class Stiffness:
@@ -17,14 +20,16 @@ class Stiffness:
         self.excess = squares[self.outsize] / most
         self.h = squares * (1 - 1 / holders)
         self.h[self.outsize] /= self.excess
+        if len(self.h) >= _MIN_NARROWED:
+            self.h = narrowed(self.h)
 
     def damping(self, c: float, out: Floats) -> Floats:
         """t = sqrt(1 + c H). Without an L2 term, a floor takes the place of the 1."""
         least = 1.0
         if not self._problem.penalty.has_l2_term:
-            typical = self.h.sum() / max(np.count_nonzero(self.h), 1)
+            typical = self.h.sum(dtype=np.float64) / max(np.count_nonzero(self.h), 1)
             least = c * tuning.FLOOR_WITHOUT_L2 * (float(typical) or self._problem.cost)
-        t = np.multiply(c, self.h, out)
+        t = np.multiply(np.float64(c), self.h, out)
         np.sqrt(np.add(t, least, t), t)
         t[self.outsize] *= self.excess
         return t

@@ -44,6 +44,7 @@ class DampedVector(Exchange):
 
     gap_falls_steadily = False
     _sigma: Array
+    _round_total: Floats
 
     def __init__(
         self, exchanged: ExchangedFeatures, squares: Floats, most: float = math.inf
@@ -61,7 +62,7 @@ class DampedVector(Exchange):
         self.v, self._z = np.zeros(features.width), exchanged.of(self._start).copy()
         self._z[exchanged.holders == 0] = 0.0
         self._coupling_part, self._swept, self._relaxation = 0.0, 0.0, OverRelaxation(self._z)
-        self._round_total, self._additions = np.zeros(features.width), Backlog(run.team)
+        self._additions = Backlog(run.team)
         self._is_new, self._reviewed, self._rho = True, math.inf, 1.0
         self._review = Review()
         self.is_narrow = features.width >= MIN_WIDE and run.problem.tolerates_float32
@@ -134,13 +135,14 @@ class DampedVector(Exchange):
         run.nodes.generation += 1
         if run.patience.is_stalling or self.tuner.back_offs:
             self.is_narrow, self._may_filter, self._filter = False, False, None
-        self._review = Review()
+        self._review, self._round_total = Review(), np.empty(0)  # The shares need the room.
         if self._is_new:
             gap, v = yield from certify_start(self._exchanged, self._rounded(self._start))
         else:
             resyncs = [Resync(share, self._keeps_v) for share in self.accepted]
             gap, v = yield from certify(self._exchanged, resyncs, *self._model_to_certify())
         self._is_new, self.v = False, self.v if v is None else v
+        self._round_total = np.zeros(len(self.v))
         if run.problem.penalty.strong_convexity:
             self.tuner.watch(gap)
         return gap
