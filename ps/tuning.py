@@ -124,6 +124,8 @@ FAR_LINK = 4.0
 """"""
 PUSHES_PER_CYCLE = 5
 """"""
+CYCLES_PER_REVIEW = 3
+""""""
 LEAVE_OUT = 0.05
 """The share of a vector's weighted squares that the filter keeps back."""
 SCORE_NOISE = 0.35

@@ -20,6 +20,7 @@ _LEAST_FAR_SECONDS = 0.02
 
 class Turns:
     def __init__(self) -> None:
+        self.cycles = 0
         self._far: set[int] = set()
         self._pushes = Counter[int]()
         self._seconds: dict[int, float] = {}
@@ -33,6 +34,7 @@ class Turns:
 
     def end_cycle(self) -> set[int]:
         """Returns the nodes that are far from now on."""
+        self.cycles += 1
         self._pushes.clear()
         links = self._link_seconds
         if links:
