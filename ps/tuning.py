@@ -93,15 +93,15 @@ NEAR_SHARE_OF_DIGITS = 0.75
 1.00 of the passes, on correlated rows at C = 100."""
 
 FIRST_DAMPING = 1.0
-"""Where c starts. At 0.01 and 100: 1.06 and 1.17 of the rounds."""
+"""Where c starts. At 0.01 and 100: 1.23 and 1.10 of the rounds."""
 BALANCE = 0.3
-"""c aims for this ratio of the coupling's part of the gap to the rows' part. At 0.03 and 3: 1.18
-and 1.76 of the rounds."""
+"""c aims for this ratio of the coupling's part of the gap to the rows' part. At 0.03 and 3: 1.24
+and 1.75 of the rounds."""
 DAMPING_GAIN = 0.25
-"""The power of the imbalance by which c moves. At 0.06 and 1: 0.96 and 1.05 of the rounds."""
+"""The power of the imbalance by which c moves. At 0.06 and 1: 0.99 and 1.10 of the rounds."""
 WORTHWHILE_DAMPING_CHANGE = 2.5
-"""A new c costs an exchange and the rows' curvatures, so it waits until it differs by this factor.
-At 1.2 and 10: 1.03 and 1.06 of the rounds."""
+"""A new c costs a vector and the rows' curvatures, so it waits until it differs by this factor.
+At 1.2 and 10: 1.06 and 1.08 of the rounds."""
 MAX_INTERCEPT_SQUARES = 256
 """Times the largest other column's, past which the intercept is damped more. At 4 and 1e30: 1.37
 and 3.00 of the rounds, on standardised glosses."""
@@ -114,31 +114,44 @@ FLOOR_WITHOUT_L2 = 3.0
 """t then has no natural least value, and gets that of this many average features. At 0.3 and 30:
 1.28 and 1.02 of the rounds."""
 
-OVER_RELAXATION = 1.55
-""""""
-CREEPING_COSINE = 0.25
-""""""
-OVER_RELAXATION_IF_FAR = 1.8
-""""""
-FAR_LINK = 4.0
-""""""
-PUSHES_PER_CYCLE = 5
-""""""
-CYCLES_PER_REVIEW = 3
-""""""
 LEAVE_OUT = 0.05
-"""The share of a vector's weighted squares that the filter keeps back."""
+"""The share of a vector's weighted squares that the filter keeps back. At 0.01 and 0.2: 1.00 and
+1.16 of the rounds."""
 SCORE_NOISE = 0.35
-""""""
+"""At a kink, the filter's noise in a score may be this many times a row's gap. At 0.05, which sends
+more, and never: 0.94 and 1.45 of the rounds, on a fifteenth of the rows at C = 10."""
 CERTIFICATE_COST = 64
 """A routine certificate waits until a node has swept this many non-zeros for each entry that it
-would make the nodes send."""
+would make the nodes send. At 0 and 1,000: 1.17 and 1.00 of the passes."""
+OVER_RELAXATION = 1.55
+"""r, while z creeps. At 1.2 and 1.9: 1.18 and 1.23 of the rounds."""
+CREEPING_COSINE = 0.25
+"""Of z's last two moves, above which it creeps. At -1 and 0.8: 1.01 and 1.18 of the rounds. On
+zipf logistic, where z swings, -1 takes 2.8 times the rounds."""
+
+# `make bench` does not repeat these. They are for hinge on glosses.
+
+FIRST_WARM_REVIEW = 4
+"""After a warm start, reviews come at this round and at each doubling of it. A job that had lost a
+third of its alphas needed 52 more rounds; 66 at 8, and 366 without reviews."""
+
+# The next four are for one of four nodes behind a link with round trips of 200 ms. The first three
+# were measured on a simulated clock.
+FAR_LINK = 4.0
+"""A node is far if its link takes this many turns. At 2, and never: 1.00 and 2.08 of the time."""
+OVER_RELAXATION_IF_FAR = 1.8
+"""At 1 and 1.4: 1.90 and 1.15 of the time."""
+PUSHES_PER_CYCLE = 5
+"""Of a near node. At 2 and 10: 1.23 and 1.44 of the time."""
+CYCLES_PER_REVIEW = 3
+"""Near nodes settle between the far one's pushes, and so skip too many rows. At 1, 6 and never:
+1.00, 1.06 and 1.50 of the time."""
 
 GROWTH_BETWEEN_CHECKS = 0.5
 """However far off the end looks, certify when the work done has grown by this share. At 0.1 and 2:
 1.05 and 1.02 of the passes."""
 MIN_PASSES_BETWEEN_CHECKS = 4.0
-"""At 1 and 16: 1.20 and 0.93 of the passes. More would delay progress reports and checkpoints."""
+"""At 1 and 16: 1.00 and 0.97 of the passes. More would delay progress reports and checkpoints."""
 CHECK_MARGIN = 0.85
 """Certify when the estimated gap is this share of --tol: a little more work costs less than a
 certificate that just misses. At 0.3 and 1.5: 1.05 and 1.28 of the passes."""
@@ -148,7 +161,7 @@ FIRST_LEEWAY_IN_MOVES = 4.0
 and 1.30 of the passes."""
 LEEWAY_FACTOR_IF_DAMPED = 1.5
 """Where other nodes move the model too, scores drift further than a node's own moves suggest. At
-0.5 and 4: 0.96 and 1.26 of the passes."""
+0.5 and 4: 1.05 and 1.19 of the passes."""
 
 MOMENTUM_DECAY = 0.3
 """Momentum starts once a sweep keeps this share of the last one's squared moves. At 0.05 and 0.9:

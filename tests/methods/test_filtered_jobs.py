@@ -15,6 +15,7 @@ from ps.base.threads import ThreadTeam
 from ps.engine.coordinator import Coordinator
 from ps.engine.host import Host
 from ps.messages import Contribution, Push, Solve
+from ps.methods.damped.vector import DampedVector
 from ps.methods.whole_job import make_run
 from ps.node.shard import NodeContext
 
@@ -126,6 +127,16 @@ def cut_off(network, rounds):
     return network.coordinator.run
 
 
+def gone_on(network, data, alphas):
+    earlier, count = network.coordinator.run, len(network.rows)
+    run = make_run(network.problem, count, earlier.nodes.generation + 1)
+    run.resume(earlier.result(), on_same_data=True)
+    run.go_on_from(earlier.live_model())
+    network.host = Host(NodeContext(network.problem, ThreadTeam(1)), data, range(count), alphas)
+    network.coordinator = Coordinator(run, 0.0)
+    return network.run()
+
+
 def test_a_job_that_is_cut_off_midway_has_a_model_to_show():
     assert cut_off(Network(*word_rows(), 4, C=10), rounds=30).relative_gap < 0.05
 
@@ -137,13 +148,16 @@ def test_private_weights_go_on_from_alpha_and_not_from_the_last_certificate(flag
     earlier = cut_off(network, calm - 2)
     assert [progress.round for progress in earlier.history] == [0]
 
-    run = make_run(network.problem, 4, earlier.nodes.generation + 1)
-    run.resume(earlier.result(), on_same_data=True)
-    run.go_on_from(earlier.live_model())
-    context, alphas = NodeContext(network.problem, ThreadTeam(1)), network.host.gather_alphas()
-    network.host = Host(context, ps.Dataset(X, y), range(4), alphas)
-    network.coordinator = Coordinator(run, 0.0)
-    assert network.run().rounds <= calm + 2
+    assert gone_on(network, ps.Dataset(X, y), network.host.gather_alphas()).rounds <= calm + 2
+
+
+def test_reviews_come_at_each_doubling_of_the_rounds_after_going_on(monkeypatch):
+    monkeypatch.setattr("ps.tuning.MIN_PASSES_BETWEEN_CHECKS", 1e9)
+    (X, y), at, review = word_rows(), [], DampedVector.review
+    monkeypatch.setattr(DampedVector, "review", lambda it: at.append(it.run.rounds) or review(it))
+    cut_off(network := Network(X, y, 4, C=10, tol=1e-9, max_rounds=50), rounds=10)
+    gone_on(network, ps.Dataset(X, y), network.host.gather_alphas())
+    assert at == [14, 18, 26, 42]
 
 
 def test_long_shares_come_a_few_at_a_time_and_add_up_to_the_same(monkeypatch):

@@ -128,7 +128,8 @@ class DampedVector(Exchange):
         return min(self.run.primal, self._reviewed)
 
     def review(self) -> None:
-        self._review = Review(node for node, shard in enumerate(self.shards) if shard.n_samples)
+        if self.run.nodes.is_compact:
+            self._review = Review(node for node, it in enumerate(self.shards) if it.n_samples)
 
     def certify(self) -> Script[float]:
         run = self.run

@@ -70,7 +70,7 @@ class Exchange(ABC):
         return False
 
     def review(self) -> None:
-        """In place of a certificate that is not yet worth its cost."""
+        """Do a certificate's chores in the next round, if the nodes can."""
         return
 
     def news_for_all(self) -> list[Vector]:

@@ -23,7 +23,10 @@ class Schedule:
         self._shared, self._run = shared, shared.run
         self._rounds = self._epochs = self._certified_epochs = self._primal = 0.0
         self._gap_per_estimate = shared.run.problem.lambda_ * shared.cost
-        self._looked_done = False
+        run, self._looked_done = shared.run, False
+        # After a warm start, rows move too little at first to show which of them may be skipped.
+        is_warm, self._first_round = run.ahead is not None or run.w.any(), run.rounds
+        self._next_review = run.rounds + tuning.FIRST_WARM_REVIEW if is_warm else math.inf
 
     @property
     def enough_gap(self) -> float:
@@ -58,6 +61,9 @@ class Schedule:
             allowed_rounds = _ROUNDS_TO_FIRST_CHECK
         if self.looks_done() or rounds >= allowed_rounds:
             return True
+        if run.rounds >= self._next_review:
+            self._next_review += run.rounds - self._first_round
+            shared.review()
         if self.epochs_until_due > 0:
             return False
         uncertified = shared.passes - self._certified_epochs
