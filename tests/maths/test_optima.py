@@ -13,6 +13,7 @@ import ps
 pytestmark = pytest.mark.slow
 
 PROBLEM_COUNT = 22
+KINKED = {"hinge", "absolute"}
 FILES = [
     "a9a",
     "abalone.bz2",
@@ -62,6 +63,9 @@ def test_default_flags_reach_the_known_optima_in_process_and_on_workers(
             results = [job.result() for job in jobs]
             for result in [*results, ps.train(problem["file"], **settings_of(problem))]:
                 assert_solved(problem, vars(result), result.model)
+            for mode in ("sync", "async") if problem["loss"] not in KINKED else ():
+                result = client.submit(mode=mode, tol=1e-8, **settings_of(problem)).result()
+                assert_solved(problem, vars(result), result.model, 1e-8)
 
 
 @pytest.mark.parametrize("mode", ["sync", "async"])
