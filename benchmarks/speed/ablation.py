@@ -132,7 +132,7 @@ def ablation(inputs: Inputs) -> Iterator[Figure]:
     for addition in ADDITIONS:
         (name,) = inputs.names(addition.corpus)
         data = addition.arrange(inputs.dataset(name))
-        ps.train(data, **addition.settings, max_rounds=1)
+        ps.train(data, **addition.settings | {"max_rounds": 1})
         costs = {
             "with": _cost(data, addition, nullcontext()),
             "without": _cost(data, addition, patch(addition.switch, addition.off)),
