@@ -64,7 +64,8 @@ def test_a_hundred_random_kills_and_joins(processes, tmp_path):
     for number, (job, peers_coef) in zip(count(), cycle(peers)):
         if not chaos.is_alive():
             break
-        settings = {"lambda_": LAMBDA, "tol": TOL, "seed": number, **CLICKS, **job}
+        settings = {"lambda_": LAMBDA, "tol": TOL, "seed": number, "intercept": False, **job}
+        settings |= CLICKS
         result = pool.client.submit("clicks", test="clicks", **settings).result()
         ours, theirs = (
             reference.primal(job["loss"], X, y, LAMBDA, coef, job.get("l1_ratio", 0))
