@@ -1,7 +1,7 @@
 """Starts commands by forking, which spares each its imports and the loading of its kernels.
 
-Usage: forker.py DATA. For each line of JSON, [command, arguments, log], it prints a process id,
-and then that process's exit code. gRPC is imported here, and never started.
+Usage: forker.py DATA SETTINGS. For each line of JSON, [command, arguments, log], it prints a
+process id, and then that process's exit code. gRPC is imported here, and never started.
 """
 
 import json
@@ -11,7 +11,6 @@ import threading
 
 import ps_worker.cli
 import ps_worker.daemon
-from support.processes import FOR_EVER
 
 import ps.cli.main
 import ps.cross_validation
@@ -20,8 +19,8 @@ import ps.launcher.local_cluster
 MAINS = {"cocoa": ps.cli.main.main, "cocoa-worker": ps_worker.cli.main}
 
 
-def main(data):
-    ps.train(data, **FOR_EVER | {"max_rounds": 3})
+def main(data, settings):
+    ps.train(data, **json.loads(settings) | {"max_rounds": 3})
     for thread in set(threading.enumerate()) - {threading.current_thread()}:
         thread.join()
     for command, arguments, log in map(json.loads, sys.stdin):
@@ -35,4 +34,4 @@ def main(data):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

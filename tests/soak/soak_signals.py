@@ -50,11 +50,11 @@ class Forked:
 @pytest.fixture
 def fork(small, tmp_path):
     with subprocess.Popen(
-        [sys.executable, ROOT / "tests/soak/forker.py", small[0]],
+        [sys.executable, ROOT / "tests/soak/forker.py", small[0], json.dumps(FOR_EVER)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
-        env=ENVIRONMENT | {"PYTHONPATH": str(ROOT / "tests")},
+        env=ENVIRONMENT,
         process_group=0,
     ) as forker:
         yield lambda *command: Forked(forker, tmp_path / "forked.err", *command)
@@ -147,7 +147,7 @@ def test_cv(fork, stop, small):
     costs = ",".join(str(1 + step / 1000) for step in range(5000))
     for _ in turns(3):
         cv = fork("cocoa", "cv", small[0], "--values", costs, "--algorithm=cocoa", "--max-rounds=2")
-        cv.wait_for_log("accuracy")
+        cv.wait_for_log("auc_recall")
         assert stop(cv, 0.1) == 1
 
 
