@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 import sys
+import threading
 from contextlib import suppress
 
 from ..errors import InputError
 
 _is_own_process = False
+_finders_lock = threading.Lock()
 
 
 def claim_process() -> None:
@@ -50,12 +52,13 @@ def _spare_pandas() -> None:
         return
     import pyarrow
 
-    sys.meta_path.insert(0, finder := _NoPandas())
-    try:
-        with suppress(ImportError):
+    # A thread that is importing goes through the old list, and would skip a finder if that changed.
+    with _finders_lock, suppress(ImportError):
+        finders, sys.meta_path = sys.meta_path, [_NoPandas(), *sys.meta_path]
+        try:
             pyarrow.array([])
-    finally:
-        sys.meta_path.remove(finder)
+        finally:
+            sys.meta_path = finders
 
 
 def release_batches() -> None:

@@ -26,3 +26,15 @@ def test_the_system_allocator_is_used_only_where_rows_are_kept(
     arguments = [sys.executable, "-c", _SCRIPT, command, "t.csv"]
     done = subprocess.run(arguments, cwd=tmp_path, check=True, capture_output=True, text=True)
     assert (done.stdout.split()[-1] == "system") == keeps_rows
+
+
+def test_the_finders_that_another_thread_goes_through_never_change():
+    script = """
+import sys, pyarrow
+from ps.io.arrow_memory import claim_process, require_pyarrow
+claim_process()
+sys.meta_path = finders = tuple(sys.meta_path)
+require_pyarrow("a table")
+assert sys.meta_path is finders and "pandas" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
