@@ -1,9 +1,10 @@
 """The disk cache of compiled kernels.
 
-Numba's own needs help in four places. It does not notice an edit to a callee in another file,
+Numba's own needs help in five places. It does not notice an edit to a callee in another file,
 so the folder is named after all the compiled sources. It does not lock concurrent writers, so we
-do. It will not even read a folder that it cannot write, such as a container image's. And it fails
-on a full disk or a damaged file, which here cost only the time to compile.
+do. It will not even read a folder that it cannot write, such as a container image's. It fails
+on a full disk or a damaged file, which here cost only the time to compile. And it loads all that
+compiling needs even for a kernel that it has.
 """
 
 from __future__ import annotations
@@ -117,7 +118,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _Files(Path(self.cache_path, self._impl.filename_base))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba's own first loads all that compiling needs, which takes 60 MB."""
+        """A compiled kernel needs only the runtime. The rest would take about 30 MB more."""
         rtsys.initialize(context)
         return self._load_overload(signature, context)
 
