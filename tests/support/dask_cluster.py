@@ -15,12 +15,14 @@ dd = pytest.importorskip("dask.dataframe", reason=_REASON)
 pytest.importorskip("sparse", reason=_REASON)
 
 _NO_PAGES = {f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")}
+# 15 s after a worker has died, Dask closes its nanny for good if the worker is away just then.
+_NANNIES_STAY = {"distributed.deploy.lost-worker-timeout": "1h"}
 
 
 def local_client():
     """For a fixture. Each of two workers is a process with one slot."""
     with (
-        dask.config.set(_NO_PAGES),
+        dask.config.set(_NO_PAGES | _NANNIES_STAY),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
