@@ -97,6 +97,12 @@ FIRST_DAMPING = 1.0
 BALANCE = 0.3
 """c aims for this ratio of the coupling's part of the gap to the rows' part. At 0.03 and 3: 1.24
 and 1.75 of the rounds."""
+BALANCE_OF_MOVES = 2.0
+"""TODO"""
+BALANCE_OF_STALE_MOVES = 0.7
+"""TODO"""
+SETTLING_ROUNDS = 20
+"""TODO"""
 DAMPING_GAIN = 0.25
 """The power of the imbalance by which c moves. At 0.06 and 1: 0.99 and 1.10 of the rounds."""
 WORTHWHILE_DAMPING_CHANGE = 2.5

@@ -52,6 +52,7 @@ class Push(Report):
     steps: int
     sweep_length: int = 0
     objective: float = 0.0
+    squared_move: float = 0.0
 
 
 @dataclass(frozen=True)

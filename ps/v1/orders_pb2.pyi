@@ -956,6 +956,7 @@ class Push(_message.Message):
     STEPS_FIELD_NUMBER: _builtins.int
     SWEEP_LENGTH_FIELD_NUMBER: _builtins.int
     OBJECTIVE_FIELD_NUMBER: _builtins.int
+    SQUARED_MOVE_FIELD_NUMBER: _builtins.int
     conjugate_change: _builtins.float
     """What the whole change would add to Contribution.conjugate_sum."""
     gap_estimate: _builtins.float
@@ -967,6 +968,10 @@ class Push(_message.Message):
     objective: _builtins.float
     """After a review: C sum_i s_i loss(x_i.w, y_i), plus g of the weights that the node keeps itself.
     It only schedules certificates.
+    """
+    squared_move: _builtins.float
+    """Compact, if the rule is damped and the loss has a kink: sum_j sigma'_j delta_v_j^2, before the
+    filter. It only tunes the damping.
     """
     @_builtins.property
     def delta_v(self) -> Global___Vector:
@@ -981,10 +986,11 @@ class Push(_message.Message):
         steps: _builtins.int = ...,
         sweep_length: _builtins.int = ...,
         objective: _builtins.float = ...,
+        squared_move: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["delta_v", b"delta_v"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["conjugate_change", b"conjugate_change", "delta_v", b"delta_v", "gap_estimate", b"gap_estimate", "objective", b"objective", "steps", b"steps", "sweep_length", b"sweep_length"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["conjugate_change", b"conjugate_change", "delta_v", b"delta_v", "gap_estimate", b"gap_estimate", "objective", b"objective", "squared_move", b"squared_move", "steps", b"steps", "sweep_length", b"sweep_length"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

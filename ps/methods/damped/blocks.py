@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...base.arrays import Floats
+from ...base.arrays import Floats, dot
 from ...base.threads import ThreadTeam
 from ...objective.regulariser import Regulariser
 
@@ -52,6 +52,16 @@ class Blocks:
         if not self._whole.penalty.strong_convexity:
             return self._whole.mismatch(z, v)
         return sum(self._map(lambda at, regulariser: regulariser.mismatch(z[at], v[at])))
+
+    def squared_move(self, earlier: Floats, z: Floats, t: Floats) -> float:
+        """sum_j (t_j - 1) (z_j - earlier_j)^2. `earlier` becomes z."""
+
+        def measure(at: slice, _: Regulariser) -> float:
+            move = z[at] - earlier[at]
+            earlier[at] = z[at]
+            return dot(move * t[at], move) - dot(move, move)
+
+        return sum(self._map(measure))
 
     def _map(self, work: Callable[[slice, Regulariser], Outcome]) -> list[Outcome]:
         def some(span: slice) -> list[Outcome]:

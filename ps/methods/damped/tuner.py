@@ -1,4 +1,4 @@
-"""Choosing c, the strength of the damping: balancing the gap's two parts, and backing off."""
+"""Choosing c, the strength of the damping: balancing two measures of progress, and backing off."""
 
 from __future__ import annotations
 
@@ -21,8 +21,12 @@ class Tuner:
         has_l2 = run.problem.penalty.has_l2_term
         first = tuning.FIRST_DAMPING if has_l2 else tuning.FIRST_DAMPING_WITHOUT_L2
         self._balance = tuning.BALANCE if has_l2 else tuning.BALANCE_WITHOUT_L2
+        self.goes_by_moves = has_l2 and run.problem.loss.has_kink and run.nodes.is_compact
+        if self.goes_by_moves:
+            is_async = run.config.mode == "async"
+            self._balance = tuning.BALANCE_OF_STALE_MOVES if is_async else tuning.BALANCE_OF_MOVES
         self.c = self._wanted = run.damping or first
-        self._ceiling, self._last_change, self._reversals = _RANGE, 0.0, 0
+        self._ceiling, self._adjustments = _RANGE, 0
         self.back_offs = 0
         self._first_round = self._last_gain = run.rounds
         self._least_gap = self._blow_up_gap = math.inf
@@ -36,24 +40,27 @@ class Tuner:
         return self.back_offs > _MAX_BACK_OFFS
 
     def change(self) -> float:
-        change, self.c = self._wanted - self.c, self._wanted
-        self._reversals += change * self._last_change < 0
-        self._last_change = change
+        self.c = self._wanted
         return self.c
 
-    def balance(self, rows_part: float, coupling_part: float) -> None:
-        """More damping lets nodes take longer steps, but z follows v more slowly."""
+    def balance(self, for_more: float, for_less: float) -> None:
+        """More damping lets nodes take longer steps, but z follows v more slowly.
+
+        It takes the rows' and the coupling's parts of the gap, or the nodes' and z's `Moves`.
+        """
         run, problem = self._run, self._run.problem
         if not problem.penalty.has_l2_term and problem.loss.has_kink:
             # In a linear programme the parts hardly answer to c, which would run away. It only
             # follows the size of the labels, which the first P shows.
             size = 1.0 if problem.loss.classifies else run.history[0].primal / problem.mean_weight
             self._wanted = tuning.FIRST_DAMPING_WITHOUT_L2 / min(max(size**2, 1 / _RANGE), _RANGE)
-        elif 0 < rows_part < math.inf and 0 < coupling_part < math.inf:
-            # ADMM's proof needs c to settle, and a c that follows each swing of the gap feeds it.
-            gain = tuning.DAMPING_GAIN / (1 + self._reversals)
-            factor = (self._balance * rows_part / coupling_part) ** gain
-            factor = min(max(factor, _LEAST_FACTOR), _MOST_FACTOR)
+        elif 0 < for_more < math.inf and 0 < for_less < math.inf:
+            # ADMM's proof needs c to settle, and a c that follows each swing feeds it.
+            gain = tuning.DAMPING_GAIN / (1 + self._adjustments / tuning.SETTLING_ROUNDS)
+            self._adjustments += 1
+            factor = min(
+                max((self._balance * for_more / for_less) ** gain, _LEAST_FACTOR), _MOST_FACTOR
+            )
             self._wanted = min(max(self._wanted * factor, 1 / _RANGE), self._ceiling)
 
     def is_blowing_up(self, gap: float) -> bool:

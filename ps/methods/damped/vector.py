@@ -26,6 +26,7 @@ from ..dual.exchange import Exchange
 from .blocks import Blocks
 from .certificate import certify, certify_start
 from .exchanged_features import ExchangedFeatures
+from .moves import Moves
 from .news_filter import NewsFilter
 from .over_relaxation import OverRelaxation
 from .review import Review
@@ -62,6 +63,7 @@ class DampedVector(Exchange):
         self.v, self._z = np.zeros(features.width), exchanged.of(self._start).copy()
         self._z[exchanged.holders == 0] = 0.0
         self._coupling_part, self._swept, self._relaxation = 0.0, 0.0, OverRelaxation(self._z)
+        self._moves = Moves(self._blocks, self._z) if self.tuner.goes_by_moves else None
         self._additions = Backlog(run.team)
         self._is_new, self._reviewed, self._rho = True, math.inf, 1.0
         self._review = Review()
@@ -175,6 +177,8 @@ class DampedVector(Exchange):
         super()._count(node, push, step, staleness)
         if self._noise:
             self._noise.note(node, push)
+        if self._moves:
+            self._moves.note(push.squared_move)
         if (total := self._review.total_with(node, push.objective)) is not None:
             self._reviewed = self.run.problem.lambda_ * (total + self._regulariser.value(self._z))
 
@@ -208,4 +212,7 @@ class DampedVector(Exchange):
         v[at] = slope + (exact - slope) / np.sqrt(self._stiffness.excess)
         self._coupling_part = self._blocks.mismatch(self._z, v)
         v[at] = exact
-        self.tuner.balance(self.cost * super().gap_estimate(), self._coupling_part)
+        if self._moves:
+            self.tuner.balance(*self._moves.take(self._z, self._t))
+        else:
+            self.tuner.balance(self.cost * super().gap_estimate(), self._coupling_part)

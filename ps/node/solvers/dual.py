@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ... import tuning
-from ...base.arrays import Array, Floats, Vector, narrowed, weighted
+from ...base.arrays import Array, Floats, Vector, dot, narrowed, weighted
 from ...kernels.filtering import as_vector, decoded, take_codes, weights_for
 from ...kernels.projection import project
 from ...kernels.sdca import conjugate_change, make_feasible
@@ -134,7 +134,11 @@ class DualSolver:
             return self._propose(Vector.nonzeros(delta_v), len(start))
         objective = self._review(w) if order.review else 0.0
         delta_v, steps = self._sdca.improve(start, w, order, self._remainder)
-        return self._propose(self._to_send(delta_v, order), steps, objective)
+        if self._own:
+            self._own.withhold(delta_v)
+        is_measured = self._is_damped and self._shard.loss.has_kink
+        move = dot(self._sdca.feature_sigma * delta_v, delta_v) if is_measured else 0.0
+        return self._propose(self._to_send(delta_v, order), steps, objective, move)
 
     def _review(self, w: Floats) -> float:
         shard, own = self._shard, self._own
@@ -146,8 +150,6 @@ class DualSolver:
     def _to_send(self, delta_v: Floats, order: Solve) -> Vector:
         """What the filter leaves of `delta_v` becomes the remainder."""
         own, self._remainder = self._own, None
-        if own:
-            own.withhold(delta_v)
         if order.leave_out and len(sigma := self._sdca.feature_sigma):
             if self._filter_weights is None:
                 self._filter_weights = weights_for(sigma)
@@ -181,11 +183,13 @@ class DualSolver:
                 break
         return u - shard.w
 
-    def _propose(self, delta_v: Vector, steps: int, objective: float = 0.0) -> Push:
+    def _propose(
+        self, delta_v: Vector, steps: int, objective: float = 0.0, move: float = 0.0
+    ) -> Push:
         self._is_pending, sdca, change = True, self._sdca, 0.0
         if not self._is_damped:
             change = self._shard.sum_over_rows(conjugate_change, self.alpha, sdca.alpha)
-        return Push(delta_v, change, sdca.gap_estimate, steps, sdca.sweep_length, objective)
+        return Push(delta_v, change, sdca.gap_estimate, steps, sdca.sweep_length, objective, move)
 
     def _accept(self, share: float) -> None:
         if not self._is_pending:
