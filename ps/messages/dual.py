@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ..base.arrays import Array, Vector
 from .base import Order, Report
@@ -18,6 +20,7 @@ class Configure(Order):
     minibatch: bool = False
     damped: bool = False
     scale: float = 0.0
+    common: Array = field(default_factory=lambda: np.empty(0, np.uint32))
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Push(Report):
     sweep_length: int = 0
     objective: float = 0.0
     squared_move: float = 0.0
+    common_squared_move: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -817,6 +817,7 @@ class Configure(_message.Message):
     MINIBATCH_FIELD_NUMBER: _builtins.int
     DAMPED_FIELD_NUMBER: _builtins.int
     SCALE_FIELD_NUMBER: _builtins.int
+    COMMON_FIELD_NUMBER: _builtins.int
     sigma: _builtins.float
     """sigma' of CoCoA+."""
     shrinking: _builtins.bool
@@ -833,6 +834,10 @@ class Configure(_message.Message):
     def feature_sigma(self) -> _common_pb2.Array:
         """Of any element type. Empty for ones."""
 
+    @_builtins.property
+    def common(self) -> _common_pb2.Array:
+        """Compact: the places in feature_sigma, as uint32, for Push.common_squared_move."""
+
     def __init__(
         self,
         *,
@@ -842,10 +847,11 @@ class Configure(_message.Message):
         minibatch: _builtins.bool = ...,
         damped: _builtins.bool = ...,
         scale: _builtins.float = ...,
+        common: _common_pb2.Array | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["feature_sigma", b"feature_sigma"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["common", b"common", "feature_sigma", b"feature_sigma"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damped", b"damped", "feature_sigma", b"feature_sigma", "minibatch", b"minibatch", "scale", b"scale", "shrinking", b"shrinking", "sigma", b"sigma"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["common", b"common", "damped", b"damped", "feature_sigma", b"feature_sigma", "minibatch", b"minibatch", "scale", b"scale", "shrinking", b"shrinking", "sigma", b"sigma"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -957,6 +963,7 @@ class Push(_message.Message):
     SWEEP_LENGTH_FIELD_NUMBER: _builtins.int
     OBJECTIVE_FIELD_NUMBER: _builtins.int
     SQUARED_MOVE_FIELD_NUMBER: _builtins.int
+    COMMON_SQUARED_MOVE_FIELD_NUMBER: _builtins.int
     conjugate_change: _builtins.float
     """What the whole change would add to Contribution.conjugate_sum."""
     gap_estimate: _builtins.float
@@ -970,9 +977,11 @@ class Push(_message.Message):
     It only schedules certificates.
     """
     squared_move: _builtins.float
-    """Compact, if the rule is damped and the loss has a kink: sum_j sigma'_j delta_v_j^2, before the
-    filter. It only tunes the damping.
+    """Compact, under the damped rule at a kink: sum_j sigma'_j delta_v_j^2, before the filter. It
+    only tunes the damping.
     """
+    common_squared_move: _builtins.float
+    """The same, over the features of Configure.common."""
     @_builtins.property
     def delta_v(self) -> Global___Vector:
         """C sum_i s_i d_i x_i."""
@@ -987,10 +996,11 @@ class Push(_message.Message):
         sweep_length: _builtins.int = ...,
         objective: _builtins.float = ...,
         squared_move: _builtins.float = ...,
+        common_squared_move: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["delta_v", b"delta_v"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["conjugate_change", b"conjugate_change", "delta_v", b"delta_v", "gap_estimate", b"gap_estimate", "objective", b"objective", "squared_move", b"squared_move", "steps", b"steps", "sweep_length", b"sweep_length"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["common_squared_move", b"common_squared_move", "conjugate_change", b"conjugate_change", "delta_v", b"delta_v", "gap_estimate", b"gap_estimate", "objective", b"objective", "squared_move", b"squared_move", "steps", b"steps", "sweep_length", b"sweep_length"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -125,6 +125,13 @@ class FeatureMap:
         """The node's features, or None if it has all."""
         return None if self.size_of(node) == self.width else self.features_of(node)
 
+    def places_of(self, positions: Array) -> list[Array]:
+        """Where each node has those of these features that it holds."""
+        is_named = np.zeros(self.width, np.bool_)
+        is_named[positions] = True
+        nodes = range(len(self.shards))
+        return [np.flatnonzero(self.restrict(node, is_named)).astype(np.uint32) for node in nodes]
+
     def restrict(self, node: int, whole: Array) -> Array:
         """A copy of the node's entries."""
         if (features := self.subset_of(node)) is None:

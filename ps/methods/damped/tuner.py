@@ -7,11 +7,12 @@ import math
 from ... import tuning
 from ..core.patience import Patience
 from ..core.run import Run
+from .moves import Squares
 
 # These are safeguards. What sets the pace is in `tuning`.
 _LEAST_FACTOR, _MOST_FACTOR, _RANGE = 0.6, 1.6, 1e12
 _MIN_ROUNDS_WITHOUT_GAIN, _GAIN_OF_GAP = 50, 0.99
-_BLOW_UP = 1e4
+_BLOW_UP, _MOST_BOOST = 1e4, 1e3
 _BACK_OFF, _MAX_BACK_OFFS = 0.1, 3
 
 
@@ -27,20 +28,23 @@ class Tuner:
             self._balance = tuning.BALANCE_OF_STALE_MOVES if is_async else tuning.BALANCE_OF_MOVES
         self.c = self._wanted = run.damping or first
         self._ceiling, self._adjustments = _RANGE, 0
+        self.boost = self._wanted_boost = 1.0
+        """The common features get this many times c."""
         self.back_offs = 0
         self._first_round = self._last_gain = run.rounds
         self._least_gap = self._blow_up_gap = math.inf
 
     @property
     def wants_change(self) -> bool:
-        return max(self._wanted / self.c, self.c / self._wanted) >= tuning.WORTHWHILE_DAMPING_CHANGE
+        changes = self._wanted / self.c, self._wanted_boost / self.boost
+        return max(*changes, 1 / min(changes)) >= tuning.WORTHWHILE_DAMPING_CHANGE
 
     @property
     def has_given_up(self) -> bool:
         return self.back_offs > _MAX_BACK_OFFS
 
     def change(self) -> float:
-        self.c = self._wanted
+        self.c, self.boost = self._wanted, self._wanted_boost
         return self.c
 
     def balance(self, for_more: float, for_less: float) -> None:
@@ -58,10 +62,15 @@ class Tuner:
             # ADMM's proof needs c to settle, and a c that follows each swing feeds it.
             gain = tuning.DAMPING_GAIN / (1 + self._adjustments / tuning.SETTLING_ROUNDS)
             self._adjustments += 1
-            factor = min(
-                max((self._balance * for_more / for_less) ** gain, _LEAST_FACTOR), _MOST_FACTOR
-            )
-            self._wanted = min(max(self._wanted * factor, 1 / _RANGE), self._ceiling)
+            wanted = self._wanted * _factor(self._balance * for_more / for_less, gain)
+            self._wanted = min(max(wanted, 1 / _RANGE), self._ceiling)
+
+    def balance_common(self, whole: Squares, common: Squares) -> None:
+        """Late in a run, nodes may disagree mostly on the direction that all rows share."""
+        if all(0 < squares < math.inf for squares in (*whole, *common)) and not self.back_offs:
+            lag = (common.of_nodes / common.of_z) * (whole.of_z / whole.of_nodes)
+            wanted = self._wanted_boost * _factor(lag, tuning.DAMPING_GAIN)
+            self._wanted_boost = min(max(wanted, 1.0), _MOST_BOOST)
 
     def is_blowing_up(self, gap: float) -> bool:
         return gap > self._blow_up_gap
@@ -80,5 +89,9 @@ class Tuner:
             self._wanted = self._ceiling = _BACK_OFF * self.c
             self._least_gap, self._last_gain = gap, run.rounds
             self._blow_up_gap = max(self._blow_up_gap, 2 * gap)
-            self.back_offs += 1
+            self.back_offs, self._wanted_boost = self.back_offs + 1, 1.0
             run.patience = Patience(run.problem, run.nodes.count)
+
+
+def _factor(imbalance: float, gain: float) -> float:
+    return min(max(math.pow(imbalance, gain), _LEAST_FACTOR), _MOST_FACTOR)

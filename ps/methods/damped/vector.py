@@ -63,7 +63,11 @@ class DampedVector(Exchange):
         self.v, self._z = np.zeros(features.width), exchanged.of(self._start).copy()
         self._z[exchanged.holders == 0] = 0.0
         self._coupling_part, self._swept, self._relaxation = 0.0, 0.0, OverRelaxation(self._z)
-        self._moves = Moves(self._blocks, self._z) if self.tuner.goes_by_moves else None
+        self._moves: Moves | None = None
+        self._common = [np.empty(0, np.uint32)] * len(self.shards)
+        if self.tuner.goes_by_moves:
+            self._moves = Moves(self._blocks, self._z, self._stiffness.common)
+            self._common = features.places_of(self._stiffness.common)
         self._additions = Backlog(run.team)
         self._is_new, self._reviewed, self._rho = True, math.inf, 1.0
         self._review = Review()
@@ -97,7 +101,10 @@ class DampedVector(Exchange):
         if node in self._unconfigured:
             self._unconfigured.remove(node)
             sigma = self.features.restrict(node, self._sigma)
-            self.run.nodes.tell(node, Configure(1.0, sigma, True, damped=True, scale=self._scale))
+            setup = Configure(
+                1.0, sigma, True, damped=True, scale=self._scale, common=self._common[node]
+            )
+            self.run.nodes.tell(node, setup)
         leave_out = tuning.LEAVE_OUT if self._filter else 0.0
         return {"narrow": self.is_narrow, "leave_out": leave_out, "review": self._review.asks(node)}
 
@@ -178,7 +185,7 @@ class DampedVector(Exchange):
         if self._noise:
             self._noise.note(node, push)
         if self._moves:
-            self._moves.note(push.squared_move)
+            self._moves.note(push)
         if (total := self._review.total_with(node, push.objective)) is not None:
             self._reviewed = self.run.problem.lambda_ * (total + self._regulariser.value(self._z))
 
@@ -189,7 +196,7 @@ class DampedVector(Exchange):
     def _set_damping(self, c: float) -> None:
         """`_pull` serves as room for sigma', since a wide model has none to spare."""
         self.run.damping, self._filter = c, None
-        t = self._stiffness.damping(c, out=self._t)
+        t = self._stiffness.damping(c, self.tuner.boost, out=self._t)
         sigma = np.divide(self._holders, t, self._pull)
         self._sigma, self._scale = as_codes(sigma) if self._may_filter else (sigma, 0.0)
         if self._scale:
@@ -213,6 +220,8 @@ class DampedVector(Exchange):
         self._coupling_part = self._blocks.mismatch(self._z, v)
         v[at] = exact
         if self._moves:
-            self.tuner.balance(*self._moves.take(self._z, self._t))
+            whole, common = self._moves.take(self._z, self._t)
+            self.tuner.balance(*whole)
+            self.tuner.balance_common(whole, common)
         else:
             self.tuner.balance(self.cost * super().gap_estimate(), self._coupling_part)

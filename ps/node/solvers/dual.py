@@ -43,6 +43,7 @@ from .sdca import Sdca
 
 class DualSolver:
     _scores: Floats
+    _common: Array
 
     def __init__(self, shard: Shard) -> None:
         self._shard, self._sdca = shard, Sdca(shard)
@@ -112,6 +113,7 @@ class DualSolver:
         sigma = self._own.widen(sigma) if self._own else sigma
         self._sdca.configure(replace(order, feature_sigma=sigma, scale=0.0))
         self._is_damped, self._filter_weights = order.damped, None
+        self._common = self._own.exchanged[order.common] if self._own else order.common
         if shard.local_solver and shard.problem.config.method in ("cocoa+", "cocoa"):
             self._custom = CustomSolver(shard.local_solver, shard, order.sigma)
 
@@ -136,9 +138,15 @@ class DualSolver:
         delta_v, steps = self._sdca.improve(start, w, order, self._remainder)
         if self._own:
             self._own.withhold(delta_v)
-        is_measured = self._is_damped and self._shard.loss.has_kink
-        move = dot(self._sdca.feature_sigma * delta_v, delta_v) if is_measured else 0.0
-        return self._propose(self._to_send(delta_v, order), steps, objective, move)
+        moves = self._squared_moves(delta_v)
+        return self._propose(self._to_send(delta_v, order), steps, objective, *moves)
+
+    def _squared_moves(self, delta_v: Floats) -> tuple[float, float]:
+        """Of the node's own model, on all features and on the common ones."""
+        if not (self._is_damped and self._shard.loss.has_kink):
+            return 0.0, 0.0
+        move = self._sdca.feature_sigma * delta_v
+        return dot(move, delta_v), dot(move[self._common], delta_v[self._common])
 
     def _review(self, w: Floats) -> float:
         shard, own = self._shard, self._own
@@ -183,13 +191,12 @@ class DualSolver:
                 break
         return u - shard.w
 
-    def _propose(
-        self, delta_v: Vector, steps: int, objective: float = 0.0, move: float = 0.0
-    ) -> Push:
+    def _propose(self, delta_v: Vector, steps: int, *measures: float) -> Push:
+        """`measures` are the last fields of a `Push`."""
         self._is_pending, sdca, change = True, self._sdca, 0.0
         if not self._is_damped:
             change = self._shard.sum_over_rows(conjugate_change, self.alpha, sdca.alpha)
-        return Push(delta_v, change, sdca.gap_estimate, steps, sdca.sweep_length, objective, move)
+        return Push(delta_v, change, sdca.gap_estimate, steps, sdca.sweep_length, *measures)
 
     def _accept(self, share: float) -> None:
         if not self._is_pending:
