@@ -64,6 +64,14 @@ ADDITIONS = [
     ),
     Addition("tuning c", f"{_TUNER}.Tuner.balance", _nothing, "glosses", "rounds", {"nodes": 8}),
     Addition(
+        "more damping of common features",
+        f"{_TUNER}.Tuner.balance_common",
+        _nothing,
+        "zipf",
+        "rounds",
+        {"nodes": 16},
+    ),
+    Addition(
         "private features stay",
         "ps.methods.damped.exchanged_features.ExchangedFeatures.agree",
         _all_travel,

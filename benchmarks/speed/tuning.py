@@ -141,6 +141,7 @@ _JOBS: dict[str, dict[str, Any]] = {
     "logistic": {"nodes": 8, "loss": "logistic"},
     "C = 10": {"nodes": 8, "C": 10},
     "async": {"nodes": 8, "mode": "async"},
+    "zipf": {"nodes": 8},
     "L1": {"nodes": 4, **_L1},
     "few rows, C = 10": {"nodes": 4, "C": 10},
     "alone": {},
@@ -169,6 +170,7 @@ TRIALS = [
     Trial("BALANCE", (0.03, 3), "rounds", ("logistic",)),
     Trial("BALANCE_OF_MOVES", (0.5, 4), "rounds", ("hinge", "few rows, C = 10")),
     Trial("BALANCE_OF_STALE_MOVES", (0.1, 2), "rounds", ("async",)),
+    Trial("COMMON_SHARE", (0.03, 0.9), "rounds", ("hinge", "zipf")),
     Trial("SETTLING_ROUNDS", (2, 1e9), "rounds", ("C = 10",)),
     Trial("DAMPING_GAIN", (0.06, 1), "rounds", _DAMPED),
     Trial("WORTHWHILE_DAMPING_CHANGE", (1.2, 10), "rounds", _DAMPED),
@@ -194,6 +196,7 @@ def sensitivity(inputs: Inputs) -> Iterator[Figure]:
     special = {
         "standardised": ps.Dataset(scale(corpus.X, with_mean=False), corpus.y),
         "few rows, C = 10": ps.Dataset(corpus.X[::15], corpus.y[::15]),
+        "zipf": inputs.dataset(*inputs.names("zipf")),
         "features": corpus._only_features(0, 1),
         "tall": _synthetic(40_000, 10, 10, mixing=2),
         "correlated": _synthetic(2000, 50, 50, mixing=0.9),

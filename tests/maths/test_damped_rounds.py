@@ -34,6 +34,10 @@ def rows_for(loss, has_private):
     return reference.with_private_features(X, PARTS) if has_private else X, y
 
 
+def filter_constants():
+    return tuning.LEAVE_OUT, tuning.SCORE_NOISE, tuning.OVER_RELAXATION, tuning.CREEPING_COSINE
+
+
 class Recorded(Network):
     """With a fixed c. It notes the order in which each node last swept its rows."""
 
@@ -93,8 +97,7 @@ def test_filtered_rounds_match_the_transcription(monkeypatch, loss, problem, has
     network = Recorded(monkeypatch, X, y, 5.0, loss=loss, check_every=9, **problem)
     monkeypatch.setattr(Tuner, "wants_change", property(lambda tuner: tuner._run.rounds == 4))
     monkeypatch.setattr(Tuner, "change", lambda _: 11.0)
-    constants = tuning.LEAVE_OUT, tuning.SCORE_NOISE, tuning.OVER_RELAXATION, tuning.CREEPING_COSINE
-    rule = FilteredRule(network.X, y, PARTS, *constants, loss=loss, C=C, **problem)
+    rule = FilteredRule(network.X, y, PARTS, *filter_constants(), loss=loss, C=C, **problem)
     rule.set_damping(5.0)
     for count, (_, features, z) in enumerate(network.sweeps(seed=1), 1):
         np.testing.assert_allclose(z, rule.copy[features], atol=1e-11)
@@ -109,6 +112,32 @@ def test_filtered_rounds_match_the_transcription(monkeypatch, loss, problem, has
     assert (min(rule.shares) < tuning.LEAVE_OUT) == (loss == "hinge")
     assert tuning.OVER_RELAXATION in rule.rhos[:-2]
     np.testing.assert_allclose(network.alpha, rule.alpha, atol=1e-10)
+
+
+@every_problem
+@pytest.mark.parametrize("has_private", [False, True])
+def test_the_moves_that_tune_c_match_the_transcription(monkeypatch, problem, has_private):
+    X, y = reference.make_rows(60, 30, "hinge", density=0.7)
+    X[:25, 0] = X[45:, 1] = 0
+    X = reference.with_private_features(X, PARTS) if has_private else X
+    monkeypatch.setattr("ps.methods.core.feature_map.MIN_WIDE", 1)
+    network, found = Recorded(monkeypatch, X, y, 5.0, check_every=99, **problem), []
+    monkeypatch.setattr(Tuner, "balance_common", lambda _, *squares: found.append(squares))
+    rule = FilteredRule(network.X, y, PARTS, *filter_constants(), C=C, **problem)
+    rule.set_damping(5.0)
+    H, t = rule.H * rule.travels, rule.holders / rule.sigma
+    by_size = np.argsort(-H)
+    common = by_size[: np.searchsorted(H[by_size].cumsum(), tuning.COMMON_SHARE * H.sum()) + 1]
+    expected = []
+    for count, _ in enumerate(network.sweeps(seed=1), 1):
+        if count % len(PARTS) == 0:
+            before = rule.z
+            rule.round(network.orders, [solver._sdca.gap_estimate for solver in network.solvers])
+            rule.tell()
+            squares = np.array([rule.squared_moves, (t - 1) * (rule.z - before) ** 2])
+            expected.append([squares @ rule.travels, squares[:, common].sum(axis=1)])
+    assert len(common) < 10
+    np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
 @both_losses

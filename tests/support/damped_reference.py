@@ -123,9 +123,11 @@ class FilteredRule(DampedRule):
         """`gaps` holds each node's estimate of its rows' part of the gap."""
         self.gap = sum(gaps) / sum(map(len, orders.values())) * self.costs.size / self.weight
         sigma, travels, dv = self.sigma, self.travels, np.zeros(len(self.z))
+        self.squared_moves = np.zeros(len(self.z))
         for node, rows in orders.items():
             earlier = self.remainders[node]
             change = earlier + self.sweep(rows, self.copy + sigma * earlier, sigma)
+            self.squared_moves += sigma * change**2
             weights = np.sqrt(sigma / sigma[self.holds[node]].max())
             sent = np.where(travels, filtered(change * travels, weights, self.share), change)
             self.remainders[node], dv = change - sent, dv + sent

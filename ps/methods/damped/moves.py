@@ -1,7 +1,8 @@
 """How far the nodes' own models and z move in a round: ADMM's primal and dual residuals.
 
 At a kink the rows' part of the gap is of first order in the error, and the coupling's part of
-second order. No c keeps those in balance, so there c balances these two moves instead.
+second order. On a wide model no c keeps those in balance, so there c balances these two moves
+instead. On narrow ones that took up to three times the rounds.
 """
 
 from __future__ import annotations

@@ -17,12 +17,12 @@ _BACK_OFF, _MAX_BACK_OFFS = 0.1, 3
 
 
 class Tuner:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, is_compact: bool) -> None:
         self._run = run
         has_l2 = run.problem.penalty.has_l2_term
         first = tuning.FIRST_DAMPING if has_l2 else tuning.FIRST_DAMPING_WITHOUT_L2
         self._balance = tuning.BALANCE if has_l2 else tuning.BALANCE_WITHOUT_L2
-        self.goes_by_moves = has_l2 and run.problem.loss.has_kink and run.nodes.is_compact
+        self.goes_by_moves = has_l2 and run.problem.loss.has_kink and is_compact
         if self.goes_by_moves:
             is_async = run.config.mode == "async"
             self._balance = tuning.BALANCE_OF_STALE_MOVES if is_async else tuning.BALANCE_OF_MOVES

@@ -57,7 +57,7 @@ class DampedVector(Exchange):
         self._blocks = Blocks(self._regulariser, features.width, run.team)
         self._holders = np.maximum(exchanged.holders, 1)
         self._stiffness = Stiffness(run.problem, self._holders, squares, most)
-        self.tuner = Tuner(run)
+        self.tuner = Tuner(run, features.is_compact)
         self._noise = ScoreNoise(features, self._stiffness.h) if run.problem.loss.has_kink else None
         self._start = run.w if run.ahead is None else run.ahead
         self.v, self._z = np.zeros(features.width), exchanged.of(self._start).copy()
