@@ -93,48 +93,47 @@ NEAR_SHARE_OF_DIGITS = 0.75
 1.00 of the passes, on correlated rows at C = 100."""
 
 FIRST_DAMPING = 1.0
-"""Where c starts. At 0.01 and 100: 1.23 and 1.10 of the rounds."""
+"""Where c starts. At 0.01 and 100: 1.14 and 1.33 of the rounds."""
 BALANCE = 0.3
-"""c aims for this ratio of the coupling's part of the gap to the rows' part. At 0.03 and 3: 1.24
-and 1.75 of the rounds."""
+"""c aims for this ratio of the coupling's part of the gap to the rows' part. At 0.03 and 3: 1.25
+and 1.00 of the rounds."""
 BALANCE_OF_MOVES = 2.0
-"""TODO"""
+"""At a kink on a wide model, it aims for this ratio of z's squared move to the nodes'. At 0.5 and
+4: 1.42 and 1.20 of the rounds."""
 BALANCE_OF_STALE_MOVES = 0.7
-"""TODO"""
+"""The same in async mode. At 0.1 and 2: 1.47 and 1.75 of the rounds."""
 COMMON_SHARE = 0.3
-"""TODO"""
-SETTLING_ROUNDS = 20
-"""TODO"""
+"""Of the sum of H, that the features with a c of their own make up. At 0.03 and 0.9: 1.33 and 0.98
+of the rounds, on glosses and zipf."""
 DAMPING_GAIN = 0.25
-"""The power of the imbalance by which c moves. At 0.06 and 1: 0.99 and 1.10 of the rounds."""
+"""The power of the imbalance by which c moves. At 0.06 and 1: 1.19 and 1.18 of the rounds."""
+SETTLING_ROUNDS = 20
+"""After these that power has halved. At 2, and never: 1.36 and 2.05 of the rounds, at C = 10."""
 WORTHWHILE_DAMPING_CHANGE = 2.5
 """A new c costs a vector and the rows' curvatures, so it waits until it differs by this factor.
-At 1.2 and 10: 1.06 and 1.08 of the rounds."""
+At 1.2 and 10: 1.00 and 1.00 of the rounds."""
 MAX_INTERCEPT_SQUARES = 256
-"""Times the largest other column's, past which the intercept is damped more. At 4 and 1e30: 1.37
-and 3.00 of the rounds, on standardised glosses."""
+"""Times the largest other column's, past which the intercept is damped more. At 4 and 1e30: 1.27
+and 2.92 of the rounds, on standardised glosses."""
 FIRST_DAMPING_WITHOUT_L2 = 0.01
-"""At 0.0001 and 1: 1.30 and 1.14 of the rounds."""
+"""At 0.0001 and 1: 1.11 and 1.02 of the rounds."""
 BALANCE_WITHOUT_L2 = 30.0
-"""The coupling's part is then first order in v's error, and so far larger. At 3 and 300: 1.56 and
-1.40 of the rounds."""
+"""The coupling's part is then first order in v's error, and so far larger. At 3 and 300: 1.20 and
+1.52 of the rounds."""
 FLOOR_WITHOUT_L2 = 3.0
 """t then has no natural least value, and gets that of this many average features. At 0.3 and 30:
-1.28 and 1.02 of the rounds."""
+1.07 and 1.05 of the rounds."""
 
 LEAVE_OUT = 0.05
-"""The share of a vector's weighted squares that the filter keeps back. At 0.01 and 0.2: 1.00 and
-1.16 of the rounds."""
-SCORE_NOISE = 0.35
-"""At a kink, the filter's noise in a score may be this many times a row's gap. At 0.05, which sends
-more, and never: 0.94 and 1.45 of the rounds, on a fifteenth of the rows at C = 10."""
+"""The share of a vector's weighted squares that the filter keeps back. At 0.01 and 0.2: 0.96 and
+1.06 of the rounds."""
 CERTIFICATE_COST = 64
 """A routine certificate waits until a node has swept this many non-zeros for each entry that it
-would make the nodes send. At 0 and 1,000: 1.17 and 1.00 of the passes."""
+would make the nodes send. At 0 and 1,000: 1.13 and 1.00 of the passes."""
 OVER_RELAXATION = 1.55
-"""r, while z creeps. At 1.2 and 1.9: 1.18 and 1.23 of the rounds."""
+"""r, while z creeps. At 1.2 and 1.9: 1.14 and 1.02 of the rounds."""
 CREEPING_COSINE = 0.25
-"""Of z's last two moves, above which it creeps. At -1 and 0.8: 1.01 and 1.18 of the rounds. On
+"""Of z's last two moves, above which it creeps. At -1 and 0.8: 0.89 and 1.03 of the rounds. On
 zipf logistic, where z swings, -1 takes 2.8 times the rounds."""
 
 # `make bench` does not repeat these. They are for hinge on glosses.
@@ -157,19 +156,19 @@ CYCLES_PER_REVIEW = 3
 
 GROWTH_BETWEEN_CHECKS = 0.5
 """However far off the end looks, certify when the work done has grown by this share. At 0.1 and 2:
-1.05 and 1.02 of the passes."""
+1.04 and 0.96 of the passes."""
 MIN_PASSES_BETWEEN_CHECKS = 4.0
-"""At 1 and 16: 1.00 and 0.97 of the passes. More would delay progress reports and checkpoints."""
+"""At 1 and 16: 1.00 and 0.94 of the passes. More would delay progress reports and checkpoints."""
 CHECK_MARGIN = 0.85
 """Certify when the estimated gap is this share of --tol: a little more work costs less than a
-certificate that just misses. At 0.3 and 1.5: 1.05 and 1.28 of the passes."""
+certificate that just misses. At 0.3 and 1.5: 1.11 and 1.16 of the passes."""
 
 FIRST_LEEWAY_IN_MOVES = 4.0
-"""Shrinking skips a row whose score is this many typical moves from mattering. At 1 and 16: 1.21
-and 1.30 of the passes."""
+"""Shrinking skips a row whose score is this many typical moves from mattering. At 1 and 16: 1.10
+and 1.25 of the passes."""
 LEEWAY_FACTOR_IF_DAMPED = 1.5
 """Where other nodes move the model too, scores drift further than a node's own moves suggest. At
-0.5 and 4: 1.05 and 1.19 of the passes."""
+0.5 and 4: 0.86 and 1.18 of the passes."""
 
 MOMENTUM_DECAY = 0.3
 """Momentum starts once a sweep keeps this share of the last one's squared moves. At 0.05 and 0.9:

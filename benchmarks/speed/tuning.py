@@ -160,7 +160,6 @@ _JOBS: dict[str, dict[str, Any]] = {
 _DAMPED = ("hinge", "logistic")
 TRIALS = [
     Trial("LEAVE_OUT", (0.01, 0.2), "rounds", _DAMPED),
-    Trial("SCORE_NOISE", (0.05, 1e9), "rounds", ("few rows, C = 10",)),
     Trial("CERTIFICATE_COST", (0, 1000), "passes", _DAMPED),
     Trial("OVER_RELAXATION", (1.2, 1.9), "rounds", _DAMPED),
     Trial("CREEPING_COSINE", (-1, 0.8), "rounds", _DAMPED),

@@ -35,7 +35,7 @@ def rows_for(loss, has_private):
 
 
 def filter_constants():
-    return tuning.LEAVE_OUT, tuning.SCORE_NOISE, tuning.OVER_RELAXATION, tuning.CREEPING_COSINE
+    return tuning.LEAVE_OUT, tuning.OVER_RELAXATION, tuning.CREEPING_COSINE
 
 
 class Recorded(Network):
@@ -102,14 +102,13 @@ def test_filtered_rounds_match_the_transcription(monkeypatch, loss, problem, has
     for count, (_, features, z) in enumerate(network.sweeps(seed=1), 1):
         np.testing.assert_allclose(z, rule.copy[features], atol=1e-11)
         if count % len(PARTS) == 0:
-            rule.round(network.orders, [solver._sdca.gap_estimate for solver in network.solvers])
+            rule.round(network.orders)
             assert rule.remainders.any(axis=1).all()
             if (rounds := count // len(PARTS)) == 9:
                 rule.certify()
             rule.set_damping(5.0 if rounds < 4 else 11.0)
             rule.tell()
     assert rounds == ROUNDS
-    assert (min(rule.shares) < tuning.LEAVE_OUT) == (loss == "hinge")
     assert tuning.OVER_RELAXATION in rule.rhos[:-2]
     np.testing.assert_allclose(network.alpha, rule.alpha, atol=1e-10)
 
@@ -132,7 +131,7 @@ def test_the_moves_that_tune_c_match_the_transcription(monkeypatch, problem, has
     for count, _ in enumerate(network.sweeps(seed=1), 1):
         if count % len(PARTS) == 0:
             before = rule.z
-            rule.round(network.orders, [solver._sdca.gap_estimate for solver in network.solvers])
+            rule.round(network.orders)
             rule.tell()
             squares = np.array([rule.squared_moves, (t - 1) * (rule.z - before) ** 2])
             expected.append([squares @ rule.travels, squares[:, common].sum(axis=1)])

@@ -90,14 +90,12 @@ def filtered(vector, weights, share):
 class FilteredRule(DampedRule):
     """Each node has a remainder, and the server one vector of what it has told them all."""
 
-    def __init__(self, X, y, parts, share, noise, relaxation, cosine, **problem):
+    def __init__(self, X, y, parts, share, relaxation, cosine, **problem):
         super().__init__(X, y, parts, **problem)
         self.share, self.relaxation, self.cosine = share, relaxation, cosine
-        self.noise, self.gap, self.shares = noise, 0.0, []
         C, self.has_intercept = problem["C"], problem.get("intercept", False)
         squares = np.array([self.costs[rows] / C @ self.X[rows] ** 2 for rows in parts])
         self.H = C * rounded(squares).sum(axis=0) * (self.holders - 1) / self.holders
-        self.weight = self.costs.sum() / C
         self.holds, self.travels = squares > 0, self.holders > 1
         self.remainders, self.told = np.zeros(squares.shape), np.zeros(len(self.z))
         self.rhos, self.move = [1.0], np.zeros(self.travels.sum())
@@ -107,21 +105,14 @@ class FilteredRule(DampedRule):
 
     def tell(self):
         sigma, news = self.sigma[self.travels], (self.z - self.told)[self.travels]
-        share, squares = self.share, self.H[self.travels] @ news**2 / self.costs.sum()
-        if self.loss == "hinge" and self.gap and squares:
-            share = min((self.noise * self.gap) ** 2 / squares - 0.003, share)
-        self.shares.append(share)
-        sent = filtered(news, np.sqrt(least_code(sigma) / sigma), share)
-        self.told[self.travels] += sent if share >= 0 else news
+        self.told[self.travels] += filtered(news, np.sqrt(least_code(sigma) / sigma), self.share)
 
     @property
     def copy(self):
         """The model as the nodes have it."""
         return np.where(self.travels, self.told, self.z)
 
-    def round(self, orders, gaps):
-        """`gaps` holds each node's estimate of its rows' part of the gap."""
-        self.gap = sum(gaps) / sum(map(len, orders.values())) * self.costs.size / self.weight
+    def round(self, orders):
         sigma, travels, dv = self.sigma, self.travels, np.zeros(len(self.z))
         self.squared_moves = np.zeros(len(self.z))
         for node, rows in orders.items():

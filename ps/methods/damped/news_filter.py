@@ -11,16 +11,15 @@ from ... import tuning
 from ...base.arrays import Array, Floats, Vector
 from ...base.codes import CODE_VALUES
 from ..core.feature_map import FeatureMap, loops
-from .score_noise import ScoreNoise
 
 _MIN_ENTRIES_PER_THREAD = 250_000
 
 
 class NewsFilter:
-    """Its methods return None, and change nothing, if codes cannot hold the news well enough."""
+    """Its methods return None, and change nothing, if codes cannot hold the news."""
 
-    def __init__(self, features: FeatureMap, sigma_codes: Array, noise: ScoreNoise | None) -> None:
-        self._features, self._team, self._noise = features, features.run.team, noise
+    def __init__(self, features: FeatureMap, sigma_codes: Array) -> None:
+        self._features, self._team = features, features.run.team
         by_code = loops().weights_for(1 / np.maximum(CODE_VALUES, CODE_VALUES[1]))
         self._weights = loops().looked_up(by_code, sigma_codes)
 
@@ -48,9 +47,6 @@ class NewsFilter:
         return loops().as_vector(codes, scale) if scale else None
 
     def _tell(self, z: Floats, told: Floats, node: int | None = None) -> tuple[Array, float]:
-        leave_out = self._noise.leave_out(z - told, node) if self._noise else tuning.LEAVE_OUT
-        if leave_out < 0:
-            return z, 0.0
         weights = self._weights if node is None else self._features.restrict(node, self._weights)
-        codes, scale = loops().take_codes(z, weights, leave_out, self._team, told)
+        codes, scale = loops().take_codes(z, weights, tuning.LEAVE_OUT, self._team, told)
         return codes, scale

@@ -30,7 +30,6 @@ from .moves import Moves
 from .news_filter import NewsFilter
 from .over_relaxation import OverRelaxation
 from .review import Review
-from .score_noise import ScoreNoise
 from .stiffness import Stiffness
 from .tuner import Tuner
 
@@ -58,7 +57,6 @@ class DampedVector(Exchange):
         self._holders = np.maximum(exchanged.holders, 1)
         self._stiffness = Stiffness(run.problem, self._holders, squares, most)
         self.tuner = Tuner(run, features.is_compact)
-        self._noise = ScoreNoise(features, self._stiffness.h) if run.problem.loss.has_kink else None
         self._start = run.w if run.ahead is None else run.ahead
         self.v, self._z = np.zeros(features.width), exchanged.of(self._start).copy()
         self._z[exchanged.holders == 0] = 0.0
@@ -182,8 +180,6 @@ class DampedVector(Exchange):
 
     def _count(self, node: int, push: Push, step: float, staleness: int) -> None:
         super()._count(node, push, step, staleness)
-        if self._noise:
-            self._noise.note(node, push)
         if self._moves:
             self._moves.note(push)
         if (total := self._review.total_with(node, push.objective)) is not None:
@@ -200,7 +196,7 @@ class DampedVector(Exchange):
         sigma = np.divide(self._holders, t, self._pull)
         self._sigma, self._scale = as_codes(sigma) if self._may_filter else (sigma, 0.0)
         if self._scale:
-            self._filter = NewsFilter(self.features, self._sigma, self._noise)
+            self._filter = NewsFilter(self.features, self._sigma)
             np.divide(self._holders, loops().decoded(self._sigma, self._scale, out=t), t)
         else:
             self._sigma = (narrowed(sigma) if self.is_narrow else sigma).copy()
