@@ -21,7 +21,7 @@ from .endpoints import Endpoints
 from .jobs import own_job
 from .jobs.details import CV, TRAIN
 from .jobs.execution import run_jobs
-from .jobs.job import Job
+from .jobs.job import ServerJob
 from .jobs.queue import JobQueue
 from .settings import Settings
 from .store import Store
@@ -86,7 +86,7 @@ class Daemon:
         membership.is_one_set = settings.supervised
         return membership
 
-    async def _deliver(self, job: Job, outputs: Outputs) -> int:
+    async def _deliver(self, job: ServerJob, outputs: Outputs) -> int:
         is_scheduled = self._settings.signal_exit_code is not None
         try:
             code = await own_job.see_through(

@@ -10,19 +10,19 @@ from ps.v1 import common_pb2
 from ps.v1 import jobs_pb2 as pb
 from ps.wire.records import to_proto
 
-from ..jobs.job import Job
+from ..jobs.job import ServerJob
 from ..workers.membership import Member, Membership
 
 _MAX_NAME = 300
 
 
-def state_of(job: Job) -> pb.JobState.ValueType:
+def state_of(job: ServerJob) -> pb.JobState.ValueType:
     if job.has_ended:
         return pb.JOB_STATE_FAILED if job.record.error else pb.JOB_STATE_FINISHED
     return pb.JOB_STATE_RUNNING if job.has_begun else pb.JOB_STATE_QUEUED
 
 
-def describe_job(job: Job) -> pb.Job:
+def describe_job(job: ServerJob) -> pb.Job:
     result, progress = job.record.result if job.has_ended else None, job.progress()
     is_pooled = bool(job.details.data.paths)
     described = pb.Job(
@@ -75,7 +75,7 @@ def describe_workers(membership: Membership) -> list[pb.Worker]:
     ]
 
 
-def describe_cluster(jobs: Iterable[Job], membership: Membership) -> pb.GetStatusResponse:
+def describe_cluster(jobs: Iterable[ServerJob], membership: Membership) -> pb.GetStatusResponse:
     return pb.GetStatusResponse(
         expected_workers=membership.size if membership.is_pool else len(membership.ranks),
         is_pool=membership.is_pool,

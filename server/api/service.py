@@ -26,7 +26,7 @@ from ps.wire.models import model_from_proto, model_to_frames
 from ps.wire.records import submitted_from_proto, to_proto
 
 from ..jobs import details
-from ..jobs.job import Job
+from ..jobs.job import ServerJob
 from ..jobs.own_shards import warn_of_other_shards
 from ..jobs.queue import JobQueue
 from ..refusal import Code, Context, RefusalError, refusing
@@ -160,7 +160,7 @@ class JobService(JobServiceServicer):
 
     async def _submit(
         self, request: pb.SubmitJobRequest | pb.SubmitScoringRequest, config: JobConfig, **more: Any
-    ) -> Job:
+    ) -> ServerJob:
         for name, most in _MAX_CHARACTERS.items():
             if len(getattr(request, name)) > most:
                 raise InputError(f"a job's {name} has at most {most} characters")
@@ -175,13 +175,13 @@ class JobService(JobServiceServicer):
             warn_of_other_shards(job, queue.last_on_ranks(), shards)
         return job
 
-    async def _with_history(self, job_id: str) -> Job:
+    async def _with_history(self, job_id: str) -> ServerJob:
         if (job := self._find(job_id)).has_ended:
             with suppress(ServerError):  # The rest is still worth telling.
                 await self._queue.result_of(job)
         return job
 
-    async def _best(self, job: Job) -> Result:
+    async def _best(self, job: ServerJob) -> Result:
         if (best := await self._queue.result_of(job)) is None:
             cause = f": {job.error}" if job.error else " yet"
             if job.details.kind in (details.EVALUATE, details.PREDICT):
@@ -198,7 +198,7 @@ class JobService(JobServiceServicer):
             raise RefusalError(Code.FAILED_PRECONDITION, cause)
         return "".join(ids)
 
-    def _find(self, job_id: str) -> Job:
+    def _find(self, job_id: str) -> ServerJob:
         if (job := self._queue.find(job_id)) is None:
             cause = f"there is no job {job_id[:40]!r}" if job_id else "no job has been submitted"
             raise RefusalError(Code.NOT_FOUND, cause)
@@ -218,6 +218,6 @@ async def _model_in(
     return await asyncio.to_thread(model_from_proto, sent)
 
 
-def _check_ended(job: Job) -> None:
+def _check_ended(job: ServerJob) -> None:
     if not job.has_ended:
         raise ServerUnavailableError(f"the server is stopping, and will resume job {job.id}")

@@ -8,14 +8,14 @@ from ps.result import Progress
 from ps.v1 import jobs_pb2 as pb
 from ps.wire.records import to_proto
 
-from ..jobs.job import Job
+from ..jobs.job import ServerJob
 
 # A wait that is over sooner is not worth a line.
 _WAIT_SECONDS = 1.0
 
 
 class Tidings:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: ServerJob) -> None:
         self._job, self._warned, self._noted = job, set[str](), 0
         self._wait, self._wait_told_at = "", time.monotonic() - _WAIT_SECONDS / 2
 

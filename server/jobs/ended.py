@@ -14,7 +14,7 @@ from ps.errors import ServerError
 from ps.result import Result
 
 from ..store import Store
-from .job import Job
+from .job import ServerJob
 
 # Of the memory. Without a state folder there is no other copy, so the models get more of it.
 _SHARE, _SHARE_WITH_FOLDER = 1 / 4, 1 / 64
@@ -24,7 +24,7 @@ _ON_DISK: Any = None
 
 @dataclass
 class _Entry:
-    job: Job
+    job: ServerJob
     size: int
     is_stored: bool
     is_in_memory: bool = True
@@ -42,13 +42,13 @@ class EndedJobs:
         self._entries: dict[str, _Entry] = {}
         """In the order in which they ended, or were fetched."""
 
-    def add(self, job: Job, is_stored: bool) -> list[Job]:
+    def add(self, job: ServerJob, is_stored: bool) -> list[ServerJob]:
         """Returns the jobs to forget."""
         entries = self._entries
         entries[job.id] = newest = _Entry(job, _bytes_of(job.record.result), is_stored)
         self._unload(but=newest)
         spare = [entry.job for entry in entries.values() if not entry.job.awaits_fetching]
-        forgotten: list[Job] = []
+        forgotten: list[ServerJob] = []
         for old in spare:
             is_crowded = len(spare) - len(forgotten) > MAX_ENDED_JOBS
             if old is job or not (is_crowded or self._exceeded_bytes(entries.values())):
@@ -56,13 +56,13 @@ class EndedJobs:
             forgotten.append(entries.pop(old.id).job)
         return forgotten
 
-    def note_fetched(self, job: Job) -> None:
+    def note_fetched(self, job: ServerJob) -> None:
         """It goes to the back, since whoever fetched it may have more to ask."""
         if not job.is_fetched and job.id in self._entries:
             job.is_fetched, self._entries[job.id] = True, self._entries.pop(job.id)
             self._store.mark_fetched(job.id)
 
-    def remove(self, job: Job) -> None:
+    def remove(self, job: ServerJob) -> None:
         del self._entries[job.id]
         self._store.unmark_fetched(job.id)
 
@@ -78,7 +78,7 @@ class EndedJobs:
         oldest = f"the oldest is that of job {kept[0].job.id}"
         return f"results that nobody has fetched fill their budget of {budget}, and {oldest}"
 
-    async def result_of(self, job: Job) -> Result | None:
+    async def result_of(self, job: ServerJob) -> Result | None:
         """With its model and history. `job.record` has those too, until the next `await`."""
         entry = self._entries.get(job.id)
         if entry is None or entry.is_in_memory:
@@ -108,7 +108,7 @@ class EndedJobs:
                 entry.is_in_memory, size = False, size - entry.size
 
 
-def _checked(job: Job, result: Result | None) -> Result | None:
+def _checked(job: ServerJob, result: Result | None) -> Result | None:
     if job.record.result and (result is None or result.model is None):
         raise ServerError(f"the model of job {job.id} is no longer in the state folder")
     return result

@@ -18,7 +18,7 @@ from .cross_validation import Search
 from .details import CV, EVALUATE, PREDICT
 from .fit import PushObserver
 from .frozen_files import FrozenFiles
-from .job import Job
+from .job import ServerJob
 from .queue import JobQueue
 from .scoring import Scoring, note_measures
 from .workers import JobWorkers
@@ -37,7 +37,7 @@ async def run_jobs(
 
 class Execution:
     def __init__(
-        self, job: Job, queue: JobQueue, membership: Membership, on_push: PushObserver | None
+        self, job: ServerJob, queue: JobQueue, membership: Membership, on_push: PushObserver | None
     ) -> None:
         self._job, self._queue, self._membership = job, queue, membership
         self._workers = JobWorkers(job, membership, queue.timeouts, queue.last_on_ranks(), on_push)

@@ -16,7 +16,7 @@ from ps.wire.handshake import start_frames
 from ps.wire.orders import order_frames
 
 from ..workers.membership import Member, Membership
-from .job import Job
+from .job import ServerJob
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +26,11 @@ PushObserver = Callable[[float, int], None]
 
 class Fit:
     def __init__(
-        self, job: Job, supervisor: Supervisor, membership: Membership, on_push: PushObserver | None
+        self,
+        job: ServerJob,
+        supervisor: Supervisor,
+        membership: Membership,
+        on_push: PushObserver | None,
     ) -> None:
         self._job, self.supervisor = job, supervisor
         self._membership, self._on_push = membership, on_push

@@ -15,7 +15,7 @@ from ps.wire.records import to_proto
 
 from ..store import Store
 from ..workers.membership import Membership
-from .job import Job
+from .job import ServerJob
 from .tasks import Tasks
 
 _CHECK_SECONDS = 5.0
@@ -24,7 +24,7 @@ _MAX_BUSY_SHARE = 0.05
 
 
 class FrozenFiles:
-    def __init__(self, job: Job, tasks: Tasks, membership: Membership, store: Store) -> None:
+    def __init__(self, job: ServerJob, tasks: Tasks, membership: Membership, store: Store) -> None:
         self._job, self._tasks, self._membership, self._store = job, tasks, membership, store
 
     @property

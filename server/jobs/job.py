@@ -35,7 +35,7 @@ class PartPlace(NamedTuple):
     state: str
 
 
-class Job:
+class ServerJob:
     def __init__(self, record: JobRecord, timeouts: Timeouts) -> None:
         self.id, self.record, self._timeouts = record.id, record, timeouts
         """The record is as the job was accepted or loaded, and then as it ended."""
@@ -169,6 +169,9 @@ class Job:
                 return
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.settled.wait(), _WATCH_SECONDS)
+
+
+Job = ServerJob
 
 
 def _is_news(latest: Progress, seen: Progress | None) -> bool:

@@ -12,14 +12,14 @@ from ps.cli.summary import summarise
 from ps.errors import InputError, ServerError
 from ps.objective.config import JobConfig
 
-from .job import Job
+from .job import ServerJob
 from .queue import JobQueue
 
 _log = logging.getLogger(__name__)
 _SUSPENDED = "the server was stopped; the same command resumes the job"
 
 
-async def take_up(queue: JobQueue, config: JobConfig, is_service: bool) -> Job | None:
+async def take_up(queue: JobQueue, config: JobConfig, is_service: bool) -> ServerJob | None:
     """None if a server that stays up has already dealt with this very job."""
     own = [job for job in reversed(queue.jobs) if job.record.is_own]
     if own and not own[0].has_ended:
@@ -43,7 +43,7 @@ async def take_up(queue: JobQueue, config: JobConfig, is_service: bool) -> Job |
     return job
 
 
-def _resumed(queue: JobQueue, job: Job, config: JobConfig) -> Job:
+def _resumed(queue: JobQueue, job: ServerJob, config: JobConfig) -> ServerJob:
     if config.intercept is None:  # Whatever the default was when it began.
         config = replace(config, intercept=job.config.intercept)
     before, now = job.config.objective_flags(), config.objective_flags()
@@ -56,7 +56,9 @@ def _resumed(queue: JobQueue, job: Job, config: JobConfig) -> Job:
     return queue.reopen(job, config)
 
 
-async def see_through(queue: JobQueue, job: Job, outputs: Outputs, saves_unfinished: bool) -> int:
+async def see_through(
+    queue: JobQueue, job: ServerJob, outputs: Outputs, saves_unfinished: bool
+) -> int:
     """Log its progress, write its outputs, and return the exit code."""
     log = ProgressLog()
     async for news in job.watch():
@@ -72,7 +74,7 @@ async def see_through(queue: JobQueue, job: Job, outputs: Outputs, saves_unfinis
     return summarise(replace(result, warnings=tuple(job.warnings)), outputs)
 
 
-async def mark_delivered(queue: JobQueue, job: Job) -> None:
+async def mark_delivered(queue: JobQueue, job: ServerJob) -> None:
     await queue.result_of(job)
     job.record = replace(job.record, is_delivered=True)
     queue.store.save_job(job.record)

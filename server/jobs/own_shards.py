@@ -13,7 +13,7 @@ from ps.objective.losses import SOFTMAX, make_loss
 from ps.result import CoveredShard
 
 from ..workers.membership import Member, Membership
-from .job import Job
+from .job import ServerJob
 
 _LISTED = 5
 
@@ -21,7 +21,7 @@ _LISTED = 5
 class OwnShards:
     """Ranks may join and retire under a plain fit. A job of several steps freezes them."""
 
-    def __init__(self, job: Job, membership: Membership, last: Job | None) -> None:
+    def __init__(self, job: ServerJob, membership: Membership, last: ServerJob | None) -> None:
         self._job, self._membership, self._last = job, membership, last
         self._seen = job.record.result.shards if job.record.result else job.record.frozen_shards
         self._frozen = {shard.rank: shard.fingerprint for shard in job.record.frozen_shards}
@@ -91,7 +91,9 @@ class OwnShards:
         self._seen = shards
 
 
-def warn_of_other_shards(job: Job, last: Job | None, shards: Sequence[CoveredShard]) -> None:
+def warn_of_other_shards(
+    job: ServerJob, last: ServerJob | None, shards: Sequence[CoveredShard]
+) -> None:
     """`last` is the latest job that trained on ranked workers."""
     if last and last.record.result and (changes := _changes(last.record.result.shards, shards)):
         job.warn(f"the shards differ from those of job {last.id}: {changes}")

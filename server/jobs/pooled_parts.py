@@ -19,7 +19,7 @@ from ps.wire.files import flags_to_proto
 from ps.wire.records import summary_from_proto, to_proto
 
 from ..workers.membership import Member, Membership
-from .job import Job, PartPlace
+from .job import PartPlace, ServerJob
 from .tasks import Answer, Tasks
 
 _log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 class PooledParts:
     def __init__(
         self,
-        job: Job,
+        job: ServerJob,
         membership: Membership,
         tasks: Tasks,
         options: ReadOptions,

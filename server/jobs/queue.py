@@ -22,7 +22,7 @@ from ps.result import Result
 from ..records import JobRecord
 from ..store import Store
 from .ended import EndedJobs
-from .job import Job
+from .job import ServerJob
 
 _log = logging.getLogger(__name__)
 # Results also make room by growing old, which nothing announces.
@@ -32,10 +32,10 @@ _ROOM_SECONDS = 60.0
 class JobQueue:
     def __init__(self, store: Store, timeouts: Timeouts) -> None:
         self.store, self.timeouts = store, timeouts
-        self._jobs, self._ended = dict[str, Job](), EndedJobs(store)
-        self._running: Job | None = None
+        self._jobs, self._ended = dict[str, ServerJob](), EndedJobs(store)
+        self._running: ServerJob | None = None
         for record in store.load_jobs():
-            job = self._jobs[record.id] = Job(record, timeouts)
+            job = self._jobs[record.id] = ServerJob(record, timeouts)
             if job.has_ended:
                 job.ended_at, job.is_fetched = store.load_ending(job.id)
                 self._note_end(job, is_stored=True)
@@ -49,35 +49,35 @@ class JobQueue:
             _log.info("job %s resumes from its checkpoint, at round %d", job.id, rounds)
 
     @property
-    def jobs(self) -> list[Job]:
+    def jobs(self) -> list[ServerJob]:
         """Oldest first."""
         return list(self._jobs.values())
 
-    def find(self, job_id: str) -> Job | None:
+    def find(self, job_id: str) -> ServerJob | None:
         """An empty id means the newest job."""
         return self._jobs.get(job_id or next(reversed(self._jobs), ""))
 
-    async def result_of(self, job: Job) -> Result | None:
+    async def result_of(self, job: ServerJob) -> Result | None:
         """Its best so far. That of an ended job may have to be read from the state folder."""
         return await self._ended.result_of(job) if job.has_ended else job.best()
 
-    def note_fetched(self, job: Job) -> None:
+    def note_fetched(self, job: ServerJob) -> None:
         """Someone has the result of this ended job, so it may be forgotten."""
         self._ended.note_fetched(job)
         self._changed.set()
 
-    async def result_before(self, job: Job) -> Result | None:
+    async def result_before(self, job: ServerJob) -> Result | None:
         for other in reversed(self.jobs):
             if other.record.number < job.record.number and other.record.result:
                 return await self.result_of(other)
         return None
 
-    def last_on_ranks(self) -> Job | None:
+    def last_on_ranks(self) -> ServerJob | None:
         """The latest ended job that trained on ranked workers."""
         ended = (job for job in reversed(self.jobs) if job.has_ended and job.record.result)
         return next((job for job in ended if not job.details.data.paths), None)
 
-    async def submit(self, config: JobConfig, request_id: str = "", **more: Any) -> Job:
+    async def submit(self, config: JobConfig, request_id: str = "", **more: Any) -> ServerJob:
         """`more` holds other fields of its record."""
         async with self._accepting:
             for job in self.jobs if request_id else ():
@@ -95,7 +95,7 @@ class JobQueue:
             _log.info("job %s queued", record.id)
             return self._enqueue(record)
 
-    def reopen(self, job: Job, config: JobConfig) -> Job:
+    def reopen(self, job: ServerJob, config: JobConfig) -> ServerJob:
         """Queue a stored job again, to go on from its best result under these settings."""
         record = replace(job.record, config=config, has_ended=False, warnings=())
         record.details.cancelled = False
@@ -107,7 +107,7 @@ class JobQueue:
         self._ended.remove(self._jobs.pop(job.id))
         return self._enqueue(record)
 
-    async def next(self) -> Job | None:
+    async def next(self) -> ServerJob | None:
         """None once the queue is closed."""
         while not (self.is_closed or self._may_start()):
             self._changed.clear()
@@ -116,7 +116,7 @@ class JobQueue:
         self._running = None if self.is_closed else self._waiting.popleft()
         return self._running
 
-    async def cancel(self, job: Job) -> None:
+    async def cancel(self, job: ServerJob) -> None:
         """Returns once it has ended."""
         job.details.cancelled |= not job.has_ended
         if job.supervisor is not None and job in self._waiting:
@@ -127,7 +127,7 @@ class JobQueue:
             job.supervisor.cancel(time.monotonic())
         await job.settled.wait()
 
-    async def conclude(self, job: Job) -> None:
+    async def conclude(self, job: ServerJob) -> None:
         """Store the outcome, and only then let anyone hear of it."""
         record, is_stored = job.last_record(), self.store.folder is not None
         try:
@@ -162,8 +162,8 @@ class JobQueue:
         self._waiting[0].obstacle = lack and f"room: {lack}"
         return not lack
 
-    def _enqueue(self, record: JobRecord) -> Job:
-        job = self._jobs[record.id] = Job(record, self.timeouts)
+    def _enqueue(self, record: JobRecord) -> ServerJob:
+        job = self._jobs[record.id] = ServerJob(record, self.timeouts)
         self._waiting.append(job)
         self._waiting = deque(sorted(self._waiting, key=lambda other: other.record.number))
         self._renumber()
@@ -173,7 +173,7 @@ class JobQueue:
     def _next_number(self) -> int:
         return newest.record.number + 1 if (newest := self.find("")) else 0
 
-    def _note_end(self, job: Job, is_stored: bool) -> None:
+    def _note_end(self, job: ServerJob, is_stored: bool) -> None:
         for old in self._ended.add(job, is_stored):
             self.store.remove_job(self._jobs.pop(old.id).id)
 

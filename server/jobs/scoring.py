@@ -19,7 +19,7 @@ from ps.wire.files import flags_to_proto
 from ps.wire.models import model_to_proto
 from ps.wire.records import notes_in, to_proto
 
-from .job import Job, PartPlace
+from .job import PartPlace, ServerJob
 from .workers import JobWorkers
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ Scored = tuple[int, Measures, Measures]
 
 
 class Scoring:
-    def __init__(self, job: Job, workers: JobWorkers, model: Model) -> None:
+    def __init__(self, job: ServerJob, workers: JobWorkers, model: Model) -> None:
         self._job, self._workers, self._model = job, workers, model
         self._sent = model_to_proto(model)
 

@@ -19,7 +19,7 @@ from ps.v1.tasks_pb2 import Task, TaskReport
 from ps.wire.handshake import task_frames
 
 from ..workers.membership import Member, Membership
-from .job import Job
+from .job import ServerJob
 
 _log = logging.getLogger(__name__)
 _MAX_TEXT = 1000
@@ -36,7 +36,7 @@ class _Open:
 
 
 class Tasks:
-    def __init__(self, job: Job, membership: Membership, timeouts: Timeouts) -> None:
+    def __init__(self, job: ServerJob, membership: Membership, timeouts: Timeouts) -> None:
         self._job, self._membership, self._timeouts = job, membership, timeouts
         self._serials, self._open = count(1), dict[int, _Open]()
         self._heard_at: dict[Member, float] = {}

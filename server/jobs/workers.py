@@ -12,10 +12,11 @@ from ps.data.summary import combine
 from ps.engine.connections import Connection, HeldPart, parts_of
 from ps.engine.extra_memory import ExtraMemory, extra_memory
 from ps.engine.stragglers import WorkerStats
-from ps.engine.supervisor import Supervisor, Timeouts
+from ps.engine.supervisor import HeldOut, Supervisor, Timeouts
 from ps.errors import CocoaError, InputError, ServerError, ServerUnavailableError
 from ps.io.options import ReadOptions
 from ps.messages import Envelope
+from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
 from ps.result import Result
 from ps.v1 import jobs_pb2
@@ -25,7 +26,7 @@ from ps.v1.worker_pb2 import Failure
 from ..refusal import Code, RefusalError
 from ..workers.membership import Member, Membership
 from .fit import Fit, PushObserver
-from .job import Job
+from .job import ServerJob
 from .own_shards import OwnShards
 from .pooled_parts import PooledParts
 from .tasks import Tasks, check_losses
@@ -36,10 +37,10 @@ class JobWorkers:
 
     def __init__(
         self,
-        job: Job,
+        job: ServerJob,
         membership: Membership,
         timeouts: Timeouts,
-        last: Job | None,
+        last: ServerJob | None,
         on_push: PushObserver | None,
     ) -> None:
         self._job, self._membership, self._timeouts = job, membership, timeouts
@@ -101,6 +102,18 @@ class JobWorkers:
         finally:
             fit.pass_on_warnings()
             self._fit, self._generation = None, supervisor.next_generation
+
+    async def fit_fold(
+        self, config: JobConfig, held_out: HeldOut, previous: Result | None
+    ) -> Result:
+        """Without the rows of one fold. Raises if the fit is cut off."""
+        supervisor = Supervisor(self._job.id, config, self._timeouts, held_out=held_out)
+        supervisor.follow(previous)
+        if isinstance(result := await self.fit(supervisor), CocoaError):
+            raise result
+        if result.status in ("worker-lost", "failed"):
+            raise ServerError(result.message)
+        return result
 
     async def ask_holders(
         self,

@@ -25,7 +25,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from google.protobuf.message import DecodeError
 from ps_server.api.descriptions import describe_job as describe_to_clients
-from ps_server.jobs.job import Job
+from ps_server.jobs.job import ServerJob
 from ps_server.records import JobRecord, describe_job, parse_job
 from ps_worker.checkpointer import WorkerRecord, describe_record, parse_record
 
@@ -347,7 +347,7 @@ def checkpoint(content):
     sealed = body + zlib.crc32(body).to_bytes(4, "little")
     with suppress(ps.InputError):
         record = checkpoints.decode(sealed, parse_job)
-        describe_to_clients(Job(record, Timeouts()))
+        describe_to_clients(ServerJob(record, Timeouts()))
         run_job(CONFIGS[0], checkpoint=record.result)
     with suppress(ps.InputError):
         outcome = run_job(CONFIGS[0], alphas=checkpoints.decode(sealed, parse_record).alphas)[
