@@ -12,15 +12,15 @@ from ps.data.folds import BUCKETS, Fold, deal_groups
 from ps.data.labels import label_text
 from ps.data.summary import DataSummary, combine
 from ps.engine.cost_path import GREATEST_COST, LEAST_COST, CostPath, Span, Trial
-from ps.engine.supervisor import HeldOut, Supervisor, Timeouts
-from ps.errors import CocoaError, InputError, ServerError
+from ps.engine.supervisor import HeldOut
+from ps.errors import InputError, ServerError
 from ps.objective.problem import Problem
 from ps.result import Result
 from ps.v1 import common_pb2, jobs_pb2
 from ps.v1 import tasks_pb2 as pb
 from ps.wire.records import from_proto, summary_from_proto, to_proto
 
-from .job import Job
+from .job import ServerJob
 from .scoring import Scoring
 from .workers import JobWorkers
 
@@ -29,9 +29,9 @@ _SAMPLED_PARTS = 4
 
 
 class Search:
-    def __init__(self, job: Job, workers: JobWorkers, timeouts: Timeouts) -> None:
+    def __init__(self, job: ServerJob, workers: JobWorkers) -> None:
         """Once the parts are loaded."""
-        self._job, self._workers, self._timeouts = job, workers, timeouts
+        self._job, self._workers = job, workers
         self._asked, self._parts = job.details.cross_validation, workers.parts
         data = combine([part.summary for part in self._parts])
         if data.feature_parts:
@@ -121,12 +121,7 @@ class Search:
         for held_out in folds:
             fold, earlier = held_out.fold, self._earlier.get(held_out.fold.index)
             config = replace(self._problem.config, C=C, warm_start=True)
-            supervisor = Supervisor(self._job.id, config, self._timeouts, held_out=held_out)
-            supervisor.follow(earlier)
-            if isinstance(result := await self._workers.fit(supervisor), CocoaError):
-                raise result
-            if result.status in ("worker-lost", "failed"):
-                raise ServerError(result.message)
+            result = await self._workers.fit_fold(config, held_out, earlier)
             self._earlier[fold.index] = result
             scoring = Scoring(self._job, self._workers, result.model)
             scores.append(await scoring.of_fold(fold, self._path.metric))

@@ -79,7 +79,7 @@ class Execution:
             await workers.hold(files.options)
             job.is_under_way = True
         if job.details.kind == CV and job.config.C is None:
-            job.choose_cost(await Search(job, workers, self._queue.timeouts).best_cost())
+            job.choose_cost(await Search(job, workers).best_cost())
         assert job.supervisor is not None
         if job.config.warm_start:
             job.supervisor.follow(await self._queue.result_before(job))
