@@ -17,9 +17,9 @@ from ps.io.reading import read_feature_share, read_share
 from ps.io.storage.finding import find_files
 from ps.io.storage.input_file import InputFile, load_list
 from ps.node.custom_solver import load_local_solver
-from ps.serving.connection import Connection, FencedError
 from ps.serving.dispatcher import Dispatcher
 from ps.serving.row_worker import hello_for
+from ps.serving.stream import Connection, FencedError
 from ps.v1.worker_pb2 import Hello, PoolOffer
 from ps.wire.credentials import Credentials
 from ps.wire.handshake import NO_RANK, capabilities_to_proto

@@ -11,8 +11,8 @@ from ..v1.worker_pb2 import Hello
 from ..wire.credentials import Credentials
 from ..wire.handshake import capabilities_to_proto
 from ..wire.records import to_proto
-from .connection import Connection
 from .dispatcher import Dispatcher
+from .stream import Connection
 
 _SILENCE_SECONDS = 30.0
 

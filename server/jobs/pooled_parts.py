@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from ps.data.division import Part, keys_of
 from ps.engine.connections import Connection, HeldPart, name_workers
 from ps.engine.extra_memory import ExtraMemory
-from ps.engine.holdings import Holdings, Load
+from ps.engine.placer import Holdings, Load
 from ps.engine.supervisor import Timeouts
 from ps.errors import InputError, ServerError
 from ps.io.options import ReadOptions

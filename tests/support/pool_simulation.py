@@ -13,8 +13,8 @@ import numpy as np
 from ps.base.threads import ThreadTeam
 from ps.data.division import Part, SourceFile
 from ps.engine.connections import HeldPart, Start
-from ps.engine.holdings import Holdings
 from ps.engine.participant import Participant
+from ps.engine.placer import Holdings
 from ps.engine.supervisor import Supervisor, Timeouts
 
 JOB = "0123"
