@@ -88,9 +88,11 @@ def server(output: str | None, history: str | None, json: bool, **flags: Any) ->
 
     from .access import Access
     from .daemon import Daemon
-    from .settings import Settings
+    from .settings import ServerSettings
 
-    settings = Settings(**{field.name: flags.pop(field.name) for field in fields(Settings)})
+    settings = ServerSettings(
+        **{field.name: flags.pop(field.name) for field in fields(ServerSettings)}
+    )
     daemon = Daemon(settings, Access.read(**flags))
     with asyncio.Runner(loop_factory=fast_event_loop()) as runner:
         return runner.run(daemon.serve(own, outputs, click.echo if supervised else lambda _: None))

@@ -23,7 +23,7 @@ from .jobs.details import CV, TRAIN
 from .jobs.execution import run_jobs
 from .jobs.job import ServerJob
 from .jobs.queue import JobQueue
-from .settings import Settings
+from .settings import ServerSettings
 from .store import Store
 from .workers.membership import Membership
 from .workers.pool import Pool
@@ -34,7 +34,7 @@ _COLLECTION_SECONDS = 1.5
 
 
 class Daemon:
-    def __init__(self, settings: Settings, access: Access) -> None:
+    def __init__(self, settings: ServerSettings, access: Access) -> None:
         self._settings = settings
         self._access = access.guarding(filter(None, (settings.listen, settings.http)))
         timeouts = Timeouts(settings.worker_timeout, settings.order_timeout, settings.move_after)

@@ -20,7 +20,7 @@ from ps.wire.channels import bind, server_options
 from .access import Access, AccessControl
 from .api.service import JobService
 from .jobs.queue import JobQueue
-from .settings import Settings
+from .settings import ServerSettings
 from .workers.membership import Membership
 from .workers.service import WorkerService
 
@@ -34,7 +34,7 @@ _SHUTDOWN_SECONDS = 0.5
 
 class Endpoints:
     def __init__(
-        self, settings: Settings, access: Access, queue: JobQueue, membership: Membership
+        self, settings: ServerSettings, access: Access, queue: JobQueue, membership: Membership
     ) -> None:
         self._settings, self._access, self._queue, self._membership = (
             settings,

@@ -94,9 +94,11 @@ def worker(
             become_daemon(__package__, supervised)
             from ps.wire.credentials import Credentials
 
-            from .daemon import Settings, work
+            from .daemon import WorkerSettings, work
 
-        settings = Settings(**{field.name: flags.pop(field.name) for field in fields(Settings)})
+        settings = WorkerSettings(
+            **{field.name: flags.pop(field.name) for field in fields(WorkerSettings)}
+        )
         work(settings, ReadOptions.pop_from(flags), Credentials.read(**flags))
     except KeyboardInterrupt:
         return signal_exit_code or 0

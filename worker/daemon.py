@@ -19,7 +19,7 @@ from ps.io.storage.input_file import InputFile, load_list
 from ps.node.custom_solver import load_local_solver
 from ps.serving.dispatcher import Dispatcher
 from ps.serving.row_worker import hello_for
-from ps.serving.stream import Connection, FencedError
+from ps.serving.stream import FencedError, ServerStream
 from ps.v1.worker_pb2 import Hello, PoolOffer
 from ps.wire.credentials import Credentials
 from ps.wire.handshake import NO_RANK, capabilities_to_proto
@@ -36,7 +36,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class WorkerSettings:
     """Each is the flag of the same name."""
 
     server: str
@@ -58,12 +58,12 @@ class Settings:
     health: str | None
 
 
-def work(settings: Settings, options: ReadOptions, credentials: Credentials) -> None:
+def work(settings: WorkerSettings, options: ReadOptions, credentials: Credentials) -> None:
     """Returns when the server releases the worker."""
     # A mistake in any of these should not wait for the data.
     with interrupts.held():
         health = Health(settings.health)
-        connection = Connection(
+        stream = ServerStream(
             settings.server, credentials, settings.silence_timeout, health.set_ready
         )
     solver = load_local_solver(settings.local_solver) if settings.local_solver else None
@@ -94,7 +94,7 @@ def work(settings: Settings, options: ReadOptions, credentials: Credentials) -> 
         checkpointer.keep(participant.alphas, settings.checkpoint_every)
         try:
             dispatcher = Dispatcher(participant, settings.threads, checkpointer.note_change, runner)
-            connection.serve(hello, dispatcher, settings.server_timeout)
+            stream.serve(hello, dispatcher, settings.server_timeout)
         except FencedError:
             checkpointer.stop(saves=False)  # The folder may be its successor's too.
             raise
@@ -103,7 +103,7 @@ def work(settings: Settings, options: ReadOptions, credentials: Credentials) -> 
 
 
 def _read_shard(
-    files: list[InputFile], settings: Settings, options: ReadOptions, unfinished: str | None
+    files: list[InputFile], settings: WorkerSettings, options: ReadOptions, unfinished: str | None
 ) -> Dataset:
     """`unfinished` is the fingerprint of the shard that an unfinished job was on."""
     share = Share() if settings.split is None else Share(settings.rank or 0, settings.split)

@@ -41,7 +41,7 @@ class _Worker:
     left_at: float | None = None
 
 
-class Holdings:
+class Placer:
     """Never blocks; not thread-safe. Call `advance` after any change, and as time passes."""
 
     def __init__(

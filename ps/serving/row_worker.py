@@ -12,7 +12,7 @@ from ..wire.credentials import Credentials
 from ..wire.handshake import capabilities_to_proto
 from ..wire.records import to_proto
 from .dispatcher import Dispatcher
-from .stream import Connection
+from .stream import ServerStream
 
 _SILENCE_SECONDS = 30.0
 
@@ -32,17 +32,17 @@ class RowWorker:
     """It stores nothing, and leaves no thread behind."""
 
     def __init__(self, address: str, credentials: Credentials) -> None:
-        self._connection = Connection(address, credentials, _SILENCE_SECONDS)
+        self._stream = ServerStream(address, credentials, _SILENCE_SECONDS)
 
     def serve(self, shard: Dataset, rank: int, threads: int | None, patience: float) -> None:
         """Blocks until released or closed. Raises if the server is away for `patience` seconds."""
         dispatcher = Dispatcher(Participant(shard), threads)
         try:
-            self._connection.serve(hello_for(shard, rank), dispatcher, patience)
+            self._stream.serve(hello_for(shard, rank), dispatcher, patience)
         finally:
             self.close()
             dispatcher.close()
 
     def close(self) -> None:
         """Thread-safe."""
-        self._connection.close()
+        self._stream.close()

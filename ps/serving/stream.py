@@ -47,7 +47,7 @@ _REFUSALS: dict[grpc.StatusCode, type[CocoaError]] = {
 }
 
 
-class Connection:
+class ServerStream:
     """Make it first of all: its age stands for the process's."""
 
     def __init__(

@@ -31,9 +31,8 @@ from ..jobs.own_shards import warn_of_other_shards
 from ..jobs.queue import JobQueue
 from ..refusal import Code, Context, RefusalError, refusing
 from ..workers.membership import Membership
-from .descriptions import describe_cluster, describe_job
+from .descriptions import Watcher, describe_cluster, describe_job
 from .prediction import predict
-from .tidings import Tidings
 
 _MAX_CHARACTERS = {"request_id": 64, "name": 200}
 _PAGE_SIZE, _LISTED_JOBS = 100, 20
@@ -98,14 +97,14 @@ class JobService(JobServiceServicer):
     ) -> None:
         async with refusing(context):
             job = await self._with_history(request.job_id)
-            tidings = Tidings(job)
+            watcher = Watcher(job)
             if self._watchers >= MAX_WATCHERS and not job.has_ended:
                 raise LimitError(f"{MAX_WATCHERS} clients are watching, which is the limit")
             self._watchers += 1
             try:
                 async for news in job.watch():
                     job.watched_at = time.monotonic()
-                    if (response := tidings.beside(news)).ListFields():
+                    if (response := watcher.response(news)).ListFields():
                         await context.write(response)
             finally:
                 self._watchers -= 1

@@ -24,7 +24,7 @@ PushObserver = Callable[[float, int], None]
 """Takes a push's accepted step and its staleness."""
 
 
-class Fit:
+class FitDriver:
     def __init__(
         self,
         job: ServerJob,

@@ -16,7 +16,7 @@ from ps.wire.records import to_proto
 from ..store import Store
 from ..workers.membership import Membership
 from .job import ServerJob
-from .tasks import Tasks
+from .tasks import OpenTasks
 
 _CHECK_SECONDS = 5.0
 # However many files there are, checking takes no more than this share of a worker's time.
@@ -24,7 +24,9 @@ _MAX_BUSY_SHARE = 0.05
 
 
 class FrozenFiles:
-    def __init__(self, job: ServerJob, tasks: Tasks, membership: Membership, store: Store) -> None:
+    def __init__(
+        self, job: ServerJob, tasks: OpenTasks, membership: Membership, store: Store
+    ) -> None:
         self._job, self._tasks, self._membership, self._store = job, tasks, membership, store
 
     @property

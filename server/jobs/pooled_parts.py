@@ -1,4 +1,4 @@
-"""A job's data in a pool: carrying loads and time between its `Holdings` and the workers."""
+"""A job's data in a pool: carrying loads and time between its `Placer` and the workers."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from ps.data.division import Part, keys_of
 from ps.engine.connections import Connection, HeldPart, name_workers
 from ps.engine.extra_memory import ExtraMemory
-from ps.engine.placer import Holdings, Load
+from ps.engine.placer import Load, Placer
 from ps.engine.supervisor import Timeouts
 from ps.errors import InputError, ServerError
 from ps.io.options import ReadOptions
@@ -20,7 +20,7 @@ from ps.wire.records import summary_from_proto, to_proto
 
 from ..workers.membership import Member, Membership
 from .job import PartPlace, ServerJob
-from .tasks import Answer, Tasks
+from .tasks import Answer, OpenTasks
 
 _log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ class PooledParts:
         self,
         job: ServerJob,
         membership: Membership,
-        tasks: Tasks,
+        tasks: OpenTasks,
         options: ReadOptions,
         timeouts: Timeouts,
         extra: ExtraMemory,
@@ -39,7 +39,7 @@ class PooledParts:
         self._job, self._membership, self._tasks = job, membership, tasks
         self._flags, self._grace = flags_to_proto(options), timeouts.grace
         parts, earlier, config = job.record.parts, job.record.result, job.config
-        self.holdings = Holdings(
+        self.placer = Placer(
             parts,
             keys_of(parts, options.as_flags()),
             timeouts.grace,
@@ -53,42 +53,42 @@ class PooledParts:
 
     @property
     def connections(self) -> dict[int, Connection | None]:
-        return self.holdings.connections
+        return self.placer.connections
 
     @property
     def is_loading(self) -> bool:
         return bool(self._loads)
 
     def obstacle(self) -> str | None:
-        holdings = self.holdings
-        if holdings.is_whole:
+        placer = self.placer
+        if placer.is_whole:
             return None
         if not self._members:
             return "a worker"
-        if absent := holdings.absent():
+        if absent := placer.absent():
             return f"{name_workers(absent)} to come back, for up to {self._grace:g} s"
-        if shortage := holdings.shortage():
+        if shortage := placer.shortage():
             return f"more memory: {shortage}"
-        return f"{holdings.count_unloaded():,} of {len(holdings.parts):,} parts to load"
+        return f"{placer.count_unloaded():,} of {len(placer.parts):,} parts to load"
 
     def places(self) -> Iterator[PartPlace]:
-        for part in self.holdings.parts:
-            yield PartPlace(part, *self.holdings.whereabouts(part.number))
+        for part in self.placer.parts:
+            yield PartPlace(part, *self.placer.whereabouts(part.number))
 
     def refresh(self, now: float) -> None:
         """Raises if the job cannot go on."""
-        holdings, before = self.holdings, self.connections
+        placer, before = self.placer, self.connections
         self._take_loads()
         self._follow_members(now)
-        for load in holdings.advance(now):
+        for load in placer.advance(now):
             self._start(load)
-        if holdings.is_whole and self.connections is not before:
+        if placer.is_whole and self.connections is not before:
             self._may_get_room_back = True
             shares = (f"{len(c.parts)} on worker {n}" for n, c in self.connections.items() if c)
             _log.info("job %s has its parts loaded: %s", self._job.id, ", ".join(shares))
         # Workers start one by one, and one that was lost may be replaced.
         is_final = not self._may_get_room_back and now >= self._joined_at + self._grace
-        if is_final and (shortage := holdings.shortage()):
+        if is_final and (shortage := placer.shortage()):
             raise InputError(shortage)
 
     def _follow_members(self, now: float) -> None:
@@ -98,16 +98,16 @@ class PooledParts:
                 del self._members[number]
                 self._loads.pop(member, None)
                 self._may_get_room_back = True
-                self.holdings.leave(number, now)
+                self.placer.leave(number, now)
         for number in sorted(present.keys() - self._members.keys()):
             member = self._members[number] = present[number]
             self._joined_at = max(self._joined_at, member.joined_at)
             able = member.connection.capabilities
-            self.holdings.join(number, member.memory_budget, member.cached, able)
+            self.placer.join(number, member.memory_budget, member.cached, able)
 
     def _start(self, load: Load) -> None:
-        keys, member = self.holdings.keys, self._members[load.worker]
-        part: Part = self.holdings.parts[load.part]
+        keys, member = self.placer.keys, self._members[load.worker]
+        part: Part = self.placer.parts[load.part]
         order = pb.LoadPart(
             part=to_proto(part, pb.Part),
             key=keys[load.part],
@@ -128,7 +128,5 @@ class PooledParts:
             if loaded.HasField("summary"):
                 if fault := (summary := summary_from_proto(loaded.summary)).fault():
                     raise ServerError(f"worker {member.rank} misdescribed a part: {fault}")
-                held = HeldPart(
-                    number, self.holdings.keys[number], summary, loaded.fingerprint[:64]
-                )
-            self.holdings.note_load(member.rank, held, loaded.memory_bytes, member.cached)
+                held = HeldPart(number, self.placer.keys[number], summary, loaded.fingerprint[:64])
+            self.placer.note_load(member.rank, held, loaded.memory_bytes, member.cached)

@@ -35,7 +35,7 @@ class _Open:
     answer: Answer
 
 
-class Tasks:
+class OpenTasks:
     def __init__(self, job: ServerJob, membership: Membership, timeouts: Timeouts) -> None:
         self._job, self._membership, self._timeouts = job, membership, timeouts
         self._serials, self._open = count(1), dict[int, _Open]()

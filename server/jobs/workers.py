@@ -25,11 +25,11 @@ from ps.v1.worker_pb2 import Failure
 
 from ..refusal import Code, RefusalError
 from ..workers.membership import Member, Membership
-from .fit import Fit, PushObserver
+from .fit import FitDriver, PushObserver
 from .job import ServerJob
 from .own_shards import OwnShards
 from .pooled_parts import PooledParts
-from .tasks import Tasks, check_losses
+from .tasks import OpenTasks, check_losses
 
 
 class JobWorkers:
@@ -44,10 +44,10 @@ class JobWorkers:
         on_push: PushObserver | None,
     ) -> None:
         self._job, self._membership, self._timeouts = job, membership, timeouts
-        self._on_push, self.tasks = on_push, Tasks(job, membership, timeouts)
+        self._on_push, self.tasks = on_push, OpenTasks(job, membership, timeouts)
         self._shards = None if membership.is_pool else OwnShards(job, membership, last)
         self._pool: PooledParts | None = None
-        self._fit: Fit | None = None
+        self._fit: FitDriver | None = None
         self._generation, self._gap = 0, 0.0
         self.fault: asyncio.Future[CocoaError] = asyncio.Future()
         """Set once the job's data cannot be held."""
@@ -93,7 +93,7 @@ class JobWorkers:
 
     async def fit(self, supervisor: Supervisor) -> Result | CocoaError:
         supervisor.first_generation = self._generation
-        self._fit = fit = Fit(self._job, supervisor, self._membership, self._on_push)
+        self._fit = fit = FitDriver(self._job, supervisor, self._membership, self._on_push)
         try:
             self._refresh()
             while supervisor.outcome is None:
@@ -143,10 +143,10 @@ class JobWorkers:
         if (fit := self._fit) is not None:
             (supervisor := fit.supervisor).tick(now)
             if self._pool and supervisor.attempt:
-                self._pool.holdings.note_efforts(supervisor.attempt.take_efforts(), now)
+                self._pool.placer.note_efforts(supervisor.attempt.take_efforts(), now)
             if self._pool and (run := supervisor.certified_run):
                 if run.primal - run.dual != self._gap:
-                    self._pool.holdings.note_progress()
+                    self._pool.placer.note_progress()
                 self._gap = run.primal - run.dual
             fit.pass_on_warnings()
         self.tasks.tick(now)
@@ -250,7 +250,7 @@ class JobWorkers:
             return
         if self._pool is not None:
             self._job.obstacle = self._pool.obstacle() or ""
-            if self.fitting and (shortage := self._pool.holdings.shortage()):
+            if self.fitting and (shortage := self._pool.placer.shortage()):
                 self.fitting.refusals = dict.fromkeys(self.fitting.missing, shortage)
         if self._fit is not None:
             self._fit.set_connections(data.connections)

@@ -93,7 +93,7 @@ def test_two_workers_are_lost_at_once_or_amid_the_first_move(apart):
         start = simulation.now + TIMEOUTS.grace * bool(apart)
 
         def when_due(since=None):
-            is_moving = simulation.now >= start and simulation.holdings.absent() == []
+            is_moving = simulation.now >= start and simulation.placer.absent() == []
             since = simulation.deliveries if since is None and is_moving else since
             if not apart or (since is not None and simulation.deliveries >= since + apart):
                 simulation.kill(1)
@@ -173,7 +173,7 @@ def test_parts_that_lost_their_room_wait_for_a_new_worker():
         simulation._at(simulation.now + 20 * TIMEOUTS.grace, look_and_join, simulation)
 
     def look_and_join(simulation):
-        said.append(simulation.holdings.shortage())
+        said.append(simulation.placer.shortage())
         simulation.add_worker()
 
     said = []

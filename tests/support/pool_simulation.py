@@ -1,4 +1,4 @@
-"""The real holdings, supervisor and participants of a pool, on a network that a seed decides.
+"""The real placer, supervisor and participants of a pool, on a network that a seed decides.
 
 Workers have no disks. Loads take time, and a killed worker never returns, though another may join.
 """
@@ -14,7 +14,7 @@ from ps.base.threads import ThreadTeam
 from ps.data.division import Part, SourceFile
 from ps.engine.connections import HeldPart, Start
 from ps.engine.participant import Participant
-from ps.engine.placer import Holdings
+from ps.engine.placer import Placer
 from ps.engine.supervisor import Supervisor, Timeouts
 
 JOB = "0123"
@@ -68,7 +68,7 @@ class PoolSimulation:
                 assert self.now < 1e6, "the job hangs"
             self.supervisor.tick(self.now)
             if self.supervisor.attempt:
-                self.holdings.note_efforts(self.supervisor.attempt.take_efforts(), self.now)
+                self.placer.note_efforts(self.supervisor.attempt.take_efforts(), self.now)
             self._refresh()
         return self.supervisor.outcome
 
@@ -96,9 +96,9 @@ class PoolSimulation:
     def _start_server(self, checkpoint):
         sizes = [data.n_samples for data, _ in self._parts]
         parts = [Part(n, (SourceFile(f"part-{n}", size, "1"),)) for n, size in enumerate(sizes)]
-        self.holdings = Holdings(parts, [str(part.number) for part in parts], TIMEOUTS.grace)
+        self.placer = Placer(parts, [str(part.number) for part in parts], TIMEOUTS.grace)
         self.supervisor = Supervisor(JOB, self.config, TIMEOUTS, checkpoint)
-        self._connected, self._told = {}, self.holdings.connections
+        self._connected, self._told = {}, self.placer.connections
 
     def _at(self, time, action, *arguments):
         heapq.heappush(self._events, (time, next(self._serial), action, arguments))
@@ -107,7 +107,7 @@ class PoolSimulation:
         if number in self.workers:
             self._forget(self._connected.get(number))
             self._links[number] = self._connected[number] = Link(number)
-            self.holdings.join(number, self._budget, self.workers[number].cache)
+            self.placer.join(number, self._budget, self.workers[number].cache)
 
     def _cut(self, link):
         """Each end notices in its own time, which may be within the grace or past it."""
@@ -120,15 +120,15 @@ class PoolSimulation:
     def _forget(self, link):
         if link is not None and self._connected.get(link.number) is link:
             del self._connected[link.number]
-            self.holdings.leave(link.number, self.now)
+            self.placer.leave(link.number, self.now)
             self._refresh()
 
     def _refresh(self):
-        for load in self.holdings.advance(self.now):
+        for load in self.placer.advance(self.now):
             self._send(self._connected[load.worker], "down", self._load, load)
-        if (connections := self.holdings.connections) is not self._told:
+        if (connections := self.placer.connections) is not self._told:
             self._told = connections
-            if self.holdings.is_whole:
+            if self.placer.is_whole:
                 self.placements.append(
                     {p.number: n for n, c in connections.items() for p in c.parts}
                 )
@@ -168,7 +168,7 @@ class PoolSimulation:
         self._at(self.now + (0 if is_cached else self.random.uniform(0, 2)), answer)
 
     def _loaded(self, link, *answer):
-        self.holdings.note_load(link.number, *answer)
+        self.placer.note_load(link.number, *answer)
 
     def _to_worker(self, link, letter, run):
         worker = self.workers[link.number]
