@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -11,8 +12,6 @@ from ..base.codes import are_marks, check_codes, count_places
 from ..base.limits import MAX_ROWS, MAX_VALUE
 from ..errors import ProtocolError
 from ..messages import (
-    ChooseWeights,
-    Correct,
     Dane,
     Describe,
     Description,
@@ -20,41 +19,48 @@ from ..messages import (
     FeatureProfile,
     Means,
     Message,
-    MultiplyHessian,
+    Order,
     Profile,
-    Rescale,
-    Resync,
-    SendClassHessians,
-    SendHessian,
+    Report,
     SendLabels,
-    SendMaxima,
-    SendMeans,
-    SendWeights,
-    Solve,
-    StackClasses,
+    Sizes,
     Svrg,
-    Withhold,
 )
 from ..methods.core.nodes import Awaited
 from ..objective.problem import Problem
 
+# A float64 and a uint32 index, which is the longest form. Marks are filled up to a whole word.
+_BYTES_PER_ENTRY, _BYTES_OF_PADDING = 12, 8
+
 
 class ReportChecks:
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._widths: dict[int, int] = {}
-        self._pushed: dict[int, int] = {}
-        self._chosen: dict[int, Array] = {}
+        data = problem.data
+        whole = data.n_samples if problem.by_features else problem.width
+        shape = data.n_samples, data.n_features, problem.width, problem.stacked_classes
+        first = Sizes(*shape, whole=whole, own=whole, pushed=whole)
+        self._sizes = defaultdict[int, Sizes](lambda: first)
+
+    def answer_bytes(self, envelope: Envelope) -> int:
+        """The most that the arrays can take, in the report on an order that is now being sent."""
+        sizes, total = self._sizes[envelope.node], 0
+        for order in envelope.messages:
+            assert isinstance(order, Order)
+            sizes = order.sizes_after(sizes)
+            for name in order.answer_type().array_fields():
+                total += _BYTES_PER_ENTRY * order.answer_length(sizes, name) + _BYTES_OF_PADDING
+        return total
 
     def check(self, awaited: Awaited, report: Envelope) -> None:
         """Raises `ProtocolError`, naming the field at fault."""
         if (found := len(report.riders)) != (asked := len(awaited.order.riders)):
             raise ProtocolError(f"a report has {found} riders in place of {asked}")
-        in_turn = zip(awaited.order.messages, awaited.answers, report.messages, strict=True)
-        for order, answer, message in in_turn:
-            kind = type(message).__name__
-            if type(message) is not answer:
-                raise ProtocolError(f"a {kind} came in place of a {answer.__name__}")
+        sizes = self._sizes[report.node]
+        for order, message in zip(awaited.order.messages, report.messages, strict=True):
+            assert isinstance(order, Order)
+            kind, sizes = type(message).__name__, order.sizes_after(sizes)
+            if type(message) is not order.answer_type():
+                raise ProtocolError(f"a {kind} came in place of a {order.answer_type().__name__}")
             if not 0 <= report.seconds < math.inf:
                 raise ProtocolError(f"a {kind} took {report.seconds} seconds")
             if not report.overflowed and (name := message.first_non_finite()):
@@ -62,86 +68,50 @@ class ReportChecks:
             for name, field in vars(message).items():
                 if type(field) is float:
                     continue
-                if cause := self._fault(report.node, order, message, name, field):
+                if cause := _fault(order, sizes, message, name, field):
                     raise ProtocolError(f"{kind}.{name} {cause}")
             if isinstance(message, Means):
                 _check_means(message)
-            self._note(report.node, order, message)
+            if isinstance(message, Description):
+                sizes = sizes.holding(count_places(message.features))
+        self._sizes[report.node] = sizes
 
-    def _note(self, node: int, order: Message, report: Message) -> None:
-        """What decides the lengths of the node's later vectors."""
+
+def _fault(
+    order: Order[Report], sizes: Sizes, report: Message, name: str, field: object
+) -> str | None:
+    if isinstance(field, int):
+        return None if 0 <= field <= MAX_ROWS * 10**6 else "is no count"
+    if isinstance(field, np.ndarray):
         if isinstance(report, Description):
-            self._widths[node] = self._pushed[node] = count_places(report.features)
-        elif isinstance(order, Withhold):
-            width = self._widths.get(node, 0)
-            self._pushed[node] = width if order.undo else count_places(order.exchanged)
-        elif isinstance(order, ChooseWeights):
-            self._chosen[node] = order.places
-
-    def _fault(
-        self, node: int, order: Message, report: Message, name: str, field: object
-    ) -> str | None:
-        if isinstance(field, int):
-            return None if 0 <= field <= MAX_ROWS * 10**6 else "is no count"
-        if isinstance(field, np.ndarray):
-            if isinstance(report, Description):
-                return self._features_fault(order, field)
-            if isinstance(order, Profile) and name == "counts" and not order.with_counts:
-                return None
-            is_coded = isinstance(report, FeatureProfile) and name == "squares"
-            field = Vector(field, None, getattr(report, "scale", 0.0) if is_coded else 0.0)
-        if not isinstance(field, Vector):
+            return _features_fault(order, field, order.answer_length(sizes, name))
+        if isinstance(order, Profile) and name == "counts" and not order.with_counts:
             return None
-        length = self._length(node, order, name)
-        if field.scale:
-            check_codes(field.values, field.scale)
-            if not (getattr(order, "leave_out", 0) or getattr(order, "compact", False)):
-                return "holds codes, which its order did not allow"
-        elif field.values.dtype.kind != "f":
-            return "must hold floats"
-        if field.indices is None:
-            found = len(field.values)
-            return None if found == length else f"has {found:,} values in place of {length:,}"
-        if isinstance(order, SendLabels | Svrg | Dane):
-            return "must be dense"
-        if field.scale and are_marks(field.indices):
-            return _marks_fault(field.indices, length)
-        return _index_fault(field.indices, length)
+        is_coded = isinstance(report, FeatureProfile) and name == "squares"
+        field = Vector(field, None, getattr(report, "scale", 0.0) if is_coded else 0.0)
+    if not isinstance(field, Vector):
+        return None
+    length = order.answer_length(sizes, name)
+    if field.scale:
+        check_codes(field.values, field.scale)
+        if not (getattr(order, "leave_out", 0) or getattr(order, "compact", False)):
+            return "holds codes, which its order did not allow"
+    elif field.values.dtype.kind != "f":
+        return "must hold floats"
+    if field.indices is None:
+        found = len(field.values)
+        return None if found == length else f"has {found:,} values in place of {length:,}"
+    if isinstance(order, SendLabels | Svrg | Dane):
+        return "must be dense"
+    if field.scale and are_marks(field.indices):
+        return _marks_fault(field.indices, length)
+    return _index_fault(field.indices, length)
 
-    def _features_fault(self, order: Message, features: Array) -> str | None:
-        problem = self._problem
-        width = problem.data.n_samples if problem.by_features else problem.width
-        if isinstance(order, StackClasses):
-            width *= problem.stacked_classes
-        if not are_marks(features):
-            return _index_fault(features, width)
-        return _marks_fault(features, width) if order == Describe(True) else "must not be uint8"
 
-    def _length(self, node: int, order: Message, name: str) -> int:
-        width, chosen = self._widths.get(node, 0), self._chosen.get(node)
-        if chosen is not None and isinstance(order, SendHessian | MultiplyHessian):
-            width = len(chosen)
-        match order:
-            case SendClassHessians():
-                places = np.arange(width) if chosen is None else chosen
-                sizes = np.bincount(places % self._problem.stacked_classes)
-                return int((sizes * (sizes + 1) // 2).sum())
-            case Solve():
-                return self._pushed.get(node, 0)
-            case Rescale(with_v=False) | Resync(without_v=True):
-                return 0
-            case SendHessian(only_diagonal=False):
-                return width * (width + 1) // 2
-            case Correct(features=features):
-                size = len(features)
-                return size * (size + 1) // 2 if name == "hessian" else size
-            case SendLabels():
-                return self._problem.data.n_samples
-            case SendMaxima() | SendMeans():
-                return self._problem.data.n_features
-            case SendWeights():
-                return self._problem.width
-        return width
+def _features_fault(order: Message, features: Array, size: int) -> str | None:
+    if not are_marks(features):
+        return _index_fault(features, size)
+    return _marks_fault(features, size) if order == Describe(True) else "must not be uint8"
 
 
 def _index_fault(indices: Array, size: int) -> str | None:

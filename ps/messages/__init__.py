@@ -4,7 +4,7 @@ Every order gets exactly one report, and a node has at most one envelope outstan
 a message of the same name in protos/ps/v1/orders.proto, which says what its fields mean.
 """
 
-from .base import Envelope, Message, Order, Ready, Report, Values
+from .base import Envelope, Message, Order, Ready, Report, Sizes, Values
 from .correction import Correct, Correction, CountErrors, Errors
 from .dual import (
     Configure,
@@ -82,6 +82,7 @@ __all__ = [
     "SendSquares",
     "SendStrengths",
     "SendWeights",
+    "Sizes",
     "Solve",
     "StackClasses",
     "Svrg",

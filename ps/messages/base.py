@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
+from typing import Generic, NamedTuple, TypeVar, get_args, get_type_hints
 
 import numpy as np
 
@@ -30,14 +32,74 @@ def _is_finite(numbers: Array | float) -> bool:
     return math.isfinite(numbers)
 
 
+class Sizes(NamedTuple):
+    """What the lengths of one node's reports follow from."""
+
+    rows: int
+    columns: int
+    """Both of the whole data set."""
+    weights: int
+    """Of one class, with the intercept."""
+    classes: int
+    """That are stacked."""
+    whole: int
+    """The length of the coordinator's vectors."""
+    own: int
+    """The node's features. Until it has described them, they may be all."""
+    pushed: int
+    """Those of them that travel in a round."""
+    chosen: Array | None = None
+    """Those of them that the Hessian is confined to."""
+
+    @property
+    def in_hessian(self) -> int:
+        return self.own if self.chosen is None else len(self.chosen)
+
+    def holding(self, own: int) -> Sizes:
+        return self._replace(own=own, pushed=own, chosen=None)
+
+
+def triangle(width: int) -> int:
+    """The entries in the lower triangle of a square matrix."""
+    return width * (width + 1) // 2
+
+
+Answer = TypeVar("Answer", bound="Report", covariant=True)
+
+
 @dataclass(frozen=True)
-class Order(Message):
-    """From the coordinator to a node."""
+class Order(Message, Generic[Answer]):
+    """From the coordinator to a node. It declares the type and the size of its answer.
+
+    A server takes in no more bytes than that size allows, and then checks the report against it.
+    """
+
+    @classmethod
+    @cache
+    def answer_type(cls) -> type[Report]:
+        """X, for a subclass of `Order[X]`."""
+        kind: type[Report] = get_args(vars(cls)["__orig_bases__"][0])[0]
+        return kind
+
+    def answer_length(self, sizes: Sizes, field: str) -> int:
+        """Of one of the answer's arrays or vectors, when it is dense."""
+        return sizes.own
+
+    def sizes_after(self, sizes: Sizes) -> Sizes:
+        """Those that hold from this order on."""
+        return sizes
 
 
 @dataclass(frozen=True)
 class Report(Message):
     """From a node to the coordinator."""
+
+    @classmethod
+    @cache
+    def array_fields(cls) -> list[str]:
+        """Those that hold an array or a `Vector`."""
+        hints = get_type_hints(cls)
+        return [name for name in hints if hints[name] not in (bool, int, float)]
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..base.arrays import Array, Floats, Vector
-from .base import Order, Report
-
-
-@dataclass(frozen=True)
-class Correct(Order):
-    """Move a copy of the last dual point, to set v in `features`. Answered by `Correction`."""
-
-    features: Array
-    move: Floats
-    """Empty to start again from the dual point itself."""
-    negligible: float
+from .base import Order, Report, Sizes, triangle
 
 
 @dataclass(frozen=True)
@@ -27,12 +17,23 @@ class Correction(Report):
 
 
 @dataclass(frozen=True)
-class CountErrors(Order):
-    """Answered by `Errors`."""
-
-    weights: Vector
+class Errors(Report):
+    count: int
 
 
 @dataclass(frozen=True)
-class Errors(Report):
-    count: int
+class Correct(Order[Correction]):
+    """Move a copy of the last dual point, to set v in `features`."""
+
+    features: Array
+    move: Floats
+    """Empty to start again from the dual point itself."""
+    negligible: float
+
+    def answer_length(self, sizes: Sizes, field: str) -> int:
+        return triangle(len(self.features)) if field == "hessian" else len(self.features)
+
+
+@dataclass(frozen=True)
+class CountErrors(Order[Errors]):
+    weights: Vector

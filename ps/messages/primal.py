@@ -5,17 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..base.arrays import Floats, Vector
-from .base import Order, Report
-
-
-@dataclass(frozen=True)
-class Linearize(Order):
-    """Make `w` the point that later orders refer to. Answered by `Linearization`."""
-
-    w: Vector
-    smoothing: float
-    recentre: bool
-    without_conjugates: bool = False
+from .base import Order, Report, Sizes, Values, triangle
 
 
 @dataclass(frozen=True)
@@ -29,23 +19,37 @@ class Linearization(Report):
 
 
 @dataclass(frozen=True)
-class SendHessian(Order):
-    """Answered by `Values`: the Hessian's lower triangle, or just its diagonal."""
+class Linearize(Order[Linearization]):
+    """Make `w` the point that later orders refer to."""
+
+    w: Vector
+    smoothing: float
+    recentre: bool
+    without_conjugates: bool = False
+
+
+@dataclass(frozen=True)
+class SendHessian(Order[Values]):
+    """Asks for the Hessian's lower triangle, or just its diagonal."""
 
     only_diagonal: bool
     one_in: int = 0
 
+    def answer_length(self, sizes: Sizes, field: str) -> int:
+        return sizes.in_hessian if self.only_diagonal else triangle(sizes.in_hessian)
+
 
 @dataclass(frozen=True)
-class MultiplyHessian(Order):
-    """Answered by `Values`."""
-
+class MultiplyHessian(Order[Values]):
     direction: Vector
 
+    def answer_length(self, sizes: Sizes, field: str) -> int:
+        return sizes.in_hessian
+
 
 @dataclass(frozen=True)
-class Svrg(Order):
-    """Take variance-reduced steps from w. Answered by `Values`: the change in w."""
+class Svrg(Order[Values]):
+    """Take variance-reduced steps from w. Asks for the change in w."""
 
     gradient: Floats
     feature_scale: Floats
@@ -54,16 +58,16 @@ class Svrg(Order):
 
 
 @dataclass(frozen=True)
-class Dane(Order):
-    """Minimise DANE's local objective. Answered by `Values`: the change in w."""
+class Dane(Order[Values]):
+    """Minimise DANE's local objective. Asks for the change in w."""
 
     gradient: Floats
     mu: float
 
 
 @dataclass(frozen=True)
-class Sample(Order):
-    """Answered by `Values`: the node's share of v, estimated from `count` of its rows at `w`."""
+class Sample(Order[Values]):
+    """Asks for the node's share of v, estimated from `count` of its rows at `w`."""
 
     w: Vector
     count: int

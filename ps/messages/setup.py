@@ -5,14 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..base.arrays import Array, Floats, Vector
-from .base import Order, Report
-
-
-@dataclass(frozen=True)
-class Describe(Order):
-    """Answered by `Description`."""
-
-    compact: bool = False
+from .base import Order, Ready, Report, Sizes, Values
 
 
 @dataclass(frozen=True)
@@ -23,54 +16,10 @@ class Description(Report):
 
 
 @dataclass(frozen=True)
-class Profile(Order):
-    """Answered by `FeatureProfile`."""
-
-    with_counts: bool = True
-    compact: bool = False
-
-
-@dataclass(frozen=True)
 class FeatureProfile(Report):
     counts: Floats
     squares: Array
     scale: float = 0.0
-
-
-@dataclass(frozen=True)
-class Focus(Order):
-    """Start on one class against the rest. Answered by `Ready`."""
-
-    target: int
-
-
-@dataclass(frozen=True)
-class SendMaxima(Order):
-    """Answered by `Values`: each feature's largest size."""
-
-
-@dataclass(frozen=True)
-class Scale(Order):
-    """Answered by `Ready`."""
-
-    divisors: Floats
-
-
-@dataclass(frozen=True)
-class SendSquares(Order):
-    """Answered by `Values`: the node's share of each row's |x|^2."""
-
-
-@dataclass(frozen=True)
-class Normalize(Order):
-    """Give each row unit length. Answered by `Ready`."""
-
-    squares: Floats
-
-
-@dataclass(frozen=True)
-class SendMeans(Order):
-    """Answered by `Means`."""
 
 
 @dataclass(frozen=True)
@@ -85,9 +34,61 @@ class Means(Report):
 
 
 @dataclass(frozen=True)
-class Centre(Order):
-    """Answered by `Ready`."""
+class Describe(Order[Description]):
+    compact: bool = False
 
+    def sizes_after(self, sizes: Sizes) -> Sizes:
+        return sizes.holding(sizes.whole)
+
+
+@dataclass(frozen=True)
+class Profile(Order[FeatureProfile]):
+    with_counts: bool = True
+    compact: bool = False
+
+
+@dataclass(frozen=True)
+class Focus(Order[Ready]):
+    """Start on one class against the rest."""
+
+    target: int
+
+
+@dataclass(frozen=True)
+class SendMaxima(Order[Values]):
+    """Asks for each feature's largest size."""
+
+    def answer_length(self, sizes: Sizes, field: str) -> int:
+        return sizes.columns
+
+
+@dataclass(frozen=True)
+class Scale(Order[Ready]):
+    divisors: Floats
+
+
+@dataclass(frozen=True)
+class SendSquares(Order[Values]):
+    """Asks for the node's share of each row's |x|^2."""
+
+
+@dataclass(frozen=True)
+class Normalize(Order[Ready]):
+    """Give each row unit length."""
+
+    squares: Floats
+
+
+@dataclass(frozen=True)
+class SendMeans(Order[Means]):
+    """Asks for what centring goes by."""
+
+    def answer_length(self, sizes: Sizes, field: str) -> int:
+        return sizes.columns
+
+
+@dataclass(frozen=True)
+class Centre(Order[Ready]):
     shift: Vector
     label_shift: float
     constant: float = 0.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.arrays import Floats
-from ..messages import Configure, Contribution, Resync, Sample
+from ..messages import Configure, Resync, Sample
 from .core.feature_map import FeatureMap
 from .core.nodes import Script
 from .core.run import Run
@@ -70,5 +70,5 @@ def run_sgd(run: Run) -> Script[None]:
 
 
 def _certify_sgd(features: FeatureMap, w: Floats) -> Script[None]:
-    shares = yield from features.run.nodes.ask_all(lambda _: Resync(0.0), Contribution)
+    shares = yield from features.run.nodes.ask_all(lambda _: Resync(0.0))
     yield from certify_on_rows(features, shares, features.total(share.v for share in shares), w)

@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 
-from ..messages import Normalize, Scale, SendMaxima, SendSquares, Values
+from ..messages import Normalize, Scale, SendMaxima, SendSquares
 from ..objective.algorithms import ALGORITHMS
 from ..objective.problem import Problem
 from .core.feature_map import FeatureMap
@@ -37,9 +37,7 @@ def run_job(run: Run) -> Script[None]:
 
 def _scale(run: Run) -> Script[None]:
     """By each feature's largest size, which keeps zeros and is the same for any shards."""
-    maxima = [
-        report.vector for report in (yield from run.nodes.ask_all(lambda _: SendMaxima(), Values))
-    ]
+    maxima = [report.vector for report in (yield from run.nodes.ask_all(lambda _: SendMaxima()))]
     scale = np.zeros(run.problem.data.n_features)
     for vector in maxima:
         scale[vector.positions] = np.maximum(scale[vector.positions], vector.values)

@@ -161,11 +161,14 @@ def test_reviews_come_at_each_doubling_of_the_rounds_after_going_on(monkeypatch)
 
 
 def test_long_shares_come_a_few_at_a_time_and_add_up_to_the_same(monkeypatch):
+    def answers_to(envelope):
+        return [order.answer_type() for order in envelope.messages]
+
     def most_at_once():
         network, most = Network(*word_rows(), 8, max_rounds=3), 0
         for _ in network.events(seed=1):
             asked = network.coordinator.run.nodes.awaited
-            waiting = {node for node in asked if Contribution in asked[node].answers}
+            waiting = [it for it in asked.values() if Contribution in answers_to(it.order)]
             most = max(most, len(waiting))
         return most, network.coordinator.run.dual
 

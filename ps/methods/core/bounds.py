@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.arrays import Floats, Vector
-from ...messages import Contribution, Linearization, Message, Rescale
+from ...messages import Contribution, Linearization, Order, Rescale
 from .class_balance import balancing_order, is_balanced
 from .correction import correct_alpha
 from .feature_map import FeatureMap
@@ -39,7 +39,7 @@ def balancing_order_for(shares: Sequence[Contribution | Linearization]) -> Resca
 
 
 def ask_shares(
-    features: FeatureMap, order_for: Callable[[int], Message], *then: Question
+    features: FeatureMap, order_for: Callable[[int], Order[Contribution]], *then: Question
 ) -> Script[tuple[list[Contribution], Floats]]:
     """The nodes' shares and the sum of their vectors, each of which is dropped once it is added."""
     shares, v = list[Contribution](), np.zeros(features.width)
@@ -49,7 +49,7 @@ def ask_shares(
             features.add_to(v, node, share.v)
         shares.append(replace(share, v=Vector(np.empty(0))))
 
-    first = Question(order_for, Contribution, take)
+    first = Question(order_for, take)
     yield from features.run.nodes.ask_together(first, *then, at_once=_enough_nodes(features))
     return shares, v
 
@@ -115,7 +115,7 @@ def _within_limit(
     if (excess := problem.regulariser.excess(v)) != 1.0:
         factors = scaling.positive / excess, scaling.negative / excess
         shrink = Rescale(*factors, with_v=False, corrected=scaling.corrected)
-        shares = yield from features.run.nodes.ask_all(lambda _: shrink, Contribution)
+        shares = yield from features.run.nodes.ask_all(lambda _: shrink)
         v = v / excess
     conjugate_sum = sum(share.conjugate_sum for share in shares)
     return problem.dual(conjugate_sum, problem.regulariser.conjugate(v) + doubt)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...base.arrays import Array, Floats, Vector, dot, index_type
 from ...base.blas import blas_for_solving
-from ...messages import Correct, Correction, CountErrors, Errors
+from ...messages import Correct, CountErrors
 from .feature_map import FeatureMap
 from .nodes import Script
 
@@ -40,7 +40,7 @@ def stop_if_separable(features: FeatureMap, w: Floats) -> Script[None]:
     alone = np.zeros(len(w))
     alone[problem.unpenalised] = w[problem.unpenalised]
     errors = yield from run.nodes.ask_all(
-        lambda node: CountErrors(Vector.nonzeros(features.restrict(node, alone))), Errors
+        lambda node: CountErrors(Vector.nonzeros(features.restrict(node, alone)))
     )
     if not any(report.count for report in errors):
         run.stop("stalled", _SEPARABLE)
@@ -120,7 +120,7 @@ class _System:
             own_move = np.empty(0) if move is None else move[self._at[node]]
             return Correct(self._own[node], own_move, _SHARE_OF_GAP * allowed)
 
-        parts = yield from run.nodes.ask_all(order_for, Correction)
+        parts = yield from run.nodes.ask_all(order_for)
         width = self._width
         v, rounding, lower = np.zeros(width), np.zeros(width), np.zeros((width, width))
         for at, part in zip(self._at, parts, strict=True):

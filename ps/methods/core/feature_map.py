@@ -18,7 +18,7 @@ from ...messages import (
     Evaluate,
     Evaluation,
     FeatureProfile,
-    Message,
+    Order,
     Profile,
     Values,
 )
@@ -56,7 +56,7 @@ class FeatureMap:
                 features._with_marks[node] = shard
             features.shards.append(replace(shard, features=_listed(shard.features)))
 
-        describe = Question(lambda _: Describe(features.is_compact), Description, take)
+        describe = Question(lambda _: Describe(features.is_compact), take)
         yield from run.nodes.ask_together(describe, *features._squares_question(with_squares))
         return features
 
@@ -94,7 +94,7 @@ class FeatureMap:
         return holders
 
     def profiles(self) -> Script[list[FeatureProfile]]:
-        return self.run.nodes.ask_all(lambda _: Profile(), FeatureProfile)
+        return self.run.nodes.ask_all(lambda _: Profile())
 
     def column_squares(self) -> Script[Floats]:
         """About C sum_i s_i x_ij^2: times the loss's curvature, a bound on the Hessian's diagonal.
@@ -109,9 +109,7 @@ class FeatureMap:
     def evaluate(self, w: Array, only_looks: bool = False) -> Script[Evaluation]:
         """All nodes' evaluations of `w`, as one."""
         news = self.copies.news_for_all(w)
-        reports = yield from self.run.nodes.ask_all(
-            lambda node: Evaluate(news[node], only_looks), Evaluation
-        )
+        reports = yield from self.run.nodes.ask_all(lambda node: Evaluate(news[node], only_looks))
         largest = float(np.max([report.largest_score for report in reports]))
         return Evaluation(sum(report.loss_sum for report in reports), largest)
 
@@ -183,13 +181,13 @@ class FeatureMap:
             self.add_to(total, node, vector if isinstance(vector, Vector) else Vector(vector))
         return total
 
-    def ask_total(self, order_for: Callable[[int], Message]) -> Script[Floats]:
+    def ask_total(self, order_for: Callable[[int], Order[Values]]) -> Script[Floats]:
         total = np.zeros(self.width)
 
         def take(node: int, report: Values) -> None:
             self.add_to(total, node, report.vector)
 
-        yield from self.run.nodes.ask_together(Question(order_for, Values, take))
+        yield from self.run.nodes.ask_together(Question(order_for, take))
         return total
 
     def _squares_question(self, is_wanted: bool) -> list[Question]:
@@ -207,7 +205,7 @@ class FeatureMap:
             if node == self.run.nodes.count - 1:
                 np.multiply(squares, self.run.problem.cost, squares)
 
-        return [Question(lambda _: Profile(False, self.is_compact), FeatureProfile, take)]
+        return [Question(lambda _: Profile(False, self.is_compact), take)]
 
 
 @cache

@@ -14,10 +14,10 @@ from collections.abc import Callable, Generator, Iterable
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
-from ...messages import Envelope, Message, Ready
+from ...messages import Envelope, Message, Order, Ready, Report
 
 Returned = TypeVar("Returned")
-Report = TypeVar("Report", bound=Message)
+Answer = TypeVar("Answer", bound=Report)
 Script = Generator[None, Envelope, Returned]
 
 
@@ -27,21 +27,15 @@ class NodesLostError(Exception):
 
 class Awaited(NamedTuple):
     order: Envelope
-    answers: tuple[type[Message], ...]
-    """For each of its `messages`."""
     sent_at: float
 
 
 class Question(NamedTuple):
     """For every node."""
 
-    order_for: Callable[[int], Message]
-    answer: type[Message]
+    order_for: Callable[[int], Order[Report]]
     take: Callable[[int, Any], None]
     """Gets each node's report, in node order, so that sums do not depend on who was faster."""
-
-
-_Asked = tuple[Message, type[Message]]
 
 
 class Nodes:
@@ -63,24 +57,24 @@ class Nodes:
         """Told of each push that is applied."""
         self._sequence = [0] * count
         self._outbox: list[Envelope] = []
-        self._unsent = defaultdict[int, list[_Asked]](list)
+        self._unsent = defaultdict[int, list[Message]](list)
         self._answered = defaultdict[int, list[Message]](list)
 
     @property
     def any_busy(self) -> bool:
         return bool(self.awaited)
 
-    def tell(self, node: int, order: Message) -> None:
-        """Let an order that is answered by `Ready` ride with the idle node's next."""
-        self._unsent[node].append((order, Ready))
+    def tell(self, node: int, order: Order[Ready]) -> None:
+        """Let the order ride with the idle node's next."""
+        self._unsent[node].append(order)
 
-    def tell_all(self, order_for: Callable[[int], Message]) -> None:
+    def tell_all(self, order_for: Callable[[int], Order[Ready]]) -> None:
         for node in range(self.count):
             self.tell(node, order_for(node))
 
-    def send(self, node: int, order: Message, answer: type[Message]) -> None:
+    def send(self, node: int, order: Order[Report]) -> None:
         assert node not in self.awaited, "a node takes one order at a time"
-        self._unsent[node].append((order, answer))
+        self._unsent[node].append(order)
         self._post(node)
 
     def awaiting(self, report: Envelope) -> Awaited | None:
@@ -94,7 +88,7 @@ class Nodes:
         """Does it answer an order that has not been given yet?"""
         return report.generation > self.generation or report.sequence > self._sequence[report.node]
 
-    def receive(self, kind: type[Report]) -> Script[tuple[int, Report]]:
+    def receive(self, kind: type[Answer]) -> Script[tuple[int, Answer]]:
         """The next report from any node. Repeated and outdated ones are ignored."""
         node, reports = yield from self._receive()
         assert isinstance(reports[-1], kind)
@@ -109,19 +103,17 @@ class Nodes:
         early: dict[int, list[Message]] = {}
         for turn in range(self.count):
             for node in islice(unasked, 1 if turn else at_once):
-                self._unsent[node] += [(rider.order_for(node), rider.answer) for rider in riders]
-                self.send(node, last.order_for(node), last.answer)
+                self._unsent[node] += [rider.order_for(node) for rider in riders]
+                self.send(node, last.order_for(node))
             while turn not in early:
                 early.update([(yield from self._receive())])
             for question, report in zip(questions, early.pop(turn)[-len(questions) :], strict=True):
                 question.take(turn, report)
 
-    def ask_all(
-        self, order_for: Callable[[int], Message], kind: type[Report]
-    ) -> Script[list[Report]]:
+    def ask_all(self, order_for: Callable[[int], Order[Answer]]) -> Script[list[Answer]]:
         """Every node's report, in node order."""
-        reports: list[Report] = []
-        yield from self.ask_together(Question(order_for, kind, lambda _, it: reports.append(it)))
+        reports: list[Answer] = []
+        yield from self.ask_together(Question(order_for, lambda _, it: reports.append(it)))
         return reports
 
     def lose(self, nodes: Iterable[int]) -> None:
@@ -136,12 +128,12 @@ class Nodes:
     def _post(self, node: int) -> None:
         unsent = self._unsent[node]
         count = len(unsent) if self.is_compact else 1
-        orders, answers = zip(*unsent[:count], strict=True)
+        *riders, last = unsent[:count]
         del unsent[:count]
         self._sequence[node] += 1
         stamp = node, self.generation, self._sequence[node]
-        self._outbox.append(Envelope(*stamp, orders[-1], riders=orders[:-1]))
-        self.awaited[node] = Awaited(self._outbox[-1], answers, self.now)
+        self._outbox.append(Envelope(*stamp, last, riders=tuple(riders)))
+        self.awaited[node] = Awaited(self._outbox[-1], self.now)
 
     def _receive(self) -> Script[tuple[int, list[Message]]]:
         """The next node to have answered all its orders, and its reports."""

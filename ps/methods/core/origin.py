@@ -13,7 +13,7 @@ import numpy as np
 
 from ... import tuning
 from ...base.arrays import Floats, Vector
-from ...messages import Centre, Means, Ready, SendMeans
+from ...messages import Centre, Means, SendMeans
 from ...objective.losses.base import is_of_residual
 from .dominant import dominant_columns
 from .feature_map import FeatureMap
@@ -32,7 +32,7 @@ def find_origin(run: Run) -> Script[None]:
     may_move = problem.has_intercept and config.method == "auto"
     if run.nodes.unknown_orders & {SendMeans, Centre} or (problem.classes and not may_move):
         return
-    reports = yield from run.nodes.ask_all(lambda _: SendMeans(), Means)
+    reports = yield from run.nodes.ask_all(lambda _: SendMeans())
     of_rows = reports[:1] if problem.by_features else reports
     count = max(sum(report.rows for report in of_rows), 1)
     mean = sum(report.label_sum for report in of_rows) / count
@@ -46,7 +46,7 @@ def find_origin(run: Run) -> Script[None]:
     shift = _far_means(run, reports, count)
     if not (len(shift.values) or label_shift):
         return
-    yield from run.nodes.ask_all(lambda _: Centre(shift, label_shift), Ready)
+    yield from run.nodes.ask_all(lambda _: Centre(shift, label_shift))
     constant = problem.constant_feature
     if len(shift.values) and not (problem.by_features or config.scale or config.normalize):
         # The rows are shorter now, and the intercept's column must not dwarf them.
@@ -54,7 +54,7 @@ def find_origin(run: Run) -> Script[None]:
         per_row = problem.cost * problem.mean_weight * problem.data.n_samples
         constant = problem.constant_beside(dominant_columns(squares[:-1])[1] / per_row)
         order = Centre(Vector(shift.values[:0], np.empty(0, np.uint32)), 0.0, constant)
-        yield from run.nodes.ask_all(lambda _: order, Ready)
+        yield from run.nodes.ask_all(lambda _: order)
     run.move_to(Origin(shift, label_shift, constant))
     run.on_move()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ...base.arrays import Array, Floats, Vector
-from ...messages import Contribution, Evaluate, Evaluation, Resync, SendWeights, Values
+from ...messages import Evaluate, Resync, SendWeights, Values
 from ..core.bounds import ask_shares, balancing_order_for, dual_bound
 from ..core.nodes import Question, Script
 from ..dual.by_rows import record_on_rows
@@ -42,9 +42,7 @@ def certify(
     losses, own_weights = list[float](), list[Values]()
     questions, scaling = [_evaluation(news, losses)], None
     if exchanged.positions is not None and not problem.penalty.is_ridge:
-        questions += [
-            Question(lambda _: SendWeights(), Values, lambda _, it: own_weights.append(it))
-        ]
+        questions += [Question(lambda _: SendWeights(), lambda _, it: own_weights.append(it))]
 
     def model(v: Floats) -> Floats:
         """In place."""
@@ -55,7 +53,7 @@ def certify(
         return exchanged.joined(z, v)
 
     if resyncs[0].without_v:
-        shares = yield from whole.run.nodes.ask_all(resyncs.__getitem__, Contribution)
+        shares = yield from whole.run.nodes.ask_all(resyncs.__getitem__)
         scaling = balancing = balancing_order_for(shares)
         shares, v = yield from ask_shares(whole, lambda _: balancing, *questions)
     else:
@@ -71,6 +69,4 @@ def certify(
 
 
 def _evaluation(news: list[Vector], losses: list[float]) -> Question:
-    return Question(
-        lambda node: Evaluate(news[node]), Evaluation, lambda _, it: losses.append(it.loss_sum)
-    )
+    return Question(lambda node: Evaluate(news[node]), lambda _, it: losses.append(it.loss_sum))

@@ -7,7 +7,7 @@ from collections import Counter
 from contextlib import suppress
 
 from ... import tuning
-from ...messages import Message, Push
+from ...messages import Push, Report
 from ..core.nodes import NodesLostError, Script
 from .exchange import Exchange
 from .push_size import PushSizer
@@ -70,7 +70,7 @@ class AsyncRounds:
             if not is_useless and run.rounds < last_round:
                 self._start_idle_nodes()
             with suppress(NodesLostError):
-                node, report = yield from nodes.receive(Message)
+                node, report = yield from nodes.receive(Report)
                 if isinstance(report, Push):
                     self._take(node, report)
                     if self._applied % len(self._pushes) == 0:
@@ -95,7 +95,7 @@ class AsyncRounds:
             self._idle.remove(node)
             self._applied_at_read[node] = self._applied
             steps = self._steps[node] if self._steps else self._steps_for(node)
-            nodes.send(node, self._shared.solve_order(node, steps), Push)
+            nodes.send(node, self._shared.solve_order(node, steps))
 
     def _steps_for(self, node: int) -> int | None:
         """However slow a far node is, a whole sweep is cheap beside its link."""

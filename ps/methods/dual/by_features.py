@@ -35,7 +35,7 @@ class FeatureCoupling:
     @classmethod
     def gather(cls, run: Run) -> Script[FeatureCoupling]:
         def ask(order: SendLabels) -> Script[Floats]:
-            run.nodes.send(0, order, Values)
+            run.nodes.send(0, order)
             _, report = yield from run.nodes.receive(Values)
             return report.vector.values.astype(np.float64, copy=False)
 
@@ -75,7 +75,7 @@ class FeatureCoupling:
 
         w = np.zeros(problem.width)
         if primal < run.primal:
-            for part in (yield from run.nodes.ask_all(lambda _: SendWeights(), Values)):
+            for part in (yield from run.nodes.ask_all(lambda _: SendWeights())):
                 w[part.vector.positions] = part.vector.values
         run.record_certificate(w, primal, dual)
         return primal - dual

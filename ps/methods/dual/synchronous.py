@@ -29,7 +29,7 @@ class SyncRounds:
 
         while True:
             news = shared.news_for_all()
-            yield from shared.run.nodes.ask_together(Question(order_for, Push, take))
+            yield from shared.run.nodes.ask_together(Question(order_for, take))
             shared.end_cycle()
             if schedule.end_round():
                 return
@@ -52,7 +52,7 @@ class SoloRounds:
                 momentum=True,
                 enough_gap=schedule.enough_gap,
             )
-            run.nodes.send(0, order, Push)
+            run.nodes.send(0, order)
             _, push = yield from run.nodes.receive(Push)
             shared.apply(0, push, 1.0)
             if schedule.end_round():

@@ -6,7 +6,7 @@ features are slowest to make just these moves.
 
 from __future__ import annotations
 
-from ...messages import Extrapolate, Push
+from ...messages import Extrapolate
 from ..core.nodes import Script
 from ..dual.shared_vector import SharedVector
 
@@ -20,7 +20,7 @@ class Extrapolation:
     def extrapolate(self) -> Script[None]:
         shared, value = self._shared, self._shared.coupling.value
         pushes = yield from shared.run.nodes.ask_all(
-            lambda node: Extrapolate(shared.accepted[node], self._reach), Push
+            lambda node: Extrapolate(shared.accepted[node], self._reach)
         )
         delta_v = shared.features.total(push.delta_v for push in pushes)
         change = sum(push.conjugate_change for push in pushes)

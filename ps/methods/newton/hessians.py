@@ -12,7 +12,7 @@ import numpy as np
 
 from ...base.arrays import Array, Floats, Vector, dot, narrowed
 from ...base.blas import blas_for_solving
-from ...messages import MultiplyHessian, SendHessian, Values
+from ...messages import MultiplyHessian, SendHessian
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 
@@ -28,7 +28,7 @@ class DenseHessian:
         cls, features: FeatureMap, added: Floats | None = None, one_in: int = 1
     ) -> Script[DenseHessian]:
         """An estimate, if `one_in` asks for a sample of the rows."""
-        parts = yield from features.run.nodes.ask_all(lambda _: SendHessian(False, one_in), Values)
+        parts = yield from features.run.nodes.ask_all(lambda _: SendHessian(False, one_in))
         lower = np.zeros((features.width, features.width))
         for shard, part in zip(features.shards, parts, strict=True):
             own = np.zeros((size := len(shard.features), size))

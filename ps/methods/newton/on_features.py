@@ -67,7 +67,7 @@ class FeatureNewtonRounds:
                 enough_decay=decay,
             )
 
-        pushes = yield from self._run.nodes.ask_all(order_for, Push)
+        pushes = yield from self._run.nodes.ask_all(order_for)
         change = sum(push.conjugate_change for push in pushes)
         delta_v = shared.features.total(push.delta_v for push in pushes)
         self._learn_sigma(pushes, delta_v, curvatures)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...base.arrays import Array, Floats
-from ...messages import Svrg, Values
+from ...messages import Svrg
 from ..core.nodes import Script
 from ..core.run import Run
 from .descent import descend_searching
@@ -71,7 +71,7 @@ class _LocalSteps:
             local = features.restrict(k, gradient)
             return Svrg(local, scale_of(k), float(self._sizes[k]), int(self._samples[k]))
 
-        changes = yield from run.nodes.ask_all(order_for, Values)
+        changes = yield from run.nodes.ask_all(order_for)
         run.epochs += float(self._counts.sum()) / run.problem.data.n_samples
         # A feature that a node lacks (S = 1) only drifts there, to `drifts` times its gradient.
         # Adding that here keeps each node's work and memory to its own features.

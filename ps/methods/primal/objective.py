@@ -49,7 +49,6 @@ class Objective:
         news = self.features.copies.news_for_all(w)
         shares = yield from self.run.nodes.ask_all(
             lambda node: Linearize(news[node], smoothing, recentre, spares),
-            Linearization,
         )
         self.run.epochs += 1
         v = self.features.total(share.v for share in shares)

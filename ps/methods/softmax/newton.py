@@ -14,7 +14,7 @@ import numpy as np
 
 from ... import tuning
 from ...base.arrays import dot
-from ...messages import Description, StackClasses
+from ...messages import StackClasses
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from ..core.run import Run
@@ -26,7 +26,7 @@ from .steps import Steps
 
 
 def run_softmax(run: Run) -> Script[None]:
-    shards = yield from run.nodes.ask_all(lambda _: StackClasses(), Description)
+    shards = yield from run.nodes.ask_all(lambda _: StackClasses())
     features = FeatureMap(run, shards, run.w.size)
     objective, steps = Objective(features), Steps(features)
     point = yield from _first_point(objective)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...base.arrays import Array, Floats
 from ...base.blas import blas_threads
-from ...messages import SendClassHessians, Values
+from ...messages import SendClassHessians
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 
@@ -40,7 +40,7 @@ class ClassBlocks:
     @classmethod
     def fetch(cls, features: FeatureMap, classes: Array, added: Floats) -> Script[ClassBlocks]:
         """`classes` has each weight's."""
-        parts = yield from features.run.nodes.ask_all(lambda _: SendClassHessians(), Values)
+        parts = yield from features.run.nodes.ask_all(lambda _: SendClassHessians())
         features.run.epochs += 1
         count = features.run.problem.stacked_classes
         members = _by_class(np.arange(features.width), classes, count)
