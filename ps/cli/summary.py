@@ -11,6 +11,8 @@ import numpy as np
 
 from ..engine.connections import name_workers
 from ..errors import without_secrets
+from ..objective.losses import LOSSES
+from ..objective.measures import OWN_MEASURES
 from ..result import Outcome, Result
 from .logs import HANDLER, printable
 from .options import Outputs
@@ -20,9 +22,7 @@ _MEASURES = {
     "accuracy": ("accuracy", ".2%"),
     "auc": ("AUC", ".4f"),
     "log_loss": ("log loss", ".6g"),
-    "poisson_deviance": ("Poisson deviance", ".6g"),
-    "pinball_loss": ("pinball loss", ".6g"),
-    "huber_loss": ("Huber loss", ".6g"),
+    **{name: (own.title, ".6g") for name, own in OWN_MEASURES.items()},
     "rmse": ("RMSE", ".6g"),
     "r2": ("R^2", ".4f"),
 }
@@ -63,7 +63,7 @@ def summarise(
     ]
     if (used := np.count_nonzero(result.model.coef)) < result.model.coef.size:
         lines.append(f"  weights    {used:,} are not zero")
-    if result.per_class and result.model.loss == "logistic":
+    if result.per_class and LOSSES[result.model.loss].probabilities:
         lines.append("  classes    each against the rest; --loss softmax fits them together")
     if result.max_delay:
         lines.append(

@@ -14,6 +14,7 @@ from ..base.arrays import Floats
 from ..base.text import decode_text
 from ..errors import InputError
 from ..io.storage.files import PathLike, replace_atomically
+from ..objective.losses.base import IDENTITY
 from .linear import Model
 
 _CRAMMER_SINGER = "MCSVM_CS"
@@ -24,14 +25,6 @@ _SOLVERS = {
     "hinge": ("L2R_L1LOSS_SVC_DUAL", _CRAMMER_SINGER),
     "squared-epsilon-insensitive": ("L2R_L2LOSS_SVR", "L2R_L2LOSS_SVR_DUAL"),
     "epsilon-insensitive": ("L2R_L1LOSS_SVR_DUAL",),
-}
-# These predict in the same way.
-_NEAREST = {
-    "smooth-hinge": "hinge",
-    "squared": "squared-epsilon-insensitive",
-    "huber": "squared-epsilon-insensitive",
-    "absolute": "epsilon-insensitive",
-    "quantile": "epsilon-insensitive",
 }
 
 
@@ -85,11 +78,11 @@ def _model_of(header: dict[str, list[str]], w: Floats) -> Model:
 
 def write_liblinear_model(model: Model, path: PathLike) -> None:
     """Any --scale is folded into the weights."""
+    header = {"solver_type": _solver_for(model), "nr_class": "2"}
     _check_exportable(model)
     coef = np.atleast_2d(model.coef if model.scale is None else model.coef / model.scale)
     intercept = np.atleast_1d(model.intercept)
     w = np.column_stack([coef, intercept]) if intercept.any() else coef
-    header = {"solver_type": _SOLVERS[_NEAREST.get(model.loss, model.loss)][0], "nr_class": "2"}
     if model.classes is not None:
         order = list(model._tie_order or range(len(model.classes)))
         if len(order) == 2:
@@ -105,9 +98,18 @@ def write_liblinear_model(model: Model, path: PathLike) -> None:
         np.savetxt(file, w.T, "%.17g")
 
 
-def _check_exportable(model: Model) -> None:
-    if _NEAREST.get(model.loss, model.loss) not in _SOLVERS:
+def _solver_for(model: Model) -> str:
+    """That of its loss, or else one that predicts in the same way."""
+    if model.loss in _SOLVERS:
+        return _SOLVERS[model.loss][0]
+    if (loss := model._loss).probabilities or loss.link is not IDENTITY:
         raise InputError(f"LIBLINEAR has no model that predicts as --loss {model.loss} does")
+    if loss.classifies:
+        return _SOLVERS["hinge"][0]
+    return _SOLVERS["epsilon-insensitive" if loss.has_kink else "squared-epsilon-insensitive"][0]
+
+
+def _check_exportable(model: Model) -> None:
     if model._offset_column:
         raise InputError("LIBLINEAR has no offsets, so this --offset-column model would go wrong")
     if model.normalize:

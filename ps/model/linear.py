@@ -13,11 +13,11 @@ from ..data.labels import type_of_labels
 from ..data.notes import warn_of
 from ..data.schema import Schema
 from ..data.summary import column_shift
-from ..errors import InputError
 from ..io.storage.files import PathLike
+from ..objective.losses import Loss, make_loss
 from .archive import FORMAT, FORMAT_VERSION, write_archive
 from .extra_features import ExtraFeatures
-from .links import estimates_of, has_probabilities, log_probabilities
+from .links import check_has_probabilities, estimates_of, log_probabilities
 
 if TYPE_CHECKING:
     from ..data.renumbering import Renumbering
@@ -44,12 +44,16 @@ class Model:
     _tie_order: tuple[int, ...] = field(default=(), repr=False)
     """The classes' places, by which wins a tie; empty for ascending."""
     _loss_parameter: float | None = field(default=None, repr=False)
-    """The epsilon or the quantile that its fitting measure needs. None for the default."""
+    """Kept only if the loss has a measure of its own. None for the default."""
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:
         """If it was trained on a table."""
         return self._table.all_names() if self._table else None
+
+    @property
+    def _loss(self) -> Loss:
+        return make_loss(self.loss, self._loss_parameter)
 
     @property
     def _offset_column(self) -> str:
@@ -87,9 +91,7 @@ class Model:
 
     def predict_proba(self, X: Any) -> Floats:
         """For logistic and softmax models: the probabilities, shape (rows, classes)."""
-        if not has_probabilities(self.loss):
-            needed = "probabilities need a logistic model or a softmax one"
-            raise InputError(f"{needed}, and this one is {self.loss}")
+        check_has_probabilities(self.loss, "predict_proba")
         return np.exp(self._log_probabilities(self.decision_function(X)))
 
     def save(self, path: PathLike) -> None:

@@ -1,4 +1,4 @@
-"""From a model's scores to its estimates or probabilities."""
+"""From a model's scores to its estimates or probabilities, by the link of its loss."""
 
 from __future__ import annotations
 
@@ -6,33 +6,28 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..errors import InputError
-from ..objective.losses import SOFTMAX
+from ..objective.losses import LOSSES
+from ..objective.losses.base import LOG
 
 
 def has_log_link(loss: str) -> bool:
-    """Is the score the logarithm of the estimate, and not the estimate itself?"""
-    return loss == "poisson"
-
-
-def has_probabilities(loss: str) -> bool:
-    return loss in ("logistic", SOFTMAX)
-
-
-def check_has_probabilities(loss: str) -> None:
-    if not has_probabilities(loss):
-        needed = "--probability needs a logistic model or a softmax one"
-        raise InputError(f"{needed}, and this one is {loss}")
-
-
-def log_probabilities(loss: str, scores: Floats) -> Floats:
-    """From a score for each class. A logistic one gives the chance against the rest."""
-    if loss == SOFTMAX:
-        logs = scores - scores.max(axis=1, keepdims=True)
-    else:
-        logs = -np.logaddexp(0.0, -scores)
-    return np.asarray(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
+    return LOSSES[loss].link is LOG
 
 
 def estimates_of(loss: str, scores: Floats) -> Floats:
     with np.errstate(over="ignore"):
-        return np.exp(scores) if has_log_link(loss) else scores
+        return LOSSES[loss].link.apply(scores)
+
+
+def check_has_probabilities(loss: str, asker: str = "--probability") -> None:
+    if LOSSES[loss].probabilities is None:
+        able = " or ".join(name for name, kind in LOSSES.items() if kind.probabilities)
+        raise InputError(f"{asker} needs a {able} model, and this one is {loss}")
+
+
+def log_probabilities(loss: str, scores: Floats) -> Floats:
+    """From a score for each class."""
+    link = LOSSES[loss].probabilities
+    assert link is not None
+    logs = link.apply(scores)
+    return np.asarray(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))

@@ -19,8 +19,7 @@ from ..data.schema import Schema
 from ..data.spelling import BLANK_WORDS, usual_category
 from ..errors import InputError
 from ..io.storage.files import PathLike
-from ..objective.losses import SOFTMAX
-from .links import has_log_link, has_probabilities
+from ..objective.losses import LOSSES
 from .onnx_graph import Graph
 
 _MATRIX = "X"
@@ -51,7 +50,7 @@ class OnnxExport:
         graph, metadata = Graph(self._input_names()), {"loss": self.loss}
         scores = _refusing_non_finite(graph, self._scores(graph))
         if self.classes is None:
-            estimates = graph.node("Exp", scores) if has_log_link(self.loss) else scores
+            estimates = LOSSES[self.loss].link.apply_in_onnx(graph.node, scores)
             graph.output("estimate", graph.node("Reshape", estimates, _FLAT), np.float64)
         else:
             self._classify(graph, scores, labels := _as_labels(self.classes))
@@ -154,9 +153,8 @@ class OnnxExport:
         winners = graph.node("ArgMax", in_order, axis=1, keepdims=0)
         dtype = object if labels.dtype.kind in "UT" else labels.dtype
         graph.output("label", graph.node("Gather", labels[order], winners), dtype)
-        if has_probabilities(self.loss):
-            logs = scores if self.loss == SOFTMAX else _log_sigmoid(graph, scores)
-            chances = graph.node("Softmax", logs, axis=1)
+        if link := LOSSES[self.loss].probabilities:
+            chances = graph.node("Softmax", link.apply_in_onnx(graph.node, scores), axis=1)
             graph.output("probabilities", chances, np.float64, len(labels))
 
 
@@ -166,14 +164,6 @@ def _as_labels(classes: Array) -> Array:
         return classes
     is_whole = not (classes % 1).any() and np.abs(classes).max() <= 2**53
     return classes.astype(np.int64 if is_whole else np.float64)
-
-
-def _log_sigmoid(graph: Graph, z: str) -> str:
-    """min(z, 0) - log(1 + exp(-|z|)), which stays finite where every class's sigmoid is 0."""
-    tail = graph.node("Exp", graph.node("Neg", graph.node("Abs", z)))
-    return graph.node(
-        "Sub", graph.node("Min", z, 0.0), graph.node("Log", graph.node("Add", tail, 1.0))
-    )
 
 
 def _refusing_non_finite(graph: Graph, scores: str) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..io.options import ReadOptions
-from ..objective.losses import parameter_of
+from ..objective.losses import LOSSES
 from .linear import Model
 
 
@@ -21,7 +21,7 @@ def job_flags_from(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
         "normalize": model.normalize,
     }
     if model._loss_parameter is not None and given.get("loss") in (None, model.loss):
-        recorded[str(parameter_of(model.loss))] = model._loss_parameter
+        recorded[str(LOSSES[model.loss].setting)] = model._loss_parameter
     return {**given, **{name: flag for name, flag in recorded.items() if given.get(name) is None}}
 
 

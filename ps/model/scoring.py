@@ -10,15 +10,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..base.arrays import Array, Floats, weighted
+from ..base.arrays import Array, Floats, dot, weighted
 from ..data.labels import Label, label_text, numbers_of
 from ..errors import InputError
-from ..objective.losses import SOFTMAX, make_loss
-from . import constants
+from ..objective.measures import AUC_RECALL
 from .auc import Curves
-from .fitting import AUC_RECALL, own_terms
 from .linear import Model
-from .links import estimates_of, has_log_link, has_probabilities
+from .links import estimates_of
 from .sketches import Sketch, SketchedCurve, merged_areas, pooled
 
 if TYPE_CHECKING:
@@ -31,16 +29,6 @@ def check_labels(classes: Sequence[Label], data: Dataset, source: str) -> None:
     """Refuse rows on which no model of these classes could score. A regression has none."""
     if classes and (data._class_of_rows(classes) < 0).all():
         raise _no_label_is_a_class(_first_few([], data.y), classes, source)
-
-
-def check_counts(loss: str, least_label: float, prefix: str = "") -> None:
-    if least_label >= 0:
-        return
-    from ..objective.losses.base import takes_counts  # It brings Numba, which a server may spare.
-
-    if takes_counts(make_loss(loss)):
-        rule = f"{loss} loss needs counts of 0 or more"
-        raise InputError(f"{prefix}{rule}, but a label is {least_label:g}")
 
 
 def evaluate(model: Model, data: Dataset, scores: Floats | None = None) -> dict[str, float]:
@@ -60,16 +48,18 @@ class Totals:
     n_unknown: int
     unknown: Sequence[Label]
     word: str | None
-    least_label: float
+    invalid_label: float | None
+    """The least of those that a regression's loss refuses."""
     spread: Spread
     curves: Sequence[SketchedCurve]
     """Empty if no row counts towards an AUC."""
     class_weights: Floats
     class_hits: Floats
     """The weight of each class's rows that are predicted rightly."""
-    y_log_y: float
+    label_terms: float
+    """The weighted sum of any `Measure.label_term`."""
     labels: Sketch
-    """Empty unless `constants.needs_labels`."""
+    """Empty unless `Loss.needs_sketch_of_labels`."""
     has_label_totals: bool = True
     """False from a worker that does not send the last four."""
 
@@ -78,12 +68,13 @@ class Tally:
     """A model's measures on rows that come in batches. Adding and merging never raise."""
 
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self._model, self._loss = model, model._loss
         self._classes: list[Label] = [] if model.classes is None else model.classes.tolist()
         self.n_samples = 0
         self.word: str | None = None
         """A label that a regression cannot take."""
-        self._weight = self._least_label = 0.0
+        self._weight = 0.0
+        self._invalid: list[float] = []
         self._sums = defaultdict[str, float](float)
         self._spread = Spread()
         self._curves = Curves(len(self._classes) if len(self._classes) > 2 else 1)
@@ -91,7 +82,7 @@ class Tally:
         self._n_unknown = 0
         self._unknown: list[Label] = []
         self._class_weights, self._class_hits = np.zeros((2, len(self._classes)))
-        self._y_log_y, self._labels = 0.0, Sketch(np.empty(0), np.empty(0))
+        self._label_terms, self._labels = 0.0, Sketch(np.empty(0), np.empty(0))
         self._has_label_totals = True
 
     def add(self, data: Dataset, scores: Floats) -> None:
@@ -117,12 +108,12 @@ class Tally:
             n_unknown=self._n_unknown,
             unknown=self._unknown,
             word=self.word,
-            least_label=self._least_label,
+            invalid_label=min(self._invalid, default=None),
             spread=replace(self._spread),
             curves=[] if self._n_unknown else self._curves.sketches(),
             class_weights=self._class_weights.copy(),
             class_hits=self._class_hits.copy(),
-            y_log_y=self._y_log_y,
+            label_terms=self._label_terms,
             labels=self._labels,
         )
 
@@ -136,14 +127,15 @@ class Tally:
         self._unknown = _first_few(self._unknown, np.array(other.unknown))
         if other.word is not None:
             self.word = max(self.word or "", other.word)
-        self._least_label = min(self._least_label, other.least_label)
+        if other.invalid_label is not None:
+            self._invalid.append(other.invalid_label)
         self._spread.merge(other.spread)
         self._merged_curves.append(other.curves)
         self._has_label_totals &= other.has_label_totals
         if other.has_label_totals and other.n_samples:
             self._class_weights += other.class_weights
             self._class_hits += other.class_hits
-            self._y_log_y += other.y_log_y
+            self._label_terms += other.label_terms
             self._labels = pooled([self._labels, other.labels])
 
     def check_labels(self, source: str) -> None:
@@ -151,14 +143,14 @@ class Tally:
             raise InputError(f"{source}: there are no rows")
         if self._classes and self._n_unknown == self.n_samples:
             raise _no_label_is_a_class(self._unknown, self._classes, source)
-        check_counts(self._model.loss, self._least_label, f"{source}: ")
+        self._loss.labels.check(self._model.loss, self._invalid, f"{source}: ")
 
     def measures(self) -> dict[str, float]:
         if not self._weight:
             raise InputError("every row's weight is zero")
         if self.word is not None:
             raise InputError(f"a regression needs numbers, but a label is {self.word[:40]!r}")
-        check_counts(self._model.loss, self._least_label)
+        self._loss.labels.check(self._model.loss, self._invalid)
         means = {name: total / self._weight for name, total in self._sums.items()}
         if not self._classes:
             error, spread = means.pop("squared_error"), self._spread.variance
@@ -188,17 +180,32 @@ class Tally:
         """For each of its `measures`, the best that one prediction for every row could score."""
         if not self._has_label_totals:
             return {}
-        if self._classes:
-            best = constants.of_classes(self._class_weights, self._weight)
-        else:
-            best = {"rmse": self._spread.variance**0.5, "r2": 0.0}
-        if has_log_link(self._model.loss):
-            mean = self._spread.origin + self._spread.mean
-            deviance = constants.poisson_deviance(mean, self._y_log_y / self._weight)
-            best["poisson_deviance"] = deviance
-        elif constants.needs_labels(self._model.loss):
-            best |= constants.of_labels(self._model, self._labels)
+        best = self._of_constant_class() if self._classes else self._of_constant_estimate()
         return {name: best[name] for name in measures}
+
+    def _of_constant_class(self) -> dict[str, float]:
+        """It names the commonest class, and gives each class its share as a probability."""
+        shares = self._class_weights[self._class_weights > 0] / self._weight
+        entropy = abs(dot(shares, np.log(shares)))
+        return {"accuracy": float(shares.max(initial=0.0)), "auc": 0.5, "log_loss": entropy}
+
+    def _of_constant_estimate(self) -> dict[str, float]:
+        best = {"rmse": self._spread.variance**0.5, "r2": 0.0}
+        if (own := self._loss.measure) is None:
+            return best
+        if own.label_term:  # A deviance is least at the labels' mean.
+            mean = np.array([self._spread.origin + self._spread.mean])
+            least = max(self._label_terms / self._weight - float(own.label_term(mean)[0]), 0.0)
+        else:
+            labels, weights = self._labels
+            scores = np.full(len(labels), self._loss.best_constant(labels, weights))
+            least = dot(weights, self._losses(scores, labels)) / float(weights.sum())
+        return best | {own.name: own.factor * least}
+
+    def _losses(self, scores: Floats, labels: Floats) -> Floats:
+        """In plain Python, so that scoring compiles nothing."""
+        values = map(self._loss.value, map(float, scores), map(float, labels))
+        return np.fromiter(values, np.float64, len(scores))
 
     def _areas(self) -> list[float]:
         if not self._merged_curves:
@@ -217,10 +224,10 @@ class Tally:
         if self._n_unknown:  # Only the accuracy is then defined.
             return terms
         ranks = scores.reshape(len(scores), -1)
-        if has_probabilities(model.loss):
+        if self._loss.probabilities:
             logs = model._log_probabilities(scores)
             terms["log_loss"] = -logs[np.arange(len(truth)), truth]
-            if model.loss == SOFTMAX:  # One score alone says nothing of its class's chance.
+            if self._loss.stacks_classes:  # One score alone says nothing of its class's chance.
                 ranks = logs if len(self._classes) > 2 else np.diff(scores)
         self._curves.add(ranks, truth - (len(self._classes) == 2), data._weights)
         return terms
@@ -230,16 +237,20 @@ class Tally:
             self.word = max(self.word or "", data._label_names[-1])
             return {}
         self._spread.add(labels := data._label_numbers(), weights)
-        least = float(labels.min(initial=0.0, where=weights > 0))
-        self._least_label = min(self._least_label, least)
-        if has_log_link(self._model.loss):
-            self._y_log_y += float((constants.y_log_y(labels) * weights).sum())
-        elif constants.needs_labels(self._model.loss):
-            self._labels = pooled([self._labels, Sketch(labels, weights)])
+        if len(invalid := labels[~self._loss.labels.allows(labels) & (weights > 0)]):
+            self._invalid.append(float(invalid.min()))
+        labels, terms = self._loss.labels.made_valid(labels), {}
+        if own := self._loss.measure:
+            terms[own.name] = own.factor * self._losses(scores, labels)
+            if own.label_term:
+                self._label_terms += float((own.label_term(labels) * weights).sum())
+            else:
+                self._labels = pooled([self._labels, Sketch(labels, weights)])
         with np.errstate(over="ignore"):
-            errors = (estimates_of(self._model.loss, scores) - labels) ** 2
-        errors[weights == 0] = 0.0  # An infinite one would make the sum NaN.
-        return own_terms(self._model, scores, labels) | {"squared_error": errors}
+            terms["squared_error"] = (estimates_of(self._model.loss, scores) - labels) ** 2
+        for values in terms.values():
+            values[weights == 0] = 0.0  # An infinite one would make the sum NaN.
+        return terms
 
 
 @dataclass

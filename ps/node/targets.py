@@ -2,8 +2,8 @@
 
 An offset o goes into those, exactly, so that no solver knows of it:
 
-    a loss of z - y:   s loss(z + o, y) = s loss(z, y - o)
-    Poisson:           s loss(z + o, y) = s exp(o) loss(z, y exp(-o))
+    a loss of z - y:            s loss(z + o, y) = s loss(z, y - o)
+    with an exposure power k:   s loss(z + o, y) = s exp(k o) loss(z, y exp(-o))
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from ..objective.problem import Problem
 
 class Targets:
     def __init__(self, data: Dataset, problem: Problem) -> None:
-        self._numbers = data._labels if problem.classes else data._label_numbers()
+        self._numbers = data._labels if problem.classes else _valid_numbers(data, problem)
         self._is_binary = problem.targets == 1
         self.weights = data._weights
         """s_i; empty for ones."""
@@ -27,13 +27,10 @@ class Targets:
         self._class_of = None if is_ready else data._class_of_rows(classes or ())
         if class_weights is not None:
             self.weights = weighted(class_weights[self._class_of], data._weights)
-        offsets = data._score_offsets
-        if len(offsets) and problem.has_exposures:
-            exposures = np.exp(offsets)
-            self._numbers, self.weights = (
-                self._numbers / exposures,
-                weighted(exposures, self.weights),
-            )
+        offsets, power = data._score_offsets, problem.loss.exposure_power
+        if len(offsets) and power is not None:
+            self._numbers = self._numbers / np.exp(offsets)
+            self.weights = weighted(np.exp(power * offsets), self.weights)
         elif len(offsets):
             self._numbers = self._numbers - offsets
 
@@ -47,3 +44,10 @@ class Targets:
         if self._class_of is None:
             return self._numbers
         return np.where(self._class_of == (1 if self._is_binary else target), 1.0, -1.0)
+
+
+def _valid_numbers(data: Dataset, problem: Problem) -> Floats:
+    """The problem has checked only the labels that a summary lists."""
+    numbers, labels = data._label_numbers(), problem.loss.labels
+    labels.check(problem.config.loss, numbers[data._weights > 0] if len(data._weights) else numbers)
+    return labels.made_valid(numbers)

@@ -14,9 +14,9 @@ from ..data.summary import DataSummary
 from ..errors import InputError
 from .algorithms import ALGORITHMS, METHOD_SETTINGS
 from .class_weights import canonical_weights
-from .losses import LOSSES, SOFTMAX, make_loss, parameter_of
+from .losses import LOSSES, Loss, make_loss
 from .penalties import DEFAULT_PENALTY, PENALTIES, Penalty
-from .penalties.tailored_net import TailoredNet
+from .penalties.elastic_net import ElasticNetWithFactors
 from .penalty_factors import canonical_factors, placed_factors
 
 _MAX_COUNT = 2**53
@@ -155,11 +155,11 @@ class JobConfig:
         if self.C is not None and self.lambda_ is not None:
             raise InputError("give -C or --lambda, not both: -C c means lambda = 1/(c n)")
         self._check_loss_parameter()
-        if self.penalty != DEFAULT_PENALTY and self._tailoring:
-            raise InputError(f"--penalty {self.penalty} takes no {self._tailoring[0]}")
-        if self.penalty != DEFAULT_PENALTY and self.loss == SOFTMAX:
-            raise InputError(f"--loss {SOFTMAX} takes no --penalty {self.penalty}")
-        if self.class_weight is not None and not make_loss(self.loss).classifies:
+        if self.penalty != DEFAULT_PENALTY and self._penalty_flags:
+            raise InputError(f"--penalty {self.penalty} takes no {self._penalty_flags[0]}")
+        if self.penalty != DEFAULT_PENALTY and self._loss.stacks_classes:
+            raise InputError(f"--loss {self.loss} takes no --penalty {self.penalty}")
+        if self.class_weight is not None and not self._loss.classifies:
             raise InputError(f"--class-weight is for classifiers, not --loss {self.loss}")
         if self.l1_ratio and not hasattr(self._make_penalty(), "l1_ratio"):
             raise InputError(f"--penalty {self.penalty} takes no --l1-ratio")
@@ -190,21 +190,25 @@ class JobConfig:
 
     @property
     def _loss_parameter(self) -> float | None:
-        return self.epsilon if self.quantile is None else self.quantile
-
-    def _check_loss_parameter(self) -> None:
-        if self.epsilon is not None and parameter_of(self.loss) != "epsilon":
-            losses = "the epsilon-insensitive losses and huber"
-            raise InputError(f"--epsilon is for {losses}, not {self.loss}")
-        if self.epsilon == 0 and self.loss == "huber":
-            raise InputError("--loss huber needs an --epsilon above 0; or use --loss absolute")
-        if self.quantile is not None and parameter_of(self.loss) != "quantile":
-            raise InputError(f"--quantile is for --loss quantile, not {self.loss}")
-        if self.quantile is not None and not 0 < self.quantile < 1:
-            raise InputError(f"--quantile must be above 0 and below 1, not {self.quantile:g}")
+        """As it was given."""
+        setting = LOSSES[self.loss].setting
+        return getattr(self, setting) if setting else None
 
     @property
-    def _tailoring(self) -> list[str]:
+    def _loss(self) -> Loss:
+        return make_loss(self.loss, self._loss_parameter)
+
+    def _check_loss_parameter(self) -> None:
+        for setting in RULES:
+            takers = [name for name, kind in LOSSES.items() if kind.setting == setting]
+            if takers and self.loss not in takers and getattr(self, setting) is not None:
+                losses = " or ".join(takers)
+                raise InputError(f"{flag_of(setting)} is for --loss {losses}, not {self.loss}")
+        if fault := self._loss.fault():
+            raise InputError(fault)
+
+    @property
+    def _penalty_flags(self) -> list[str]:
         """The flags that were given, of those that change the default penalty."""
         flags = {
             "--lambda 0": self.lambda_ == 0,
@@ -213,25 +217,27 @@ class JobConfig:
         }
         return [flag for flag, is_given in flags.items() if is_given]
 
+    _tailoring = _penalty_flags
+
     def _make_penalty(self, data: DataSummary | None = None) -> Penalty:
         """Without `data` its factors are on the wrong features, so only its properties hold."""
-        if self._tailoring:
+        if self._penalty_flags:
             own = placed_factors(self.penalty_factor, data) if self.penalty_factor else ()
             if self.lambda_ == 0:
-                return TailoredNet(0.0, self.positive, 0.0)
-            return TailoredNet(self.l1_ratio, self.positive, 1.0, *own)
+                return ElasticNetWithFactors(0.0, self.positive, 0.0)
+            return ElasticNetWithFactors(self.l1_ratio, self.positive, 1.0, *own)
         kind = PENALTIES[self.penalty]
         return kind(**{f.name: getattr(self, f.name) for f in fields(kind) if f.name in RULES})
 
     def _conflict_with(self, name: str) -> str | None:
         algorithm = ALGORITHMS[name]
-        if self.loss == SOFTMAX and not algorithm.takes_softmax:
-            return f"--loss {SOFTMAX}, which has a score for each class"
-        if fault := algorithm.fault_of(make_loss(self.loss)):
+        if self._loss.stacks_classes and not algorithm.takes_softmax:
+            return f"--loss {self.loss}, which has a score for each class"
+        if fault := algorithm.fault_of(self._loss):
             return f"--loss {self.loss}, which {fault}"
         if not algorithm.takes_penalty(self._make_penalty()):
             flags = [f"--penalty {self.penalty}"] * (self.penalty != DEFAULT_PENALTY)
-            flags += self._tailoring
+            flags += self._penalty_flags
             return " ".join(flags + [f"--l1-ratio {self.l1_ratio:g}"] * bool(self.l1_ratio))
         for setting in fields(self):
             value = getattr(self, setting.name)

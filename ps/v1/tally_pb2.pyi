@@ -55,6 +55,7 @@ class Tally(_message.Message):
     SPREAD_FIELD_NUMBER: _builtins.int
     CURVES_FIELD_NUMBER: _builtins.int
     LABEL_TOTALS_FIELD_NUMBER: _builtins.int
+    IS_ZERO_INVALID_FIELD_NUMBER: _builtins.int
     n_samples: _builtins.int
     """Rows."""
     weight: _builtins.float
@@ -64,7 +65,9 @@ class Tally(_message.Message):
     word: _builtins.str
     """The start of a label that a regression cannot take, or empty."""
     least_label: _builtins.float
-    """A regression's least label, or 0 if that is less."""
+    """The least of the labels that a regression's loss refuses, or else 0. A valid label is ignored."""
+    is_zero_invalid: _builtins.bool
+    """The least of the refused labels is 0 itself."""
     @_builtins.property
     def sums(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Of each row's weight times its term: accuracy, log_loss, squared_error, or a loss's own measure."""
@@ -103,10 +106,11 @@ class Tally(_message.Message):
         spread: Global___LabelSpread | None = ...,
         curves: _abc.Iterable[Global___ScoreCurve] | None = ...,
         label_totals: Global___LabelTotals | None = ...,
+        is_zero_invalid: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["label_totals", b"label_totals", "spread", b"spread"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["curves", b"curves", "label_totals", b"label_totals", "least_label", b"least_label", "n_samples", b"n_samples", "n_unknown", b"n_unknown", "spread", b"spread", "sums", b"sums", "unknown_names", b"unknown_names", "unknown_numbers", b"unknown_numbers", "weight", b"weight", "word", b"word"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["curves", b"curves", "is_zero_invalid", b"is_zero_invalid", "label_totals", b"label_totals", "least_label", b"least_label", "n_samples", b"n_samples", "n_unknown", b"n_unknown", "spread", b"spread", "sums", b"sums", "unknown_names", b"unknown_names", "unknown_numbers", b"unknown_numbers", "weight", b"weight", "word", b"word"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -123,7 +127,7 @@ class LabelTotals(_message.Message):
     Y_LOG_Y_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
     y_log_y: _builtins.float
-    """Under the Poisson loss, the weighted sum of y log y."""
+    """Under a deviance, the weighted sum of its term in the label alone: y log y for the Poisson loss."""
     @_builtins.property
     def class_weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """For each class of the model, the weight of its rows."""
@@ -134,7 +138,7 @@ class LabelTotals(_message.Message):
 
     @_builtins.property
     def labels(self) -> Global___ScoreHistogram:
-        """Under the quantile and Huber losses: each distinct label, or the means of up to 4,096 bins,
+        """Under any other measure of a loss's own: each distinct label, or the means of up to 4,096 bins,
         with a weight for each.
         """
 

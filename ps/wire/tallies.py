@@ -12,11 +12,10 @@ import numpy as np
 from ..base.limits import MAX_ROWS, MAX_VALUE
 from ..errors import ProtocolError
 from ..model import Model
-from ..model.constants import needs_labels
-from ..model.fitting import own_measure
-from ..model.links import has_probabilities
 from ..model.scoring import Spread, Tally, Totals
 from ..model.sketches import Sketch, SketchedCurve, sketch_size
+from ..objective.losses import make_loss
+from ..objective.losses.base import IDENTITY
 from ..v1 import tally_pb2 as pb
 
 # More than a message shows of either.
@@ -36,7 +35,8 @@ def tally_to_proto(tally: Tally) -> pb.Tally:
         unknown_numbers=[label for label in totals.unknown if not isinstance(label, str)],
         unknown_names=[x[:_MAX_LABEL_LENGTH] for x in totals.unknown if isinstance(x, str)],
         word=(totals.word or "")[:_MAX_LABEL_LENGTH],
-        least_label=totals.least_label,
+        least_label=totals.invalid_label or 0.0,
+        is_zero_invalid=totals.invalid_label == 0,
         spread=pb.LabelSpread(**asdict(totals.spread)),
         curves=[
             pb.ScoreCurve(positives=_histogram(positives), negatives=_histogram(negatives))
@@ -45,7 +45,7 @@ def tally_to_proto(tally: Tally) -> pb.Tally:
         label_totals=pb.LabelTotals(
             class_weights=totals.class_weights.tolist(),
             class_hits=totals.class_hits.tolist(),
-            y_log_y=totals.y_log_y,
+            y_log_y=totals.label_terms,
             labels=_histogram(totals.labels),
         ),
     )
@@ -69,7 +69,8 @@ def _totals(model: Model, proto: pb.Tally) -> Totals:
     _require(proto.n_unknown <= rows <= MAX_ROWS, "counts of rows")
     _require(0 <= weight <= rows * MAX_VALUE * (1 + _SLACK), "weight")
     is_regression = model.classes is None
-    _require(not (proto.n_unknown if is_regression else proto.word or proto.least_label), "labels")
+    has_invalid = bool(proto.least_label or proto.is_zero_invalid)
+    _require(not (proto.n_unknown if is_regression else proto.word or has_invalid), "labels")
     numbers, names = list(proto.unknown_numbers), list(proto.unknown_names)
     _require(bool(proto.n_unknown) == bool(numbers) + bool(names), "unknown labels")
     _require(len(numbers) + len(names) <= _MAX_LABELS, "unknown labels")
@@ -82,7 +83,7 @@ def _totals(model: Model, proto: pb.Tally) -> Totals:
         n_unknown=proto.n_unknown,
         unknown=names or numbers,
         word=proto.word or None,
-        least_label=proto.least_label,
+        invalid_label=proto.least_label if has_invalid else None,
         spread=_spread(proto, is_regression),
         curves=_curves(model, proto),
         **_label_totals(model, proto),
@@ -100,26 +101,29 @@ def _label_totals(model: Model, proto: pb.Tally) -> dict[str, Any]:
         _require(bool(is_sound.all() and weights.sum() <= limit), "weights of classes")
         _require(math.isfinite(sent.y_log_y) and np.isfinite(labels.scores).all().item(), "labels")
         _require(len(labels.scores) == len(labels.weights), "labels")
-        weight = proto.spread.weight * needs_labels(model.loss)
+        weight = proto.spread.weight * make_loss(model.loss).needs_sketch_of_labels
         _require(math.isclose(labels.weights.sum(), weight, rel_tol=_SLACK), "labels")
-    found = {"class_weights": weights, "class_hits": hits, "y_log_y": sent.y_log_y}
+    found = {"class_weights": weights, "class_hits": hits, "label_terms": sent.y_log_y}
     return found | {"labels": labels, "has_label_totals": is_sent or not proto.n_samples}
 
 
 def _sums(model: Model, proto: pb.Tally) -> dict[str, float]:
     """In the order in which measures are shown."""
+    loss = make_loss(model.loss)
+    own = [loss.measure.name] if loss.measure else []
     if model.classes is None:
-        names = [*filter(None, [own_measure(model.loss)]), "squared_error"]
+        names = [*own, "squared_error"]
     else:
-        names = ["accuracy"] + ["log_loss"] * has_probabilities(model.loss)
+        names = ["accuracy"] + ["log_loss"] * bool(loss.probabilities)
     sums = {name: proto.sums[name] for name in names if name in proto.sums}
     needed = [] if proto.word or not proto.n_samples else names[:1] if proto.n_unknown else names
     _require(len(sums) == len(proto.sums) and sums.keys() >= set(needed), "measures")
     slack = proto.weight * _SLACK
     _require(0 <= sums.get("accuracy", 0) <= proto.weight + slack, "accuracy")
     _require(sums.get("squared_error", 0) >= 0, "squared error")
-    # An exponential can overflow, and then a deviance is whatever one machine would report.
-    _require(all(sums[name] >= -slack for name in sums.keys() - {"poisson_deviance"}), "losses")
+    # A link can overflow, and then the loss's measure is whatever one machine would report.
+    checked = sums.keys() - ([] if loss.link is IDENTITY else own)
+    _require(all(sums[name] >= -slack for name in checked), "losses")
     return sums
 
 

@@ -15,8 +15,8 @@ from support.tailored_reference import make_case
 import ps
 from ps.base.limits import MAX_UNPENALISED
 from ps.model.archive import write_archive
-from ps.model.fitting import measure_names
 from ps.model.scoring import evaluate
+from ps.objective.measures import measure_names
 
 MEASURES = {
     "poisson": ("poisson_deviance", metrics.mean_poisson_deviance),

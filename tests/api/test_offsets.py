@@ -17,7 +17,6 @@ from support.processes import cocoa, cocoa_here
 import ps
 from ps.client.batches import batches
 from ps.objective.losses import LOSSES, make_loss
-from ps.objective.losses.base import takes_counts
 from ps.v1.jobs_pb2 import PullModelRequest
 from ps.v1.jobs_pb2_grpc import JobServiceStub
 from ps.wire.channels import open_channel
@@ -76,8 +75,9 @@ def means_of(model):
 @pytest.mark.parametrize("name", [name for name in LOSSES if not make_loss(name).classifies])
 def test_each_regression_can_take_an_offset_into_its_label_and_weight(name):
     loss = make_loss(name)
+    power = loss.exposure_power
     for z, o, y in np.random.default_rng(0).uniform([-2, -2, 0], 3, (20, 3)):
-        s, own = (np.exp(o), y / np.exp(o)) if takes_counts(loss) else (1, y - o)
+        s, own = (1, y - o) if power is None else (np.exp(power * o), y / np.exp(o))
         assert s * loss.value(z, own) == pytest.approx(loss.value(z + o, y))
 
 

@@ -8,18 +8,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.exponential_loss import Exponential
 from support.reference import least_value
+from support.share_loss import Share
 
 from ps.objective.losses import LOSSES
-from ps.objective.losses.base import is_of_residual, is_quadratic
 
-pytestmark = pytest.mark.parametrize("kind", [*LOSSES.values(), Exponential])
+pytestmark = pytest.mark.parametrize("kind", [*LOSSES.values(), Exponential, Share])
 scores, numbers = st.floats(-4, 4), st.just(0.0) | st.floats(0.1, 4)
 GRID = np.linspace(-6, 6, 12_001)
 
 
 def label(loss, number):
-    """Every regression takes a label of 0 or more."""
-    return (1.0 if number > 2 else -1.0) if loss.classifies else number
+    if loss.classifies:
+        return 1.0 if number > 2 else -1.0
+    return float(loss.labels.made_valid(np.array([number]))[0])
 
 
 def alpha_at(loss, z, y):
@@ -28,17 +29,22 @@ def alpha_at(loss, z, y):
 
 def test_the_stated_properties_are_those_of_the_value(kind):
     loss, h = kind(), GRID[1] - GRID[0]
-    for y in (-1.0, 1.0) if loss.classifies else (0.0, 0.5, 2.0):
+    for y in {label(loss, number) for number in (0.0, 0.5, 2.0, 3.0)}:
         values = np.array([loss.value(z, y) for z in GRID])
         slopes, curvatures = np.diff(values) / h, np.diff(values, 2) / h**2
         assert values.min() >= 0, "a loss is never negative"
         assert curvatures.min() >= -1e-4, "a loss is convex"
         assert np.abs(slopes).max() <= loss.max_slope * (1 + 1e-6)
         assert curvatures.max() <= loss.max_curvature * (1 + 1e-4)
-        if is_quadratic(loss):
+        if loss.is_quadratic:
             assert np.ptp(curvatures) < 1e-4
-        if is_of_residual(loss):
+        if loss.is_of_residual:
             assert [loss.value(z + 7, y + 7) for z in GRID[::50]] == pytest.approx(values[::50])
+        if (power := loss.exposure_power) is not None:
+            moved = [math.exp(power) * loss.value(z - 1, y / math.e) for z in GRID[::50]]
+            assert moved == pytest.approx(values[::50])
+        if loss.measure:
+            assert min(loss.value(-1e300, y), loss.value(1e300, y)) >= 0, "and it must not raise"
         # At a kink the second difference grows tenfold when the step is a tenth.
         coarse = np.diff(values[::20], 2).max() / (20 * h) ** 2
         assert loss.has_kink == (curvatures.max() > 5 * coarse)
@@ -85,3 +91,23 @@ def test_the_conjugates_curvature_is_the_inverse_of_the_losss(kind, z, number):
     if most < 0.1 / h:  # Away from any kink.
         curvature = 1 / loss.conjugate_curvature(-here, y)
         assert 0.99 * least - 1e-2 <= curvature <= 1.01 * most + 1e-2
+
+
+def test_its_default_and_its_examples_are_valid(kind):
+    assert kind().fault() is None
+    assert kind.labels.allows(np.array([*kind.labels.examples, *kind.labels.ends])).all()
+
+
+def test_what_it_says_of_the_best_constant_is_true(kind):
+    loss, weights = kind(), np.array([1.0, 3.0, 0.5, 1.0])
+    labels = np.sort([label(loss, number) for number in (0.0, 0.25, 0.75, 3.0)])
+
+    def mean_loss(z):
+        return np.average([loss.value(z, y) for y in labels], weights=weights)
+
+    least = least_value(mean_loss, -8, 8)
+    if loss.needs_sketch_of_labels:
+        assert mean_loss(loss.best_constant(labels, weights)) == pytest.approx(least)
+    elif loss.measure:
+        term, mean = loss.measure.label_term, np.average(labels, weights=weights, keepdims=True)
+        assert np.average(term(labels), weights=weights) - term(mean)[0] == pytest.approx(least)

@@ -12,7 +12,7 @@ from support.toy_penalties import TOYS
 
 import ps
 from ps.objective.penalties import PENALTIES
-from ps.objective.penalties.tailored_net import TailoredNet
+from ps.objective.penalties.elastic_net import ElasticNetWithFactors
 
 
 def settings_of(kind):
@@ -20,13 +20,13 @@ def settings_of(kind):
     return [{"l1_ratio": rho} for rho in (0.0, 0.4, 1.0)] if takes_ratio else [{}]
 
 
-TAILORED = [
-    TailoredNet(rho, positive, 1.0, np.array([1, 3]), np.array([0.25, 3.0]))
+FACTORED = [
+    ElasticNetWithFactors(rho, positive, 1.0, np.array([1, 3]), np.array([0.25, 3.0]))
     for rho, positive in [(0.0, True), (0.4, False), (1.0, False), (1.0, True)]
 ]
 every_penalty = pytest.mark.parametrize(
     "penalty",
-    [kind(**some) for kind in (PENALTIES | TOYS).values() for some in settings_of(kind)] + TAILORED,
+    [kind(**some) for kind in (PENALTIES | TOYS).values() for some in settings_of(kind)] + FACTORED,
     ids=repr,
 )
 vectors = arrays(np.float64, 5, elements=st.floats(-6, 6))
@@ -108,7 +108,7 @@ def test_the_short_cuts_hold(penalty, w):
 
 @pytest.mark.parametrize(("positive", "excess"), [(False, np.inf), (True, 1)])
 def test_no_shrinking_makes_an_unpenalised_feature_feasible(positive, excess):
-    penalty = TailoredNet(0.5, positive, 1.0, np.array([1, 3]), np.array([0.0, 2.0]))
+    penalty = ElasticNetWithFactors(0.5, positive, 1.0, np.array([1, 3]), np.array([0.0, 2.0]))
     assert penalty.unpenalised(5).tolist() == [1]
     assert penalty.part(np.array([1, 2])).unpenalised(2).tolist() == [0]
     assert penalty.excess(np.array([9, 0, 9, 9, 9.0])) == 1

@@ -12,6 +12,8 @@ from sklearn.metrics import roc_auc_score
 import ps
 from ps.errors import InputError, ProtocolError
 from ps.model.scoring import Tally
+from ps.objective.losses import LOSSES
+from ps.objective.losses.base import Labels
 from ps.v1 import tally_pb2 as pb
 from ps.wire.tallies import merged_tally, tally_to_proto
 
@@ -124,6 +126,14 @@ def outcome(tally):
 def test_odd_labels_give_the_same_warnings_and_errors(model, y):
     merged, whole = both(model, np.array(y), np.ones(len(y)))
     assert outcome(merged) == outcome(whole)
+
+
+@pytest.mark.parametrize("bad", [0, 7])
+def test_any_label_that_a_loss_refuses_reaches_the_server(monkeypatch, bad):
+    labels = Labels("count", "from 1 to 5", lambda y: (y >= 1) & (y <= 5), (1.0, 2.0))
+    monkeypatch.setattr(LOSSES["poisson"], "labels", labels)
+    merged, _ = both(model_of("poisson"), np.array([bad, *[2.0] * 7]), np.ones(8))
+    assert outcome(merged) == f"rows: poisson loss needs counts from 1 to 5, but a label is {bad}"
 
 
 def test_no_rows_and_no_weight_are_errors():

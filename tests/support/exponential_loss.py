@@ -4,11 +4,12 @@ Tests copy this module into a copy of the package.
 """
 
 import math
-from typing import NamedTuple
+
+from ps.objective.losses.base import Loss
 
 
-class Exponential(NamedTuple):
-    classifies, has_kink, max_curvature, max_slope = True, False, math.inf, math.inf
+class Exponential(Loss):
+    classifies = True
 
     def value(self, z, y):
         return math.exp(-y * z) if -y * z < 700.0 else math.inf

@@ -11,6 +11,7 @@ from ...errors import InputError, Interrupted
 from ...io.options import ReadOptions
 from ...io.storage.files import check_writable
 from ...objective.config import RULES, JobConfig
+from ...objective.losses import LOSSES
 from ..data_options import data_flags
 from ..options import (
     Outputs,
@@ -125,14 +126,12 @@ def _read_both(
 
 def _check_start_flags(model: Model, config: JobConfig, source: str) -> None:
     """Those that were given in place of the model's own."""
-    from ...model.links import has_log_link
-    from ...objective.losses import make_loss
 
     def refusal(cause: str) -> InputError:
         return InputError(f"cannot start from {source}: it was trained {cause}")
 
-    has_other_link = has_log_link(model.loss) != has_log_link(config.loss)
-    if has_other_link or (model.classes is not None) != make_loss(config.loss).classifies:
+    old, new = LOSSES[model.loss], LOSSES[config.loss]
+    if (old.link, old.classifies) != (new.link, new.classifies):
         raise refusal(f"with --loss {model.loss}, and this job has --loss {config.loss}")
     for name, had in ("scale", model.scale is not None), ("normalize", model.normalize):
         if had != getattr(config, name):
@@ -174,13 +173,14 @@ def _check_start_rows(model: Model, rows: Dataset, config: JobConfig, source: st
 
 
 def _check_test_labels(rows: Dataset, held_out: Dataset, config: JobConfig, source: str) -> None:
-    from ...model.scoring import check_counts, check_labels
-    from ...objective.losses import make_loss
+    from ...model.scoring import check_labels
 
     if rows._table and rows._table.offset:
         held_out._check_readable_as(rows._table)
-    check_counts(config.loss, min(held_out._summary().labels, default=0.0), f"{source}: ")
-    if make_loss(config.loss).classifies and not (summary := rows._summary()).has_more_labels:
+    loss = LOSSES[config.loss]
+    if not held_out._label_names:
+        loss.labels.check(config.loss, held_out._summary().labels, f"{source}: ")
+    if loss.classifies and not (summary := rows._summary()).has_more_labels:
         check_labels(summary.classes, held_out, source)
 
 

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from ..registry import classes_in
 from .base import Loss
 
-__all__ = ["LOSSES", "SOFTMAX", "Loss", "make_loss", "parameter_of"]
+__all__ = ["LOSSES", "SOFTMAX", "Loss", "make_loss"]
 
 SOFTMAX = "softmax"
-LOSSES: dict[str, Callable[..., Loss]] = classes_in(
+LOSSES: dict[str, type[Loss]] = classes_in(
     __name__,
     {
         "hinge": "hinge:Hinge",
@@ -24,16 +22,10 @@ LOSSES: dict[str, Callable[..., Loss]] = classes_in(
         "huber": "huber:Huber",
         "quantile": "quantile:Quantile",
         "poisson": "poisson:Poisson",
-        # This is softmax in one class's score, with the rest held. It has kernels of its own.
-        SOFTMAX: "logistic:Logistic",
+        SOFTMAX: "softmax:Softmax",
     },
 )
 
 
-def parameter_of(name: str) -> str | None:
-    """The setting that gives the loss its number, if it has one."""
-    return next(iter(getattr(LOSSES[name], "_fields", ())), None)
-
-
 def make_loss(name: str, parameter: float | None = None) -> Loss:
-    return LOSSES[name]() if parameter is None else LOSSES[name](parameter)
+    return LOSSES[name](parameter)

@@ -1,29 +1,14 @@
 """abs(z - y): least absolute deviations."""
 
 import math
-from typing import NamedTuple
+
+from .base import Loss
 
 
-class Absolute(NamedTuple):
-    @property
-    def classifies(self) -> bool:
-        return False
-
-    @property
-    def is_of_residual(self) -> bool:
-        return True
-
-    @property
-    def has_kink(self) -> bool:
-        return True
-
-    @property
-    def max_curvature(self) -> float:
-        return math.inf
-
-    @property
-    def max_slope(self) -> float:
-        return 1.0
+class Absolute(Loss):
+    is_of_residual = True
+    has_kink = True
+    max_slope = 1.0
 
     def value(self, z: float, y: float) -> float:
         return abs(z - y)

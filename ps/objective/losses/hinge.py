@@ -1,25 +1,14 @@
 """max(0, 1 - yz): the support vector machine."""
 
 import math
-from typing import NamedTuple
+
+from .base import Loss
 
 
-class Hinge(NamedTuple):
-    @property
-    def classifies(self) -> bool:
-        return True
-
-    @property
-    def has_kink(self) -> bool:
-        return True
-
-    @property
-    def max_curvature(self) -> float:
-        return math.inf
-
-    @property
-    def max_slope(self) -> float:
-        return 1.0
+class Hinge(Loss):
+    classifies = True
+    has_kink = True
+    max_slope = 1.0
 
     def value(self, z: float, y: float) -> float:
         return max(1.0 - y * z, 0.0)

@@ -1,7 +1,10 @@
 """log(1 + exp(-yz)): logistic regression."""
 
 import math
-from typing import NamedTuple
+
+import numpy as np
+
+from .base import AddNode, Link, Loss
 
 # In the sigmoid's tail Newton gains one unit of t a step, so this covers q up to about e^190.
 _MAX_NEWTON_STEPS = 200
@@ -9,22 +12,17 @@ _MAX_NEWTON_STEPS = 200
 _LAST_NEWTON_STEP = 1e-3
 
 
-class Logistic(NamedTuple):
-    @property
-    def classifies(self) -> bool:
-        return True
+def _log_sigmoid(node: AddNode, z: str) -> str:
+    """min(z, 0) - log(1 + exp(-|z|)), which stays finite where every class's sigmoid is 0."""
+    tail = node("Exp", node("Neg", node("Abs", z)))
+    return node("Sub", node("Min", z, 0.0), node("Log", node("Add", tail, 1.0)))
 
-    @property
-    def has_kink(self) -> bool:
-        return False
 
-    @property
-    def max_curvature(self) -> float:
-        return 0.25
-
-    @property
-    def max_slope(self) -> float:
-        return 1.0
+class Logistic(Loss):
+    classifies = True
+    probabilities = Link(lambda z: -np.logaddexp(0.0, -z), _log_sigmoid)
+    max_curvature = 0.25
+    max_slope = 1.0
 
     def value(self, z: float, y: float) -> float:
         return max(-y * z, 0.0) + math.log1p(math.exp(-abs(z)))

@@ -1,11 +1,14 @@
 """exp(z) - yz + y log y - y: half the Poisson deviance of the mean exp(z).
 
-A row's alpha is y minus that mean. Only a row that weighs nothing can have y < 0, and it counts
-as 0, so that its terms stay finite.
+A row's alpha is y minus that mean.
 """
 
 import math
-from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Floats
+from .base import LOG, Labels, Loss, Measure
 
 # Past this score the loss goes on along its tangent, so a step that is far too long overflows
 # nothing. No model worth keeping gets there: it is e^110 times the largest label.
@@ -15,26 +18,15 @@ _MAX_NEWTON_STEPS = 50
 _LAST_NEWTON_STEP = 1e-8
 
 
-class Poisson(NamedTuple):
-    @property
-    def classifies(self) -> bool:
-        return False
+def _y_log_y(labels: Floats) -> Floats:
+    return labels * np.log(np.where(labels > 0, labels, 1.0))
 
-    @property
-    def takes_counts(self) -> bool:
-        return True
 
-    @property
-    def has_kink(self) -> bool:
-        return False
-
-    @property
-    def max_curvature(self) -> float:
-        return math.inf
-
-    @property
-    def max_slope(self) -> float:
-        return math.inf
+class Poisson(Loss):
+    link = LOG
+    labels = Labels("count", "of 0 or more", lambda y: y >= 0, examples=(0.0, 1.0), ends=(0.0,))
+    measure = Measure("poisson_deviance", "Poisson deviance", 2.0, _y_log_y)
+    exposure_power = 1.0
 
     def value(self, z: float, y: float) -> float:
         mean = math.exp(min(z, _MAX_SCORE)) * (1.0 + max(z - _MAX_SCORE, 0.0))
@@ -45,7 +37,6 @@ class Poisson(NamedTuple):
         return y * (math.expm1(miss) - miss) if abs(miss) < 1.0 else mean - y * (1.0 + miss)
 
     def conjugate(self, alpha: float, y: float) -> float:
-        y = max(y, 0.0)
         mean = y - alpha
         if mean <= 0.0:
             if mean < 0.0:
@@ -56,7 +47,7 @@ class Poisson(NamedTuple):
         return mean * math.log(mean) + alpha - (y * math.log(y) if y > 0.0 else 0.0)
 
     def conjugate_curvature(self, alpha: float, y: float) -> float:
-        mean = max(y, 0.0) - alpha
+        mean = y - alpha
         return 1.0 / mean if mean > 0.0 else math.inf
 
     def step(self, alpha: float, z: float, q: float, y: float) -> float:
@@ -64,7 +55,6 @@ class Poisson(NamedTuple):
 
         The left side is convex and rises, so Newton's method from above falls straight to the root.
         """
-        y = max(y, 0.0)
         c = z + q * (y - alpha)
         size = c + math.log(q)
         t = c if size < 1.0 else math.log(size / q)

@@ -1,40 +1,37 @@
 """max(tau (y - z), (tau - 1)(y - z)): the pinball loss, whose minimiser is the tau quantile."""
 
 import math
-from typing import NamedTuple
+
+from ...base.arrays import Floats
+from .base import Loss, Measure
 
 
-class Quantile(NamedTuple):
-    quantile: float = 0.5
-
-    @property
-    def classifies(self) -> bool:
-        return False
-
-    @property
-    def is_of_residual(self) -> bool:
-        return True
-
-    @property
-    def has_kink(self) -> bool:
-        return True
-
-    @property
-    def max_curvature(self) -> float:
-        return math.inf
+class Quantile(Loss):
+    setting, default = "quantile", 0.5
+    measure = Measure("pinball_loss", "pinball loss")
+    is_of_residual = True
+    has_kink = True
 
     @property
     def max_slope(self) -> float:
-        return max(self.quantile, 1.0 - self.quantile)
+        return max(self.parameter, 1.0 - self.parameter)
+
+    def fault(self) -> str | None:
+        if 0 < self.parameter < 1:
+            return None
+        return f"--quantile must be above 0 and below 1, not {self.parameter:g}"
 
     def value(self, z: float, y: float) -> float:
-        return max(self.quantile * (y - z), (self.quantile - 1.0) * (y - z))
+        return max(self.parameter * (y - z), (self.parameter - 1.0) * (y - z))
 
     def conjugate(self, alpha: float, y: float) -> float:
-        return -alpha * y if self.quantile - 1.0 <= alpha <= self.quantile else math.inf
+        return -alpha * y if self.parameter - 1.0 <= alpha <= self.parameter else math.inf
 
     def conjugate_curvature(self, alpha: float, y: float) -> float:
-        return 0.0 if self.quantile - 1.0 < alpha < self.quantile else math.inf
+        return 0.0 if self.parameter - 1.0 < alpha < self.parameter else math.inf
 
     def step(self, alpha: float, z: float, q: float, y: float) -> float:
-        return min(max(alpha + (y - z) / q, self.quantile - 1.0), self.quantile)
+        return min(max(alpha + (y - z) / q, self.parameter - 1.0), self.parameter)
+
+    def best_constant(self, labels: Floats, weights: Floats) -> float:
+        return float(labels[weights.cumsum()[:-1].searchsorted(self.parameter * weights.sum())])

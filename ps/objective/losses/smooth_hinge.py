@@ -1,25 +1,14 @@
 """0 for yz >= 1, 1/2 - yz for yz <= 0, and (1 - yz)^2 / 2 between."""
 
 import math
-from typing import NamedTuple
+
+from .base import Loss
 
 
-class SmoothHinge(NamedTuple):
-    @property
-    def classifies(self) -> bool:
-        return True
-
-    @property
-    def has_kink(self) -> bool:
-        return False
-
-    @property
-    def max_curvature(self) -> float:
-        return 1.0
-
-    @property
-    def max_slope(self) -> float:
-        return 1.0
+class SmoothHinge(Loss):
+    classifies = True
+    max_curvature = 1.0
+    max_slope = 1.0
 
     def value(self, z: float, y: float) -> float:
         shortfall = max(1.0 - y * z, 0.0)

@@ -1,33 +1,12 @@
 """(z - y)^2 / 2: least squares."""
 
-import math
-from typing import NamedTuple
+from .base import Loss
 
 
-class Squared(NamedTuple):
-    @property
-    def classifies(self) -> bool:
-        return False
-
-    @property
-    def is_of_residual(self) -> bool:
-        return True
-
-    @property
-    def is_quadratic(self) -> bool:
-        return True
-
-    @property
-    def has_kink(self) -> bool:
-        return False
-
-    @property
-    def max_curvature(self) -> float:
-        return 1.0
-
-    @property
-    def max_slope(self) -> float:
-        return math.inf
+class Squared(Loss):
+    is_of_residual = True
+    is_quadratic = True
+    max_curvature = 1.0
 
     def value(self, z: float, y: float) -> float:
         return (z - y) * (z - y) / 2.0

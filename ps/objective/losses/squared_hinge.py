@@ -1,25 +1,13 @@
 """max(0, 1 - yz)^2."""
 
 import math
-from typing import NamedTuple
+
+from .base import Loss
 
 
-class SquaredHinge(NamedTuple):
-    @property
-    def classifies(self) -> bool:
-        return True
-
-    @property
-    def has_kink(self) -> bool:
-        return False
-
-    @property
-    def max_curvature(self) -> float:
-        return 2.0
-
-    @property
-    def max_slope(self) -> float:
-        return math.inf
+class SquaredHinge(Loss):
+    classifies = True
+    max_curvature = 2.0
 
     def value(self, z: float, y: float) -> float:
         return max(1.0 - y * z, 0.0) ** 2
