@@ -18,8 +18,7 @@ from ..io.encoding.joining import join
 from ..io.formats.weight_file import read_weights
 from ..io.options import ReadOptions
 from ..io.reading import Files, check_has_rows, check_width, names_of, read_batches
-from .extra_features import ExtraFeatures
-from .linear import Model
+from .linear import ExtraFeatures, Model
 
 
 class Scorer:

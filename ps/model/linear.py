@@ -10,18 +10,19 @@ import numpy as np
 from ..base.arrays import Array, Floats
 from ..base.threads import ThreadTeam, available_cpus
 from ..data.labels import type_of_labels
-from ..data.notes import warn_of
+from ..data.notes import EXTRA_FEATURE, INDEX_0, MORE_FEATURES, Note, Notes, warn_of
 from ..data.schema import Schema
 from ..data.summary import column_shift
 from ..io.storage.files import PathLike
 from ..objective.losses import Loss, make_loss
 from .archive import FORMAT, FORMAT_VERSION, write_archive
-from .extra_features import ExtraFeatures
 from .links import check_has_probabilities, estimates_of, log_probabilities
 
 if TYPE_CHECKING:
     from ..data.renumbering import Renumbering
     from ..data.rows import SparseRows
+
+_MOST_COUNTED = 500_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -169,6 +170,25 @@ class Model:
     def _coef_for(self, index_base: int | None, width: int, table: Schema | None) -> Floats:
         places = self._renumbering(index_base, table).of(np.arange(width))
         return np.pad(self.coef, [(0, 0)] * (self.coef.ndim - 1) + [(0, 1)]).take(places, axis=-1)
+
+
+class ExtraFeatures:
+    """It counts the features that data have and a model has not."""
+
+    def __init__(self) -> None:
+        self._seen: set[int | str] = set()
+
+    def add(self, columns: Array, table: Schema | None, index_base: int | None) -> None:
+        """Of data with that table or index base."""
+        if len(self._seen) <= _MOST_COUNTED:
+            numbers = (columns[: _MOST_COUNTED + 1].astype(int) + (index_base or 0)).tolist()
+            self._seen.update(map(repr, map(table.name_of, numbers)) if table else numbers)
+
+    def notes(self) -> Notes:
+        names = sorted(self._seen, key=lambda name: (isinstance(name, str), name))
+        more = [Note(MORE_FEATURES)] * (len(names) > _MOST_COUNTED)
+        more += [Note(INDEX_0)] * (0 in names[:1])
+        return (*(Note(EXTRA_FEATURE, str(name)) for name in names[:_MOST_COUNTED]), *more)
 
 
 def _per_class(scores: Floats) -> Floats:

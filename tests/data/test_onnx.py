@@ -195,7 +195,7 @@ def test_the_command_exports_a_table_without_names_as_one_matrix(tmp_path):
 
 def test_what_cannot_be_expressed_is_refused_and_writes_nothing(tmp_path, monkeypatch):
     plain = fit(ps.Dataset(X, THIRDS))
-    monkeypatch.setattr("ps.model.onnx_graph.MAX_BYTES", plain.coef.nbytes - 1)
+    monkeypatch.setattr("ps.model.onnx_export.MAX_BYTES", plain.coef.nbytes - 1)
     for model, cause in [
         (fit(TABLE, label="kind", hash=["city"], hash_bits=4), "--hash needs for 'city'"),
         (fit(ps.Dataset(pd.DataFrame({"": SIGNAL}), THIRDS)), "needs a name"),
