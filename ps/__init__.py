@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from .errors import (
     ServerError,
     ServerUnavailableError,
 )
+from .migrations import ReleasedModules
 
 if TYPE_CHECKING:
     from .client.asynchronous import AsyncClient, AsyncJob
@@ -69,6 +71,9 @@ _HOMES = {
     "read_data": "io.reading",
     "train": "training",
 }
+
+# For pickles of earlier releases. Importing any module that one names comes through here first.
+sys.meta_path.insert(0, ReleasedModules())
 
 
 def __getattr__(name: str) -> Any:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
+from . import migrations
 from .model import Model
 
 
 @dataclass(frozen=True, kw_only=True)
 class Progress:
     """The work done so far, and the best certificate so far."""
+
+    __module__ = "ps"  # A pickle names it so, and must outlive the names of modules.
 
     round: int
     seconds: float
@@ -32,6 +36,8 @@ class Progress:
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:
     """A job's best model at one moment."""
+
+    __module__ = "ps"
 
     model: Model
     version: int
@@ -104,6 +110,8 @@ class Outcome:
 class Result(Outcome):
     """The best model of a run, with its certificate."""
 
+    __module__ = "ps"
+
     model: Model = field(repr=False)
     history: tuple[Progress, ...] = field(repr=False)
     """One entry for each certificate, evenly thinned in a very long run."""
@@ -113,6 +121,18 @@ class Result(Outcome):
     """For a job on a server that names test data: the model's measures on them, by name."""
     _damping: float = field(default=0.0, repr=False, compare=False)
     """For a server to go on with, after a fault."""
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        """Without a subclass's alphas, which tell each row's label and how well it is fitted."""
+        state = {field.name.lstrip("_"): getattr(self, field.name) for field in fields(Result)}
+        state |= {name: list(map(vars, state[name])) for name in ("shards", "per_class")}
+        return object.__new__, (Result,), migrations.stamped(state)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = migrations.pickled_result(state)
+        state["shards"] = tuple(CoveredShard(**shard) for shard in state["shards"])
+        state["per_class"] = tuple(ClassOutcome(**part) for part in state["per_class"])
+        vars(self).update({field.name: state[field.name.lstrip("_")] for field in fields(self)})
 
     def _progress(self) -> Progress:
         shared = ("epochs", "bytes_sent", "primal", "dual", "relative_gap")

@@ -64,10 +64,9 @@ def describe_job(job: JobRecord) -> tuple[dict[str, Any], dict[str, Floats]]:
 
 
 def parse_job(record: dict[str, Any], arrays: dict[str, Floats]) -> JobRecord:
-    """Format 1 may lack the fields from `details` on."""
-    model, details = record.get("given_model"), pb.Job(kind="train")
+    model, details = record["given_model"], pb.Job()
     try:
-        json_format.ParseDict(record.get("details", {}), details)
+        json_format.ParseDict(record["details"], details)
     except json_format.ParseError as error:
         raise ValueError(error) from None
     job: JobRecord = typed(
@@ -77,9 +76,9 @@ def parse_job(record: dict[str, Any], arrays: dict[str, Floats]) -> JobRecord:
         config=JobConfig.from_keywords(record["config"]),
         warnings=tuple(map(stored_text, record["warnings"])),
         details=details,
-        parts=_parse_parts(record.get("parts", [])),
-        test_parts=_parse_parts(record.get("test_parts", [])),
-        frozen_shards=tuple(typed(CoveredShard, s) for s in record.get("frozen_shards", [])),
+        parts=_parse_parts(record["parts"]),
+        test_parts=_parse_parts(record["test_parts"]),
+        frozen_shards=tuple(typed(CoveredShard, s) for s in record["frozen_shards"]),
         given_model=None if model is None else checked_model(model, arrays),
     )
     if not re.fullmatch(JOB_ID, job.id):
@@ -89,11 +88,8 @@ def parse_job(record: dict[str, Any], arrays: dict[str, Floats]) -> JobRecord:
 
 def _parse_parts(stored: list[dict[str, Any]]) -> tuple[Part, ...]:
     def file(plain: dict[str, Any]) -> Any:
-        return typed(
-            SourceFile,
-            plain,
-            **{key: tuple(map(stored_text, plain.get(key, ()))) for key in ("cells", "names")},
-        )
+        lists = {key: tuple(map(stored_text, plain[key])) for key in ("cells", "names")}
+        return typed(SourceFile, plain, **lists)
 
     parts = tuple(typed(Part, part, files=tuple(map(file, part["files"]))) for part in stored)
     if not all(p.number == at and p.files and p.index < p.count for at, p in enumerate(parts)):

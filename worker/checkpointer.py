@@ -68,8 +68,16 @@ class Checkpointer:
         """Its fingerprint. Only before `load`."""
         return self._record.fingerprint if self._record and not self._record.has_ended else None
 
-    def load(self, fingerprint: str, allow_new_data: bool) -> Alphas | None:
-        """Raises `InputError` if an unfinished job was on other data, unless that is allowed."""
+    def load(
+        self,
+        fingerprint: str,
+        allow_new_data: bool,
+        divided_otherwise: Callable[[], str | None] = lambda: None,
+    ) -> Alphas | None:
+        """Raises `InputError` if an unfinished job was on other data, unless that is allowed.
+
+        `divided_otherwise` gives another fingerprint that the same data may have had.
+        """
         self._fingerprint, record, self._record = fingerprint, self._record, None
         if self._file is None or record is None:
             return None
@@ -80,7 +88,7 @@ class Checkpointer:
             return None
         shards = f"shard {record.fingerprint}, and this is {fingerprint}"
         cause = f"{self._file.path} was made from other data ({shards})"
-        if not allow_new_data:
+        if not allow_new_data and record.fingerprint != divided_otherwise():
             raise InputError(f"{cause}; give the same --data, or --allow-new-data")
         _log.warning("warning: %s, so it is not used", cause)
         return None

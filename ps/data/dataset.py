@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import migrations
 from ..base.arrays import Array, Floats, index_type
 from ..base.threads import ThreadTeam
 from ..errors import InputError
@@ -38,6 +39,8 @@ class Dataset:
     `X` is an array, sparse matrix or data frame of shape (n, d), and `y` holds n numbers or n
     strings. A row of weight k counts as k copies. All are copied, and none is changed.
     """
+
+    __module__ = "ps"  # A pickle names it so, and must outlive the names of modules.
 
     _dense: DenseRows | None = None
     """If the rows came as an array that is mostly not zero."""
@@ -100,6 +103,18 @@ class Dataset:
 
     def _hold(self, rows: SparseRows | DenseRows) -> None:
         vars(self)["_dense" if isinstance(rows, DenseRows) else "_rows"] = rows
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: getattr(self, f"_{name}") for name in _CARRIED}
+        rows = {name: np.asarray(array) for name, array in self._stored._asdict().items()}
+        table = self._table and vars(self._table)
+        return migrations.stamped(state | {"rows": rows, "table": table})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = migrations.pickled_dataset(state)
+        state["table"] = state["table"] and Schema(**state["table"])
+        vars(self).update({f"_{name}": state[name] for name in _CARRIED})
+        self._hold((DenseRows if "shift" in state["rows"] else SparseRows)(**state["rows"]))
 
     @cached_property
     def _rows(self) -> SparseRows:

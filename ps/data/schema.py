@@ -48,7 +48,7 @@ class Schema:
     offset: str = ""
     """The column that is added to each score, or empty."""
     cell_version: int = 0
-    """Which rules gave the cells their values. What was stored without this field has 0."""
+    """Which rules gave the cells their values."""
     na_values: tuple[str, ...] = ()
     quote: str = ""
     units: tuple[str, ...] = ()
@@ -155,10 +155,7 @@ class Schema:
             return tuple(map(stored_text, listed))
 
         convert: dict[Any, Any] = {"str": stored_text, "bool": bool, "int": int}
-        found = (field for field in fields(cls) if field.name in stored)  # Old formats have fewer.
-        return cls(
-            **{field.name: convert.get(field.type, names)(stored[field.name]) for field in found}
-        )
+        return cls(*(convert.get(field.type, names)(stored[field.name]) for field in fields(cls)))
 
 
 def schema_of_frame(names: Sequence[Any], label: Any) -> Schema | None:

@@ -68,12 +68,12 @@ def restore_result(record: dict[str, Any], arrays: dict[str, Floats]) -> Result:
     rows = arrays["history"].reshape(-1, len(_FIGURES)).tolist()
     result: Result = typed(
         Result,
-        {"has_intercept": np.any(record["model"]["intercept"]), **record},
+        record,
         warnings=(),
         test=None,
-        _damping=float(record.get("damping", 0.0)),
+        _damping=float(record["damping"]),
         model=checked_model(record["model"], arrays),
-        history=tuple(_restore_history(rows, record.get("turns", [[None, 0, 0, len(rows)]]))),
+        history=tuple(_restore_history(rows, record["turns"])),
         shards=tuple(typed(CoveredShard, shard) for shard in record["shards"]),
         per_class=tuple(typed(ClassOutcome, part) for part in record["per_class"]),
     )

@@ -1,4 +1,4 @@
-"""A model's file: a ZIP archive of a JSON header and arrays. docs/data.md gives the layout."""
+"""A model's file: a ZIP archive of a JSON header and arrays. docs/formats.md gives the layout."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from typing import IO, Any
 
 import numpy as np
 
+from .. import migrations
 from ..base.arrays import Floats, array_from_npy
 from ..base.limits import MAX_MODEL_WEIGHTS
-from ..errors import NewerFormatError
 from ..io.storage.files import PathLike, replace_atomically
 
-FORMAT, FORMAT_VERSION = "cocoa-ps model", 4
+FORMAT, FORMAT_VERSION = "cocoa-ps model", migrations.VERSIONS["model"]
 _HEADER, _ENCRYPTED = "header.json", 1
 _MAX_BYTES = {_HEADER: 2**26, "coef.npy": 8 * MAX_MODEL_WEIGHTS + 2**16, "scale.npy": 2**30}
 
@@ -33,7 +33,7 @@ def write_archive(header: Mapping[str, Any], arrays: Mapping[str, Floats], path:
 
 
 def read_archive(file: IO[bytes], path: str) -> tuple[dict[str, Any], dict[str, Floats]]:
-    """The header, and the arrays, flat. Damage raises one of `ARCHIVE_DAMAGE`."""
+    """The header as today's, and the arrays, flat. Damage raises one of `ARCHIVE_DAMAGE`."""
     with zipfile.ZipFile(file) as archive:
 
         def read(name: str) -> bytes:
@@ -46,12 +46,9 @@ def read_archive(file: IO[bytes], path: str) -> tuple[dict[str, Any], dict[str, 
         header = json.loads(read(_HEADER))
         if not isinstance(header, dict) or header.get("format") != FORMAT:
             raise ValueError("it has another format")
-        if not isinstance(version := header.get("version"), int):
+        if not isinstance(header.get("version"), int):
             raise ValueError("it has no version")
-        if version > FORMAT_VERSION:
-            raise NewerFormatError(
-                f"{path} has model format {version}; upgrade cocoa-ps to read it"
-            )
+        header = migrations.model_header(header, path)
         names = ["coef", "scale"] if header.get("has_scale") else ["coef"]
         return header, {name: _read_npy(read(f"{name}.npy")) for name in names}
 

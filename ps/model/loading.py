@@ -35,17 +35,16 @@ _HEADER_KINDS = {
     "loss": (str,),
     "index_base": (int, NoneType),
     "intercept": (_NUMBER, [_NUMBER]),
-    "classes": ([str | _NUMBER], NoneType, _Absent),
-    "label_type": (str, _Absent),
-    "table": (dict, NoneType, _Absent),
-    "tie_order": ([int], _Absent),
+    "classes": ([str | _NUMBER], NoneType),
+    "label_type": (str,),
+    "has_scale": (bool,),
+    "normalize": (bool,),
+    "table": (dict, NoneType),
+    "tie_order": ([int],),
     "loss_parameter": (_NUMBER, NoneType, _Absent),
 }
 _TABLE_KINDS = {
-    field.name: (
-        {"str": str, "bool": bool, "int": int}.get(str(field.type), [str]),
-        *[_Absent] * (field.default is not MISSING),
-    )
+    field.name: ({"str": str, "bool": bool, "int": int}.get(str(field.type), [str]),)
     for field in fields(Schema)
 }
 
@@ -84,13 +83,13 @@ def _read_our_model(file: IO[bytes], path: str) -> Model:
 
 
 def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Model:
-    """From flat arrays. Format 1 lacks the later fields. Any flaw raises `ValueError`."""
+    """From flat arrays. Any flaw raises `ValueError`."""
     _check_kinds(header, _HEADER_KINDS)
-    loss, base, table = header["loss"], header["index_base"], header.get("table")
+    loss, base, table = header["loss"], header["index_base"], header["table"]
     if loss not in LOSSES or base not in (0, 1, None):
         raise ValueError("its loss or index base is unknown")
     classes = (
-        _checked_classes(header.get("classes") or [], header.get("label_type", ""))
+        _checked_classes(header["classes"] or [], header["label_type"])
         if make_loss(loss).classifies
         else None
     )
@@ -111,7 +110,7 @@ def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
         raise ValueError("its table's indicators are not sorted")
     if schema is not None and schema.offset and classes is not None:
         raise ValueError("a classifier cannot have an offset column")
-    tie_order = tuple(map(int, header.get("tie_order", ())))
+    tie_order = tuple(map(int, header["tie_order"]))
     if tie_order and sorted(tie_order) != list(range(0 if classes is None else len(classes))):
         raise ValueError("its order for ties does not list each class")
     parameter = header.get("loss_parameter")
@@ -124,7 +123,7 @@ def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
         loss=loss,
         index_base=None if base is None else int(base),
         scale=scale,
-        normalize=bool(header.get("normalize")),
+        normalize=header["normalize"],
         _table=schema,
         _tie_order=tie_order,
         _loss_parameter=None if parameter is None else float(parameter),

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .. import migrations
 from ..base.arrays import Floats
 from ..base.limits import MAX_VALUE
-from ..errors import InputError, NewerFormatError
+from ..errors import InputError
 from ..model import Model
 from ..objective.losses import SOFTMAX
 
-_FORMAT_VERSION = 1
 _PIECE_BYTES = 2**22
 
 
@@ -60,13 +60,13 @@ class Fitted:
         session.createDataFrame(pieces, "start long, content binary").coalesce(1).write.parquet(
             path
         )
-        header = {"version": _FORMAT_VERSION, "loss": self.loss, "shape": self.coef.shape}
+        version = migrations.VERSIONS["Spark model"]
+        header = {"version": version, "loss": self.loss, "shape": self.coef.shape}
         return header | {"certificate": asdict(self.certificate)}
 
     @classmethod
     def load(cls, session: Any, path: str, header: dict[str, Any]) -> Fitted:
-        if header["version"] > _FORMAT_VERSION:
-            raise NewerFormatError(f"{path} was saved by a later release; upgrade cocoa-ps")
+        migrations.check_version("Spark model", header["version"], path)
         pieces = sorted(session.read.parquet(path).collect(), key=lambda piece: piece.start)
         content, (rows, width) = b"".join(piece.content for piece in pieces), header["shape"]
         if len(content) != 8 * rows * (width + 1):

@@ -102,6 +102,7 @@ def _checked(sent: pb.Model, arrays: Sequence[Array]) -> Model:
         "label_type": sent.label_type,
         "intercept": list(sent.intercept) if len(sent.intercept) > 1 else sent.intercept[0],
         "index_base": sent.index_base if sent.HasField("index_base") else None,
+        "has_scale": sent.HasField("scale"),
         "normalize": sent.normalize,
         "table": vars(table) if (table := table_of(sent)) else None,
         "tie_order": list(sent.tie_order),

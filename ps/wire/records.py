@@ -55,6 +55,10 @@ def from_proto(proto: Proto, kind: type[Record], **others: Any) -> Record:
     return kind(**others)
 
 
+def config_from_proto(config: common_pb2.JobConfig) -> JobConfig:
+    return from_proto(config, JobConfig, is_loss_guessed=False)
+
+
 def submitted_to_proto(config: JobConfig) -> common_pb2.JobConfig:
     """A loss that nobody named stays unset."""
     sent = to_proto(config, common_pb2.JobConfig)
@@ -80,7 +84,7 @@ def start_to_proto(start: Start) -> StartJob:
 
 
 def start_from_proto(start: StartJob, model: Model | None = None) -> Start:
-    config, data = from_proto(start.config, JobConfig), summary_from_proto(start.data)
+    config, data = config_from_proto(start.config), summary_from_proto(start.data)
     return from_proto(start, Start, config=config, data=data, fold=fold_in(start), model=model)
 
 

@@ -51,10 +51,7 @@ def test_the_history_names_each_class_in_turn_and_so_does_its_checkpoint(y, expe
     result = ps.train(ps.Dataset(X, y), on_progress=seen.append)
     assert turns(result.history) == expected
     assert turns(seen)[-1] == expected[-1]
-    record, arrays = store_result(result)
-    assert reopened(record, arrays).history == result.history
-    del record["turns"]  # As the first release stored it.
-    assert turns(reopened(record, arrays).history) == [(None, 0, 0)]
+    assert reopened(*store_result(result)).history == result.history
 
 
 @pytest.mark.slow

@@ -26,6 +26,7 @@ from support.stage import damage
 
 import ps
 from ps.io.storage.checkpoints import CheckpointFile, decode, encode
+from ps.migrations import VERSIONS
 
 pytestmark = pytest.mark.slow
 
@@ -91,7 +92,7 @@ def test_every_cut_and_flipped_byte_is_noticed():
 def test_a_newer_format_is_refused_and_left_alone(tmp_path, monkeypatch):
     file = CheckpointFile(tmp_path, "x")
     with monkeypatch.context() as later:
-        later.setattr("ps.io.storage.checkpoints.FORMAT_VERSION", 99)
+        later.setitem(VERSIONS, "checkpoint", 99)
         file.save({"step": 1}, {})
     with pytest.raises(ps.InputError, match="format 99; upgrade"):
         file.load(as_saved)

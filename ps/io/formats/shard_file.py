@@ -1,6 +1,6 @@
 """The binary shard: a data set's arrays as the kernels read them, mapped rather than loaded.
 
-docs/data.md gives the layout. Opening reads only the header; arrays are checked at first use.
+docs/formats.md gives the layout. Opening reads only the header; arrays are checked at first use.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ... import migrations
 from ...base.arrays import Array, Floats, index_type
 from ...base.limits import MAX_CLASSES, MAX_VALUE
 from ...base.text import stored_text
@@ -31,7 +32,6 @@ from ..storage.files import MALFORMED
 from .detection import SHARD_MAGIC
 from .reader import Batch, Reader, Share, Wanted
 
-FORMAT_VERSION = 3
 _PAGE, _BATCH_ENTRIES = 4096, 2**20
 _PREFIX = struct.Struct("<8sIII")
 """The magic, the version, and the length and CRC-32 of the JSON that follows."""
@@ -44,13 +44,13 @@ _STORED = (
 
 @dataclass(frozen=True)
 class Contents:
-    """Which of the optional arrays a shard has. The last three need version 2."""
+    """Which of the optional arrays a shard has."""
 
     has_qids: bool
     has_residuals: bool
-    has_weights: bool = False
-    name_bytes: int = 0
-    has_score_offsets: bool = False
+    has_weights: bool
+    name_bytes: int
+    has_score_offsets: bool
 
     @classmethod
     def of(cls, arrays: Mapping[str, Array], has_residuals: bool) -> Contents:
@@ -112,8 +112,9 @@ def write_shard(
     stored = {name: getattr(summary, name) for name in _STORED}
     stored["labels"] = summary.labels[:SHOWN_LABELS]
     header = json.dumps({"summary": stored, **asdict(contents), "crc32": checksums}).encode()
+    version = migrations.VERSIONS["shard"]
     file.seek(0)
-    file.write(_PREFIX.pack(SHARD_MAGIC, FORMAT_VERSION, len(header), zlib.crc32(header)) + header)
+    file.write(_PREFIX.pack(SHARD_MAGIC, version, len(header), zlib.crc32(header)) + header)
 
 
 def save_shard(data: Dataset, path: Path) -> None:
@@ -141,40 +142,37 @@ class MappedDataset(Dataset):
     def _read_header(self) -> None:
         page = self._file[:_PAGE].tobytes()
         _, version, length, checksum = _PREFIX.unpack_from(page)
-        if version > FORMAT_VERSION:
-            raise InputError(f"{self.name} has shard format {version}; upgrade cocoa-ps to read it")
+        migrations.check_version("shard", version, self.name)
         if zlib.crc32(text := page[_PREFIX.size :][:length]) != checksum:
             raise ValueError("wrong checksum")
-        header = json.loads(text)
+        header = migrations.shard_header(json.loads(text), version)
         fields: dict[str, Any] = {name: header["summary"][name] for name in _STORED}
         fields["labels"] = tuple(fields["labels"])
         self._described = stored = DataSummary(**fields)
         if cause := stored.fault():
             raise ValueError(cause)
-        flags = (bool(header[name]) for name in ("has_qids", "has_residuals"))
-        more = (bool(header["has_weights"]), abs(int(header["name_bytes"]))) if version > 1 else ()
-        contents = Contents(*flags, *more)
-        contents = replace(contents, has_score_offsets=bool(header.get("has_score_offsets")))
+        flags = ("has_qids", "has_residuals", "has_weights", "has_score_offsets")
+        has = {name: bool(header[name]) for name in flags}
+        contents = Contents(name_bytes=abs(int(header["name_bytes"])), **has)
         self._layout, size = _layout(stored, contents)
-        checksums = {"weights": 0, "names": 0, "score_offsets": 0} | header["crc32"]
-        self._crc32 = {name: checksums[name] for name in self._layout}
+        self._crc32 = {name: header["crc32"][name] for name in self._layout}
         if len(self._file) != size:
             raise self._damaged(f"it has {len(self._file):,} bytes in place of {size:,}")
         self._width, self._index_base = stored.n_features, stored.index_base
         self._feature_part = (stored.feature_part, stored.feature_parts)
         if len(names := self._mapped("names")):
-            self._read_names(names)
+            self._read_names(names, version)
         if stored.n_samples and contents.has_score_offsets != bool(
             self._table and self._table.offset
         ):
             raise self._damaged("its offsets do not go with its table")
 
-    def _read_names(self, content: Array) -> None:
+    def _read_names(self, content: Array, version: int) -> None:
         if zlib.crc32(content.data) != self._crc32["names"]:
             raise self._damaged("its names have the wrong checksum")
-        names = json.loads(content.tobytes())
+        names = migrations.shard_names(json.loads(content.tobytes()), version)
         self._label_names = tuple(map(stored_text, names["label_names"]))
-        self._label_type = stored_text(names.get("label_type", ""))
+        self._label_type = stored_text(names["label_type"])
         if list(self._label_names) != sorted(set(self._label_names))[:MAX_CLASSES]:
             raise self._damaged("the names of its labels are not sorted")
         try:
@@ -183,6 +181,9 @@ class MappedDataset(Dataset):
             raise self._damaged(str(error)) from None
         if table and (table.width != self._width or not table.is_sorted()):
             raise self._damaged("its table does not name each feature")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return object.__new__, (Dataset,), self.__getstate__()
 
     @property
     def n_samples(self) -> int:

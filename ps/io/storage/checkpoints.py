@@ -1,6 +1,6 @@
 """Checkpoint files: checksummed, replaced atomically, with the previous one kept.
 
-docs/faults.md gives the layout.
+docs/formats.md gives the layout.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ... import migrations
 from ...base.arrays import Floats
 from ...base.platform import sync_folder
 from ...errors import InputError, NewerFormatError
@@ -24,7 +25,6 @@ from .files import DRAFT_PATTERN, MALFORMED, replace_atomically
 State = TypeVar("State")
 Parser = Callable[[dict[str, Any], dict[str, Floats]], State]
 
-FORMAT_VERSION = 3
 SUFFIX = ".checkpoint"
 _MAGIC = b"\x89COCKP\r\n"
 _PREFIX = struct.Struct("<8sQ")
@@ -36,7 +36,8 @@ _log = logging.getLogger(__name__)
 def encode(record: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Iterator[Any]:
     """The file's bytes, in pieces."""
     lengths = {name: array.size for name, array in arrays.items()}
-    header = json.dumps({"version": FORMAT_VERSION, "record": record, "arrays": lengths}).encode()
+    version = migrations.VERSIONS["checkpoint"]
+    header = json.dumps({"version": version, "record": record, "arrays": lengths}).encode()
     contents = (np.ascontiguousarray(array, "<f8").reshape(-1).data for array in arrays.values())
     checksum = 0
     pieces: list[Any] = [_PREFIX.pack(_MAGIC, len(header)), header, *contents]
@@ -50,8 +51,8 @@ class _DamageError(InputError):
     """The bytes are not those that were written."""
 
 
-def decode(content: bytes, parse: Parser[State]) -> State:
-    """Raises `InputError`, also for any flaw that `parse` trips over."""
+def decode(content: bytes, parse: Parser[State], source: str = "it") -> State:
+    """`parse` gets today's record. Raises `InputError`, also for any flaw that it trips over."""
     body = memoryview(content)[:-4]
     is_ours = len(body) >= _PREFIX.size and content.startswith(_MAGIC)
     if not is_ours or zlib.crc32(body).to_bytes(4, "little") != content[-4:]:
@@ -59,15 +60,14 @@ def decode(content: bytes, parse: Parser[State]) -> State:
     try:
         _, length = _PREFIX.unpack_from(body)
         header, place = json.loads(bytes(body[_PREFIX.size :][:length])), _PREFIX.size + length
-        if header["version"] > FORMAT_VERSION:
-            raise NewerFormatError(f"checkpoint format {header['version']}")
+        migrations.check_version("checkpoint", header["version"], source)
         arrays = {}
         for name, size in header["arrays"].items():
             arrays[name] = np.frombuffer(body, "<f8", size, place).astype(np.float64)
             place += 8 * size
         if place != len(body):
             raise ValueError("wrong length")
-        return parse(header["record"], arrays)
+        return parse(migrations.checkpoint_record(header, source), arrays)
     except NewerFormatError:
         raise
     except MALFORMED as error:
@@ -113,11 +113,11 @@ class CheckpointFile:
         """
         for path in (self.path, self._previous):
             try:
-                return decode(path.read_bytes(), parse)
+                return decode(path.read_bytes(), parse, str(path))
             except FileNotFoundError:
                 continue
-            except NewerFormatError as error:
-                raise InputError(f"{path} has {error}; upgrade cocoa-ps to read it") from None
+            except NewerFormatError:
+                raise
             except _DamageError as error:
                 remedy = "trying the previous one" if path == self.path else "there is no other"
                 _log.warning("warning: %s is damaged (%s); %s", path, error, remedy)
