@@ -14,7 +14,7 @@ from ps.io.storage.files import DRAFT_PATTERN
 from ps.io.storage.urls import is_url
 
 from .confinement import Root
-from .shelves import DiskShelf, Shelf, StoreShelf
+from .output_folder import DiskShelf, Shelf, StoreShelf
 
 CLAIM, SUCCESS = ".cocoa-job", "_SUCCESS"
 _MUST_BE_SHARED = "every worker's --output-root must be the same shared folder or bucket"

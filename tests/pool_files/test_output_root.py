@@ -69,7 +69,7 @@ def test_of_many_jobs_at_once_one_gets_the_folder(tmp_path, any_disk):
 
 @pytest.mark.slow
 def test_the_store_itself_refuses_the_second_of_two_writers(s3, monkeypatch):
-    from ps_worker.shelves import StoreShelf
+    from ps_worker.output_folder import StoreShelf
 
     (root := OutputRoot("s3://bucket")).claim("out", "first")
     # The second job looked just before the first one wrote.

@@ -18,9 +18,9 @@ from ...data.rows import SparseRows
 from ...data.spelling import as_number, is_blank, looks_numeric, read_number, unit_of
 from ..arrow_memory import require_pyarrow
 from ..formats.reader import Batch
-from . import loops, problems
+from . import flaws, loops
 from .cells import Cells, Numbers, Opaque, Text, Vectors, first_filled_row
-from .problems import Problem, ProblemsError
+from .flaws import Problem, ProblemsError
 from .recipe import Recipe
 from .values import CATEGORY, HASHED, LABEL, NUMBER
 
@@ -81,7 +81,7 @@ class Converter:
         return self._recipe.values.cells(self._batch, at, name, use, length)
 
     def _refuse(
-        self, name: str, row: Any, cause: str, kind: int = problems.OTHER, words: Text | None = None
+        self, name: str, row: Any, cause: str, kind: int = flaws.OTHER, words: Text | None = None
     ) -> None:
         where = partial(self._batch.where, name, int(row))
         self._problems.append(Problem(kind, name, lambda: f"{where()}: {cause}", words))
@@ -112,7 +112,7 @@ class Converter:
         if isinstance(cells, Opaque):
             cause = f"holds {cells.holds}; give --drop {shlex.quote(name)}"
         text = f"{self._batch.source}, column {name!r} {cause}"
-        self._problems.append(Problem(problems.OTHER, name, lambda: text))
+        self._problems.append(Problem(flaws.OTHER, name, lambda: text))
 
     def _scalar_features(self) -> list[Floats]:
         """With 0 for an empty cell. Arrow's own arrays serve, unless they have one."""
@@ -176,7 +176,7 @@ class Converter:
             cause = f"{cell[:40]!r} is no number with a decimal {self._decimal}, as the others have"
             self._refuse(name, row, cause)
         else:
-            kind = problems.WORD if name in self._recipe.scalars else problems.OTHER
+            kind = flaws.WORD if name in self._recipe.scalars else flaws.OTHER
             self._refuse(name, row, f"{cell[:40]!r} is not a number{more}", kind, text)
 
     def _handle_empty(self, name: str, is_empty: Array, is_feature: bool) -> None:
@@ -188,9 +188,9 @@ class Converter:
             self._notes.append(Note(EMPTY, name, int(is_empty.sum())))
         elif name in self._roles.lacked:
             text = f"{self._batch.source} has no column {name!r}, so its cells are empty"
-            self._problems.append(Problem(problems.EMPTY, name, lambda: text))
+            self._problems.append(Problem(flaws.EMPTY, name, lambda: text))
         else:
-            self._refuse(name, is_empty.argmax(), "the cell is empty or NaN", problems.EMPTY)
+            self._refuse(name, is_empty.argmax(), "the cell is empty or NaN", flaws.EMPTY)
 
     def _spelled(self, name: str, use: int) -> Text:
         spell = self._recipe.values.spelling(self._roles.columns[name], use)

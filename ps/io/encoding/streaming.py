@@ -16,7 +16,7 @@ from ...errors import InputError
 from ..formats.reader import WHOLE, Batch, Reader, Share, Wanted
 from ..options import ReadOptions
 from .features import Converter
-from .problems import Problem, ProblemsError, refusal
+from .flaws import Problem, ProblemsError, refusal
 from .recipe import Recipe
 from .totals import Totals
 
