@@ -63,7 +63,7 @@ def train(
         from .launcher.local_cluster import train_on_local_cluster
 
         workers = _WORKERS.check("--workers", workers)
-        if config.partition != "random":  # Workers that read for themselves take stripes.
+        if config.partition != "random":  # Workers that read for themselves take stretches.
             source = _in_memory(source, options)
         return train_on_local_cluster(
             source,

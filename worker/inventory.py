@@ -17,7 +17,7 @@ from ps.io.storage.finding import list_disk, refuse_repeats
 from ps.io.storage.listing import Found, files_below, split_pattern
 from ps.io.storage.stores import naming_failures
 from ps.io.storage.table_formats import Checked
-from ps.io.storage.trees import Disk, Entry, Store
+from ps.io.storage.trees import DiskTree, Entry, StoreTree
 
 from .confinement import Root
 
@@ -140,7 +140,7 @@ def _on_disk(root: Root, path: str, checked: Checked) -> list[Found]:
             root.locate(root.below(entry.path))
 
     root.locate(relative := root.relative(path))  # It refuses a link that leads outside.
-    return list_disk(relative, checked, Disk(admit), root.locate(""))
+    return list_disk(relative, checked, DiskTree(admit), root.locate(""))
 
 
 def _in_store(root: Root, path: str, checked: Checked) -> list[Found]:
@@ -149,9 +149,9 @@ def _in_store(root: Root, path: str, checked: Checked) -> list[Found]:
 
     relative = root.relative(path)
     with naming_failures(location := root.locate(relative)):
-        if (is_folder := Store(root.system).is_folder(root.in_store(relative))) is False:
+        if (is_folder := StoreTree(root.system).is_folder(root.in_store(relative))) is False:
             return [Found(location, info=root.system.info(root.in_store(relative)))]
     fixed, pattern = ([relative], "") if is_folder else split_pattern(relative.split("/"))
     top = Entry(root.locate("/".join(fixed)), root.in_store("/".join(fixed)))
     with request_pool() as pool:
-        return files_below(Store(root.system, admit, pool.map), top, pattern, checked)
+        return files_below(StoreTree(root.system, admit, pool.map), top, pattern, checked)

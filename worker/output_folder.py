@@ -22,7 +22,7 @@ _UPLOAD_CHUNK_BYTES = 2**23
 _START_BYTES = 1024
 
 
-class Shelf(ABC):
+class OutputFolder(ABC):
     @abstractmethod
     def names(self) -> dict[str, bool]:
         """Each with whether it is a regular file. None are there if the folder is not."""
@@ -47,7 +47,7 @@ class Shelf(ABC):
     def clear_drafts(self) -> None: ...
 
 
-class DiskShelf(Shelf):
+class DiskFolder(OutputFolder):
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
@@ -104,7 +104,7 @@ def _name_once(draft: Path, target: Path, is_small: bool) -> None:
             file.write(draft.read_bytes())
 
 
-class StoreShelf(Shelf):
+class StoreFolder(OutputFolder):
     def __init__(self, system: Any, path: str, url: str) -> None:
         self._system, self._path, self._url = system, path, url
         self._is_s3 = url.startswith("s3")

@@ -14,7 +14,7 @@ from ps.io.storage.files import DRAFT_PATTERN
 from ps.io.storage.urls import is_url
 
 from .confinement import Root
-from .output_folder import DiskShelf, Shelf, StoreShelf
+from .output_folder import DiskFolder, OutputFolder, StoreFolder
 
 CLAIM, SUCCESS = ".cocoa-job", "_SUCCESS"
 _MUST_BE_SHARED = "every worker's --output-root must be the same shared folder or bucket"
@@ -45,52 +45,52 @@ class OutputRoot:
         if not relative:
             raise InputError(f"{path} is the output root itself; name a folder in it")
         for above in map(str, PurePosixPath(relative).parents[:-1]):
-            with self._opened(above) as shelf:
-                if shelf.has(CLAIM):
+            with self._opened(above) as folder:
+                if folder.has(CLAIM):
                     raise InputError(f"{path} is inside {above}, which holds a job's predictions")
-        with self._opened(path) as shelf:
-            is_empty = all(fnmatch(name, DRAFT_PATTERN) for name in shelf.names())
+        with self._opened(path) as folder:
+            is_empty = all(fnmatch(name, DRAFT_PATTERN) for name in folder.names())
             if is_empty:
-                shelf.create(CLAIM, _mark_of(job_id))
-            if (mark := shelf.start_of(CLAIM)) != _mark_of(job_id):
+                folder.create(CLAIM, _mark_of(job_id))
+            if (mark := folder.start_of(CLAIM)) != _mark_of(job_id):
                 cause = "is not empty" if mark is None else "belongs to another job"
                 raise InputError(f"{path} {cause}, and output never overwrites; name a new folder")
 
     @contextmanager
     def publishing(self, path: str, job_id: str, number: int) -> Iterator[IO[bytes]]:
         """Yield a file that becomes the part's if the block ends well, unless it has one."""
-        with self._opened(path) as shelf:
-            _check_claim(shelf, path, job_id)
-            is_done = shelf.has(part_file(number)) or shelf.has(SUCCESS)
+        with self._opened(path) as folder:
+            _check_claim(folder, path, job_id)
+            is_done = folder.has(part_file(number)) or folder.has(SUCCESS)
             with (
                 Path(os.devnull).open("wb")
                 if is_done
-                else shelf.creating(part_file(number)) as file
+                else folder.creating(part_file(number)) as file
             ):
                 yield file
-                _check_claim(shelf, path, job_id)  # The folder may have been removed meanwhile.
+                _check_claim(folder, path, job_id)  # The folder may have been removed meanwhile.
 
     def finish(self, path: str, job_id: str, parts: int) -> None:
         """Write _SUCCESS, if every part's file is there."""
-        with self._opened(path) as shelf:
-            _check_claim(shelf, path, job_id)
-            names = shelf.names()
+        with self._opened(path) as folder:
+            _check_claim(folder, path, job_id)
+            names = folder.names()
             for name in map(part_file, range(parts)):
                 if not names.get(name):
                     raise InputError(f"{path}/{name} is missing; {_MUST_BE_SHARED}")
-            shelf.clear_drafts()
+            folder.clear_drafts()
             if not names.get(SUCCESS):
-                shelf.create(SUCCESS, b"")
+                folder.create(SUCCESS, b"")
 
     @contextmanager
-    def _opened(self, path: str) -> Iterator[Shelf]:
+    def _opened(self, path: str) -> Iterator[OutputFolder]:
         root = self._root
         place = root.locate(root.relative(path))
         with root.hidden(path):
             yield (
-                StoreShelf(root.system, root.in_store(path), place)
+                StoreFolder(root.system, root.in_store(path), place)
                 if root.system
-                else DiskShelf(Path(place))
+                else DiskFolder(Path(place))
             )
 
 
@@ -98,6 +98,6 @@ def _mark_of(job_id: str) -> bytes:
     return f"{job_id}\n".encode()
 
 
-def _check_claim(shelf: Shelf, path: str, job_id: str) -> None:
-    if shelf.start_of(CLAIM) != _mark_of(job_id):
+def _check_claim(folder: OutputFolder, path: str, job_id: str) -> None:
+    if folder.start_of(CLAIM) != _mark_of(job_id):
         raise InputError(f"{path} is not this job's folder on this worker; {_MUST_BE_SHARED}")

@@ -14,7 +14,7 @@ from .. import migrations
 from ..base.arrays import Array, Floats, index_type
 from ..base.threads import ThreadTeam
 from ..errors import InputError
-from .labels import Label, find_labels, numbers_of, take_census, typed_labels
+from .labels import Label, count_labels, find_labels, numbers_of, typed_labels
 from .matrices import labels_from_array, rows_from_matrix, weights_from_array
 from .notes import Notes, for_sending
 from .renumbering import Renumbering
@@ -207,14 +207,14 @@ class Dataset:
 
     def _label_summary(self) -> dict[str, Any]:
         labels, weights, names = self._labels, self._weights, self._label_names
-        census = take_census(labels, weights)
+        counts = count_labels(labels, weights)
         checksum = _crc32(weights, _crc32(labels)) if self._feature_part[1] else 0
         checksum = _crc32(self._score_offsets, checksum) if self._feature_part[1] else 0
         return summary_of_offsets(self._score_offsets, weights) | {
-            "labels": census.labels,
-            "label_weights": census.weights,
-            "has_more_labels": census.has_more,
-            "label_names": tuple(names[int(code)] for code in census.labels) if names else (),
+            "labels": counts.labels,
+            "label_weights": counts.weights,
+            "has_more_labels": counts.has_more,
+            "label_names": tuple(names[int(code)] for code in counts.labels) if names else (),
             "label_checksum": checksum,
             "mean_weight": float(weights.mean()) if len(weights) else None,
             "table": self._table,

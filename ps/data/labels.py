@@ -122,7 +122,7 @@ def type_of_labels(labels: Array) -> str:
     return {"b": BOOLEANS, "i": INTEGERS, "u": INTEGERS}.get(labels.dtype.kind, "")
 
 
-class Census(NamedTuple):
+class LabelCounts(NamedTuple):
     labels: tuple[float, ...]
     """Ascending."""
     weights: tuple[float, ...]
@@ -131,14 +131,14 @@ class Census(NamedTuple):
     """The labels cannot be classes, so only the smallest few are listed."""
 
 
-def listing(labels: Floats, weights: Floats) -> Census:
+def listing(labels: Floats, weights: Floats) -> LabelCounts:
     """From distinct labels. More than two are classes only if they are whole numbers."""
     if len(labels) > 2 and (len(labels) > MAX_CLASSES or (labels % 1).any()):
-        return Census(tuple(labels[:SHOWN_LABELS].tolist()), (), True)
-    return Census(tuple(labels.tolist()), tuple(weights.tolist()), False)
+        return LabelCounts(tuple(labels[:SHOWN_LABELS].tolist()), (), True)
+    return LabelCounts(tuple(labels.tolist()), tuple(weights.tolist()), False)
 
 
-def take_census(labels: Floats, weights: Floats) -> Census:
+def count_labels(labels: Floats, weights: Floats) -> LabelCounts:
     """`weights` is empty for ones. A label whose rows all weigh nothing does not count."""
     if len(weights):
         distinct, codes = np.unique(labels, return_inverse=True)
@@ -148,7 +148,7 @@ def take_census(labels: Floats, weights: Floats) -> Census:
     if (first % 1).any() and len(first := np.unique(first)) >= SHOWN_LABELS:
         # They are no classes, so there is no need to sort them all.
         smallest = np.unique(labels[labels <= first[SHOWN_LABELS - 1]])[:SHOWN_LABELS]
-        return Census(tuple(smallest.tolist()), (), True)
+        return LabelCounts(tuple(smallest.tolist()), (), True)
     distinct = np.unique([labels.min(), labels.max()] if len(labels) else [])
     totals = np.array([np.count_nonzero(labels == label) for label in distinct])
     if totals.sum() < len(labels):

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..base.limits import MAX_CLASSES, MAX_INDEX, MAX_ROWS, MAX_VALUE, MAX_WORKERS
 from ..errors import InputError
-from .labels import SHOWN_LABELS, Census, Label, common_names, listing, numbers_of
+from .labels import SHOWN_LABELS, Label, LabelCounts, common_names, listing, numbers_of
 from .notes import Notes, summed
 from .schema import Schema, unite
 
@@ -128,7 +128,7 @@ def combine(shards: Sequence[DataSummary], may_lack_parts: bool = False) -> Data
     n_samples = shards[0].n_samples if by_features else sum(shard.n_samples for shard in shards)
     squares = sum(shard.mean_squared_norm * shard.n_samples for shard in shards)
     table, with_rows = _common_table(shards), shards[:1] if by_features else shards
-    census, names = _common_labels(with_rows)
+    counts, names = _common_labels(with_rows)
     weight = sum(s.n_samples * (1 if s.mean_weight is None else s.mean_weight) for s in with_rows)
     is_weighted = any(shard.mean_weight is not None for shard in shards)
     offsets = [shard.largest_offset for shard in shards if shard.largest_offset is not None]
@@ -139,12 +139,12 @@ def combine(shards: Sequence[DataSummary], may_lack_parts: bool = False) -> Data
         n_features=table.width if table else max(widths, default=0),
         n_nonzeros=sum(shard.n_nonzeros for shard in shards),
         index_base=base,
-        labels=census.labels,
+        labels=counts.labels,
         mean_squared_norm=squares / max(n_samples, 1),
         feature_parts=shards[0].feature_parts,
         shards=len(shards),
-        label_weights=census.weights,
-        has_more_labels=census.has_more,
+        label_weights=counts.weights,
+        has_more_labels=counts.has_more,
         label_names=names,
         mean_weight=weight / max(n_samples, 1) if is_weighted else None,
         table=table,
@@ -164,7 +164,7 @@ def _common_table(shards: Sequence[DataSummary]) -> Schema | None:
     return unite(with_rows or tables) if tables else None
 
 
-def _common_labels(shards: Sequence[DataSummary]) -> tuple[Census, tuple[str, ...]]:
+def _common_labels(shards: Sequence[DataSummary]) -> tuple[LabelCounts, tuple[str, ...]]:
     names = sorted({name for shard in shards for name in shard.label_names})
     given = {label for shard in shards for label in shard.classes}
     is_many = len(given) > MAX_CLASSES or any(shard.has_more_labels for shard in shards)
@@ -179,12 +179,12 @@ def _common_labels(shards: Sequence[DataSummary]) -> tuple[Census, tuple[str, ..
             totals[common.get(label, label)] += weight
     labels = sorted(totals)
     numbers = np.array(range(len(labels)) if names else labels, np.float64)
-    census = listing(numbers, np.array([totals[label] for label in labels], np.float64))
+    counts = listing(numbers, np.array([totals[label] for label in labels], np.float64))
     if any(shard.has_more_labels for shard in shards):
-        census = Census(census.labels[:SHOWN_LABELS], (), True)
+        counts = LabelCounts(counts.labels[:SHOWN_LABELS], (), True)
     elif any(shard.labels and not shard.label_weights for shard in shards):
-        census = census._replace(weights=())
-    return census, tuple(labels[: len(census.labels)]) if names else ()
+        counts = counts._replace(weights=())
+    return counts, tuple(labels[: len(counts.labels)]) if names else ()
 
 
 def _check_feature_parts(shards: Sequence[DataSummary], may_lack_parts: bool) -> None:

@@ -12,7 +12,7 @@ from ..data.spelling import as_number, is_blank, looks_numeric
 from ..errors import InputError
 from .encoding.cells import Numbers, Opaque, Text, Vectors
 from .encoding.roles import named_columns
-from .encoding.values import Values
+from .encoding.values import CellValues
 from .formats.opening import open_reader
 from .formats.reader import Batch
 from .options import ReadOptions
@@ -30,7 +30,7 @@ def describe_columns(files: Iterable[InputFile], options: ReadOptions) -> tuple[
         with open_reader(file, options) as table:
             if not table.is_table:
                 continue
-            positions, values = named_columns(table, options)[0], Values(table, options)
+            positions, values = named_columns(table, options)[0], CellValues(table, options)
             most = max(_EXACT_VALUES // max(len(positions), 1), _LEAST_EXACT_VALUES)
             counts |= {name: _Count(most) for name in positions if name not in counts}
             for batch in table.scan(list(positions.values())):
@@ -49,7 +49,7 @@ class _Count:
         """The lowest hashes of its values. How low they are tells how many values there are."""
         self._waiting: list[Array] = []
 
-    def add(self, values: Values, batch: Batch, position: int, name: str) -> None:
+    def add(self, values: CellValues, batch: Batch, position: int, name: str) -> None:
         try:
             cells = values.cells(batch, position, name, length=self._length or None)
         except InputError:

@@ -20,7 +20,7 @@ _REQUESTS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
-class _Start:
+class _FileStart:
     is_table: bool
     lacks_features: bool
     names: tuple[str, ...]
@@ -33,7 +33,7 @@ def reconciled(files: Sequence[InputFile], options: ReadOptions) -> Sequence[Inp
     """Each with the columns that it lacks, and their common names. Refuses one that is no data."""
     if len(files) < 2 or files[0].is_reconciled:
         return files
-    known: dict[bytes, _Start] = {}
+    known: dict[bytes, _FileStart] = {}
     looks = (partial(_start_of, file, options, known) for file in files)
     is_remote = is_url(files[0].location)
     found = run_ahead(looks, _REQUESTS_AT_ONCE) if is_remote else (look() for look in looks)
@@ -75,7 +75,7 @@ def _as_in(columns: dict[str, None], names: tuple[str, ...]) -> tuple[str, ...]:
     return names
 
 
-def _check_kinds(starts: dict[str, _Start]) -> None:
+def _check_kinds(starts: dict[str, _FileStart]) -> None:
     if not all(start.lacks_features for start in starts.values()):
         # LIBLINEAR's commands end in their output, which reads as rows with only a label.
         for name in (name for name, start in starts.items() if start.lacks_features):
@@ -86,7 +86,9 @@ def _check_kinds(starts: dict[str, _Start]) -> None:
         raise InputError(f"{', '.join(sorted(kinds.values()))}: {cause}")
 
 
-def _start_of(file: InputFile, options: ReadOptions, known: dict[bytes, _Start]) -> _Start | None:
+def _start_of(
+    file: InputFile, options: ReadOptions, known: dict[bytes, _FileStart]
+) -> _FileStart | None:
     """None if it is empty, or a look would cost a whole reading. `known` is by header line."""
     if not (RangedFile.at(file.location) if is_url(file.location) else file.is_on_disk):
         return None
@@ -98,7 +100,7 @@ def _start_of(file: InputFile, options: ReadOptions, known: dict[bytes, _Start])
             return None
         with reader_of(source, file, options) as reader:
             names = tuple(reader.names or ())
-            start = _Start(
+            start = _FileStart(
                 reader.is_table, reader.lacks_features(), names, reader.width, reader.index
             )
     if reader.delimiter and names and all(name.encode() in line for name in names):

@@ -41,7 +41,7 @@ def saved(tmp_path):
 @pytest.fixture
 def tiny_chunks(monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK_BYTES", 37)
-    monkeypatch.setattr(chunks, "_MIN_STRIPE_BYTES", 50)
+    monkeypatch.setattr(chunks, "_MIN_STRETCH_BYTES", 50)
 
 
 TWINS = {

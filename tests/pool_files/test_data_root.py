@@ -100,7 +100,7 @@ def test_a_change_during_a_load_is_seen(place, victim, content):
 
 @pytest.mark.parametrize("kind", ["text", "shard"])
 def test_ranges_of_libsvm_rows_pose_the_whole_problem(place, tmp_path, monkeypatch, kind):
-    monkeypatch.setattr("ps.io.formats.libsvm.chunks._MIN_STRIPE_BYTES", 300)
+    monkeypatch.setattr("ps.io.formats.libsvm.chunks._MIN_STRETCH_BYTES", 300)
     X, y = make_rows(200, 12)
     X[:, 0], X[-1, 0] = 0, 5  # Only the last row shows that the indices start at 0.
     (own := tmp_path / "own").write_text(libsvm_text(X, y, base=0))

@@ -69,13 +69,13 @@ def test_of_many_jobs_at_once_one_gets_the_folder(tmp_path, any_disk):
 
 @pytest.mark.slow
 def test_the_store_itself_refuses_the_second_of_two_writers(s3, monkeypatch):
-    from ps_worker.output_folder import StoreShelf
+    from ps_worker.output_folder import StoreFolder
 
     (root := OutputRoot("s3://bucket")).claim("out", "first")
     # The second job looked just before the first one wrote.
     answers = iter([False, True])
-    monkeypatch.setattr(StoreShelf, "names", lambda _: {})
-    monkeypatch.setattr(StoreShelf, "has", lambda *_: next(answers))
+    monkeypatch.setattr(StoreFolder, "names", lambda _: {})
+    monkeypatch.setattr(StoreFolder, "has", lambda *_: next(answers))
     with pytest.raises(InputError, match="belongs to another job"):
         root.claim("out", "second")
     assert s3.store.cat_file("bucket/out/.cocoa-job") == b"first\n"

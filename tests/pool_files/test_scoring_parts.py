@@ -95,7 +95,7 @@ def test_ranges_of_a_table_are_predicted_in_input_order(place, tiny_batches, gro
 
 @pytest.mark.parametrize("kind", ["text", "shard"])
 def test_ranges_of_libsvm_rows_take_the_index_base_of_the_model(place, tmp_path, monkeypatch, kind):
-    monkeypatch.setattr("ps.io.formats.libsvm.chunks._MIN_STRIPE_BYTES", 100)
+    monkeypatch.setattr("ps.io.formats.libsvm.chunks._MIN_STRETCH_BYTES", 100)
     X, y = make_rows(40, 8, "squared")
     X[:, 0], X[-1, 0] = 0, 5
     (own := tmp_path / "own").write_text(libsvm_text(X, y, base=0))

@@ -20,20 +20,20 @@ from ..arrow_memory import require_pyarrow
 from ..formats.reader import Batch
 from . import flaws, loops
 from .cells import Cells, Numbers, Opaque, Text, Vectors, first_filled_row
-from .flaws import Problem, ProblemsError
+from .flaws import Flaw, FlawsError
 from .recipe import Recipe
 from .values import CATEGORY, HASHED, LABEL, NUMBER
 
 
 class Converter:
-    """It goes on past a bad cell, so that one `ProblemsError` has every column's."""
+    """It goes on past a bad cell, so that one `FlawsError` has every column's."""
 
     def __init__(self, batch: Batch, recipe: Recipe) -> None:
         self._batch, self._recipe, self._roles = batch, recipe, recipe.roles
         self._columns: dict[str, Numbers | Text] = {}
         self._vectors: dict[str, Vectors] = {}
         self._is_kept = np.ones(batch.n_rows, np.bool_)
-        self._problems: list[Problem] = []
+        self._flaws: list[Flaw] = []
         self._notes: list[Note] = []
 
     def dataset(self) -> Dataset:
@@ -48,8 +48,8 @@ class Converter:
         hashes = [self._hashes(name) for name in roles.hashed]
         (labels, names, label_type), weights = self._labels(), self._weights()
         offsets = self._filled_numbers(roles.offset)
-        if self._problems or roles.problems:
-            raise ProblemsError(self._problems)
+        if self._flaws or roles.flaws:
+            raise FlawsError(self._flaws)
 
         kept = np.flatnonzero(self._is_kept)
         indicators, places = _indicators(categories, kept)
@@ -84,7 +84,7 @@ class Converter:
         self, name: str, row: Any, cause: str, kind: int = flaws.OTHER, words: Text | None = None
     ) -> None:
         where = partial(self._batch.where, name, int(row))
-        self._problems.append(Problem(kind, name, lambda: f"{where()}: {cause}", words))
+        self._flaws.append(Flaw(kind, name, lambda: f"{where()}: {cause}", words))
 
     def _convert_used_columns(self) -> None:
         roles = self._roles
@@ -112,7 +112,7 @@ class Converter:
         if isinstance(cells, Opaque):
             cause = f"holds {cells.holds}; give --drop {shlex.quote(name)}"
         text = f"{self._batch.source}, column {name!r} {cause}"
-        self._problems.append(Problem(flaws.OTHER, name, lambda: text))
+        self._flaws.append(Flaw(flaws.OTHER, name, lambda: text))
 
     def _scalar_features(self) -> list[Floats]:
         """With 0 for an empty cell. Arrow's own arrays serve, unless they have one."""
@@ -188,7 +188,7 @@ class Converter:
             self._notes.append(Note(EMPTY, name, int(is_empty.sum())))
         elif name in self._roles.lacked:
             text = f"{self._batch.source} has no column {name!r}, so its cells are empty"
-            self._problems.append(Problem(flaws.EMPTY, name, lambda: text))
+            self._flaws.append(Flaw(flaws.EMPTY, name, lambda: text))
         else:
             self._refuse(name, is_empty.argmax(), "the cell is empty or NaN", flaws.EMPTY)
 

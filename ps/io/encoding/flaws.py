@@ -22,7 +22,7 @@ _LISTED = 8
 
 
 @dataclass(frozen=True)
-class Problem:
+class Flaw:
     kind: int
     column: str
     describe: Callable[[], str]
@@ -31,24 +31,24 @@ class Problem:
     """The batch's cells, if one is a word in a feature."""
 
 
-class ProblemsError(Exception):
-    def __init__(self, problems: list[Problem]) -> None:
-        self.problems = problems
+class FlawsError(Exception):
+    def __init__(self, flaws: list[Flaw]) -> None:
+        self.flaws = flaws
 
 
-def refusal(recipe: Recipe, problems: Iterable[Problem]) -> InputError:
-    first: dict[tuple[int, str], Problem] = {}
-    for problem in problems:
-        first.setdefault((problem.kind, problem.column), problem)
-    words = {p.column: p for p in first.values() if p.kind == WORD}
-    texts = {name: text for name, p in words.items() if (text := _as_text(recipe, name, p.words))}
+def refusal(recipe: Recipe, flaws: Iterable[Flaw]) -> InputError:
+    first: dict[tuple[int, str], Flaw] = {}
+    for flaw in flaws:
+        first.setdefault((flaw.kind, flaw.column), flaw)
+    words = {f.column: f for f in first.values() if f.kind == WORD}
+    texts = {name: text for name, f in words.items() if (text := _as_text(recipe, name, f.words))}
     stray = ", unlike most of its column; correct or empty it"
     stray = ", as this column's cells were in training" if recipe.options.like else stray
-    parts = [f"{recipe.table.source}: {cause}" for cause in recipe.roles.problems]
-    parts += [p.describe() for p in [p for p in first.values() if p.kind == OTHER][:_LISTED]]
+    parts = [f"{recipe.table.source}: {cause}" for cause in recipe.roles.flaws]
+    parts += [f.describe() for f in [f for f in first.values() if f.kind == OTHER][:_LISTED]]
     parts += [words[name].describe() + stray for name in [*words.keys() - texts][:_LISTED]]
-    if empty := [p for p in first.values() if p.kind == EMPTY]:
-        parts.append(empty[0].describe() + _remedy_for_empty(recipe, [p.column for p in empty]))
+    if empty := [f for f in first.values() if f.kind == EMPTY]:
+        parts.append(empty[0].describe() + _remedy_for_empty(recipe, [f.column for f in empty]))
     if texts:
         parts.append(words[next(iter(texts))].describe() + _remedy_for_text(texts))
     source = recipe.table.source

@@ -17,15 +17,15 @@ from ...data.schema import Schema
 from ...data.spelling import BLANK_WORDS, unit_of, usual_time
 from ..formats.reader import Batch, Reader
 from ..options import ReadOptions
-from .values import CATEGORY, HASHED, LABEL, Values
+from .values import CATEGORY, HASHED, LABEL, CellValues
 
 
-def values_for(reader: Reader, options: ReadOptions) -> Values:
+def values_for(reader: Reader, options: ReadOptions) -> CellValues:
     is_old = options.like is not None and not options.like.cell_version
-    return (_ReleasedValues if is_old else Values)(reader, options)
+    return (_ReleasedValues if is_old else CellValues)(reader, options)
 
 
-class _ReleasedValues(Values):
+class _ReleasedValues(CellValues):
     def stored(self, batch: Batch, at: int, use: int) -> Any:
         """A duration or a period was the integer that stores it, and floats were spelled so."""
         if isinstance(column := super().stored(batch, at, use), np.ndarray):

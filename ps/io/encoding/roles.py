@@ -14,7 +14,7 @@ from ...errors import InputError
 from ..formats.reader import Reader, column_name
 from ..options import LABEL_NAMES, ReadOptions
 from .cells import first_filled_row
-from .values import Values
+from .values import CellValues
 
 # Of a file that is no table, the "names" may be any text.
 _LISTED, _SHOWN = 30, 80
@@ -39,7 +39,7 @@ class Roles:
     notes: list[Note]
     blank: dict[str, int] = field(default_factory=dict)
     """Columns without a name that were left out as empty, and so must stay empty."""
-    problems: list[str] = field(default_factory=list)
+    flaws: list[str] = field(default_factory=list)
     """To be refused together with those of the cells."""
 
 
@@ -68,7 +68,7 @@ def named_columns(table: Reader, options: ReadOptions) -> tuple[dict[str, int], 
     blank = {}
     if doubtful:
         first = next(table.scan(doubtful))
-        cells = Values(table, options).cells
+        cells = CellValues(table, options).cells
         rows = {at: first_filled_row(cells(first, at, names[at])) for at in doubtful}
         blank = {names[at]: at for at, row in rows.items() if row is None}
     kept = {name: at for at, name in enumerate(names) if name not in blank}
@@ -100,20 +100,20 @@ def assign_roles(table: Reader, options: ReadOptions) -> Roles:
         raise InputError(f"the column {max(taken, key=taken.count)!r} is given two roles")
     index = [name for name in columns if name in table.index and name not in taken]
     columns = {name: column for name, column in columns.items() if name not in index}
-    rest, problems = [name for name in columns if name not in taken], []
+    rest, flaws = [name for name in columns if name not in taken], []
     if not (label := label or finder.usual_label(rest)) and options.needs_labels:
-        problems.append(f"name the target with --label COLUMN; {finder.listing}")
+        flaws.append(f"name the target with --label COLUMN; {finder.listing}")
     numeric = [name for name in rest if name != label]
     # Such as the row numbers that pandas and R write.
     given = {*(table.names or ()), *table.constants}
     for name in [name for name in numeric if table.names and name not in given][:_LISTED]:
         remedy = f"name it, or leave it out with --drop {shlex.quote(name)}"
-        problems.append(f"{name} has no name; {remedy}")
+        flaws.append(f"{name} has no name; {remedy}")
     _check_lacked(table, lacked, label, [*numeric, *one_hot, *hashed])
     bits = int(options.hash_bits or DEFAULT_HASH_BITS) if hashed else 0
     notes = [Note(INDEX, name) for name in index if not name.startswith("__")]
     uses = label, weight, offset, numeric, one_hot, hashed, bits, options.missing or ""
-    return Roles(columns, *uses, id_position, lacked, notes, blank, problems)
+    return Roles(columns, *uses, id_position, lacked, notes, blank, flaws)
 
 
 def _with_earlier_roles(options: ReadOptions, earlier: Schema, finder: _Finder) -> ReadOptions:

@@ -16,13 +16,13 @@ from ...errors import InputError
 from ..formats.reader import WHOLE, Batch, Reader, Share, Wanted
 from ..options import ReadOptions
 from .features import Converter
-from .flaws import Problem, ProblemsError, refusal
+from .flaws import Flaw, FlawsError, refusal
 from .recipe import Recipe
-from .totals import Totals
+from .totals import TotalsFinder
 
 # Each thread holds a batch, and one thread must still gather them all.
 MAX_THREADS = 4
-# A refusal names the problems of this many more. A huge table must still be refused quickly.
+# A refusal names the flaws of this many more. A huge table must still be refused quickly.
 _BATCHES_FOR_A_REFUSAL = 32
 
 
@@ -41,8 +41,8 @@ def encode(reader: Reader, options: ReadOptions, threads: int, share: Share) -> 
         yield from chain(
             run_ahead(islice(tasks, 1), 1), run_ahead(tasks, min(threads, MAX_THREADS))
         )
-    except ProblemsError as error:
-        raise refusal(recipe, [*_problems_from_the_start(recipe), *error.problems]) from None
+    except FlawsError as error:
+        raise refusal(recipe, [*_flaws_from_the_start(recipe), *error.flaws]) from None
 
 
 def _tasks(recipe: Recipe, share: Share) -> Iterator[Callable[[], Dataset]]:
@@ -54,7 +54,9 @@ def _convert(recipe: Recipe, read: Callable[[], Batch], is_start: bool) -> Datas
     roles, options = recipe.roles, recipe.options
     numeric = (roles.columns[name] for name in (*roles.numeric, roles.weight, roles.offset) if name)
     label, like = roles.columns.get(roles.label or ""), options.like
-    totals = Totals(recipe.table, recipe.values, numeric, label, partial(_is_category, recipe))
+    totals = TotalsFinder(
+        recipe.table, recipe.values, numeric, label, partial(_is_category, recipe)
+    )
     usual = "keep" if like and not like.cell_version else None  # Its release knew no totals.
     choice = "keep" if options.only_features else options.totals or usual
     rest = totals.taken_from(batch := read(), is_start, choice)
@@ -90,13 +92,13 @@ def _ids(batch: Batch, position: int, name: str) -> list[str]:
     return cells if batch.is_filled is None else [next(own) if f else "" for f in batch.is_filled]
 
 
-def _problems_from_the_start(recipe: Recipe) -> list[Problem]:
-    problems: list[Problem] = []
+def _flaws_from_the_start(recipe: Recipe) -> list[Flaw]:
+    flaws: list[Flaw] = []
     with suppress(InputError):  # A fault of another kind ends the search, and shows next time.
         for task in islice(_tasks(recipe, WHOLE), _BATCHES_FOR_A_REFUSAL):
             try:
                 task()
-            except ProblemsError as error:
-                seen = {(problem.kind, problem.column) for problem in problems}
-                problems += [p for p in error.problems if (p.kind, p.column) not in seen]
-    return problems
+            except FlawsError as error:
+                seen = {(flaw.kind, flaw.column) for flaw in flaws}
+                flaws += [f for f in error.flaws if (f.kind, f.column) not in seen]
+    return flaws

@@ -15,7 +15,7 @@ from ...data.spelling import find_decimal, read_number, spell_float
 from ...errors import InputError
 from ..formats.reader import FOOTER_ROWS, Batch, Reader
 from .cells import Cells, Numbers, Opaque, Text
-from .values import Values
+from .values import CellValues
 
 _MARKER = re.compile(
     r"(?i)(?:(?:grand|sub)[ -]?)?(?:totals?|totaal|totale|sum|summe|somme|gesamt|mean|average|avg)"
@@ -30,13 +30,13 @@ _SAMPLE_ROWS = 400
 _NEARLY = 0.005
 
 
-class Totals:
+class TotalsFinder:
     """For one table. Every worker judges its last row by all the rows, and so alike."""
 
     def __init__(
         self,
         reader: Reader,
-        values: Values,
+        values: CellValues,
         numeric: Iterable[int],
         label: int | None,
         is_known: Callable[[int, str], bool] = lambda *_: False,

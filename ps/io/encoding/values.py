@@ -29,7 +29,7 @@ NUMBER, CATEGORY, HASHED, LABEL = range(4)
 """What a column is used as."""
 
 
-class Values:
+class CellValues:
     """Thread-safe."""
 
     def __init__(self, reader: Reader, options: ReadOptions) -> None:

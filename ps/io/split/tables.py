@@ -17,8 +17,8 @@ from ...errors import InputError
 from ..encoding.arrow import as_strings, emptied, plain
 from ..encoding.cells import first_filled_row
 from ..encoding.roles import named_columns
-from ..encoding.totals import Totals
-from ..encoding.values import Values
+from ..encoding.totals import TotalsFinder
+from ..encoding.values import CellValues
 from ..formats.arrow_types import in_one_piece
 from ..formats.parquet import DELIMITER_KEY
 from ..formats.reader import Reader
@@ -79,8 +79,8 @@ def write_parquet_parts(
 
 def _arrow_tables(table: Reader, options: ReadOptions, notes: list[Note]) -> Iterator[Any]:
     """Without totals, or the traces of trailing delimiters. NA in text becomes Parquet's null."""
-    (kept, blank), values = named_columns(table, options), Values(table, options)
-    totals = Totals(table, values, kept.values(), next(iter(kept.values()), None))
+    (kept, blank), values = named_columns(table, options), CellValues(table, options)
+    totals = TotalsFinder(table, values, kept.values(), next(iter(kept.values()), None))
     # Training refuses a column that has no name, such as row numbers, so it must not gain one.
     unnamed = [at for at in kept.values() if table.names and table.names[at : at + 1] == [""]]
     names = ["" if at in unnamed[:1] else name for name, at in kept.items()]

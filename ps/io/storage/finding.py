@@ -12,7 +12,7 @@ from .input_file import STANDARD_INPUT, InputFile
 from .listing import Found, files_below, split_pattern
 from .stores import canonical, local_path
 from .table_formats import Checked
-from .trees import Disk, Entry
+from .trees import DiskTree, Entry
 from .urls import is_url, list_files
 
 
@@ -29,13 +29,13 @@ def find_files(paths: PathLike | InputFile | Sequence[PathLike | InputFile]) -> 
 
 
 def _expand(path: str, checked: Checked) -> list[InputFile]:
-    found = list_files(path, checked) if is_url(path) else list_disk(path, checked, Disk())
+    found = list_files(path, checked) if is_url(path) else list_disk(path, checked, DiskTree())
     if not found:
         raise InputError(f"{path}: no data files there")
     return [InputFile(file.location, cells=file.cells) for file in found]
 
 
-def list_disk(path: str, checked: Checked, disk: Disk, base: str = "") -> list[Found]:
+def list_disk(path: str, checked: Checked, disk: DiskTree, base: str = "") -> list[Found]:
     """The file that it names, or those below a folder or matching a pattern, from `base`."""
     top, pattern = Path(base, path), ""
     try:

@@ -38,7 +38,7 @@ def _last_name(path: str) -> str:
 
 
 @dataclass(frozen=True)
-class Disk:
+class DiskTree:
     admit: Callable[[Entry], object] | None = None
     """Confines the tree: it sees what may be a link before that is followed, and may raise."""
     map: Callable[..., Iterator[Any]] = map
@@ -73,10 +73,10 @@ def _naming(failure: str) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Store:
+class StoreTree:
     system: Any
     admit: Callable[[Entry], object] | None = None
-    """As a `Disk`'s."""
+    """As a `DiskTree`'s."""
     map: Callable[..., Iterator[Any]] = map
     """A pool of threads' `map` lists several folders at once."""
 
@@ -122,4 +122,4 @@ class Store:
         return bool(info["type"] == FOLDER)
 
 
-Tree = Disk | Store
+Tree = DiskTree | StoreTree

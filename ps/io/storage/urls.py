@@ -13,7 +13,7 @@ from ...errors import InputError
 from .listing import Found, files_below
 from .stores import has_query, is_session, is_web, opened, without_query
 from .table_formats import Checked
-from .trees import FOLDER, Entry, Store
+from .trees import FOLDER, Entry, StoreTree
 
 _URL = re.compile(r"[a-z][a-z0-9+]+://")
 # Neither a password nor the brackets of an IPv6 address make a pattern.
@@ -48,7 +48,9 @@ def list_files(url: str, checked: Checked) -> list[Found]:
     if not (has_mark and is_session(url)):
         with opened(url) as (system, path):
             if not has_mark or "?" in path:
-                kind = _is_index(system, path) if is_unlistable else Store(system).is_folder(path)
+                kind = (
+                    _is_index(system, path) if is_unlistable else StoreTree(system).is_folder(path)
+                )
     is_plain = kind is None and not pattern and not own.endswith("/")
     if kind is False or (is_plain and is_web(url)):
         return [Found(url)]
@@ -60,7 +62,7 @@ def list_files(url: str, checked: Checked) -> list[Found]:
     if kind or not pattern:
         root, pattern = own, ""
     with opened(root + chain) as (system, path):
-        found = files_below(Store(system), Entry(root, path), pattern, checked)
+        found = files_below(StoreTree(system), Entry(root, path), pattern, checked)
     return [file._replace(location=file.location + chain) for file in found]
 
 

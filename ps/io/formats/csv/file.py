@@ -25,7 +25,7 @@ from ..reader import FOOTER_ROWS, Batch, Reader, Wanted, column_name
 from ..sources import LINE_BREAK, Source, count_breaks
 from .aligned import is_aligned, with_tabs
 from .cutting import Cutter, Stretch
-from .layout import Layout, Record, find_layout, records
+from .layout import CsvLayout, Record, find_layout, records
 from .quoting import TOO_LONG, Quoting
 from .scanner import NONE
 
@@ -66,7 +66,7 @@ class CsvFile(Reader):
         self._untyped = frozenset(range(self.width) if options.na_values else ())
         """Columns of numbers that pyarrow cannot read as such."""
 
-    def _find_layout(self, text: str, known: set[str]) -> tuple[str, Layout]:
+    def _find_layout(self, text: str, known: set[str]) -> tuple[str, CsvLayout]:
         find = partial(find_layout, header=self._options.header, known=known)
         is_tsv = self._options.format == "tsv"
         layout = find(text, is_tsv, self._options.quote)

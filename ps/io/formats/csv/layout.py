@@ -37,7 +37,7 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Layout:
+class CsvLayout:
     delimiter: str
     width: int
     names: list[str] | None
@@ -58,7 +58,7 @@ def records(text: str, delimiter: str, quote: str) -> Iterator[Record]:
 
 def find_layout(
     text: str, is_tsv: bool, quote: str | None, header: bool | None, known: Collection[str]
-) -> Layout:
+) -> CsvLayout:
     """`known` holds column names to expect, in lower case."""
     hint = _EXCEL_HINT.match(text)
     candidates = "\t" if is_tsv else hint[1] if hint else _delimiters_in(text)
@@ -72,9 +72,9 @@ def find_layout(
         data = (
             row for row in rows if not len(row.cells) == 1 < width or looks_numeric(row.cells[0])
         )
-        return Layout(delimiter, width, None, next(data).start if rows else len(text))
+        return CsvLayout(delimiter, width, None, next(data).start if rows else len(text))
     names = _padded(rows[start].cells, rows[start + 1 :], width)
-    return Layout(delimiter, len(names), names, rows[start].end)
+    return CsvLayout(delimiter, len(names), names, rows[start].end)
 
 
 def _delimiters_in(text: str) -> str:

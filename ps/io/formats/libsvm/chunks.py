@@ -16,7 +16,7 @@ from ..reader import Share
 from ..sources import LINE_BREAK, Source, count_breaks
 
 CHUNK_BYTES = 2 * 2**20
-_MAX_STRIPES, _MIN_STRIPE_BYTES = 256, 2**14
+_MAX_STRETCHES, _MIN_STRETCH_BYTES = 256, 2**14
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ def read_chunks(source: Source, share: Share) -> Iterator[Chunk]:
 
 def _share_of_file(source: Source, file: IO[bytes], share: Share) -> Iterator[Chunk]:
     # From a store, each read is a request.
-    for start, stop in _stripes(
-        file, share, CHUNK_BYTES if source.is_remote else _MIN_STRIPE_BYTES
+    for start, stop in _stretches(
+        file, share, CHUNK_BYTES if source.is_remote else _MIN_STRETCH_BYTES
     ):
         file.seek(start)
         for text in _whole_lines(iter(partial(_read_until, file, stop), b"")):
@@ -54,20 +54,20 @@ def _share_of_stream(source: Source, file: IO[bytes], share: Share) -> Iterator[
     share.check_needs_no_seeking(source.name)
     lines, head = 0, file.read(len(source.head))
     for text in _whole_lines(chain([head], iter(partial(file.read, CHUNK_BYTES), b""))):
-        for start, stop in _stripes(io.BytesIO(text), share, _MIN_STRIPE_BYTES):
+        for start, stop in _stretches(io.BytesIO(text), share, _MIN_STRETCH_BYTES):
             lines_before = partial(_lines_before, text, start, lines)
             yield _cleaned(Chunk(text[start:stop], source.name, lines_before))
         lines += count_breaks(text)
 
 
-def _stripes(file: IO[bytes], share: Share, least: int) -> Iterator[tuple[int, int]]:
+def _stretches(file: IO[bytes], share: Share, least: int) -> Iterator[tuple[int, int]]:
     """The share's ranges of bytes, each moved forward to the start of a line.
 
     Shares take turns along the file, so they are alike even if it is sorted. Contiguous shares
     of a sorted file can need tens of times more rounds.
     """
     size = file.seek(0, io.SEEK_END)
-    turns = min(_MAX_STRIPES, 1 + size // (share.count * least))
+    turns = min(_MAX_STRETCHES, 1 + size // (share.count * least))
     turns = 1 if share.count == 1 or share.is_contiguous else turns
     count, line_start = share.count * turns, 0
     for index in share.turns(turns):
