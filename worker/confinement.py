@@ -13,8 +13,7 @@ from urllib.parse import unquote
 
 from ps.base.text import is_text
 from ps.errors import CocoaError, InputError, without_secrets
-from ps.io.storage.stores import has_query, is_session, is_web, opened
-from ps.io.storage.urls import is_url
+from ps.io.storage.urls import has_query, is_session, is_url, is_web, opened
 
 MAX_MESSAGE_LENGTH = 1000
 _MAX_PATH_LENGTH, _SHOWN_LENGTH = 4096, 200

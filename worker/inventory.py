@@ -14,10 +14,9 @@ from typing import Any, NamedTuple
 from ps.data.division import SourceFile
 from ps.errors import InputError
 from ps.io.storage.finding import list_disk, refuse_repeats
-from ps.io.storage.listing import Found, files_below, split_pattern
-from ps.io.storage.stores import naming_failures
-from ps.io.storage.table_formats import Checked
+from ps.io.storage.listing import Checked, Found, files_below, split_pattern
 from ps.io.storage.trees import DiskTree, Entry, StoreTree
+from ps.io.storage.urls import naming_failures
 
 from .confinement import Root
 

@@ -14,7 +14,7 @@ from typing import IO, Any
 from ps.base.platform import sync_file, sync_folder
 from ps.errors import CocoaError, InputError
 from ps.io.storage.files import DRAFT_PATTERN, draft_name
-from ps.io.storage.stores import naming_failures
+from ps.io.storage.urls import naming_failures
 
 # What a file system without hard links answers.
 _NO_LINKS = (errno.EPERM, errno.ENOSYS, errno.EOPNOTSUPP)

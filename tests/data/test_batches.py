@@ -271,7 +271,7 @@ def test_the_commands_see_every_batch(saved, tmp_path):
 
 
 def test_inspect_estimates_a_count_too_large_to_keep(saved, monkeypatch):
-    monkeypatch.setattr("ps.io.census._EXACT_VALUES", 2000)
+    monkeypatch.setattr("ps.io.describing._EXACT_VALUES", 2000)
     path = saved("x,y\n" + "".join(f"{n % 9000},1\n" for n in range(12_000)))
     x, y = json.loads(cocoa_here("inspect", path, "--json"))["columns"]
     assert (x["distinct"], y["distinct"]) == (pytest.approx(9000, rel=0.1), 1)

@@ -36,7 +36,7 @@ from ps.data.summary import combine
 from ps.engine.connections import Connection, Start, check_capabilities
 from ps.engine.participant import Participant
 from ps.engine.supervisor import Supervisor, Timeouts
-from ps.io.census import describe_columns
+from ps.io.describing import describe_columns
 from ps.io.formats.reader import Share
 from ps.io.formats.shard_file import MappedDataset, save_shard
 from ps.io.options import ReadOptions

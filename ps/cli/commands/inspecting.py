@@ -104,8 +104,7 @@ def _of_model(model: Model) -> dict[str, Any]:
 
 
 def _of_files(files: Sequence[InputFile], options: ReadOptions) -> dict[str, Any]:
-    from ...io.census import describe_columns
-    from ...io.describing import describe_data
+    from ...io.describing import describe_columns, describe_data
     from ...io.reconciling import reconciled
 
     files, columns = reconciled(files, options), None

@@ -11,8 +11,8 @@ from urllib.parse import quote, unquote
 
 from ...data.spelling import without_zeros
 from ...errors import InputError
-from .stores import canonical, local_path
 from .trees import FILE, FOLDER, Entry, Tree
+from .urls import canonical, local_path
 
 _STORES = ("s3://", "gs://", "az://", "abfs://", "abfss://", "hdfs://")
 # With these, and columns that are not mapped, a file's rows still mean what they say.

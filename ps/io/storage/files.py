@@ -20,9 +20,8 @@ from typing import BinaryIO
 from ...base.platform import sync_file
 from ...errors import InputError, without_secrets
 from .input_file import InputFile
-from .stores import canonical, local_path
 from .uploads import check_uploadable, uploading
-from .urls import is_url
+from .urls import canonical, is_url, local_path
 
 # What the standard library and NumPy raise on a damaged archive, array or JSON header.
 ARCHIVE_DAMAGE = (

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError
 from .files import PathLike
 from .input_file import STANDARD_INPUT, InputFile
-from .listing import Found, files_below, split_pattern
-from .stores import canonical, local_path
-from .table_formats import Checked
-from .trees import DiskTree, Entry
-from .urls import is_url, list_files
+from .listing import Checked, Found, files_below, split_pattern
+from .trees import FOLDER, DiskTree, Entry, StoreTree
+from .urls import canonical, has_query, is_session, is_url, is_web, local_path, opened
+
+# Neither a password nor the brackets of an IPv6 address make a pattern.
+_BEFORE_PATTERN = re.compile(r".*?://(?:[^/]*@)?(?:\[[0-9a-f:]*:[0-9a-f:.]*\])?(?:[^*?[]*/)?", re.I)
+# As in zip://*.svm::s3://bucket/parts.zip.
+_CHAIN = re.compile(r"(?=::[a-z0-9+]+://)|$")
 
 
 def find_files(paths: PathLike | InputFile | Sequence[PathLike | InputFile]) -> list[InputFile]:
@@ -29,7 +34,7 @@ def find_files(paths: PathLike | InputFile | Sequence[PathLike | InputFile]) -> 
 
 
 def _expand(path: str, checked: Checked) -> list[InputFile]:
-    found = list_files(path, checked) if is_url(path) else list_disk(path, checked, DiskTree())
+    found = _list_store(path, checked) if is_url(path) else list_disk(path, checked, DiskTree())
     if not found:
         raise InputError(f"{path}: no data files there")
     return [InputFile(file.location, cells=file.cells) for file in found]
@@ -51,6 +56,47 @@ def list_disk(path: str, checked: Checked, disk: DiskTree, base: str = "") -> li
     if not found and (pattern or not is_there):
         raise InputError(f"{path}: no such file")
     return found
+
+
+def _list_store(url: str, checked: Checked) -> list[Found]:
+    """The file that it names, or those below a folder or matching a pattern, spelled as it is."""
+    if is_web(url) and has_query(url):  # A signature allows one request: the download.
+        return [Found(url)]
+    own, chain, *_ = _CHAIN.split(url, maxsplit=1)
+    root = own[: len(_BEFORE_PATTERN.findall(own)[0])]
+    pattern = own[len(root) :] if re.search(r"[*?[]", own[len(root) :]) else ""
+    is_unlistable = is_web(url) or url.startswith("ftp://")
+    # Some stores take the `?` of a pattern for the start of a query, and drop or refuse the rest.
+    kind, has_mark = None, "?" in pattern and not has_query(url)
+    if not (has_mark and is_session(url)):
+        with opened(url) as (system, path):
+            if not has_mark or "?" in path:
+                kind = (
+                    _is_index(system, path) if is_unlistable else StoreTree(system).is_folder(path)
+                )
+    is_plain = kind is None and not pattern and not own.endswith("/")
+    if kind is False or (is_plain and is_web(url)):
+        return [Found(url)]
+    if is_unlistable:
+        if is_plain:
+            raise InputError(f"{url}: no such file")
+        cause = "a listing by the web or FTP may leave files out unseen"
+        raise InputError(f"{url} is a folder or a pattern, and {cause}; name each of the files")
+    if kind or not pattern:
+        root, pattern = own, ""
+    with opened(root + chain) as (system, path):
+        found = files_below(StoreTree(system), Entry(root, path), pattern, checked)
+    return [file._replace(location=file.location + chain) for file in found]
+
+
+def _is_index(system: Any, path: str) -> bool | None:
+    """Whether a web or FTP path is a folder. None if the server does not say."""
+    try:
+        info = system.info(path)
+    except FileNotFoundError:  # On the web that stands for any failure, and a download tells which.
+        return None
+    is_page = info.get("mimetype") == "text/html" and info.get("url", path).endswith("/")
+    return bool(is_page or info["type"] == FOLDER)
 
 
 def overlap(files: Iterable[InputFile], others: Iterable[InputFile]) -> bool:

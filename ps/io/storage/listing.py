@@ -1,12 +1,14 @@
 """The files that a folder or a pattern stands for, on a disk or in a store.
 
-`glob` and fsspec's `walk` pass over a folder that they cannot list. Here that is an error.
+`glob` and fsspec's `walk` pass over a folder that they cannot list. Here that is an error. So is
+a part of a table whose log says which of its files count, because the others hold dead rows.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatch, fnmatchcase
 from pathlib import Path
@@ -14,13 +16,20 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from ...base.limits import MAX_FOLDER_DEPTH
-from ...errors import InputError
+from ...errors import CocoaError, InputError
 from .delta import live_files
-from .table_formats import DELTA, Checked, format_of, refusal, refuse_if_inside
 from .trees import FILE, FOLDER, Entry, Tree
 
 _ANY_DEPTH = "**"
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+DELTA = "a Delta table"
+_MARKS = {
+    "_delta_log": DELTA,
+    ".hoodie": "a Hudi table",
+    "_spark_metadata": "the output of Spark's streaming sink",
+}
+Checked = set[Hashable]
+"""Folders that are no tables. Many arguments may lie below the same ones."""
 
 
 class Found(NamedTuple):
@@ -114,3 +123,39 @@ def _cell_in(folder: str) -> dict[str, str]:
     key, mark, value = folder.partition("=")
     cell = "" if value == _NO_VALUE else unquote(value).strip()
     return {unquote(key).strip(): cell} if key and mark else {}
+
+
+def format_of(tree: Tree, entries: Sequence[Entry]) -> str | None:
+    """That of the folder with these entries, if it is a table."""
+    named = {entry.name: entry for entry in entries}
+    for mark, kind in _MARKS.items():
+        if mark in named:
+            return kind
+    if any(name.startswith(("_started_", "_committed_")) for name in named):
+        return "a folder with Databricks' commit markers"
+    if "metadata" in named:
+        with suppress(CocoaError):  # A walk that wants what is in it meets the same failure.
+            if any(".metadata.json" in own.name for own in tree.entries(named["metadata"])):
+                return "an Iceberg table"
+    return None
+
+
+def refuse_if_inside(tree: Tree, folder: Entry, checked: Checked, or_itself: bool = False) -> None:
+    for parent in [folder] * or_itself + tree.above(folder):
+        if (key := (tree.system, parent.path)) in checked:
+            continue
+        kind = None
+        with suppress(CocoaError):  # The right to read a folder need not extend to those above.
+            kind = format_of(tree, tree.entries(parent))
+        if kind:
+            raise refusal(folder, kind)
+        checked.add(key)
+
+
+def refusal(folder: Entry, kind: str) -> InputError:
+    """It names no folder above, which may be outside a pool's root."""
+    remedy = "export its rows to a plain folder, or name the files that count"
+    if kind == DELTA:
+        remedy = "name the whole table, which is the folder that has _delta_log"
+    cause = f"its files belong to {kind}, whose log alone says which of them count"
+    return InputError(f"{folder.location}: {cause}; {remedy}")

@@ -8,8 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from ...errors import CocoaError
-from .stores import has_query, is_session, naming_failures, opened
-from .urls import is_chained
+from .urls import has_query, is_chained, is_session, naming_failures, opened
 
 
 class RangedFile:

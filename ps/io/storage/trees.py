@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from ...errors import InputError
-from .stores import local_path, naming_failures
+from .urls import local_path, naming_failures
 
 FILE, FOLDER, OTHER = "file", "directory", "other"
 

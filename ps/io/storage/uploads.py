@@ -15,8 +15,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ...errors import CocoaError, InputError
-from .stores import has_query, is_session, is_web, opened
-from .urls import file_name, is_chained
+from .urls import file_name, has_query, is_chained, is_session, is_web, opened
 
 # In these an object appears only once it is whole.
 _OBJECT_STORES = ("s3://", "s3a://", "gs://", "gcs://", "az://", "abfs://", "abfss://")

@@ -23,9 +23,8 @@ from ...options import CHOICES, ReadOptions
 from ..arrow_types import in_one_piece
 from ..reader import FOOTER_ROWS, Batch, Reader, Wanted, column_name
 from ..sources import LINE_BREAK, Source, count_breaks
-from .aligned import is_aligned, with_tabs
 from .cutting import Cutter, Stretch
-from .layout import CsvLayout, Record, find_layout, records
+from .layout import CsvLayout, Record, find_layout, is_aligned, records, with_tabs
 from .quoting import TOO_LONG, Quoting
 from .scanner import NONE
 

@@ -1,4 +1,7 @@
-"""Finding a CSV file's delimiter, title and header from its first rows. pyarrow parses it."""
+"""Finding a CSV file's delimiter, title and header from its first rows. pyarrow parses it.
+
+Columns that are set apart by spaces are first given tabs.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +28,10 @@ _DIALECTS: dict[str, Any] = {
 }
 # Python has one limit for the whole process. A head may be twice as long as a row, and then some.
 csv.field_size_limit(max(csv.field_size_limit(), 4 * MAX_CSV_ROW_BYTES))
+_SAMPLED_LINES = 50
+_CELL = re.compile(r'"[^"\r\n]*"|\S+')
+_QUOTED_OR_GAP = re.compile(r'(?m)("[^"\r\n]*")|^[ \t]+|[ \t]+(?=[\r\n]|\Z)|([ \t]+)')
+_WIDE_GAP = re.compile(r"[0-9.] {2,}[-+.]?[0-9]")
 
 
 @dataclass(frozen=True)
@@ -191,3 +198,19 @@ def _names_a_series(numbers: list[str], pairs: list[tuple[str, tuple[str, ...]]]
 def _holds_numbers(cells: tuple[str, ...]) -> bool:
     filled = [cell for cell in cells if not is_blank(cell)]
     return 2 * sum(map(looks_numeric, filled)) > len(filled)
+
+
+def is_aligned(text: str, is_delimited: bool) -> bool:
+    """`is_delimited` says that some other mark seems to divide the lines, as decimal commas do."""
+    lines = [found[0] for found in islice(re.finditer(r"\S[^\r\n]*", text), _SAMPLED_LINES)]
+    rows = [_CELL.findall(line) for line in lines]
+    width, count = Counter(map(len, reversed(rows))).most_common(1)[0] if rows else (0, 0)
+    with_numbers = sum(len(row) == width and any(map(looks_numeric, row)) for row in rows)
+    if width < 2 or 2 * count <= len(rows) or 2 * with_numbers < count:
+        return False
+    return not is_delimited or 2 * sum(bool(_WIDE_GAP.search(line)) for line in lines) >= count
+
+
+def with_tabs(text: str) -> str:
+    """The same lines, with one tab between cells."""
+    return _QUOTED_OR_GAP.sub(lambda found: found[1] or ("\t" if found[2] else ""), text)
