@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -80,7 +80,7 @@ def find_labels(wanted: Iterable[Label], classes: Sequence[Label]) -> list[int]:
 
 
 def common_names(labels: Iterable[Label]) -> dict[Label, str]:
-    """The class of each, where some of the batches, files or shards have names."""
+    """The name of each one's class."""
     distinct = set(labels)
     names = sorted(label for label in distinct if isinstance(label, str))
     if len(distinct) > 1 and all(_truth_of(label) is not None for label in distinct):
@@ -95,6 +95,18 @@ def common_names(labels: Iterable[Label]) -> dict[Label, str]:
     pairs = zip(listed, find_labels(listed, plain) if plain else [-1] * len(listed), strict=True)
     found = {label: plain[at] if at >= 0 else label_text(label) for label, at in pairs}
     return found | {name: name for name in names}
+
+
+def united_labels(labels: Collection[Label], has_more: bool = False) -> dict[Label, Label] | None:
+    """What each becomes, where some of the batches, files or shards have names.
+
+    If they are too many for classes, the names were no codes after all, and become numbers.
+    None if one of them is then a word.
+    """
+    if not has_more and len(labels) <= MAX_CLASSES:
+        return dict(common_names(labels).items())
+    numbers = numbers_of(names := [label for label in labels if isinstance(label, str)])
+    return None if numbers is None else dict(zip(names, numbers, strict=True))
 
 
 def twins_in(names: Iterable[str]) -> Iterator[tuple[str, str]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..base.limits import MAX_CLASSES, MAX_INDEX, MAX_ROWS, MAX_VALUE, MAX_WORKERS
 from ..errors import InputError
-from .labels import SHOWN_LABELS, Label, LabelCounts, common_names, listing, numbers_of
+from .labels import SHOWN_LABELS, Label, LabelCounts, common_names, listing, united_labels
 from .notes import Notes, summed
 from .schema import Schema, unite
 
@@ -62,6 +62,13 @@ class DataSummary:
         return self.label_names or self.labels
 
     @property
+    def has_rare_classes(self) -> bool:
+        """The labels are many numbers, one of which only a row or two have."""
+        if self.label_names or len(self.label_weights) < _MANY_CLASSES:
+            return False
+        return min(self.label_weights) <= _RARE_ROWS * (self.mean_weight or 1)
+
+    @property
     def looks_like_a_quantity(self) -> bool:
         """Many classes would be numbered in turn from 0 or 1, and none would be very rare."""
         count, totals = len(self.labels), self.label_weights
@@ -69,11 +76,12 @@ class DataSummary:
             return False
         is_numbered = self.labels[0] in (0, 1) and self.labels[-1] - self.labels[0] == count - 1
         few, peak = _RARE_ROWS * (self.mean_weight or 1), totals.index(max(totals))
+        is_lopsided = min(totals) <= totals[peak] / _RARE_RATIO
         if count >= _MANY_CLASSES:
-            return min(totals) <= max(few, totals[peak] / _RARE_RATIO) or not is_numbered
+            return self.has_rare_classes or is_lopsided or not is_numbered
         # Counts and ratings tail off from one peak.
         tails = (*pairwise(totals[peak:]), *pairwise(totals[peak::-1]))
-        tail_off = min(totals) <= totals[peak] / _RARE_RATIO and all(b <= a + few for a, b in tails)
+        tail_off = is_lopsided and all(b <= a + few for a, b in tails)
         return tail_off or 2 * count > self.n_samples
 
     def fault(self) -> str | None:
@@ -165,26 +173,24 @@ def _common_table(shards: Sequence[DataSummary]) -> Schema | None:
 
 
 def _common_labels(shards: Sequence[DataSummary]) -> tuple[LabelCounts, tuple[str, ...]]:
-    names = sorted({name for shard in shards for name in shard.label_names})
     given = {label for shard in shards for label in shard.classes}
-    is_many = len(given) > MAX_CLASSES or any(shard.has_more_labels for shard in shards)
-    common: dict[Label, Any] = {}
-    if is_many and (as_numbers := numbers_of(names)) is not None:  # They were no codes after all.
-        common, names = dict(zip(names, as_numbers, strict=True)), []
-    elif names:
-        common = common_names(given)
+    has_more = any(shard.has_more_labels for shard in shards)
+    common: Mapping[Label, Label] = {}
+    if any(shard.label_names for shard in shards):
+        common = united_labels(given, has_more) or common_names(given)
+    are_names = any(isinstance(label, str) for label in common.values())
     totals: dict[Any, float] = defaultdict(float)
     for shard in shards:
         for label, weight in zip_longest(shard.classes, shard.label_weights, fillvalue=0.0):
             totals[common.get(label, label)] += weight
     labels = sorted(totals)
-    numbers = np.array(range(len(labels)) if names else labels, np.float64)
+    numbers = np.array(range(len(labels)) if are_names else labels, np.float64)
     counts = listing(numbers, np.array([totals[label] for label in labels], np.float64))
-    if any(shard.has_more_labels for shard in shards):
+    if has_more:
         counts = LabelCounts(counts.labels[:SHOWN_LABELS], (), True)
     elif any(shard.labels and not shard.label_weights for shard in shards):
         counts = counts._replace(weights=())
-    return counts, tuple(labels[: len(counts.labels)]) if names else ()
+    return counts, tuple(labels[: len(counts.labels)]) if are_names else ()
 
 
 def _check_feature_parts(shards: Sequence[DataSummary], may_lack_parts: bool) -> None:

@@ -36,7 +36,7 @@ def read_frame(frame: Any, options: ReadOptions) -> Dataset:
     from .formats.frames import SOURCE, Frame
     from .formats.reader import WHOLE
 
-    return join(encode(Frame(frame), options, available_cpus(), WHOLE), SOURCE)
+    return join(encode(Frame(collected(frame)), options, available_cpus(), WHOLE), SOURCE)
 
 
 def as_matrix(X: Any, table: Schema | None = None) -> tuple[Any, tuple[Any, ...]]:

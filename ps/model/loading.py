@@ -19,6 +19,7 @@ from ..data.labels import label_text, typed_labels
 from ..data.schema import Schema
 from ..errors import InputError, NewerFormatError
 from ..io.storage.files import ARCHIVE_DAMAGE, PathLike
+from ..io.storage.input_file import naming_os_errors
 from ..io.storage.urls import downloaded
 from ..objective.losses import LOSSES, SOFTMAX, make_loss
 from .archive import is_model_archive, read_archive
@@ -59,18 +60,18 @@ def is_model_file(path: str) -> bool:
 
 def load_model(path: PathLike) -> Model:
     """Read a model of ours or of LIBLINEAR's. Raises `InputError` if it is anything else."""
-    with downloaded([os.fspath(path)]) as (local,):
-        try:
-            with Path(local).open("rb") as file:
-                seekable = file if file.seekable() else io.BytesIO(file.read())
-                is_text = is_liblinear_model(head := seekable.read(_HEAD_BYTES))
-                seekable.seek(0)
-                if not is_text and not head.startswith(b"PK"):
-                    kinds = "is not a cocoa-ps model, nor LIBLINEAR's"
-                    raise InputError(f"{local} {kinds}; in a command, MODEL comes before DATA")
-                return (read_liblinear_model if is_text else _read_our_model)(seekable, local)
-        except OSError as error:
-            raise InputError(f"{local}: {error.strerror or error}") from None
+    with (
+        downloaded([os.fspath(path)]) as (local,),
+        naming_os_errors(local),
+        Path(local).open("rb") as file,
+    ):
+        seekable = file if file.seekable() else io.BytesIO(file.read())
+        is_text = is_liblinear_model(head := seekable.read(_HEAD_BYTES))
+        seekable.seek(0)
+        if not is_text and not head.startswith(b"PK"):
+            kinds = "is not a cocoa-ps model, nor LIBLINEAR's"
+            raise InputError(f"{local} {kinds}; in a command, MODEL comes before DATA")
+        return (read_liblinear_model if is_text else _read_our_model)(seekable, local)
 
 
 def _read_our_model(file: IO[bytes], path: str) -> Model:

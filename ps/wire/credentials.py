@@ -13,6 +13,7 @@ from ..base.platform import secret_path
 from ..base.text import decode_text
 from ..errors import InputError
 from ..io.storage.files import PathLike
+from ..io.storage.input_file import naming_os_errors
 
 TOKEN_VARIABLE = "COCOA_TOKEN"
 _MAX_FILE_BYTES = 2**20
@@ -20,11 +21,8 @@ _TOKEN = re.compile(r"[!-~]{1,4096}")
 
 
 def _read(path: PathLike) -> str:
-    try:
-        with Path(path).open("rb") as file:
-            content = file.read(_MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    with naming_os_errors(str(path)), Path(path).open("rb") as file:
+        content = file.read(_MAX_FILE_BYTES + 1)
     if len(content) > _MAX_FILE_BYTES:
         raise InputError(f"{path} is too large to be a token, a certificate or a key")
     return "".join(

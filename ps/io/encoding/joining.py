@@ -15,7 +15,7 @@ from ...base.arrays import Floats
 from ...base.limits import MAX_CLASSES, MAX_TABLE_FEATURES
 from ...data.dataset import Dataset
 from ...data.growing import GrowingArray, GrowingRows
-from ...data.labels import Label, common_names, numbers_of
+from ...data.labels import Label, numbers_of, united_labels
 from ...data.notes import Notes, summed
 from ...data.renumbering import Renumbering
 from ...data.rows import SparseRows
@@ -132,20 +132,15 @@ class Joiner:
             if not names and len(given) <= MAX_CLASSES:
                 given.update(np.unique(labels[rows]).tolist())
         try:
-            common = common_names(given) if len(given) <= MAX_CLASSES else {}
+            new = united_labels(given)
         except InputError as error:
             raise InputError(f"{self._source}: {error}") from None
-        united = sorted(set(common.values()))
-        new: dict[Any, float] = {label: bisect_left(united, name) for label, name in common.items()}
-        if not common:
-            if (numbers := numbers_of(known)) is None:
-                word = next(name for name in known if numbers_of([name]) is None)[:40]
-                cause = f"is not a number, and there are over {MAX_CLASSES:,} different labels"
-                raise InputError(f"{self._source}: the label {word!r} {cause}")
-            new, united = (
-                dict(zip(known, numbers, strict=True)),
-                [],
-            )  # They were no codes after all.
+        if new is None:
+            word = next(name for name in known if numbers_of([name]) is None)[:40]
+            cause = f"is not a number, and there are over {MAX_CLASSES:,} different labels"
+            raise InputError(f"{self._source}: the label {word!r} {cause}")
+        if united := sorted({name for name in new.values() if isinstance(name, str)}):
+            new = {label: bisect_left(united, str(name)) for label, name in new.items()}
         for rows, names in self._label_names:
             if names or united:
                 used, codes = np.unique(labels[rows], return_inverse=True)

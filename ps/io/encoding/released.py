@@ -26,6 +26,8 @@ def values_for(reader: Reader, options: ReadOptions) -> CellValues:
 
 
 class _ReleasedValues(CellValues):
+    usual_totals = "keep"
+
     def stored(self, batch: Batch, at: int, use: int) -> Any:
         """A duration or a period was the integer that stores it, and floats were spelled so."""
         if isinstance(column := super().stored(batch, at, use), np.ndarray):

@@ -53,12 +53,11 @@ def _tasks(recipe: Recipe, share: Share) -> Iterator[Callable[[], Dataset]]:
 def _convert(recipe: Recipe, read: Callable[[], Batch], is_start: bool) -> Dataset:
     roles, options = recipe.roles, recipe.options
     numeric = (roles.columns[name] for name in (*roles.numeric, roles.weight, roles.offset) if name)
-    label, like = roles.columns.get(roles.label or ""), options.like
+    label = roles.columns.get(roles.label or "")
     totals = TotalsFinder(
         recipe.table, recipe.values, numeric, label, partial(_is_category, recipe)
     )
-    usual = "keep" if like and not like.cell_version else None  # Its release knew no totals.
-    choice = "keep" if options.only_features else options.totals or usual
+    choice = "keep" if options.only_features else options.totals or recipe.values.usual_totals
     rest = totals.taken_from(batch := read(), is_start, choice)
     data, has_totals = Converter(rest, recipe).dataset(), rest.n_rows < batch.n_rows
     data._notes += (Note(READ, count=batch.n_rows), *roles.notes)

@@ -32,6 +32,9 @@ NUMBER, CATEGORY, HASHED, LABEL = range(4)
 class CellValues:
     """Thread-safe."""
 
+    usual_totals: str | None = None
+    """What becomes of a last row of totals, without --totals. None is to tell by its cells."""
+
     def __init__(self, reader: Reader, options: ReadOptions) -> None:
         self._delimiter, self._width = reader.delimiter, reader.width
         self._listed = options.na_values if self._delimiter else ()

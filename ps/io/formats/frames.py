@@ -25,7 +25,7 @@ class Frame(Reader):
         if pandas and isinstance(frame, pandas.DataFrame):
             self._open_pandas(frame)
         else:
-            self._open_stream(frame.collect() if hasattr(frame, "collect_async") else frame)
+            self._open_stream(frame)
 
     def _open_stream(self, frame: Any) -> None:
         try:

@@ -18,7 +18,7 @@ from typing import IO, Any, Literal
 
 from ...base.text import WIDE, encoding_of
 from ...errors import InputError
-from ..storage.input_file import STANDARD_INPUT, InputFile
+from ..storage.input_file import STANDARD_INPUT, InputFile, naming_os_errors
 from ..storage.ranges import RangedFile
 from ..storage.urls import downloaded, is_url
 from .detection import binary_format
@@ -49,7 +49,7 @@ class Source:
     @contextmanager
     def open(self, offset: int = 0) -> Iterator[IO[bytes]]:
         """`read(n)` gives n bytes, unless the end comes first."""
-        with _naming_errors(self.name), self._open() as file:
+        with naming_os_errors(self.name), self._open() as file:
             if self.size is not None:
                 file.seek(offset)
             else:
@@ -120,7 +120,7 @@ def _source(
 
     @contextmanager
     def decoded() -> Iterator[tuple[Any, str, bool]]:
-        with _naming_errors(name), start() as raw:
+        with naming_os_errors(name), start() as raw:
             given = raw if hasattr(raw, "peek") else io.BufferedReader(raw, _HEAD_BYTES)
             with unpacked(given, name) as (stream, own_name):
                 text = _in_utf8(stream, own_name, encoding)
@@ -160,11 +160,3 @@ def _in_utf8(stream: Any, name: str, encoding: str | None) -> Any:
 
 def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
     return iter(partial(stream.read, _HEAD_BYTES), b"")
-
-
-@contextmanager
-def _naming_errors(name: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{name}: {error.strerror or error}") from None

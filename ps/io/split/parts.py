@@ -22,6 +22,7 @@ from ..options import ROLE_OPTIONS, ReadOptions
 from ..reading import Files, check_has_rows, names_of
 from ..reconciling import reconciled
 from ..storage.files import check_writable, replace_atomically
+from ..storage.input_file import naming_os_errors
 from .shards import write_shards
 
 _SUFFIXES = ("svm", "shard", "parquet")
@@ -93,10 +94,8 @@ def _prepared(folder: Path, parts: int, suffix: str, files: list[str]) -> list[P
     present = {path for any_suffix in _SUFFIXES for path in folder.glob(f"part-*.{any_suffix}")}
     if leftovers := sorted(present - set(targets)):
         raise InputError(f"{leftovers[0]} is from another split; remove it or use another folder")
-    try:
+    with naming_os_errors(f"cannot make the folder {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     for target in targets:
         check_writable(target, inputs=files)
     return targets

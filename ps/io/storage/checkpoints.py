@@ -21,6 +21,7 @@ from ...base.arrays import Floats
 from ...base.platform import sync_folder
 from ...errors import InputError, NewerFormatError
 from .files import DRAFT_PATTERN, MALFORMED, replace_atomically
+from .input_file import naming_os_errors
 
 State = TypeVar("State")
 Parser = Callable[[dict[str, Any], dict[str, Floats]], State]
@@ -76,10 +77,8 @@ def decode(content: bytes, parse: Parser[State], source: str = "it") -> State:
 
 def open_folder(folder: Path) -> None:
     """Make the folder, readable by its owner alone."""
-    try:
+    with naming_os_errors(f"cannot use {folder} for checkpoints"):
         folder.mkdir(0o700, parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot use {folder} for checkpoints: {error.strerror}") from None
 
 
 def remove_drafts(folder: Path) -> None:

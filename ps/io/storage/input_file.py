@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ...errors import without_secrets
+from ...errors import InputError, without_secrets
 
 STANDARD_INPUT = "-"
 
@@ -36,6 +37,14 @@ class InputFile:
     def is_on_disk(self) -> bool:
         """And so can be read again, unlike a pipe."""
         return self.location != STANDARD_INPUT and Path(self.location).is_file()
+
+
+@contextmanager
+def naming_os_errors(lead: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{lead}: {error.strerror or error}") from None
 
 
 def save_list(files: Sequence[InputFile], path: Path) -> None:

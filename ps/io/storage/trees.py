@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import stat
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from ...errors import InputError
+from .input_file import naming_os_errors
 from .urls import local_path, naming_failures
 
 FILE, FOLDER, OTHER = "file", "directory", "other"
@@ -47,11 +48,11 @@ class DiskTree:
     def entries(self, folder: Entry) -> list[Entry]:
         if self.admit:
             self.admit(folder)
-        with _naming(f"{folder.location} cannot be listed"):
+        with naming_os_errors(f"{folder.location} cannot be listed"):
             return [Entry(str(own), str(own)) for own in Path(folder.path).iterdir()]
 
     def kind(self, entry: Entry) -> str:
-        with _naming(f"cannot follow {entry.location}"):
+        with naming_os_errors(f"cannot follow {entry.location}"):
             if self.admit and Path(entry.path).is_symlink():
                 self.admit(entry)
             mode = Path(entry.path).stat().st_mode
@@ -62,14 +63,6 @@ class DiskTree:
 
     def above(self, folder: Entry) -> list[Entry]:
         return [Entry(str(parent), str(parent)) for parent in Path(self.real(folder)).parents]
-
-
-@contextmanager
-def _naming(failure: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{failure}: {error.strerror}") from None
 
 
 @dataclass(frozen=True)
