@@ -66,8 +66,9 @@ def shard_names(names: Record, version: int) -> Record:
 
 def checkpoint_record(header: Record, source: str) -> Record:
     """Only a job's record has changed. A model in it has a version of its own."""
-    if "config" not in (job := header["record"]):
-        return dict(job)
+    job: Record = header["record"]
+    if "config" not in job:
+        return job
     if header["version"] < 3:
         job = _job(job, header["arrays"])
     if result := job["result"]:
