@@ -6,19 +6,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 
 from ..data.schema import CELL_VERSION
-from ..messages import (
-    BalanceClasses,
-    ChooseWeights,
-    Correct,
-    CountErrors,
-    Focus,
-    Message,
-    Order,
-    SendClassHessians,
-    StackClasses,
-)
+from ..messages import Correct, CountErrors, Focus, Message, Order
+from ..objective.algorithms import algorithm_for
 from ..objective.config import RULES, JobConfig, flag_of
-from ..objective.losses import SOFTMAX
 from ..objective.problem import Problem
 
 # The coordinator carries these out through its orders, or a worker may ignore them and still reach
@@ -31,7 +21,6 @@ READS_CELLS = f"cells_{CELL_VERSION}"
 """Listed among the tasks. A worker without it would give some of a job's cells other values."""
 COMPACT = "compact_1"
 """Listed among the orders, by a worker that knows all that the protocol calls compact."""
-_SOFTMAX_ORDERS = (StackClasses, ChooseWeights, SendClassHessians, BalanceClasses)
 
 
 @dataclass(frozen=True)
@@ -61,11 +50,11 @@ class Capabilities:
                 yield flag_of(name) if value is True else f"{flag_of(name)} {value}"
         if config.lambda_ == 0 and {Correct, CountErrors} & self.unknown_orders:
             yield "--lambda 0"
-        if config.loss == SOFTMAX:
-            unknown = [kind.__name__ for kind in _SOFTMAX_ORDERS if kind in self.unknown_orders]
-            if unknown and SOFTMAX in self.settings.get("loss", ()):
-                yield f"--loss {SOFTMAX} (the order {unknown[0]})"
-        elif problem and problem.targets > 1 and Focus in self.unknown_orders:
+        needed = algorithm_for(config.method, config.loss).own_orders
+        unknown = [name for name in needed if name not in self.orders]
+        if unknown and config.loss in self.settings.get("loss", ()):
+            yield f"--loss {config.loss} (the order {unknown[0]})"
+        if problem and problem.turns > 1 and Focus in self.unknown_orders:
             yield "more than two classes (the order Focus)"
 
 

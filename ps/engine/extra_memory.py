@@ -5,13 +5,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..data.summary import DataSummary
+from ..objective.algorithms import Algorithm
 from ..objective.problem import Problem
 from .alphas import keeps_idle_alphas
 
-# At once: softmax has an old alpha, a new one and corrected ones, and a new start copies the rest.
-_ALPHAS_UNDER_SOFTMAX, _ALPHAS = 4, 3
 # A plain job, with the default of five folds, is within what any row is allowed.
-_USUAL_VECTORS = _ALPHAS + 5
+_USUAL_VECTORS = Algorithm.copies_of_alpha + 5
 # For each entry. Scaling works on several float64 arrays that are as long as all the entries.
 _BYTES_TO_SCALE, _BYTES_TO_COPY = 48, 12
 
@@ -36,6 +35,5 @@ def extra_memory(problem: Problem, folds: int) -> ExtraMemory:
 def _vectors_of_alphas(problem: Problem, folds: int) -> int:
     if problem.by_features:
         return 0
-    if problem.is_softmax:
-        return _ALPHAS_UNDER_SOFTMAX * problem.stacked_classes + folds
-    return (_ALPHAS + folds) * (problem.targets if keeps_idle_alphas(problem) else 1)
+    in_a_turn = problem.algorithm.copies_of_alpha * problem.stacked_classes + folds
+    return in_a_turn * (problem.turns if keeps_idle_alphas(problem) else 1)

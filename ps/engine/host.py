@@ -27,20 +27,16 @@ from ..messages import (
     SendMaxima,
     SendMeans,
     SendSquares,
-    StackClasses,
 )
 from ..node.centring import centre, sample_means
 from ..node.correction import Corrector, count_errors
 from ..node.scaling import handle_scaling
 from ..node.shard import NodeContext, Shard, Solver, make_shards
-from ..node.softmax.solver import SoftmaxSolver
-from ..objective.algorithms import ALGORITHMS
 from .alphas import count_alphas, keeps_idle_alphas
 
 
 class Node:
     _corrector: Corrector | None
-    _stacked: SoftmaxSolver | None = None
 
     def __init__(self, shard: Shard, alphas: dict[int, Floats]) -> None:
         self.shard = shard
@@ -53,12 +49,15 @@ class Node:
         self._begin()
 
     def handle(self, order: Message) -> Message:
-        if self._stacked is not None:
-            return self._stacked.handle(order)
+        # A method that moves on to its next solver does not come back, so the old one can go.
+        while self.solvers:
+            if report := self.solvers[0].handle(order) or self._handle_for_any_method(order):
+                return report
+            del self.solvers[0]
+        raise ProtocolError(f"this method's solvers cannot carry out {type(order).__name__}")
+
+    def _handle_for_any_method(self, order: Message) -> Message | None:
         match order:
-            case StackClasses():
-                self._stacked = SoftmaxSolver(self.shard)
-                return self._stacked.describe()
             case Describe():
                 return self.shard.describe(order.compact)
             case Profile():
@@ -86,12 +85,7 @@ class Node:
                 return self.shard.contribution(self._corrector.alpha, order)
             case CountErrors():
                 return count_errors(self.shard, order)
-        # A method that moves on to its next solver does not come back, so the old one can go.
-        while self.solvers:
-            if report := self.solvers[0].handle(order):
-                return report
-            del self.solvers[0]
-        raise ProtocolError(f"this method's solvers cannot carry out {type(order).__name__}")
+        return None
 
     def alphas(self) -> dict[int, Floats]:
         return self._idle_alphas | {self._target: self.shard.alpha}
@@ -113,7 +107,7 @@ class Node:
 
     def _make_solvers(self) -> None:
         self._corrector = None
-        kinds = ALGORITHMS[self.shard.problem.config.method].solvers
+        kinds = self.shard.problem.algorithm.solvers
         self.solvers: list[Solver] = [resolve_name(kind)(self.shard) for kind in kinds]
 
 

@@ -31,7 +31,7 @@ def alphas_from_margins(
     """
     coef, intercept = np.atleast_2d(model.coef), np.atleast_1d(model.intercept)
     begun = np.flatnonzero(coef.any(axis=1))
-    if problem.is_softmax or len(coef) != problem.targets or not len(begun):
+    if len(coef) != problem.turns or not len(begun):  # An alpha answers to one score.
         return {}
     target = int(begun[-1])
     if problem.by_features:

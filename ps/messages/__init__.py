@@ -4,7 +4,7 @@ Every order gets exactly one report, and a node has at most one envelope outstan
 a message of the same name in protos/ps/v1/orders.proto, which says what its fields mean.
 """
 
-from .base import Envelope, Message, Order, Ready, Report, Sizes, Values
+from .base import Envelope, Message, Order, Ready, Report, Sizes, Values, triangle
 from .correction import Correct, Correction, CountErrors, Errors
 from .dual import (
     Configure,
@@ -88,4 +88,5 @@ __all__ = [
     "Svrg",
     "Values",
     "Withhold",
+    "triangle",
 ]

@@ -7,19 +7,16 @@ from pkgutil import resolve_name
 import numpy as np
 
 from ..messages import Normalize, Scale, SendMaxima, SendSquares
-from ..objective.algorithms import ALGORITHMS
 from ..objective.problem import Problem
 from .core.feature_map import FeatureMap
 from .core.nodes import Nodes, Script
 from .core.origin import find_origin
 from .core.run import Run
 from .one_vs_rest import OneVsRest
-from .softmax.newton import run_softmax
-from .softmax.run import SoftmaxRun
 
 
 def make_run(problem: Problem, node_count: int, generation: int = 0) -> Run:
-    kind = SoftmaxRun if problem.is_softmax else OneVsRest if problem.targets > 1 else Run
+    kind: type[Run] = OneVsRest if problem.turns > 1 else resolve_name(problem.algorithm.run)
     return kind(problem, Nodes(node_count, generation))
 
 
@@ -29,9 +26,7 @@ def run_job(run: Run) -> Script[None]:
     if run.config.normalize:
         yield from _normalize(run)
     yield from find_origin(run)
-    method = resolve_name(ALGORITHMS[run.config.method].script)
-    if run.problem.is_softmax:
-        method = run_softmax
+    method = resolve_name(run.problem.algorithm.script)
     yield from run.train(method) if isinstance(run, OneVsRest) else method(run)
 
 

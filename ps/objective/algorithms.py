@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from .losses import SOFTMAX
 from .losses.base import Loss, has_bounded_curvature
 from .penalties import Penalty
 
@@ -26,6 +27,12 @@ class Algorithm:
     needs_bounded_curvature: bool = False
     by_features: bool = False
     takes_softmax: bool = False
+    run: str = "ps.methods.core.run:Run"
+    """The class that records its run."""
+    own_orders: tuple[str, ...] = ()
+    """Those that a worker must list, if no other method gives them."""
+    copies_of_alpha: int = 3
+    """That a node may hold at once, as when a new start copies them."""
 
     def fault_of(self, loss: Loss) -> str | None:
         """Why it cannot take the loss."""
@@ -119,4 +126,17 @@ ALGORITHMS = {
     ),
 }
 
+_SOFTMAX_NEWTON = Algorithm(
+    "ps.methods.softmax.script:run_softmax",
+    ("ps.node.softmax.solver:SoftmaxSolver",),
+    run="ps.methods.softmax.script:SoftmaxRun",
+    own_orders=("StackClasses", "ChooseWeights", "SendClassHessians", "BalanceClasses"),
+    copies_of_alpha=4,  # An old one, a new one, and a balanced and a corrected one.
+)
+
 METHOD_SETTINGS = frozenset().union(*(algorithm.settings for algorithm in ALGORITHMS.values()))
+
+
+def algorithm_for(method: str, loss: str) -> Algorithm:
+    """What runs a job with these settings. A name that `takes_softmax` stands for two methods."""
+    return _SOFTMAX_NEWTON if loss == SOFTMAX else ALGORITHMS[method]

@@ -6,7 +6,7 @@
 with C = 1/(lambda n), the rows' weights s and the penalty g. D(alpha) <= P(w) for every w and
 alpha. The methods work on P/lambda = C sum_i s_i loss + g(w). An intercept is the weight of one
 more, constant, feature. More than two classes make one such problem for each, against the rest,
-except under softmax: see `methods.softmax.newton`. `--lambda 0` is posed as g = 0 with C = 1.
+except under softmax: see `methods.softmax.script`. `--lambda 0` is posed as g = 0 with C = 1.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from ..data.labels import Label, find_labels, label_text, numbers_of
 from ..data.score_offsets import MAX_LOG_EXPOSURE
 from ..data.summary import DataSummary
 from ..errors import InputError
-from .algorithms import ALGORITHMS
+from .algorithms import ALGORITHMS, Algorithm, algorithm_for
 from .class_weights import BALANCED
 from .config import JobConfig
 from .losses import SOFTMAX, Loss, make_loss
@@ -71,6 +71,10 @@ class Problem:
         return make_loss(self.config.loss, self.config._loss_parameter)
 
     @property
+    def algorithm(self) -> Algorithm:
+        return algorithm_for(self.config.method, self.config.loss)
+
+    @property
     def has_intercept(self) -> bool:
         return bool(self.config.intercept)
 
@@ -92,6 +96,11 @@ class Problem:
     def stacked_classes(self) -> int:
         """How many weights each feature has in one problem."""
         return len(self.data.classes) if self.is_softmax else 1
+
+    @property
+    def turns(self) -> int:
+        """How many problems the method solves, one after another."""
+        return self.targets if self.stacked_classes == 1 else 1
 
     @cached_property
     def class_weights(self) -> Floats | None:
@@ -258,7 +267,7 @@ class Problem:
         if len(self.classes) < 2:
             found = f"only one class ({self._listed})"
             raise InputError(f"{loss} loss needs two classes, but the data have {found}")
-        if (rows := max(self.targets, self.stacked_classes)) * self.width > MAX_MODEL_WEIGHTS:
+        if (rows := self.turns * self.stacked_classes) * self.width > MAX_MODEL_WEIGHTS:
             size = f"{rows:,} classes of {self.width:,} features"
             raise InputError(f"{size} pass the limit of {MAX_MODEL_WEIGHTS:,} weights")
         if (free := len(self.unpenalised)) > MAX_UNPENALISED + rows:

@@ -12,15 +12,14 @@ from support.simulation import RECOVERABLE, Simulation
 from support.softmax_reference import make_classes, optimum, primal
 
 import ps
-from ps.methods.softmax.steps import Steps
-from ps.methods.softmax.ways import Way
+from ps.methods.softmax.forms import Form, FormChoice
 from ps.objective.config import JobConfig
 
 
-@pytest.mark.parametrize("way", Way)
+@pytest.mark.parametrize("hessian", Form)
 @pytest.mark.parametrize("l1_ratio", [0.0, 1.0])
-def test_any_schedule_of_faults_ends_at_the_optimum(monkeypatch, l1_ratio, way):
-    monkeypatch.setattr(Steps, "_best_way", lambda *_: way)
+def test_any_schedule_of_faults_ends_at_the_optimum(monkeypatch, l1_ratio, hessian):
+    monkeypatch.setattr(FormChoice, "best", lambda *_: hessian)
     X, y = make_classes(45, 5, 3, density=0.8)
     X[:, 0] += 100  # So that each new attempt must centre the model that it goes on from.
     y[::15], y[1::15], y[2::15] = range(3)

@@ -15,10 +15,9 @@ from ps.base.threads import ThreadTeam
 from ps.data.summary import combine
 from ps.kernels import softmax as kernels
 from ps.messages import ChooseWeights, Linearize, MultiplyHessian, SendClassHessians, SendHessian
-from ps.methods.core.class_balance import balancing_order
-from ps.methods.softmax.shifts import least_penalised
-from ps.methods.softmax.steps import Steps
-from ps.methods.softmax.ways import Way
+from ps.methods.core.bounds import class_balancing_order
+from ps.methods.softmax.forms import Form, FormChoice
+from ps.methods.softmax.hessian import least_penalised
 from ps.methods.whole_job import make_run
 from ps.node.shard import NodeContext, RowShard
 from ps.node.softmax.solver import SoftmaxSolver
@@ -110,7 +109,7 @@ def test_a_sure_row_keeps_the_digits_of_its_tiny_loss():
 @pytest.mark.parametrize("size", [0.0, 1.0, 300.0])
 def test_a_balanced_dual_point_is_feasible_however_bad_the_model(size):
     solver, report, problem, A = node_at(size * W, np.asarray)
-    share = solver.handle(balancing_order(make_run(problem, 1), report.v.dense(len(W))))
+    share = solver.handle(class_balancing_order(make_run(problem, 1), report.v.dense(len(W))))
     q = np.eye(K)[Y] - (alpha := solver._balanced)
     assert q.min() >= -1e-15
     np.testing.assert_allclose(q.sum(axis=1), 1, 1e-14)
@@ -130,18 +129,18 @@ def test_no_other_shift_of_a_features_weights_has_less_penalty(l1_ratio):
     assert (penalties[0] <= penalties + 1e-12).all()
 
 
-@pytest.mark.parametrize("way", Way)
+@pytest.mark.parametrize("hessian", Form)
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("l1_ratio", [0.0, 0.5, 1.0])
-def test_each_kind_of_step_reaches_scikit_learns_optimum(monkeypatch, l1_ratio, intercept, way):
-    monkeypatch.setattr(Steps, "_best_way", lambda *_: way)
+def test_each_kind_of_step_reaches_scikit_learns_optimum(monkeypatch, l1_ratio, intercept, hessian):
+    monkeypatch.setattr(FormChoice, "best", lambda *_: hessian)
     objective = {"C": 0.5, "l1_ratio": l1_ratio}
     how = {"solver": "saga", "tol": 1e-10, "max_iter": 10**5, "random_state": 0}
     peer = LogisticRegression(fit_intercept=intercept, **how, **objective).fit(X, Y)
     best = primal(X, Y, peer.coef_, peer.intercept_, **objective)
     for form, nodes in (np.asarray, 1), (sparse.csr_array, 3):
         result = train(form(X), Y, intercept=intercept, nodes=nodes, tol=1e-7, **objective)
-        assert result.method.endswith(way.value)
+        assert result.method.endswith(hessian.value)
         assert_brackets(result, best, X, Y, 1e-7, **objective)
         np.testing.assert_allclose(result.model.predict_proba(X), peer.predict_proba(X), atol=1e-3)
         if l1_ratio < 1:  # Else, with an even number of classes, the weights are not unique.

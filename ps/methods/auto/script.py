@@ -25,7 +25,7 @@ from ..dual.by_rows import RowCoupling
 from ..dual.schedule import Rounds, train_to_certificate
 from ..dual.shared_vector import SharedVector
 from ..dual.synchronous import SoloRounds, SyncRounds
-from ..newton.on_rows import run_newton
+from ..newton.steps import run_newton
 from .costs import Costs
 from .plan import Course, Method, Plan, plan
 

@@ -14,16 +14,18 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.arrays import Floats, Vector
-from ...messages import Contribution, Linearization, Order, Rescale
-from .class_balance import balancing_order, is_balanced
+from ...messages import BalanceClasses, Contribution, Linearization, Order, Rescale
 from .correction import correct_alpha
 from .feature_map import FeatureMap
 from .nodes import Question, Script
+from .run import Run
 
 # 8 MB, which fill a link of 10 Gbit/s with round trips of 6 ms.
 _ENTRIES_ON_THEIR_WAY = 2**20
 # A node goes over about this many for its share, while the server takes in one entry.
 _NONZEROS_PER_ENTRY = 2
+# Of all the rows' weight.
+_ROUNDING = 1e-11
 
 
 def balancing_scales(positive_sum: float, negative_sum: float) -> tuple[float, float]:
@@ -36,6 +38,28 @@ def balancing_scales(positive_sum: float, negative_sum: float) -> tuple[float, f
 def balancing_order_for(shares: Sequence[Contribution | Linearization]) -> Rescale:
     sums = [share.positive_sum for share in shares], [share.negative_sum for share in shares]
     return Rescale(*balancing_scales(*map(sum, sums)), with_v=True)
+
+
+def class_balancing_order(run: Run, v: Floats) -> BalanceClasses:
+    """For stacked classes, each of which must be expected as often as it occurs.
+
+    Classes that are expected too often give up their surplus, in proportion in every row, and the
+    rest share it by their shortfalls. That is exact, and each row's q stays a distribution.
+    """
+    sums, totals = _alpha_sums(run, v), run.problem.class_totals
+    surplus, shortfall = np.maximum(-sums, 0.0), np.maximum(sums, 0.0)
+    if not shortfall.any():  # The sums add up to 0, so what is left is rounding.
+        return BalanceClasses(shortfall, shortfall)
+    return BalanceClasses(surplus / (totals + surplus), shortfall / shortfall.sum())
+
+
+def _are_classes_balanced(run: Run, v: Floats) -> bool:
+    """It is after that order, unless a worker gave the wrong totals for its classes."""
+    return bool(np.abs(_alpha_sums(run, v)).max() <= _ROUNDING * run.problem.class_totals.sum())
+
+
+def _alpha_sums(run: Run, v: Floats) -> Floats:
+    return v[-run.problem.stacked_classes :] / (run.problem.cost * run.constant_feature)
 
 
 def ask_shares(
@@ -92,10 +116,10 @@ def _by_shrinking(
     features: FeatureMap, shares: Sequence[Contribution | Linearization], v: Floats
 ) -> Script[float]:
     scaling, problem = Rescale(1.0, 1.0, with_v=True), features.run.problem
-    if problem.has_intercept and problem.is_softmax:
-        order = balancing_order(features.run, v)
+    if problem.has_intercept and problem.stacked_classes > 1:
+        order = class_balancing_order(features.run, v)
         shares, v = yield from ask_shares(features, lambda _: order)
-        if not is_balanced(features.run, v):
+        if not _are_classes_balanced(features.run, v):
             return 0.0
     elif problem.has_intercept and (balancing := balancing_order_for(shares)) != scaling:
         scaling = balancing

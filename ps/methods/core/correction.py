@@ -16,7 +16,7 @@ import numpy as np
 from ...base.arrays import Array, Floats, Vector, dot, index_type
 from ...base.blas import blas_for_solving
 from ...messages import Correct, CountErrors
-from .feature_map import FeatureMap
+from .feature_map import FeatureMap, add_triangle, mirrored
 from .nodes import Script
 
 # Arithmetic may round all terms of a sum the same way. Entries are stored to only 48 bits, but
@@ -124,11 +124,10 @@ class _System:
         width = self._width
         v, rounding, lower = np.zeros(width), np.zeros(width), np.zeros((width, width))
         for at, part in zip(self._at, parts, strict=True):
-            rows, columns = np.tril_indices(len(at))
             v[at] += part.v
             rounding[at] += _ARITHMETIC * part.sizes + _STORAGE * part.norms
-            lower[at[rows], at[columns]] += part.hessian
-        return v, rounding, lower + np.tril(lower, -1).T
+            add_triangle(lower, at, part.hessian)
+        return v, rounding, mirrored(lower)
 
 
 def _solve(hessian: Floats, v: Floats, is_held: Array) -> Floats | None:

@@ -16,7 +16,6 @@ from ...data.notes import messages_of
 from ...model import Model
 from ...model.fitting import kept_parameter
 from ...model.links import has_log_link
-from ...objective.algorithms import ALGORITHMS
 from ...objective.losses.base import typical_curvature
 from ...objective.problem import Problem, relative_gap
 from ...result import Progress, Result
@@ -194,7 +193,7 @@ class Run:
         self._stop = self._stop or (status, reason)
 
     def diverge(self) -> None:
-        settings = ALGORITHMS[self.config.method].settings
+        settings = self.problem.algorithm.settings
         remedies = [remedy for setting, remedy in _REMEDIES.items() if setting in settings]
         self.stop("diverged", "; ".join(["the updates diverged", *remedies[:1]]))
 

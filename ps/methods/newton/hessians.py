@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ...base.arrays import Array, Floats, Vector, dot, narrowed
 from ...base.blas import blas_for_solving
-from ...messages import MultiplyHessian, SendHessian
-from ..core.feature_map import FeatureMap
+from ...messages import MultiplyHessian, SendHessian, triangle
+from ..core.feature_map import FeatureMap, add_triangle, mirrored
 from ..core.nodes import Script
 
 _MAX_CG_STEPS, _CG_ACCURACY = 250, 0.1
@@ -31,11 +32,9 @@ class DenseHessian:
         parts = yield from features.run.nodes.ask_all(lambda _: SendHessian(False, one_in))
         lower = np.zeros((features.width, features.width))
         for shard, part in zip(features.shards, parts, strict=True):
-            own = np.zeros((size := len(shard.features), size))
-            own[np.tri(size, dtype=np.bool_)] = part.vector.dense(size * (size + 1) // 2)
-            lower[np.ix_(shard.features, shard.features) if size < len(lower) else ...] += own
+            add_triangle(lower, shard.features, part.vector.dense(triangle(len(shard.features))))
         features.run.epochs += 1 / one_in
-        whole = cls(lower + np.tril(lower, -1).T)
+        whole = cls(mirrored(lower))
         return whole if added is None else whole.plus(added)
 
     def plus(self, added: Floats) -> DenseHessian:
@@ -104,10 +103,15 @@ class RemoteHessian:
         self.run.end_round()
         return self._added * vector + product
 
+    def preconditioner(self, free: Array) -> Callable[[Floats], Floats]:
+        """A rough inverse, for the weights in that mask. The diagonal makes scales harmless."""
+        return partial(np.multiply, free / self.diagonal)
+
     def solve(
-        self, target: Floats, precondition: Callable[[Floats], Floats], steps: int = _MAX_CG_STEPS
+        self, target: Floats, free: Array | None = None, steps: int = _MAX_CG_STEPS
     ) -> Script[Floats]:
-        """Roughly the x with H x = target, by conjugate gradients, in `precondition`'s range."""
+        """As `DenseHessian.solve`, but roughly, by conjugate gradients."""
+        precondition = self.preconditioner(np.ones(len(target), np.bool_) if free is None else free)
         solution, residual, direction = np.zeros(len(target)), target.copy(), np.zeros(len(target))
         size, enough = math.inf, _CG_ACCURACY**2 * dot(target, precondition(target))
         for _ in range(steps):
@@ -121,10 +125,3 @@ class RemoteHessian:
             solution += size / curvature * direction
             residual -= size / curvature * product
         return solution
-
-
-def solve_remotely(features: FeatureMap, added: Floats, target: Floats) -> Script[Floats]:
-    """With the diagonal as the preconditioner."""
-    hessian = yield from RemoteHessian.fetch(features, added)
-    inverse = 1 / hessian.diagonal
-    return (yield from hessian.solve(target, lambda residual: inverse * residual))

@@ -1,50 +1,68 @@
-"""A damped proximal Newton method on rows, for every loss and penalty.
+"""The loop of a damped proximal Newton method on rows, for every loss and penalty.
 
 It is indifferent to the features' scales and to tall data, where dual methods crawl. A loss with
-a kink is smoothed, less and less, by the augmented Lagrangian of `SmoothedLoss`.
+a kink is smoothed, less and less, by the augmented Lagrangian of `SmoothedLoss`. Only the `Steps`
+differ: `newton.steps` has those for one score to a row, and `softmax.steps` for one to each class.
 """
 
 from __future__ import annotations
 
-import math
+from typing import Protocol
 
-from ... import tuning
-from ...base.arrays import Floats
-from ...objective.losses.base import is_quadratic, typical_curvature
-from ..core.feature_map import FeatureMap
+import numpy as np
+
+from ...base.arrays import Floats, dot
+from ...objective.losses.base import is_quadratic
+from ..core.correction import pin
 from ..core.nodes import Script
 from ..primal.line_search import is_enough_decrease, newton_steps
 from ..primal.objective import Objective, Point
-from .certificates import Certificates
-from .control import Continuation, Damping
-from .hessians import DenseHessian, solve_remotely
-from .quadratic_model import model_for
+from .control import Continuation
 
-_LEAST_DAMPING = 1e-13
-# A sample can miss what a few rows decide, so a run that drags on, or backtracks, takes all rows.
-_MAX_SAMPLED_HESSIANS = 6
+_LEAST_TOL, _MAX_MISSES = 1e-8, 100
+# Certificates that fall short although the steps gain nothing, before the dual point is corrected.
+_PLAIN_TRIES = 3
+# One does not count if the penalty's part of the gap fell to this share, and is not this far off.
+_CLOSING, _FAR = 0.5, 1e8
+_MAX_ROUNDS_UNBOUNDED = 8
+_NO_BOUND = (
+    "no lower bound was found, as when features without a penalty are nearly collinear;"
+    " give them a penalty"
+)
 
 
-def run_newton(features: FeatureMap, hessian_passes: float | None) -> Script[None]:
-    """`hessian_passes` is what a dense Hessian costs, or None for conjugate gradients.
+class Steps(Protocol):
+    """It damps Newton's quadratic model, and finds that model's minimum."""
 
-    A penalty that is not quadratic needs a dense Hessian.
-    """
-    run, problem, objective = features.run, features.run.problem, Objective(features)
-    point = yield from objective.at(run.w)
+    is_narrow: bool
+    """Could a certificate afford a dense Hessian of all the weights?"""
+
+    def begin(self) -> Script[None]:
+        """Called once, if a step is needed at all."""
+
+    def propose(self, point: Point, smoothing: float) -> Script[tuple[Floats, float]]:
+        """Where to go from the nodes' latest point, and the gain that the gradient predicts."""
+
+    def learn(self, start: Point, end: Point, step: float, gain: float) -> None:
+        """The search took this share of the step, of which that gain was predicted."""
+
+
+def take_steps(objective: Objective, point: Point, steps: Steps) -> Script[None]:
+    """From the objective's latest point, until the run must stop."""
+    run = objective.run
     if not run.is_certified:
-        yield from objective.certify(with_dual=bool(run.w.any()) and not len(features.pinned))
+        is_warm = bool(point.w.any())
+        yield from objective.certify(with_dual=is_warm and not len(objective.features.pinned))
     if run.must_stop:
         return
-    continuation, steps = Continuation(run), _Steps(objective, hessian_passes)
+    continuation = Continuation(run)
     if continuation.q:
-        point = yield from objective.at(run.w, continuation.q)
+        point = yield from objective.at(point.w, continuation.q)
     yield from steps.begin()
-    certificates = Certificates(objective, is_narrow=hessian_passes is not None)
+    certificates = _Certificates(objective, steps.is_narrow)
     while not run.must_stop:
-        curvature = 1 / continuation.q if continuation.q else typical_curvature(problem.loss)
-        target, gain = yield from steps.propose(point, curvature)
-        reached, step = yield from search(objective, point, target, gain, continuation.q)
+        target, gain = yield from steps.propose(point, continuation.q)
+        reached, step = yield from _search(objective, point, target, gain, continuation.q)
         steps.learn(point, reached, step, gain)
         point = reached
         smoothing_gap = yield from certificates.record(point, gain)
@@ -52,75 +70,7 @@ def run_newton(features: FeatureMap, hessian_passes: float | None) -> Script[Non
             point = yield from objective.at(point.w, continuation.q, recentre=True)
 
 
-class _Steps:
-    """It keeps a dense Hessian while that serves: the squared loss's for good, others' by BFGS."""
-
-    _squares: Floats
-
-    def __init__(self, objective: Objective, hessian_passes: float | None) -> None:
-        self._objective, self._features = objective, objective.features
-        self._hessian_passes, problem = hessian_passes, objective.problem
-        self._is_exact = hessian_passes is not None and is_quadratic(problem.loss)
-        self._model = model_for(problem.regulariser, self._features.width, self._is_exact)
-        self._damping = Damping(_LEAST_DAMPING, _LEAST_DAMPING if self._is_exact else 1e-4)
-        self._kept: DenseHessian | None = None
-        self._enough_gain = math.inf
-        """A kept Hessian serves while its step has no more than this left to gain."""
-        self._one_in = 1 if problem.loss.has_kink else _sampling(self._features, hessian_passes)
-        self._samples_left = _MAX_SAMPLED_HESSIANS
-
-    def begin(self) -> Script[None]:
-        if self._is_exact:
-            self._kept = yield from DenseHessian.fetch(self._features)
-            self._squares = self._kept.diagonal.copy()
-        else:
-            self._squares = (yield from self._features.column_squares()).copy()
-        self._squares[self._squares == 0] = 1.0
-
-    def propose(self, point: Point, curvature: float) -> Script[tuple[Floats, float]]:
-        """Where to go, and the gain that the gradient predicts there."""
-        added = self._objective.l2_weights + self._damping.value * curvature * self._squares
-        if self._hessian_passes is None:
-            move = yield from solve_remotely(self._features, added, -point.gradient)
-            return self._with_gain(point, point.w + move)
-        if self._kept is not None:
-            target, gain = self._minimum(point, self._kept.plus(added))
-            if gain <= self._enough_gain:
-                return target, gain
-        self._samples_left -= 1
-        self._one_in = self._one_in if self._samples_left >= 0 else 1
-        self._kept = yield from DenseHessian.fetch(self._features, one_in=self._one_in)
-        return self._minimum(point, self._kept.plus(added))
-
-    def learn(self, start: Point, end: Point, step: float, gain: float) -> None:
-        self._damping.learn(step)
-        if self._is_exact or self._kept is None or self._hessian_passes is None:
-            return
-        is_steady = step == 1 and not self._objective.problem.loss.has_kink
-        self._kept = self._kept.updated(end.w - start.w, start.v - end.v) if is_steady else None
-        self._samples_left *= is_steady
-        # For its cost, a step must do as well as one with a fresh Hessian would.
-        self._enough_gain = gain * tuning.FRESH_NEWTON_DECAY ** (
-            1 / (1 + self._hessian_passes / self._one_in)
-        )
-
-    def _minimum(self, point: Point, hessian: DenseHessian) -> tuple[Floats, float]:
-        return self._with_gain(point, self._model.minimise(hessian, point.w, point.gradient))
-
-    def _with_gain(self, point: Point, target: Floats) -> tuple[Floats, float]:
-        return target, -self._model.change(point.w, point.gradient, target)
-
-
-def _sampling(features: FeatureMap, hessian_passes: float | None) -> int:
-    """One in how many rows a Hessian needs. Sparse rows have rare features, and so need all."""
-    rows, entries = features.total_rows, sum(shard.n_nonzeros for shard in features.shards)
-    if hessian_passes is None or hessian_passes < 1 or 2 * entries < rows * features.width:
-        return 1
-    enough = tuning.SAMPLED_ROWS_PER_FEATURE * features.width
-    return max(min(rows // enough, round(4 * hessian_passes)), 1)
-
-
-def search(
+def _search(
     objective: Objective, point: Point, target: Floats, gain: float, smoothing: float
 ) -> Script[tuple[Point, float]]:
     for step in newton_steps(objective.problem.loss):
@@ -130,3 +80,50 @@ def search(
         if is_enough_decrease(point.value, trial.value, step * gain) or objective.run.must_stop:
             return trial, step
     return (yield from objective.at(point.w, smoothing)), 0.0
+
+
+class _Certificates:
+    """When to seek a lower bound, and how hard.
+
+    An intercept makes a bound cost a pass, and pinned features several Hessians, so it waits.
+    """
+
+    def __init__(self, objective: Objective, is_narrow: bool) -> None:
+        """Only if there are few features can all of them be pinned."""
+        self._objective, self._run, self._is_narrow = objective, objective.run, is_narrow
+        self._misses, self._primal = 0, self._run.primal
+        self._bounded_at, self._mismatch = self._run.rounds, np.inf
+
+    def record(self, point: Point, predicted_gain: float) -> Script[float]:
+        """For the latest point. Returns the gap that smoothing causes, in the units of P/lambda."""
+        run, problem, features = self._run, self._run.problem, self._objective.features
+        smoothing_gap = 0.0
+        if problem.loss.has_kink:
+            losses = sum(share.loss_sum + share.conjugate_sum for share in point.shares)
+            smoothing_gap = problem.cost * losses + dot(point.v, point.w)
+        allowed = max(run.config.tol, _LEAST_TOL) * run.primal / problem.lambda_
+        is_near = predicted_gain <= 10 * allowed and smoothing_gap <= allowed
+        if self._primal - run.primal > allowed * problem.lambda_:
+            self._misses, self._primal = 0, run.primal
+        mismatch = problem.regulariser.mismatch(point.w, point.v)
+        is_closing, self._mismatch = mismatch < _CLOSING * self._mismatch, mismatch
+        self._misses += is_near and not (is_closing and mismatch < _FAR * allowed)
+        if self._misses == _PLAIN_TRIES and self._is_narrow:
+            pin(features, np.arange(features.width))
+        if self._misses > _MAX_MISSES and not run.dual:
+            run.stop("stalled", _NO_BOUND)
+        if is_due := self._is_due(is_near, mismatch <= 3 * allowed):
+            self._bounded_at = run.rounds
+        yield from self._objective.certify(is_due)
+        return smoothing_gap
+
+    def _is_due(self, is_near: bool, looks_done: bool) -> bool:
+        run, problem, every = self._run, self._run.problem, self._run.config.check_every
+        if run.must_stop or run.patience.is_stuck or (every and not run.rounds % every):
+            return True
+        if len(self._objective.features.pinned):
+            return is_near or (is_quadratic(problem.loss) and run.rounds == 1)
+        if not run.problem.has_intercept or problem.loss.has_kink:
+            return True
+        is_overdue = run.rounds - self._bounded_at >= _MAX_ROUNDS_UNBOUNDED
+        return is_overdue or looks_done

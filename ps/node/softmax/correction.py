@@ -13,7 +13,7 @@ from .hessian import Hessian
 from .rows import ClassRows
 
 
-class Corrector:
+class StackedCorrector:
     alpha: Floats
 
     def __init__(self, rows: ClassRows, places: Array) -> None:
@@ -42,7 +42,7 @@ class Corrector:
         return Correction(v + lost, sizes.copy(), np.sqrt(squares), hessian)
 
 
-def count_errors(rows: ClassRows, order: CountErrors) -> Errors:
+def count_stacked_errors(rows: ClassRows, order: CountErrors) -> Errors:
     scores = rows.scores(order.weights.dense(rows.shard.n_features * rows.count))
     own = np.take_along_axis(scores, rows.labels[:, None], axis=1)
     is_right = np.count_nonzero(scores < own, axis=1) == rows.count - 1

@@ -18,7 +18,6 @@ from ...messages import (
     Contribution,
     Correct,
     CountErrors,
-    Description,
     FeatureProfile,
     Linearization,
     Linearize,
@@ -29,10 +28,11 @@ from ...messages import (
     Rescale,
     SendClassHessians,
     SendHessian,
+    StackClasses,
     Values,
 )
 from ..shard import Shard
-from .correction import Corrector, count_errors
+from .correction import StackedCorrector, count_stacked_errors
 from .hessian import Hessian
 from .rows import ClassRows
 
@@ -42,21 +42,22 @@ class SoftmaxSolver:
     _balanced: Floats
     """What a `Rescale` scales: alpha, or the copy that a `BalanceClasses` has made of it."""
     _hessian: Hessian
-    _corrector: Corrector | None = None
+    _corrector: StackedCorrector | None = None
 
     def __init__(self, shard: Shard) -> None:
         self._shard, self._rows = shard, ClassRows(shard)
         self._w = np.zeros(shard.n_features * self._rows.count)
         self._places: Array | None = None
+        self._is_stacked = False
+        """Until then, the orders that prepare the rows are about the plain features."""
 
-    def describe(self) -> Description:
-        features = stacked(self._shard.features, self._rows.count)
-        return replace(self._shard.describe(), features=features.astype(np.uint32))
-
-    def handle(self, order: Message) -> Message:
+    def handle(self, order: Message) -> Message | None:
         rows = self._rows
         match order:
-            case Profile():
+            case StackClasses():
+                self._is_stacked, features = True, stacked(self._shard.features, rows.count)
+                return replace(self._shard.describe(), features=features.astype(np.uint32))
+            case Profile() if self._is_stacked:
                 counts, squares = rows.entry_counts(), self._shard.profile(False).squares
                 return FeatureProfile(counts.repeat(rows.count), squares.repeat(rows.count))
             case Linearize():
@@ -83,11 +84,11 @@ class SoftmaxSolver:
             case Correct():
                 kept = self._corrector
                 if kept is None or not np.array_equal(kept.places, order.features):
-                    self._corrector = kept = Corrector(rows, order.features)
+                    self._corrector = kept = StackedCorrector(rows, order.features)
                 return kept.correct(order, self._alpha)
             case CountErrors():
-                return count_errors(rows, order)
-        raise ProtocolError(f"under softmax a node cannot carry out this {type(order).__name__}")
+                return count_stacked_errors(rows, order)
+        return None
 
     def _linearize(self, news: Vector) -> Linearization:
         self._w[news.positions] = news.values

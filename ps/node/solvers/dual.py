@@ -72,7 +72,7 @@ class DualSolver:
                 return self._extrapolate(order)
             case Resync():
                 return self._resync(order)
-            case Rescale():
+            case Rescale(corrected=False):
                 contribution = shard.contribution(self.alpha, order)
                 if own and order.with_v:
                     own.reported = contribution.v.dense(shard.n_features)

@@ -39,7 +39,7 @@ class PrimalSolver:
         match order:
             case Linearize():
                 return self._linearize(order)
-            case Rescale():
+            case Rescale(corrected=False):
                 return shard.contribution(self.point.alpha, order)
             case SendHessian():
                 return Values(Vector.nonzeros(self._hessian(order)))

@@ -27,7 +27,7 @@ class SgdSolver:
                 return self._sample(order)
             case Resync():
                 return shard.contribution(self._alpha)
-            case Rescale():
+            case Rescale(corrected=False):
                 return shard.contribution(self._alpha, order)
             case Evaluate():
                 return shard.evaluation(shard.scores(shard.receive(order.w)))

@@ -1,4 +1,4 @@
-"""The ways to solve for a Newton step, and what each costs in the units of `auto.costs`."""
+"""The forms in which a step may use the Hessian, and what each costs in the units of `costs`."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..core.feature_map import FeatureMap
 _MAX_BLOCK_ENTRIES = 2**23
 
 
-class Way(Enum):
+class Form(Enum):
     """The values are what a summary calls them."""
 
     DIAGONAL = "conjugate gradients"
@@ -23,15 +23,17 @@ class Way(Enum):
     DENSE = "a dense Hessian"
 
 
-class Ways:
-    """It learns from each step how many products that way needs."""
+class FormChoice:
+    """It learns from each step how many products that form needs."""
 
     def __init__(self, has_corners: bool) -> None:
         self._has_corners, self._spent = has_corners, 0.0
-        self.products = dict.fromkeys(Way, float(tuning.FIRST_SOFTMAX_PRODUCTS))
+        self.products = dict.fromkeys(Form, float(tuning.FIRST_SOFTMAX_PRODUCTS))
 
-    def cheapest(self, features: FeatureMap, classes: Array) -> Way:
-        """`classes` has each weight's."""
+    def best(self, features: FeatureMap, chosen: Array) -> Form:
+        """For the weights at these positions, which are those of `features`."""
+        if features.run.config.lambda_ == 0:  # The certificate is dense anyway.
+            return Form.DENSE
         count = features.run.problem.stacked_classes
         product = sum(
             tuning.EXCHANGE_COST
@@ -39,20 +41,20 @@ class Ways:
             + tuning.PRODUCT_COST_PER_CLASS * (count + 4) * (node.n_nonzeros + 4 * node.n_samples)
             for node in features.shards
         )
-        blocks = self._of_matrices(features, np.bincount(classes))
+        blocks = self._of_matrices(features, np.bincount(chosen % count))
         dense = self._of_matrices(features, np.array([features.width]))
         # One hard step must not rule the blocks out for good.
-        with_blocks = min(self.products[Way.BLOCKS], self.products[Way.DIAGONAL] / 2)
+        with_blocks = min(self.products[Form.BLOCKS], self.products[Form.DIAGONAL] / 2)
         costs = {
-            Way.DIAGONAL: self.products[Way.DIAGONAL] * product,
-            Way.BLOCKS: with_blocks * product + blocks,
-            Way.DENSE: dense / tuning.DENSE_HESSIAN_WORTH,
+            Form.DIAGONAL: self.products[Form.DIAGONAL] * product,
+            Form.BLOCKS: with_blocks * product + blocks,
+            Form.DENSE: dense / tuning.DENSE_HESSIAN_WORTH,
         }
         # Rough steps may be cheap and get nowhere, so they may spend only a dense run's cost.
         if self._spent > tuning.NEWTON_STEPS_IF_SMOOTH * dense:
-            return Way.DENSE
-        self._spent += costs[way := min(costs, key=costs.__getitem__)] * (way is not Way.DENSE)
-        return way
+            return Form.DENSE
+        self._spent += costs[form := min(costs, key=costs.__getitem__)] * (form is not Form.DENSE)
+        return form
 
     def _of_matrices(self, features: FeatureMap, widths: Array) -> float:
         """Building, sending and factorising them. With an L1 term, each face takes the last."""
