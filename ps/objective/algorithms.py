@@ -84,14 +84,14 @@ ALGORITHMS = {
         by_features=True,
     ),
     "fsvrg": Algorithm(
-        "ps.methods.primal.fsvrg:run_fsvrg",
+        "ps.methods.primal.federated:run_fsvrg",
         (_FEDERATED,),
         _STEP_SIZE,
         _if_ridge,
         needs_smooth_loss=True,
     ),
     "naive-fsvrg": Algorithm(
-        "ps.methods.primal.fsvrg:run_naive",
+        "ps.methods.primal.federated:run_naive",
         (_FEDERATED,),
         _STEP_SIZE | _STEPS,
         _if_ridge,

@@ -12,7 +12,7 @@ from support.wide import logistic_optimum, wide_rows
 
 from ps import tuning
 from ps.messages import Push, Solve
-from ps.methods.dual.turns import Turns
+from ps.methods.dual.pacing import Turns
 
 pytestmark = pytest.mark.usefixtures("without_newton")
 

@@ -12,6 +12,7 @@ from ... import tuning
 from ...base.arrays import Array, Floats
 from ...messages import Configure
 from ..core.correction import pin
+from ..core.costs import Costs
 from ..core.dominant import dominant_columns, may_be_dominated
 from ..core.feature_map import FeatureMap
 from ..core.nodes import NodesLostError, Script
@@ -26,7 +27,6 @@ from ..dual.schedule import Rounds, train_to_certificate
 from ..dual.shared_vector import SharedVector
 from ..dual.synchronous import SoloRounds, SyncRounds
 from ..newton.steps import run_newton
-from .costs import Costs
 from .plan import Course, Method, Plan, plan
 
 # A lone node stops between rounds, so this keeps it within about a second of a cancellation.

@@ -10,9 +10,9 @@ from ... import tuning
 from ...messages import Push, Report
 from ..core.nodes import NodesLostError, Script
 from .exchange import Exchange
+from .pacing import Turns
 from .push_size import PushSizer
 from .schedule import Schedule
-from .turns import Turns
 
 # Of the gap that --tol allows: below it, nodes gain nothing until a missing one returns.
 _SETTLED_SHARE = 0.1

@@ -33,7 +33,7 @@ class Exchange(ABC):
         self._total_rows = features.total_rows
         self.accepted = [0.0] * len(self.shards)
         self.far: set[int] = set()
-        """The nodes behind slow links: see `turns`."""
+        """The nodes behind slow links: see `pacing`."""
         self._changes = ChangeLog(features.width // SPARSE_COST)
 
     @property
