@@ -10,15 +10,29 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arrays import Vector
+from ..base.threads import ThreadTeam
+from ..data.dataset import Dataset
+from ..engine.host import Host
 from ..io.reading import read_data
 from ..io.split.parts import split_files
 from ..io.storage.finding import find_files
 from ..kernels.projection import project
 from ..kernels.sdca import MIN_UNCACHED_WIDTH
+from ..messages import (
+    ChooseWeights,
+    Linearize,
+    MultiplyHessian,
+    SendClassHessians,
+    SendHessian,
+    StackClasses,
+)
+from ..node.shard import NodeContext
+from ..objective.config import JobConfig
 from ..objective.losses import SOFTMAX, make_loss
 from ..objective.losses.base import takes_counts
+from ..objective.problem import Problem
 from ..training import train
-from .warm_up_softmax import compile_products
 
 # Up to 65,536 columns have 16-bit numbers, and more have 32; either may belong to a node.
 _WIDTHS = (8, 70_000)
@@ -54,7 +68,7 @@ def _train_each(losses: Sequence[str], low: int) -> None:
                 nothing = np.empty(0)
                 project(data._rows.read_only(), nothing, np.empty(0, np.intp), nothing, nothing)
                 if SOFTMAX in losses:
-                    compile_products(data)
+                    _compile_softmax_products(data)
                 for loss in [loss for loss in losses if loss != SOFTMAX][:1]:
                     by_features = data._only_features(0, 1)
                     for nodes in (1, 2):
@@ -85,3 +99,20 @@ def _variants(loss: str) -> Iterator[dict[str, Any]]:
     yield {"nodes": 2, "l1_ratio": 1.0}
     if not make_loss(loss).has_kink and loss != SOFTMAX:
         yield {"algorithm": "owlqn"}
+
+
+def _compile_softmax_products(data: Dataset) -> None:
+    """A tiny job would never come to them. With the Hessian of all weights, and of a few."""
+    problem = Problem(JobConfig(SOFTMAX, intercept=True), data._summary())
+    node = Host(NodeContext(problem, ThreadTeam(1)), data, range(1)).nodes[0]
+    first = Vector(np.ones(1), np.zeros(1, np.uint16))
+    for order in (
+        StackClasses(),
+        Linearize(first, 0.0, False),
+        SendHessian(only_diagonal=True),
+        MultiplyHessian(first),
+        ChooseWeights(np.zeros(1, np.uint16)),
+        SendClassHessians(),
+        MultiplyHessian(first),
+    ):
+        node.handle(order)

@@ -98,7 +98,7 @@ ALGORITHMS = {
         needs_smooth_loss=True,
     ),
     "dane": Algorithm(
-        "ps.methods.primal.dane:run_dane",
+        "ps.methods.primal.federated:run_dane",
         (_FEDERATED,),
         frozenset({"eta", "mu"}),
         _if_ridge,

@@ -4,7 +4,7 @@ import pytest
 
 from ps.data.summary import DataSummary
 from ps.methods.auto.plan import Course, Method, plan
-from ps.methods.core.shape import NodeShape
+from ps.methods.core.costs import NodeShape
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
 

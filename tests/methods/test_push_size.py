@@ -5,7 +5,7 @@ import pytest
 
 from ps.base.arrays import Vector
 from ps.messages import Description, Push
-from ps.methods.dual.push_size import PushSizer
+from ps.methods.dual.pacing import PushSizer
 
 ROWS = 100_000
 

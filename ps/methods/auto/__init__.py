@@ -1,1 +1,1 @@
-"""The default method. `plan` chooses, by the estimates of `costs`, and `script` carries it out."""
+"""The default method. `plan` chooses, by `core.costs`, and `script` carries it out."""

@@ -9,8 +9,7 @@ from enum import Enum
 from ... import tuning
 from ...objective.losses.base import is_quadratic, takes_counts, typical_curvature
 from ...objective.problem import Problem
-from ..core.costs import Costs
-from ..core.shape import NodeShape
+from ..core.costs import Costs, NodeShape
 
 
 class Method(Enum):

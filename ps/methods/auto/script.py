@@ -12,12 +12,11 @@ from ... import tuning
 from ...base.arrays import Array, Floats
 from ...messages import Configure
 from ..core.correction import pin
-from ..core.costs import Costs
+from ..core.costs import Costs, NodeShape
 from ..core.dominant import dominant_columns, may_be_dominated
 from ..core.feature_map import FeatureMap
 from ..core.nodes import NodesLostError, Script
 from ..core.run import Run
-from ..core.shape import NodeShape
 from ..damped.exchanged_features import ExchangedFeatures
 from ..damped.stream import DampedStream
 from ..damped.vector import DampedVector

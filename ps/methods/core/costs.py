@@ -5,12 +5,31 @@ The figures are rough, but they depend on the data alone, so synchronous runs st
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ... import tuning
+from ...messages import Description
 from ...objective.losses.base import Loss, is_quadratic
-from ..core.shape import NodeShape
+
+
+class NodeShape(NamedTuple):
+    """The size of a node's data, which is all that choices of method and round length go by."""
+
+    rows: int
+    nonzeros: int
+    features: int
+    """Those that its rows touch."""
+
+    @classmethod
+    def of(cls, shard: Description) -> NodeShape:
+        return cls(shard.n_samples, shard.n_nonzeros, len(shard.features))
+
+    def steps_costing(self, cost: float) -> int:
+        """`cost` is in the time that a sweep spends on one non-zero."""
+        return math.ceil(cost / (tuning.ROW_COST + self.nonzeros / max(self.rows, 1)))
 
 
 @dataclass(frozen=True)

@@ -24,14 +24,12 @@ from ..core.feature_map import MIN_WIDE, loops
 from ..core.nodes import Script
 from ..dual.exchange import Exchange
 from .blocks import Blocks
-from .certificate import certify, certify_start
+from .certificate import Review, certify, certify_start
 from .exchanged_features import ExchangedFeatures
-from .moves import Moves
 from .news_filter import NewsFilter
 from .over_relaxation import OverRelaxation
-from .review import Review
 from .stiffness import Stiffness
-from .tuner import Tuner
+from .tuner import Moves, Tuner
 
 # A shorter push is added sooner than another thread could be woken for it.
 _MIN_LONG_PUSH = 50_000

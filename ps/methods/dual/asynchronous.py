@@ -10,8 +10,7 @@ from ... import tuning
 from ...messages import Push, Report
 from ..core.nodes import NodesLostError, Script
 from .exchange import Exchange
-from .pacing import Turns
-from .push_size import PushSizer
+from .pacing import PushSizer, Turns
 from .schedule import Schedule
 
 # Of the gap that --tol allows: below it, nodes gain nothing until a missing one returns.

@@ -13,19 +13,19 @@ import numpy as np
 
 from ... import tuning
 from ...base.arrays import Floats, dot
-from ...messages import Configure, Push, Solve
+from ...messages import Configure, Extrapolate, Push, Solve
 from ..core.nodes import Script
 from ..dual.by_features import FeatureCoupling
 from ..dual.schedule import Schedule
 from ..dual.shared_vector import SharedVector
 from ..primal.line_search import is_enough_decrease, newton_steps
 from .control import Continuation, Damping
-from .extrapolation import Extrapolation
 
 # The nodes divide by it, and a row may weigh nothing.
 _MIN_CURVATURE = 1e-100
 # Of a local solve's squared moves. A round of several nodes costs more, and so does more.
 _ENOUGH_DECAY_ALONE, _ENOUGH_DECAY = 0.1, 0.01
+_EXTRAPOLATED_STEPS = (0.0, 0.125, 0.25, 0.5, 0.75, 1.0)
 
 
 class FeatureNewtonRounds:
@@ -36,7 +36,7 @@ class FeatureNewtonRounds:
         self._run, self._damping, self._sigma = shared.run, Damping(floor=1e-8), 1.0
         self._continuation: Continuation | None = None
         self._predicted_gain = np.inf
-        self._extrapolation = Extrapolation(shared)
+        self._extrapolation = _Extrapolation(shared)
 
     def until_due(self, schedule: Schedule) -> Script[None]:
         shared, loss, cost = self._shared, self._loss, self._run.problem.cost
@@ -110,3 +110,28 @@ class FeatureNewtonRounds:
             loss.recentre(alpha)
         loss.q = self._continuation.q
         shared.replace(shared.v)
+
+
+class _Extrapolation:
+    """All nodes extend their recent moves together, and one step is taken for the sum.
+
+    Alone, no node can make a move whose delta-v another's would cancel, and rounds on correlated
+    features are slowest to make just these moves.
+    """
+
+    def __init__(self, shared: SharedVector) -> None:
+        self._shared, self._reach = shared, 1.0
+
+    def extrapolate(self) -> Script[None]:
+        shared, value = self._shared, self._shared.coupling.value
+        pushes = yield from shared.run.nodes.ask_all(
+            lambda node: Extrapolate(shared.accepted[node], self._reach)
+        )
+        delta_v = shared.features.total(push.delta_v for push in pushes)
+        change = sum(push.conjugate_change for push in pushes)
+        step = min(
+            _EXTRAPOLATED_STEPS, key=lambda step: value(shared.v + step * delta_v) + step * change
+        )
+        for node, push in enumerate(pushes):
+            shared.apply(node, push, step)
+        self._reach = max(1.0, 2 * step * self._reach)

@@ -1,4 +1,4 @@
-"""Federated SVRG: Konecny et al., "Federated Optimization", 2016, Algorithms 3 and 4."""
+"""Konecny et al., "Federated Optimization", 2016: DANE, and the two forms of Federated SVRG."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ...base.arrays import Array, Floats
-from ...messages import Svrg
+from ...messages import Dane, Svrg
 from ..core.nodes import Script
 from ..core.run import Run
-from .descent import descend_searching
+from .descent import descend, descend_searching
 from .objective import Objective, Point
 
 
@@ -81,3 +81,22 @@ class _LocalSteps:
             for k, change in enumerate(changes)
         )
         return beyond_drift + float((weights * drifts).sum()) * gradient
+
+
+def run_dane(run: Run) -> Script[None]:
+    """Algorithm 2, after Shamir et al.: the mean of each node's own corrected solution."""
+    eta, mu, lambda_ = run.config.eta or 1.0, run.config.mu or 0.0, run.problem.lambda_
+    run.method = f"DANE, eta {eta:g}, mu {mu:g}"
+    objective, start = yield from Objective.start(run)
+    features = objective.features
+    node_count = sum(shard.n_samples > 0 for shard in features.shards)
+    lacking = node_count - features.holders()
+
+    def propose(point: Point, eta: float) -> Script[Floats]:
+        gradient = eta * lambda_ * point.gradient
+        held = yield from features.ask_total(lambda k: Dane(features.restrict(k, gradient), mu))
+        # In a feature that it lacks, a node's problem is a plain quadratic.
+        total: Floats = held - lacking * gradient / (lambda_ + mu)
+        return point.w + total / node_count
+
+    yield from descend(objective, start, propose, eta)

@@ -1,4 +1,4 @@
-"""The forms in which a step may use the Hessian, and what each costs in the units of `costs`."""
+"""The forms in which a step may use the Hessian, and what each costs as in `core.costs`."""
 
 from __future__ import annotations
 
