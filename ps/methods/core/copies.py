@@ -9,7 +9,7 @@ import numpy as np
 from ...base.arrays import Array, Floats, Vector, index_type, narrowed
 
 
-class Layout(Protocol):
+class NodeFeatures(Protocol):
     """Which features each node has."""
 
     width: int
@@ -22,16 +22,16 @@ class Layout(Protocol):
 class Copies:
     """Nodes that are told together share one record. One that is told alone gets its own."""
 
-    def __init__(self, layout: Layout, count: int) -> None:
-        self._layout, self._nodes = layout, range(count)
-        self.told: Floats = np.zeros(layout.width)
+    def __init__(self, features: NodeFeatures, count: int) -> None:
+        self._features, self._nodes = features, range(count)
+        self.told: Floats = np.zeros(features.width)
         """What the nodes have that are not `apart`."""
         self.apart: dict[int, Array] = {}
 
     def of(self, node: int) -> Array:
         """From now on the node has a record of its own, which is this."""
         if node not in self.apart:
-            self.apart[node] = self._layout.restrict(node, self.told)
+            self.apart[node] = self._features.restrict(node, self.told)
         return self.apart[node]
 
     def news_for_all(
@@ -52,8 +52,8 @@ class Copies:
             return [Vector(w[:0], np.empty(0, np.uint16))] * len(self._nodes)
         news = []
         for node in self._nodes:
-            own, known = self._layout.restrict(node, w), self.apart.pop(node, None)
-            wanted = self._layout.restrict(node, is_new) if known is None else own != known
+            own, known = self._features.restrict(node, w), self.apart.pop(node, None)
+            wanted = self._features.restrict(node, is_new) if known is None else own != known
             news.append(Vector.select(own, wanted))
         self.told[:] = w
         return news
@@ -62,17 +62,17 @@ class Copies:
         self, node: int, w: Array, narrow: bool = False, changed: Array | None = None
     ) -> Vector:
         """As `news_for_all`, for one node."""
-        if changed is not None and self._layout.size_of(node):
+        if changed is not None and self._features.size_of(node):
             news = self._news_at(node, w, changed)
             known = self.apart[node] = np.require(self.of(node), np.float64, "W")
             known[news.indices] = news.values
             return news
-        own = self._layout.restrict(node, w)
+        own = self._features.restrict(node, w)
         own = narrowed(own) if narrow else own
         known, self.apart[node] = self.of(node), own
         own.flags.writeable = False  # It may itself be the message, which is sent later.
         return Vector.select(own, own != known)
 
     def _news_at(self, node: int, w: Array, changed: Array) -> Vector:
-        held, places = self._layout.locate(node, changed)
-        return Vector(w[held], places.astype(index_type(self._layout.size_of(node))))
+        held, places = self._features.locate(node, changed)
+        return Vector(w[held], places.astype(index_type(self._features.size_of(node))))

@@ -28,7 +28,9 @@ _REMEDIES = {"sigma": "raise --sigma", "step_size": "lower --step-size", "mu": "
 
 
 @dataclass
-class Tally:
+class Observed:
+    """The mean and the largest of a number that each push has."""
+
     count: int = 0
     total: float = 0
     largest: int = 0
@@ -80,7 +82,7 @@ class Run:
         """Long spells without a better bound are normal for this method."""
         self.rounds = self.bytes_sent = self.model_version = 0
         self.epochs = 0.0
-        self.staleness, self.delay = Tally(), Tally()
+        self.staleness, self.delay = Observed(), Observed()
         self.history: list[Progress] = []
         self.primal, self.dual = math.inf, 0.0
         """The best bounds. Alpha = 0 gives D = 0, which a primal method may start below."""
@@ -142,8 +144,8 @@ class Run:
         self.bytes_sent, self.model_version = earlier.bytes_sent, earlier.model_version
         self.damping = earlier._damping
         pushes = earlier.rounds * self.nodes.count
-        self.staleness = Tally(pushes, earlier.mean_staleness * pushes, earlier.max_staleness)
-        self.delay = Tally(pushes, earlier.mean_delay * pushes, earlier.max_delay)
+        self.staleness = Observed(pushes, earlier.mean_staleness * pushes, earlier.max_staleness)
+        self.delay = Observed(pushes, earlier.mean_delay * pushes, earlier.max_delay)
         if on_same_data:
             self.primal, self.dual, self.scale = earlier.primal, earlier.dual, earlier.model.scale
 

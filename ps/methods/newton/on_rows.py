@@ -16,7 +16,7 @@ from ...objective.losses.base import is_quadratic
 from ..core.correction import pin
 from ..core.nodes import Script
 from ..primal.line_search import is_enough_decrease, newton_steps
-from ..primal.objective import Objective, Point
+from ..primal.objective import Point, PrimalObjective
 from .control import Continuation
 
 _LEAST_TOL, _MAX_MISSES = 1e-8, 100
@@ -47,7 +47,7 @@ class Steps(Protocol):
         """The search took this share of the step, of which that gain was predicted."""
 
 
-def take_steps(objective: Objective, point: Point, steps: Steps) -> Script[None]:
+def take_steps(objective: PrimalObjective, point: Point, steps: Steps) -> Script[None]:
     """From the objective's latest point, until the run must stop."""
     run = objective.run
     if not run.is_certified:
@@ -71,7 +71,7 @@ def take_steps(objective: Objective, point: Point, steps: Steps) -> Script[None]
 
 
 def _search(
-    objective: Objective, point: Point, target: Floats, gain: float, smoothing: float
+    objective: PrimalObjective, point: Point, target: Floats, gain: float, smoothing: float
 ) -> Script[tuple[Point, float]]:
     for step in newton_steps(objective.problem.loss):
         w = target if step == 1 else point.w + step * (target - point.w)
@@ -88,7 +88,7 @@ class _Certificates:
     An intercept makes a bound cost a pass, and pinned features several Hessians, so it waits.
     """
 
-    def __init__(self, objective: Objective, is_narrow: bool) -> None:
+    def __init__(self, objective: PrimalObjective, is_narrow: bool) -> None:
         """Only if there are few features can all of them be pinned."""
         self._objective, self._run, self._is_narrow = objective, objective.run, is_narrow
         self._misses, self._primal = 0, self._run.primal

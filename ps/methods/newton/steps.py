@@ -9,7 +9,7 @@ from ...base.arrays import Floats
 from ...objective.losses.base import is_quadratic, typical_curvature
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
-from ..primal.objective import Objective, Point
+from ..primal.objective import Point, PrimalObjective
 from .control import Damping
 from .hessians import DenseHessian, RemoteHessian
 from .on_rows import take_steps
@@ -25,7 +25,7 @@ def run_newton(features: FeatureMap, hessian_passes: float | None) -> Script[Non
 
     A penalty that is not quadratic needs a dense Hessian.
     """
-    objective = Objective(features)
+    objective = PrimalObjective(features)
     start = yield from objective.at(features.run.w)
     yield from take_steps(objective, start, _Steps(objective, hessian_passes))
 
@@ -35,7 +35,7 @@ class _Steps:
 
     _squares: Floats
 
-    def __init__(self, objective: Objective, hessian_passes: float | None) -> None:
+    def __init__(self, objective: PrimalObjective, hessian_passes: float | None) -> None:
         self._objective, self._features = objective, objective.features
         self._hessian_passes, problem = hessian_passes, objective.problem
         self.is_narrow = hessian_passes is not None

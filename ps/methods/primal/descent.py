@@ -8,7 +8,7 @@ from ...base.arrays import Floats, dot, soft_threshold
 from ..core.nodes import Script
 from ..core.run import Run
 from .line_search import is_enough_decrease
-from .objective import Objective, Point
+from .objective import Point, PrimalObjective
 from .orthants import L1Term
 
 Proposal = Callable[[Point, float], Script[Floats]]
@@ -18,7 +18,9 @@ Proposal = Callable[[Point, float], Script[Floats]]
 _GOOD_GAIN = 0.4
 
 
-def descend(objective: Objective, point: Point, propose: Proposal, step: float) -> Script[None]:
+def descend(
+    objective: PrimalObjective, point: Point, propose: Proposal, step: float
+) -> Script[None]:
     """Take every proposal, with a fixed step size."""
     while not objective.run.must_stop:
         point = yield from objective.at((yield from propose(point, step)))
@@ -26,7 +28,7 @@ def descend(objective: Objective, point: Point, propose: Proposal, step: float) 
 
 
 def descend_searching(
-    objective: Objective, point: Point, propose: Proposal, safe_step: float
+    objective: PrimalObjective, point: Point, propose: Proposal, safe_step: float
 ) -> Script[None]:
     """Use --step-size, or else adapt the step to what each round gains, and undo a bad round."""
     run, l1 = objective.run, L1Term(objective.problem.regulariser, objective.problem.width)
@@ -51,7 +53,7 @@ def run_gd(run: Run) -> Script[None]:
     """w -= h grad P, and with an L1 term its proximal step."""
     problem, l1 = run.problem, L1Term(run.problem.regulariser, run.problem.width)
     run.method = "proximal gradient descent" if l1.is_present else "gradient descent"
-    objective, start = yield from Objective.start(run)
+    objective, start = yield from PrimalObjective.start(run)
 
     def propose(point: Point, step: float) -> Script[Floats]:
         yield from ()

@@ -11,13 +11,13 @@ from ...messages import Dane, Svrg
 from ..core.nodes import Script
 from ..core.run import Run
 from .descent import descend, descend_searching
-from .objective import Objective, Point
+from .objective import Point, PrimalObjective
 
 
 def run_fsvrg(run: Run) -> Script[None]:
     """Algorithm 4: one pass with step h/n_k and scaling S_k, aggregated by n_k/n and A."""
     run.method = "Federated SVRG"
-    objective, start = yield from Objective.start(run)
+    objective, start = yield from PrimalObjective.start(run)
     features, n = objective.features, run.problem.data.n_samples
     sizes = np.array([shard.n_samples for shard in features.shards])
     profiles = yield from features.profiles()
@@ -35,7 +35,7 @@ def run_fsvrg(run: Run) -> Script[None]:
 def run_naive(run: Run) -> Script[None]:
     """Algorithm 3: m steps of size h on rows drawn with replacement, averaged."""
     run.method = "naive Federated SVRG"
-    objective, start = yield from Objective.start(run)
+    objective, start = yield from PrimalObjective.start(run)
     shards = objective.features.shards
     has_rows = np.array([shard.n_samples > 0 for shard in shards])
     counts = has_rows * (run.config.local_steps or run.problem.data.n_samples // has_rows.sum())
@@ -54,7 +54,7 @@ class _LocalSteps:
     """Each node's inner loop, with its own step size and number of steps."""
 
     def __init__(
-        self, objective: Objective, sizes: Floats, counts: Array, replacement: bool
+        self, objective: PrimalObjective, sizes: Floats, counts: Array, replacement: bool
     ) -> None:
         self._objective, self._sizes, self._counts = objective, sizes, counts
         self._samples = counts * replacement
@@ -87,7 +87,7 @@ def run_dane(run: Run) -> Script[None]:
     """Algorithm 2, after Shamir et al.: the mean of each node's own corrected solution."""
     eta, mu, lambda_ = run.config.eta or 1.0, run.config.mu or 0.0, run.problem.lambda_
     run.method = f"DANE, eta {eta:g}, mu {mu:g}"
-    objective, start = yield from Objective.start(run)
+    objective, start = yield from PrimalObjective.start(run)
     features = objective.features
     node_count = sum(shard.n_samples > 0 for shard in features.shards)
     lacking = node_count - features.holders()

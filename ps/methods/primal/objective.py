@@ -26,7 +26,7 @@ class Point:
     shares: list[Linearization]
 
 
-class Objective:
+class PrimalObjective:
     _latest: Point
 
     def __init__(self, features: FeatureMap) -> None:
@@ -35,7 +35,7 @@ class Objective:
         self._checked_at = 0
 
     @classmethod
-    def start(cls, run: Run) -> Script[tuple[Objective, Point]]:
+    def start(cls, run: Run) -> Script[tuple[PrimalObjective, Point]]:
         """At the run's starting point, with a first certificate."""
         objective = cls((yield from FeatureMap.gather(run)))
         point = yield from objective.at(run.w)

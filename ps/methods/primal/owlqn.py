@@ -15,7 +15,7 @@ from ...objective.losses.base import typical_curvature
 from ..core.nodes import Script
 from ..core.run import Run
 from .line_search import is_enough_decrease, shorter_steps
-from .objective import Objective, Point
+from .objective import Point, PrimalObjective
 from .orthants import L1Term
 
 _MEMORY = 10
@@ -24,7 +24,7 @@ _MEMORY = 10
 def run_owlqn(run: Run) -> Script[None]:
     problem, l1 = run.problem, L1Term(run.problem.regulariser, run.problem.width)
     run.method = f"{'OWL-QN' if l1.is_present else 'L-BFGS'} with diagonal preconditioning"
-    objective, point = yield from Objective.start(run)
+    objective, point = yield from PrimalObjective.start(run)
     diagonal = (
         typical_curvature(problem.loss) * (yield from objective.features.column_squares())
         + objective.l2_weights
@@ -41,7 +41,7 @@ def run_owlqn(run: Run) -> Script[None]:
 
 
 def _search(
-    objective: Objective, l1: L1Term, point: Point, direction: Floats, subgradient: Floats
+    objective: PrimalObjective, l1: L1Term, point: Point, direction: Floats, subgradient: Floats
 ) -> Script[Point]:
     for step in shorter_steps():
         w = l1.within_orthant(point.w + step * direction, point.w, subgradient)

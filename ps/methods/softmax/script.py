@@ -24,18 +24,18 @@ from ..core.nodes import Nodes, Script
 from ..core.run import Run, weights_of
 from ..newton.on_rows import take_steps
 from ..one_vs_rest import doubts_about_classes
-from ..primal.objective import Objective, Point
+from ..primal.objective import Point, PrimalObjective
 from .steps import SoftmaxSteps
 
 
 def run_softmax(run: Run) -> Script[None]:
     shards = yield from run.nodes.ask_all(lambda _: StackClasses())
-    objective = Objective(FeatureMap(run, shards, run.w.size))
+    objective = PrimalObjective(FeatureMap(run, shards, run.w.size))
     steps = SoftmaxSteps(objective)
     yield from take_steps(objective, (yield from _first_point(objective)), steps)
 
 
-def _first_point(objective: Objective) -> Script[Point]:
+def _first_point(objective: PrimalObjective) -> Script[Point]:
     """The run's start, unless having no weights is better: steps from far off are short."""
     run, totals = objective.run, objective.problem.class_totals
     empty, shares = np.zeros(run.w.size), np.full(len(totals), 1 / len(totals))

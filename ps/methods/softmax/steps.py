@@ -11,7 +11,7 @@ from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from ..newton.hessians import DenseHessian
 from ..newton.quadratic_model import OrthantModel, RemoteOrthantModel
-from ..primal.objective import Objective, Point
+from ..primal.objective import Point, PrimalObjective
 from ..primal.orthants import L1Term
 from .forms import Form, FormChoice
 from .hessian import StackedHessian, least_penalised
@@ -29,7 +29,7 @@ class SoftmaxSteps:
 
     _limit: _StepLimit
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: PrimalObjective) -> None:
         self._features, self._run, problem = objective.features, objective.run, objective.problem
         self._l2_weights, width = objective.l2_weights, objective.features.width
         self._count, self._l1 = problem.stacked_classes, L1Term(problem.regulariser, width)

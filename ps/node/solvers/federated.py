@@ -26,7 +26,7 @@ class FederatedSolver:
         return Values(Vector(self._svrg(order) if isinstance(order, Svrg) else self._dane(order)))
 
     def _svrg(self, order: Svrg) -> Floats:
-        shard, point, scale = self._shard, self._primal.point, order.step_size * order.feature_scale
+        shard, primal, scale = self._shard, self._primal, order.step_size * order.feature_scale
         if order.samples:
             rows = shard.random.integers(shard.n_samples, size=order.samples)
         else:
@@ -34,8 +34,8 @@ class FederatedSolver:
         loop = InnerLoop(
             labels=shard.labels,
             weights=shard.weights,
-            scores=point.scores,
-            alpha=point.alpha,
+            scores=primal.scores,
+            alpha=primal.alpha,
             scale=scale,
             decay=scale * self._lambdas,
             drift=order.step_size * order.gradient,
@@ -49,15 +49,15 @@ class FederatedSolver:
         """Equation 10 of Konecny et al., written in the change d = w_k - w."""
         from scipy.optimize import minimize
 
-        shard, point, loss = self._shard, self._primal.point, self._primal.loss
-        stiffness, start = self._lambdas + order.mu, loss.true_sum(point.scores)
+        shard, primal, loss = self._shard, self._primal, self._primal.loss
+        stiffness, start = self._lambdas + order.mu, loss.true_sum(primal.scores)
 
         def objective(change: Floats) -> tuple[float, Floats]:
             moved = shard.scores(change)
-            scores = point.scores + moved
-            excess = loss.true_sum(scores) - start + dot(loss.weighted(point.alpha), moved)
+            scores = primal.scores + moved
+            excess = loss.true_sum(scores) - start + dot(loss.weighted(primal.alpha), moved)
             excess /= shard.n_samples
-            slopes = loss.weighted(point.alpha - loss.alphas(scores)) / shard.n_samples
+            slopes = loss.weighted(primal.alpha - loss.alphas(scores)) / shard.n_samples
             value = excess + dot(order.gradient + stiffness / 2 * change, change)
             gradient = shard.rows.weighted_sum(slopes, shard.n_features, shard.team)
             return value, gradient + order.gradient + stiffness * change

@@ -19,16 +19,10 @@ from ...messages import (
 from ..shard import Shard
 
 
-class Point:
-    """The scores and derivatives at one w."""
-
-    def __init__(self, shard: Shard, loss: SmoothedLoss, w: Floats) -> None:
-        self.scores = shard.scores(w)
-        self.alpha = loss.alphas(self.scores, shard.team)
-
-
 class PrimalSolver:
-    point: Point
+    scores: Floats
+    alpha: Floats
+    """Both are at the w of the last `Linearize`."""
 
     def __init__(self, shard: Shard) -> None:
         self.shard, self.loss = shard, SmoothedLoss(shard.loss, shard.labels, shard.weights)
@@ -40,7 +34,7 @@ class PrimalSolver:
             case Linearize():
                 return self._linearize(order)
             case Rescale(corrected=False):
-                return shard.contribution(self.point.alpha, order)
+                return shard.contribution(self.alpha, order)
             case SendHessian():
                 return Values(Vector.nonzeros(self._hessian(order)))
             case MultiplyHessian():
@@ -52,18 +46,18 @@ class PrimalSolver:
 
     def _linearize(self, order: Linearize) -> Linearization:
         if order.recentre:
-            self.loss.recentre(self.point.alpha)
+            self.loss.recentre(self.alpha)
         self.loss.q = order.smoothing
-        self.point = point = Point(self.shard, self.loss, self.shard.receive(order.w))
-        self.shard.alpha = point.alpha
-        true_sum = self.shard.sum_over_rows(sum_losses, point.scores)
-        smoothed_sum = self.loss.smoothed_sum(point.scores) if order.smoothing else true_sum
-        share = self.shard.contribution(point.alpha, with_conjugates=not order.without_conjugates)
+        self.scores = self.shard.scores(self.shard.receive(order.w))
+        self.alpha = self.shard.alpha = self.loss.alphas(self.scores, self.shard.team)
+        true_sum = self.shard.sum_over_rows(sum_losses, self.scores)
+        smoothed_sum = self.loss.smoothed_sum(self.scores) if order.smoothing else true_sum
+        share = self.shard.contribution(self.alpha, with_conjugates=not order.without_conjugates)
         return Linearization(true_sum, smoothed_sum, **vars(share))
 
     def _hessian(self, order: SendHessian) -> Floats:
         matrix, width, team = self.shard.matrix, self.shard.n_features, self.shard.team
-        curvatures = self.loss.model_curvatures(self.point.scores, self.point.alpha)
+        curvatures = self.loss.model_curvatures(self.scores, self.alpha)
         self._hessian_weights = self.shard.cost * self.loss.weighted(curvatures)
         if order.only_diagonal:
             return matrix.weighted_squares(self._hessian_weights, team)
