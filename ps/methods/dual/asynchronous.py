@@ -6,7 +6,6 @@ import math
 from collections import Counter
 from contextlib import suppress
 
-from ... import tuning
 from ...messages import Push, Report
 from ..core.nodes import NodesLostError, Script
 from .exchange import Exchange
@@ -49,8 +48,7 @@ class AsyncRounds:
                 self._unheard = set(self._pushes)
                 shared.end_cycle()
                 shared.far = set() if self._steps else self._turns.end_cycle()
-                if shared.far and self._turns.cycles % tuning.CYCLES_PER_REVIEW == 0:
-                    shared.review()
+                schedule.end_cycle()
                 # Were the slowest node to start again first, the certificate would wait for it.
                 is_due |= not self._steps and schedule.looks_done()
             if not was_due and self._applied % len(self._pushes) == 0:

@@ -29,7 +29,6 @@ _SLOW = 0.5
 
 class Turns:
     def __init__(self) -> None:
-        self.cycles = 0
         self._far: set[int] = set()
         self._pushes = Counter[int]()
         self._seconds: dict[int, float] = {}
@@ -43,7 +42,6 @@ class Turns:
 
     def end_cycle(self) -> set[int]:
         """Returns the nodes that are far from now on."""
-        self.cycles += 1
         self._pushes.clear()
         links = self._link_seconds
         if links:

@@ -17,13 +17,17 @@ _ROUNDS_TO_FIRST_CHECK = 24
 
 
 class Schedule:
-    """A certificate costs about a full pass, so the nodes' free gap estimates decide when."""
+    """A certificate costs about a full pass, so the nodes' free gap estimates decide when.
+
+    It also calls the reviews that stand in for one: where a routine one would cost too much,
+    soon after a warm start, and while some nodes are far.
+    """
 
     def __init__(self, shared: Exchange) -> None:
         self._shared, self._run = shared, shared.run
         self._rounds = self._epochs = self._certified_epochs = self._primal = 0.0
         self._gap_per_estimate = shared.run.problem.lambda_ * shared.cost
-        run, self._looked_done = shared.run, False
+        run, self._looked_done, self._cycles = shared.run, False, 0
         # After a warm start, rows move too little at first to show which of them may be skipped.
         is_warm, self._first_round = run.ahead is not None or run.w.any(), run.rounds
         self._next_review = run.rounds + tuning.FIRST_WARM_REVIEW if is_warm else math.inf
@@ -61,17 +65,25 @@ class Schedule:
             allowed_rounds = _ROUNDS_TO_FIRST_CHECK
         if self.looks_done() or rounds >= allowed_rounds:
             return True
-        if run.rounds >= self._next_review:
+        is_routine, uncertified = self.epochs_until_due <= 0, shared.passes - self._certified_epochs
+        is_due = is_routine and uncertified >= rarity * shared.least_passes_between_certificates
+        self._review_if_due(in_place_of_certificate=is_routine and not is_due)
+        return is_due
+
+    def end_cycle(self) -> None:
+        """In asynchronous rounds: every node has pushed since the last call."""
+        self._cycles += 1
+        if self._shared.far and self._cycles % tuning.CYCLES_PER_REVIEW == 0:
+            self._shared.review()
+
+    def _review_if_due(self, in_place_of_certificate: bool) -> None:
+        run, is_warm_up = self._run, self._run.rounds >= self._next_review
+        if is_warm_up:
             self._next_review += run.rounds - self._first_round
-            shared.review()
-        if self.epochs_until_due > 0:
-            return False
-        uncertified = shared.passes - self._certified_epochs
-        if uncertified >= rarity * shared.least_passes_between_certificates:
-            return True
-        shared.review()
-        self._epochs = shared.passes
-        return False
+        if in_place_of_certificate:
+            self._epochs = self._shared.passes
+        if is_warm_up or in_place_of_certificate:
+            self._shared.review()
 
     def looks_done(self) -> bool:
         """By the estimates. If so, the caller must certify."""
