@@ -18,6 +18,7 @@ from ps.cli.daemon_options import (
 )
 from ps.cli.options import DEFAULT_ADDRESS, ENV_PREFIX, Outputs, history_flag, job_flags, model_flag
 from ps.cli.running import CONTEXT, become_daemon, run
+from ps.engine.lost_workers import Timeouts
 from ps.objective.config import RULES, JobConfig
 
 
@@ -41,15 +42,19 @@ from ps.objective.config import RULES, JobConfig
     help="Refuse a new rank of K or more, or let it add to the data set.  [default: refuse]",
 )
 @click.option("--pool", is_flag=True, help="Jobs name their data, and workers have no ranks.")
-@Seconds.flag("--move-after", 3, "How long a pool keeps a lost worker's parts for it.", low=0)
+@Seconds.flag(
+    "--move-after", Timeouts.grace, "How long a pool keeps a lost worker's parts for it.", low=0
+)
 @model_flag
 @history_flag
 @click.option("--exit-when-done", is_flag=True, help="Run one job, release the workers and exit.")
 @click.option("--json", is_flag=True, help="Print the job's result as one JSON object.")
 @click.option("--http", metavar="HOST:PORT", help="Serve a live page and Prometheus metrics here.")
 @service_flags
-@Seconds.flag("--worker-timeout", 600, "How long a job waits for a rank to join or come back.")
-@Seconds.flag("--order-timeout", 3600, "How long a connected worker may take to answer.")
+@Seconds.flag(
+    "--worker-timeout", Timeouts.worker, "How long a job waits for a rank to join or come back."
+)
+@Seconds.flag("--order-timeout", Timeouts.order, "How long a connected worker may take to answer.")
 @click.option("--allow-identical-shards", is_flag=True, help="Let two ranks hold equal data.")
 @identity_flags
 @path_flag("--tls-client-ca", "Admit only certificates that this authority has signed.")

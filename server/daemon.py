@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager, suppress
 from ps.cli.options import Outputs
 from ps.cli.running import CONVERGED, FAILED, report_failure
 from ps.cli.signals import stop_signals
-from ps.engine.supervisor import Timeouts
+from ps.engine.lost_workers import Timeouts
 from ps.errors import CocoaError, InputError
 from ps.objective.config import JobConfig
 
@@ -37,8 +37,7 @@ class Daemon:
     def __init__(self, settings: ServerSettings, access: Access) -> None:
         self._settings = settings
         self._access = access.guarding(filter(None, (settings.listen, settings.http)))
-        timeouts = Timeouts(settings.worker_timeout, settings.order_timeout, settings.move_after)
-        self._queue = JobQueue(store := Store(settings.state_dir), timeouts)
+        self._queue = JobQueue(store := Store(settings.state_dir))
         self._stopping = asyncio.Event()
         self._store = store
 
@@ -76,9 +75,8 @@ class Daemon:
         settings = self._settings
         if settings.pool:
             return Pool(settings.workers, self._store)
-        records = [job.record for job in self._queue.jobs if not job.has_ended]
-        shards = (r.result.shards if r.result else r.frozen_shards for r in records)
-        needed = {shard.rank for of_job in shards for shard in of_job}
+        jobs = [job for job in self._queue.jobs if not job.has_ended]
+        needed = {shard.rank for job in jobs for shard in job.stored_shards}
         if settings.fixed_workers is None:  # Only a flag may take shards out of the data set.
             needed.update(self._store.load_ranks().added)
         is_fixed = settings.fixed_workers is not False
@@ -122,14 +120,15 @@ class Daemon:
 
     async def _run_jobs_until_stopped(self) -> None:
         """Then leave them to the next server if they are stored, or else cancel them."""
-        queue, site = self._queue, self._endpoints.site
+        queue, site, settings = self._queue, self._endpoints.site, self._settings
+        timeouts = Timeouts(settings.worker_timeout, settings.order_timeout, settings.move_after)
         on_push = site.metrics.on_push if site else None
         running = asyncio.create_task(
-            run_jobs(queue, self._membership, self._settings.checkpoint_every, on_push)
+            run_jobs(queue, self._membership, timeouts, settings.checkpoint_every, on_push)
         )
         running.add_done_callback(lambda _: self._stopping.set())
         await self._stopping.wait()
-        if self._settings.release_on_stop and not running.done():  # Its parent then kills it.
+        if settings.release_on_stop and not running.done():  # Its parent then kills it.
             await self._membership.release_all(also_missing=True)
         queue.close()
         await self._endpoints.health.enter_graceful_shutdown()

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..base.limits import MAX_NAME_BYTES
 from ..data.folds import Fold
-from ..data.summary import DataSummary
+from ..data.summary import DataSummary, combine
 from ..errors import InputError
 from ..model import Model
 from ..objective.config import JobConfig
@@ -17,8 +17,6 @@ from .capabilities import BUILT_IN, Capabilities
 
 OWN = ""
 """The key of the one part that a ranked worker arrives with. Its number is the rank."""
-# A worker that crashes on its orders, and is started again, must not hold a job for ever.
-MAX_FRUITLESS_LOSSES = 10
 
 
 @dataclass(frozen=True)
@@ -77,6 +75,23 @@ class Start:
     fold: Fold | None = None
     model: Model | None = None
     """The job's best so far, for parts that have no alpha."""
+
+
+def pose(
+    config: JobConfig,
+    connections: Mapping[int, Connection],
+    may_lack_parts: bool = False,
+    instead: Mapping[int, DataSummary] | None = None,
+) -> Problem:
+    """The problem on these workers' parts. Raises `InputError` if they could not solve it.
+
+    `instead` holds summaries that replace the parts' own, by number.
+    """
+    parts = [(instead or {}).get(p.number, p.summary) for p in parts_of(connections.values())]
+    problem = Problem(config, replace(combine(parts, may_lack_parts), shards=len(connections)))
+    check_name_bytes(problem.data)
+    check_capabilities(connections, config, problem)
+    return problem
 
 
 def check_name_bytes(data: DataSummary) -> None:

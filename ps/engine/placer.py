@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 from ..base.sizes import size_text
 from ..data.division import Part
-from ..errors import InputError, ServerError
+from ..errors import InputError
 from .capabilities import BUILT_IN, Capabilities
-from .connections import MAX_FRUITLESS_LOSSES, Connection, HeldPart
+from .connections import Connection, HeldPart
 from .placement import Demand, Offer, Placement, even_out, pack, place
 from .stragglers import Effort, SpeedWatch
 
@@ -58,11 +58,12 @@ class Placer:
         self._needs = [0] * len(parts)
         self._demand = Demand([part.size for part in parts], self._needs)
         self._fingerprints = dict(fingerprints or {})
-        self._held: dict[int, HeldPart] = {}
+        self.held: dict[int, HeldPart] = {}
+        """Those that have been loaded, by any worker."""
         self._workers: dict[int, _Worker] = {}
         self._active: Placement = {}
         self._target: Placement = {}
-        self._is_stale, self._losses, self._speeds = True, Counter[int](), SpeedWatch()
+        self._is_stale, self._speeds = True, SpeedWatch()
         self.connections: dict[int, Connection | None] = {}
         """Of the active placement, with None for a lost worker. Replaced, and never changed."""
 
@@ -79,23 +80,24 @@ class Placer:
         self._is_stale = True
 
     def leave(self, number: int, now: float) -> None:
-        """Raises `ServerError` if one part seems to kill whoever takes it."""
         worker = self._workers[number]
-        suspect = worker.loading
         worker.left_at, worker.confirmed, worker.loading = now, set(), None
         if number in self.connections:
             self.connections = self.connections | {number: None}
-        if not (own := [part for part, holder in self._target.items() if holder == number]):
+        if number not in self._target.values():
             del self._workers[number]
-        self._losses.update(own)
         self._is_stale = True
-        for part in sorted(own, key=lambda part: part != suspect):
-            if self._losses[part] > MAX_FRUITLESS_LOSSES:
-                times = f"more than {MAX_FRUITLESS_LOSSES} times with no progress in between"
-                raise ServerError(f"lost the worker that had {self.parts[part].name} {times}")
 
-    def note_progress(self) -> None:
-        self._losses.clear()
+    def parts_for(self, number: int) -> list[Part]:
+        """Those that a worker has or is to load, beginning with the one that it is loading."""
+        own = [part for part in self.parts if self._target.get(part.number) == number]
+        return sorted(own, key=lambda part: part.number != self._workers[number].loading)
+
+    def load_again(self) -> None:
+        """The parts need more memory than was thought, so each worker must confirm its own."""
+        for worker in self._workers.values():
+            worker.confirmed, worker.loading = set(), None
+        self._active, self.connections = {}, {}
 
     def note_load(
         self, number: int, held: HeldPart | None, need: int, cached: Iterable[str]
@@ -111,9 +113,7 @@ class Placer:
             return
         if self._fingerprints.setdefault(part, held.fingerprint) != held.fingerprint:
             raise InputError(f"{self.parts[part].name} has changed since the job began")
-        if part not in self._held:
-            self._held[part] = held
-            self.note_progress()
+        self.held.setdefault(part, held)
         self._needs[part] = max(self._needs[part], need)
         worker.confirmed.add(part)
         worker.has.add(part)
@@ -225,7 +225,7 @@ class Placer:
         self._active, self._is_stale, self._speeds = dict(self._target), True, SpeedWatch()
         self.connections = {
             number: Connection(
-                tuple(self._held[part] for part in sorted(own)), self._workers[number].capabilities
+                tuple(self.held[part] for part in sorted(own)), self._workers[number].capabilities
             )
             for number, own in sorted(_by_worker(self._active).items())
         }

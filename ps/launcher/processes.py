@@ -13,11 +13,13 @@ from typing import Self
 
 from ..base import interrupts
 from ..base.platform import check_daemons_can_run
+from ..engine.lost_workers import Retries
 from ..errors import CocoaError, InputError, ServerError
 
 _log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.02
-_MAX_FRUITLESS_RESTARTS = 5
+# Fewer than the server allows, since only this process can say what a worker died of.
+_RESTARTS = 5
 _ERROR_PREFIX = "error: "
 _BAD_INPUT = 2
 
@@ -94,8 +96,9 @@ class ChildProcesses:
             key: value for key, value in os.environ.items() if not key.startswith("COCOA_")
         }
         self._environment = inherited | dict(variables)
-        self._restarts_left: dict[Child, int] = {}
-        self._restartable: list[Child] = []
+        self._children: dict[Child, bool] = {}
+        """With whether each is started again."""
+        self._retries = Retries(_RESTARTS)
         self._relayed: set[str] = set()
         self._gap, self._is_over = math.inf, threading.Event()
         self._watcher: threading.Thread | None = None
@@ -107,8 +110,7 @@ class ChildProcesses:
         # -P keeps a user's ps.py in the working directory from shadowing the package.
         command = [sys.executable, "-P", "-m", module, "--supervised", *flags]
         child = Child(name, command, self._environment, self._relayed)
-        self._restarts_left[child] = _MAX_FRUITLESS_RESTARTS * restarts
-        self._restartable += [child] * restarts
+        self._children[child] = restarts
         return child
 
     def watch(self, give_up: Callable[[Child], None]) -> None:
@@ -119,19 +121,19 @@ class ChildProcesses:
     def note_progress(self, gap: float) -> None:
         if gap < self._gap:
             self._gap = gap
-            self._restarts_left |= dict.fromkeys(self._restartable, _MAX_FRUITLESS_RESTARTS)
+            self._retries.renew()
 
     def _watch(self, give_up: Callable[[Child], None]) -> None:
         while not self._is_over.wait(_POLL_SECONDS):
-            for child, restarts_left in list(self._restarts_left.items()):
+            for child, restarts in list(self._children.items()):
                 if (failure := child.failure()) is None:
                     continue
-                if isinstance(failure, InputError) or not restarts_left:
+                may_pass = restarts and not isinstance(failure, InputError)
+                if not (may_pass and self._retries.spend(child.name)):
                     self.failure = failure
                     give_up(child)
                     return
                 _log.warning("warning: %s; starting it again", failure)
-                self._restarts_left[child] -= 1
                 child.kill()
                 child.start()
 
@@ -143,5 +145,5 @@ class ChildProcesses:
             self._is_over.set()
             if self._watcher is not None:
                 self._watcher.join()
-            for child in reversed(self._restarts_left):
+            for child in reversed(self._children):
                 child.kill()

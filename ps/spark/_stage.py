@@ -20,13 +20,16 @@ from .. import errors
 from ..base import interrupts
 from ..embedding.portable import portable
 from ..embedding.server import LateTasksError
+from ..engine.lost_workers import Retries
 from ..objective.config import JobConfig
 from ..result import Result
 from ._cluster import TIMEOUT, Cluster
 from ._partition import OUTPUT_SCHEMA, Preparation, serve_partition
 
 _log = logging.getLogger(__name__)
-_ATTEMPTS, _LOOK_SECONDS, _CANCEL_SECONDS = 3, 0.5, 10.0
+# Each retry is a whole fit, so there are fewer than a server allows.
+_RETRIES = 2
+_LOOK_SECONDS, _CANCEL_SECONDS = 0.5, 10.0
 _TURN = threading.Lock()
 
 _OUR_ERROR = re.compile(r"(?m)^(?:ps\.errors\.(\w+)|ImportError): (.*)")
@@ -64,7 +67,7 @@ class Trainer:
 
     def train(self, how: Preparation, config: JobConfig) -> Result:
         """Blocks. Call it once."""
-        shuffles, losses = False, 0
+        shuffles, retries = False, Retries(_RETRIES)
         while True:
             try:
                 with self._attempt:
@@ -74,9 +77,9 @@ class Trainer:
                     raise errors.ServerError(f"Spark cannot run the workers: {error}") from None
                 shuffles = True
             except _LostTaskError as error:
-                if (losses := losses + 1) == _ATTEMPTS:
+                if not retries.spend("a task"):
                     hint = "Python processes hold the rows, so see spark.executor.memoryOverhead"
-                    cause = f"lost a task {losses} times: {error}; {hint}"
+                    cause = f"lost a task {_RETRIES + 1} times: {error}; {hint}"
                     raise errors.ServerError(cause) from None
                 _log.warning("warning: lost a task (%s); starting the fit again", error)
             self._server = self._attempt.enter_context(self._cluster.server())

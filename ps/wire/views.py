@@ -6,11 +6,13 @@ from typing import Any
 
 from google.protobuf.message import Message as Proto
 
+from ..errors import InputError
 from ..objective.config import JobConfig
 from ..v1 import jobs_pb2 as pb
 from .records import from_proto
 
 STATES = ("queued", "running", "finished", "failed", "cancelled")
+_LISTED_JOBS = 20
 
 
 def plain_status(status: pb.GetStatusResponse) -> dict[str, Any]:
@@ -36,6 +38,14 @@ def plain_state(job: pb.Job) -> str:
     if job.cancelled and job.state == pb.JOB_STATE_FAILED:
         return "cancelled"
     return pb.JobState.Name(job.state).removeprefix("JOB_STATE_").lower()
+
+
+def only_unfinished(ids: list[str]) -> str:
+    """Which of the unfinished jobs a bare cancel is for. Of several, any may be someone else's."""
+    if len(ids) > 1:
+        listed = ", ".join(ids[:_LISTED_JOBS]) + ", ..." * (len(ids) > _LISTED_JOBS)
+        raise InputError(f"{len(ids):,} jobs are unfinished, so name the one to cancel: {listed}")
+    return "".join(ids)
 
 
 def _plain(proto: Any) -> dict[str, Any]:

@@ -22,13 +22,12 @@ _WAIT_SECONDS = 1.0
 
 def state_of(job: ServerJob) -> pb.JobState.ValueType:
     if job.has_ended:
-        return pb.JOB_STATE_FAILED if job.record.error else pb.JOB_STATE_FINISHED
+        return pb.JOB_STATE_FAILED if job.state.error else pb.JOB_STATE_FINISHED
     return pb.JOB_STATE_RUNNING if job.has_begun else pb.JOB_STATE_QUEUED
 
 
 def describe_job(job: ServerJob) -> pb.Job:
-    result, progress = job.record.result if job.has_ended else None, job.progress()
-    is_pooled = bool(job.details.data.paths)
+    result, progress = job.state.result if job.has_ended else None, job.progress()
     described = pb.Job(
         id=job.id,
         name=job.record.name,
@@ -36,10 +35,10 @@ def describe_job(job: ServerJob) -> pb.Job:
         config=to_proto(job.config, common_pb2.JobConfig),
         progress=to_proto(progress, pb.Progress) if progress else None,
         outcome=to_proto(result, pb.Outcome) if result else None,
-        error=job.record.error,
-        bad_input=job.record.is_bad_input,
+        error=job.state.error,
+        bad_input=job.state.is_bad_input,
         warnings=job.warnings,
-        missing_ranks=sorted(job.supervisor.missing) if job.supervisor and not is_pooled else (),
+        missing_ranks=job.missing_ranks,
         place=job.place,
         waiting_for=job.waiting_for,
         unfetched=job.awaits_fetching,
@@ -51,6 +50,7 @@ def describe_job(job: ServerJob) -> pb.Job:
         ],
     )
     described.MergeFrom(job.details)
+    described.cancelled, described.test_error = job.state.is_cancelled, job.state.test_error
     return described
 
 

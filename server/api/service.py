@@ -24,6 +24,7 @@ from ps.wire.arrays import Reassembler, read_message
 from ps.wire.model_inputs import INPUTS_KEY, inputs_digest
 from ps.wire.models import model_from_proto, model_to_frames
 from ps.wire.records import submitted_from_proto, to_proto
+from ps.wire.views import only_unfinished
 
 from ..jobs import details
 from ..jobs.job import ServerJob
@@ -35,7 +36,7 @@ from .descriptions import Watcher, describe_cluster, describe_job
 from .prediction import predict
 
 _MAX_CHARACTERS = {"request_id": 64, "name": 200}
-_PAGE_SIZE, _LISTED_JOBS = 100, 20
+_PAGE_SIZE = 100
 
 
 def check_nodes(config: JobConfig, membership: Membership) -> None:
@@ -76,7 +77,7 @@ class JobService(JobServiceServicer):
     async def GetJob(self, request: pb.GetJobRequest, context: Context) -> pb.GetJobResponse:
         async with refusing(context):
             job = await self._with_history(request.job_id)
-        if request.fetches and job.has_ended and job.record.result is None:
+        if request.fetches and job.has_ended and job.state.result is None:
             self._queue.note_fetched(job)
         history = [to_proto(entry, pb.Progress) for entry in job.history]
         return pb.GetJobResponse(job=describe_job(job), history=history)
@@ -114,7 +115,7 @@ class JobService(JobServiceServicer):
         self, request: pb.CancelJobRequest, context: Context
     ) -> pb.CancelJobResponse:
         async with refusing(context):
-            await self._queue.cancel(job := self._find(request.job_id or self._only_unfinished()))
+            await self._queue.cancel(job := self._find(request.job_id or self._to_cancel()))
             _check_ended(job)
         return pb.CancelJobResponse(job=describe_job(job))
 
@@ -182,20 +183,17 @@ class JobService(JobServiceServicer):
 
     async def _best(self, job: ServerJob) -> Result:
         if (best := await self._queue.result_of(job)) is None:
-            cause = f": {job.error}" if job.error else " yet"
+            cause = f": {job.state.error}" if job.state.error else " yet"
             if job.details.kind in (details.EVALUATE, details.PREDICT):
                 cause = f" of its own, being a job to {job.details.kind}"
             raise RefusalError(Code.FAILED_PRECONDITION, f"job {job.id} has no model{cause}")
         return best
 
-    def _only_unfinished(self) -> str:
-        """Its id, or none if all have ended. Of several, the newest may be someone else's."""
-        ids = [job.id for job in self._queue.jobs if not job.has_ended]
-        if len(ids) > 1:
-            listed = ", ".join(ids[:_LISTED_JOBS]) + ", ..." * (len(ids) > _LISTED_JOBS)
-            cause = f"{len(ids):,} jobs are unfinished, so name the one to cancel: {listed}"
-            raise RefusalError(Code.FAILED_PRECONDITION, cause)
-        return "".join(ids)
+    def _to_cancel(self) -> str:
+        try:
+            return only_unfinished([job.id for job in self._queue.jobs if not job.has_ended])
+        except InputError as error:
+            raise RefusalError(Code.FAILED_PRECONDITION, str(error)) from None
 
     def _find(self, job_id: str) -> ServerJob:
         if (job := self._queue.find(job_id)) is None:

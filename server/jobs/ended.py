@@ -45,7 +45,7 @@ class EndedJobs:
     def add(self, job: ServerJob, is_stored: bool) -> list[ServerJob]:
         """Returns the jobs to forget."""
         entries = self._entries
-        entries[job.id] = newest = _Entry(job, _bytes_of(job.record.result), is_stored)
+        entries[job.id] = newest = _Entry(job, _bytes_of(job.state.result), is_stored)
         self._unload(but=newest)
         spare = [entry.job for entry in entries.values() if not entry.job.awaits_fetching]
         forgotten: list[ServerJob] = []
@@ -79,17 +79,17 @@ class EndedJobs:
         return f"results that nobody has fetched fill their budget of {budget}, and {oldest}"
 
     async def result_of(self, job: ServerJob) -> Result | None:
-        """With its model and history. `job.record` has those too, until the next `await`."""
+        """With its model and history. `job.state` has those too, until the next `await`."""
         entry = self._entries.get(job.id)
         if entry is None or entry.is_in_memory:
-            return _checked(job, job.record.result)
+            return _checked(job, job.state.result)
         async with self._reading:  # One at a time, so that many callers cannot fill the memory.
             if not entry.is_in_memory:
                 stored = await self._store.load_job(job.id)
                 result = _checked(job, stored.result if stored and stored.has_ended else None)
-                job.record, entry.is_in_memory = replace(job.record, result=result), True
+                job.state, entry.is_in_memory = replace(job.state, result=result), True
                 self._unload(but=entry)
-            return job.record.result
+            return job.state.result
 
     def _exceeded_bytes(self, entries: Collection[_Entry]) -> float:
         """The budget that these exceed, or 0."""
@@ -101,15 +101,15 @@ class EndedJobs:
         held = [entry for entry in self._entries.values() if entry.is_in_memory]
         size = sum(entry.size for entry in held)
         for entry in held:
-            result = entry.job.record.result
+            result = entry.job.state.result
             if size > self._budget and result and entry.is_stored and entry is not but:
                 outline = replace(result, model=_ON_DISK, history=())
-                entry.job.record = replace(entry.job.record, result=outline)
+                entry.job.state = replace(entry.job.state, result=outline)
                 entry.is_in_memory, size = False, size - entry.size
 
 
 def _checked(job: ServerJob, result: Result | None) -> Result | None:
-    if job.record.result and (result is None or result.model is None):
+    if job.state.result and (result is None or result.model is None):
         raise ServerError(f"the model of job {job.id} is no longer in the state folder")
     return result
 

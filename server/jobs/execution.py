@@ -6,21 +6,26 @@ import asyncio
 import logging
 import math
 import time
-from typing import Any, TypeGuard
+from typing import Any
 
+from ps.engine.lost_workers import Timeouts
 from ps.errors import CocoaError, ServerError
-from ps.result import Result
 from ps.v1.worker_pb2 import EndJob, JoinResponse
 
 from ..store import Saving
 from ..workers.membership import Membership
 from .cross_validation import Search
+from .data import JobData
 from .details import CV, EVALUATE, PREDICT
 from .fit import PushObserver
 from .frozen_files import FrozenFiles
 from .job import ServerJob
+from .own_shards import OwnShards
+from .pooled_parts import PooledParts
 from .queue import JobQueue
 from .scoring import Scoring, note_measures
+from .state import Phase, State
+from .tasks import OpenTasks
 from .workers import JobWorkers
 
 _log = logging.getLogger(__name__)
@@ -28,20 +33,35 @@ _TICK_SECONDS = 0.1
 
 
 async def run_jobs(
-    queue: JobQueue, membership: Membership, checkpoint_seconds: float, on_push: PushObserver | None
+    queue: JobQueue,
+    membership: Membership,
+    timeouts: Timeouts,
+    checkpoint_seconds: float,
+    on_push: PushObserver | None,
 ) -> None:
     """Run each job in turn, until the queue is closed."""
     while (job := await queue.next()) is not None:
-        await Execution(job, queue, membership, on_push).run(checkpoint_seconds)
+        await Execution(job, queue, membership, timeouts, on_push).run(checkpoint_seconds)
 
 
 class Execution:
     def __init__(
-        self, job: ServerJob, queue: JobQueue, membership: Membership, on_push: PushObserver | None
+        self,
+        job: ServerJob,
+        queue: JobQueue,
+        membership: Membership,
+        timeouts: Timeouts,
+        on_push: PushObserver | None,
     ) -> None:
         self._job, self._queue, self._membership = job, queue, membership
-        self._workers = JobWorkers(job, membership, queue.timeouts, queue.last_on_ranks(), on_push)
-        self._files = FrozenFiles(job, self._workers.tasks, membership, queue.store)
+        tasks = OpenTasks(job, membership, timeouts)
+        data: JobData = (
+            PooledParts(job, membership, tasks, timeouts.grace)
+            if membership.is_pool
+            else OwnShards(job, membership, queue.last_on_ranks())
+        )
+        self._workers = JobWorkers(job, data, tasks, membership, timeouts, on_push)
+        self._files = FrozenFiles(job, tasks, membership, queue.store)
         self._saving: Saving | None = None
         self._saved: object = (None, len(job.details.trials))
         self._saved_at = -math.inf
@@ -52,17 +72,17 @@ class Execution:
         self._membership.listener = workers
         steps, watch = asyncio.create_task(self._steps()), asyncio.create_task(self._files.watch())
         try:
-            has_ended = await self._keep_time(steps, watch, checkpoint_seconds)
+            last = await self._keep_time(steps, watch, checkpoint_seconds)
         finally:
             self._membership.listener = None
             steps.cancel()
             watch.cancel()
             await asyncio.gather(steps, watch, return_exceptions=True)
             workers.let_go()
-        if not has_ended:
+        if last is None:
             queue.store.save_job(job.snapshot())
             return
-        await queue.conclude(job)
+        await queue.conclude(job, last)
         for member in self._membership.members.values():
             member.send([JoinResponse(end_job=EndJob(job_id=job.id))])
 
@@ -70,22 +90,23 @@ class Execution:
         await self._workers.gather()
         await self._files.freeze()
         job = self._job
-        job.is_under_way = bool(job.record.parts)
+        if job.record.parts:
+            job.state = job.state.work()
         await (self._score() if job.details.kind in (EVALUATE, PREDICT) else self._train())
+
+    async def _hold(self) -> None:
+        await self._workers.hold()
+        self._job.state = self._job.state.work()
 
     async def _train(self) -> None:
         job, workers, files = self._job, self._workers, self._files
-        if job.record.parts or job.details.kind == CV:
-            await workers.hold(files.options)
-            job.is_under_way = True
+        await self._hold()
         if job.details.kind == CV and job.config.C is None:
             job.choose_cost(await Search(job, workers).best_cost())
-        assert job.supervisor is not None
-        if job.config.warm_start:
-            job.supervisor.follow(await self._queue.result_before(job))
-        result = await workers.fit(job.supervisor)
+        previous = await self._queue.result_before(job) if job.config.warm_start else None
+        result = await workers.fit(previous)
         workers.let_go()
-        if not _is_to_be_tested(result):
+        if result.status in ("cancelled", "worker-lost", "failed"):
             return
         await files.check_if_possible()
         if parts := job.record.test_parts:
@@ -95,7 +116,7 @@ class Execution:
                     job.details, *await scoring.of_files(parts, files.test_options, paths)
                 )
             except CocoaError as error:
-                job.note_test_error(error)
+                job.state = job.state.untested(error)
 
     async def _score(self) -> None:
         job, workers, files, parts = self._job, self._workers, self._files, self._job.record.parts
@@ -111,31 +132,25 @@ class Execution:
             await files.check_if_possible()
             note_measures(job.details, *found)
         else:
-            await workers.hold(files.options)
-            job.is_under_way = True
+            await self._hold()
             note_measures(job.details, *await scoring.of_loaded())
 
     async def _keep_time(
         self, steps: asyncio.Task[None], watch: asyncio.Task[None], checkpoint_seconds: float
-    ) -> bool:
-        """False if the server stops first."""
+    ) -> State | None:
+        """The state in which the job ends. None if the server stops first."""
         job, queue, workers = self._job, self._queue, self._workers
         ends: list[asyncio.Future[Any]] = [steps, watch, workers.fault]
         while True:
             await asyncio.wait(ends, timeout=_TICK_SECONDS, return_when=asyncio.FIRST_COMPLETED)
-            assert job.supervisor is not None
             if done := next((end for end in reversed(ends) if end.done()), None):
                 if failure := done.exception() or done.result():
-                    job.supervisor.fail(_as_our_error(failure))
-                return True
-            if job.details.cancelled and workers.fitting is not job.supervisor:
-                if job.supervisor.outcome is None:
-                    job.end_as_cancelled("the job was cancelled")
-                elif job.record.test_parts and _is_to_be_tested(job.supervisor.outcome):
-                    job.note_test_error(ServerError("the job was cancelled before its test ended"))
-                return True
+                    return job.latest_state().failed(_as_our_error(failure), job.record)
+                return job.state.finished()
+            if job.state.is_cancelled and job.state.phase is not Phase.FITTING:
+                return job.state.cancelled(job.record)
             if queue.is_closed and queue.store.folder:
-                return False
+                return None
             workers.tick(time.monotonic())
             self._checkpoint_if_due(checkpoint_seconds)
 
@@ -153,11 +168,6 @@ class Execution:
         if latest != self._saved and now >= self._saved_at + seconds and self._queue.store.folder:
             self._saving = self._queue.store.save_job(job.snapshot())
             self._saved, self._saved_at = latest, now
-
-
-def _is_to_be_tested(outcome: Result | CocoaError) -> TypeGuard[Result]:
-    was_cut_off = ("cancelled", "worker-lost", "failed")
-    return isinstance(outcome, Result) and outcome.status not in was_cut_off
 
 
 def _as_our_error(failure: BaseException) -> CocoaError:

@@ -7,11 +7,9 @@ import time
 from collections.abc import Callable, Mapping
 
 from ps.engine.attempt import Outgoing
-from ps.engine.connections import Connection, Start, name_workers
+from ps.engine.connections import Connection, Start
 from ps.engine.supervisor import Supervisor
-from ps.errors import InputError
 from ps.messages import Envelope
-from ps.v1.worker_pb2 import Failure
 from ps.wire.handshake import start_frames
 from ps.wire.orders import order_frames
 
@@ -41,13 +39,11 @@ class FitDriver:
         if connections == self._connections:
             return
         membership, supervisor, job = self._membership, self.supervisor, self._job
-        self._connections, before, missed = connections, supervisor.attempt, set(supervisor.missing)
+        self._connections, before = connections, supervisor.attempt
         self._counted_bytes = {member: member.bytes_moved for member in membership.members.values()}
         self._post(
             supervisor.set_connections(connections, time.monotonic(), bool(membership.retired))
         )
-        if supervisor.missing.keys() - missed and supervisor.outcome is None:
-            _log.info("job %s waits for %s", job.id, name_workers(supervisor.missing))
         if supervisor.attempt is None or supervisor.attempt is before:
             return
         run = supervisor.attempt.run
@@ -63,16 +59,6 @@ class FitDriver:
         attempt.run.bytes_sent += member.bytes_moved - counted
         self._counted_bytes[member] = member.bytes_moved
         self._post(self.supervisor.receive(member.rank, report, time.monotonic()))
-
-    def on_failure(self, member: Member, failure: Failure) -> None:
-        supervisor, message = self.supervisor, failure.message[:1000]
-        if not supervisor.attempt or failure.generation < supervisor.attempt.generation:
-            return
-        best = supervisor.best()
-        if failure.bad_input and not (best and best.rounds):
-            supervisor.end(InputError(f"worker {member.rank}: {message}"))
-        else:
-            supervisor.stop("failed", f"worker {member.rank} failed: {message}")
 
     def pass_on_warnings(self) -> None:
         for warning in self.supervisor.attempt.run.warnings if self.supervisor.attempt else ():

@@ -15,13 +15,12 @@ from typing import NamedTuple
 
 from ps.base.limits import UNFETCHED_DAYS
 from ps.data.division import Part
-from ps.engine.connections import name_workers
-from ps.engine.supervisor import Supervisor, Timeouts
-from ps.errors import CocoaError, InputError, ServerError
+from ps.engine.supervisor import Supervisor
 from ps.objective.config import JobConfig
 from ps.result import CoveredShard, Progress, Result
 
 from ..records import JobRecord
+from .state import Phase, State
 
 _log = logging.getLogger(__name__)
 _WATCH_SECONDS = 0.1
@@ -36,12 +35,15 @@ class PartPlace(NamedTuple):
 
 
 class ServerJob:
-    def __init__(self, record: JobRecord, timeouts: Timeouts) -> None:
-        self.id, self.record, self._timeouts = record.id, record, timeouts
-        """The record is as the job was accepted or loaded, and then as it ended."""
+    def __init__(self, record: JobRecord) -> None:
+        self.id, self.state = record.id, State.of(record)
+        self.record = replace(record, result=None)
+        """What it was asked, and the data that it keeps to. The outcome is in `state`."""
         self.details = deepcopy(record.details)
         self.supervisor: Supervisor | None = None
-        """That of the fit on all the rows. None once the job has ended."""
+        """While it is fitting. This one then knows the best result."""
+        self.twin: Result | None = None
+        """See `Supervisor`."""
         self.warnings, self.notes = list(record.warnings), list[str]()
         self.settled = asyncio.Event()
         """Set once it has ended, or has been left for the server that will follow this one."""
@@ -51,12 +53,11 @@ class ServerJob:
         """By the wall clock, since a result's age outlasts the process."""
         self.place, self.behind = 0, ""
         """How many jobs are ahead of it, and the id of the last of those."""
-        self.is_under_way, self.obstacle = False, ""
+        self.missing_ranks: Sequence[int] = ()
         self.places: Callable[[], Iterable[PartPlace]] = tuple
+        self._obstacle = ""
         if record.has_ended:
             self.settled.set()
-        else:
-            self.supervisor = Supervisor(self.id, self.config, timeouts, record.result)
 
     @property
     def config(self) -> JobConfig:
@@ -64,43 +65,40 @@ class ServerJob:
 
     @property
     def has_ended(self) -> bool:
-        return self.supervisor is None
+        return self.state.phase is Phase.ENDED
 
     @property
     def awaits_fetching(self) -> bool:
         """It has a result that must be kept: a model, measures, or why it failed."""
-        is_empty = self.details.cancelled and self.record.result is None
+        is_empty = self.state.is_cancelled and self.state.result is None
         is_recent = time.time() - self.ended_at < UNFETCHED_DAYS * 86_400
         return self.has_ended and is_recent and not (self.is_fetched or is_empty)
 
     @property
     def has_begun(self) -> bool:
-        is_fitting = self.history or (self.supervisor and self.supervisor.attempt)
-        return self.is_under_way or bool(is_fitting)
+        return self.state.phase not in (Phase.QUEUED, Phase.STARTING) or bool(self.history)
 
     @property
     def waiting_for(self) -> str:
-        if self.supervisor is None:
-            return ""
-        if self.place:
-            return f"job {self.behind}"
-        missing = self.supervisor.missing if self.supervisor.outcome is None else {}
-        return self.obstacle or (name_workers(missing) if missing else "")
+        return f"job {self.behind}" if self.place else self._obstacle
 
     @property
-    def error(self) -> CocoaError | None:
-        kind = InputError if self.record.is_bad_input else ServerError
-        return kind(self.record.error) if self.record.error else None
+    def stored_shards(self) -> tuple[CoveredShard, ...]:
+        """Those that it was on before a restart."""
+        return self.state.result.shards if self.state.result else self.record.frozen_shards
 
     @property
     def history(self) -> Sequence[Progress]:
         if self.supervisor is not None:
             return self.supervisor.history()
-        return self.record.result.history if self.record.result else ()
+        return self.state.result.history if self.state.result else ()
 
     def best(self) -> Result | None:
         """Of a job that has ended, only `JobQueue.result_of` is sure to have the model."""
-        return self.supervisor.best() if self.supervisor else self.record.result
+        return self.supervisor.best() if self.supervisor else self.state.result
+
+    def latest_state(self) -> State:
+        return replace(self.state, result=self.best())
 
     def progress(self) -> Progress | None:
         if self.supervisor and (run := self.supervisor.certified_run):
@@ -117,41 +115,50 @@ class ServerJob:
         if is_logged:
             _log.warning("warning: %s", warning)
 
-    def freeze_shards(self, shards: tuple[CoveredShard, ...]) -> None:
-        self.record = replace(self.record, frozen_shards=shards)
+    def wait_for(self, obstacle: str | None) -> None:
+        """Show what holds it up, if anything. The log says only that a wait has begun."""
+        if obstacle and not self._obstacle:
+            _log.info("job %s waits for %s", self.id, obstacle)
+        self._obstacle = obstacle or ""
 
     def choose_cost(self, C: float) -> None:
         self.record = replace(self.record, config=replace(self.config, C=C))
-        self.supervisor = Supervisor(self.id, self.config, self._timeouts)
-        if self.details.cancelled:
+
+    def begin_fit(self, supervisor: Supervisor) -> None:
+        self.state, self.supervisor = self.state.fit(), supervisor
+        if self.state.is_cancelled:
+            self.ask_to_stop()
+
+    def end_fit(self, result: Result) -> None:
+        self.state, self.supervisor = self.state.fitted(result), None
+
+    def ask_to_stop(self) -> None:
+        """A fit tries for a last certificate. Any other step is just broken off."""
+        self.state = self.state.asked_to_stop()
+        if self.supervisor is not None:
             self.supervisor.cancel(time.monotonic())
 
-    def end_as_cancelled(self, reason: str) -> None:
-        """At once. A job that only scores was never to have a model."""
-        assert self.supervisor is not None
-        if self.record.given_model is None:
-            self.supervisor.stop("cancelled", reason)
-        else:
-            self.supervisor.end(ServerError(f"the job did not finish: {reason}"))
+    def end(self, state: State) -> None:
+        self.record = replace(self.snapshot(state), result=None)
+        self.state, self.supervisor, self.ended_at = state, None, time.time()
+        self.place, self._obstacle = 0, ""
+        self.settled.set()
 
-    def note_test_error(self, error: CocoaError) -> None:
-        self.details.test_error = str(error)
-        self.record = replace(self.record, is_bad_input=isinstance(error, InputError))
-
-    def snapshot(self) -> JobRecord:
-        """What to store while it runs. It shares nothing that will change."""
-        details, warnings = deepcopy(self.details), tuple(self.warnings)
-        return replace(self.record, details=details, warnings=warnings, result=self.best())
-
-    def last_record(self) -> JobRecord:
-        """What to store once its steps are over."""
-        record = replace(self.snapshot(), has_ended=True, parts=(), test_parts=(), given_model=None)
-        match self.supervisor and self.supervisor.outcome:
-            case Result() as result:
-                return replace(record, result=result)
-            case CocoaError() as error:
-                failed = replace(record, result=None, error=str(error))
-                return replace(failed, is_bad_input=isinstance(error, InputError))
+    def snapshot(self, state: State | None = None) -> JobRecord:
+        """What to store of it, by default as it is now. That shares nothing that will change."""
+        state, details = state or self.latest_state(), deepcopy(self.details)
+        details.cancelled, details.test_error = state.is_cancelled, state.test_error
+        record = replace(
+            self.record,
+            has_ended=state.phase is Phase.ENDED,
+            result=state.result,
+            error=state.error,
+            is_bad_input=state.is_bad_input,
+            warnings=tuple(self.warnings),
+            details=details,
+        )
+        if record.has_ended:
+            return replace(record, parts=(), test_parts=(), given_model=None)
         return record
 
     async def watch(self) -> AsyncIterator[list[Progress]]:
@@ -169,9 +176,6 @@ class ServerJob:
                 return
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.settled.wait(), _WATCH_SECONDS)
-
-
-Job = ServerJob
 
 
 def _is_news(latest: Progress, seen: Progress | None) -> bool:

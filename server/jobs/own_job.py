@@ -38,8 +38,8 @@ async def take_up(queue: JobQueue, config: JobConfig, is_service: bool) -> Serve
             return _resumed(queue, last, config)
     job = await queue.submit(config, is_own=True)
     twins = [other for other in own if other.record.is_delivered and other.config == config]
-    if twins and job.supervisor is not None:
-        job.supervisor.twin = await queue.result_of(twins[0])
+    if twins:
+        job.twin = await queue.result_of(twins[0])
     return job
 
 
@@ -47,7 +47,7 @@ def _resumed(queue: JobQueue, job: ServerJob, config: JobConfig) -> ServerJob:
     if config.intercept is None:  # Whatever the default was when it began.
         config = replace(config, intercept=job.config.intercept)
     before, now = job.config.objective_flags(), config.objective_flags()
-    for flag in before if job.record.result else ():
+    for flag in before if job.state.result else ():
         if before[flag] != now[flag]:
             checkpoint = f"the checkpoint of job {job.id} in {queue.store.folder}"
             change = f"{flag} was {before[flag]}, not {now[flag]}"
@@ -65,7 +65,7 @@ async def see_through(
         for progress in news:
             log(progress)
     if (result := await queue.result_of(job)) is None or not (job.has_ended or saves_unfinished):
-        raise job.error or ServerError(_SUSPENDED)
+        raise job.state.exception or ServerError(_SUSPENDED)
     if not job.has_ended:
         result = replace(result, converged=False, status="cancelled", message=_SUSPENDED)
     await asyncio.to_thread(outputs.save, result)  # An upload must not hold up the health probes.
@@ -77,4 +77,4 @@ async def see_through(
 async def mark_delivered(queue: JobQueue, job: ServerJob) -> None:
     await queue.result_of(job)
     job.record = replace(job.record, is_delivered=True)
-    queue.store.save_job(job.record)
+    queue.store.save_job(job.snapshot())

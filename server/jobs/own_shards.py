@@ -4,57 +4,113 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ps.data.agreement import check_all_have_features, check_same_coding, check_same_flags
-from ps.engine.connections import Connection, covered_by, name_workers
-from ps.errors import InputError
+from ps.engine.connections import Connection, check_capabilities, covered_by, name_workers, pose
+from ps.errors import InputError, ServerUnavailableError
 from ps.objective.class_weights import BALANCED
 from ps.objective.losses import SOFTMAX, make_loss
 from ps.result import CoveredShard
 
 from ..workers.membership import Member, Membership
+from .data import JobData
+from .details import TRAIN
 from .job import ServerJob
 
 _LISTED = 5
 
 
-class OwnShards:
+class OwnShards(JobData):
     """Ranks may join and retire under a plain fit. A job of several steps freezes them."""
 
     def __init__(self, job: ServerJob, membership: Membership, last: ServerJob | None) -> None:
         self._job, self._membership, self._last = job, membership, last
-        self._seen = job.record.result.shards if job.record.result else job.record.frozen_shards
-        self._frozen = {shard.rank: shard.fingerprint for shard in job.record.frozen_shards}
-        self._checked: Sequence[CoveredShard] = ()
+        self._shards = job.stored_shards
+        """Those that the job is on."""
+        self._whole: dict[int, Connection] = {}
+        """The last connections among which none was missing."""
+        self._known: dict[int, Connection] = {}
+        """The latest of each rank, also if its worker is away."""
+        self._refusals: dict[int, str] = {}
 
     @property
     def connections(self) -> dict[int, Connection | None]:
         members = self._membership.members
-        return {
-            rank: members[rank].connection if rank in members else None
-            for rank in self._frozen or self._membership.ranks
-        }
-
-    def obstacle(self) -> str | None:
-        missing = [rank for rank, connection in self.connections.items() if connection is None]
-        return name_workers(missing) if missing else None
-
-    def freeze(self) -> None:
-        """Once nothing is missing."""
-        self._job.freeze_shards(shards := covered_by(self.connections.values()))
-        self._frozen = {shard.rank: shard.fingerprint for shard in shards}
+        ranks = self.fingerprints() if self._is_frozen else self._membership.ranks
+        return {rank: members[rank].connection if rank in members else None for rank in ranks}
 
     @property
-    def is_frozen(self) -> bool:
-        return bool(self._frozen)
+    def _is_frozen(self) -> bool:
+        return bool(self._job.record.frozen_shards)
+
+    @property
+    def _is_fitting(self) -> bool:
+        """Until then a job that its workers cannot run is refused, rather than a worker."""
+        return bool(self._job.supervisor and self._job.supervisor.attempt)
+
+    def refresh(self, now: float) -> None:
+        """Warn if the data are not what they were."""
+        job, connections = self._job, self.connections
+        present = {rank: held for rank, held in connections.items() if held is not None}
+        self._known = {r: held for r, held in (self._known | present).items() if r in connections}
+        self._refusals = {rank: why for rank, why in self._refusals.items() if rank not in present}
+        if len(present) < len(connections) or present == self._whole:
+            return
+        self._check_agreement()
+        shards = covered_by(present.values())
+        if not self._shards:
+            warn_of_other_shards(job, self._last, shards)
+        elif changes := _changes(self._shards, shards):
+            if self._is_frozen:
+                raise InputError(f"the shards changed during the job: {changes}")
+            job.warn(f"the shards changed during the job: {changes}")
+        self._whole, self._shards = present, shards
+        if job.details.kind != TRAIN:
+            job.record = replace(job.record, frozen_shards=shards)
+
+    def obstacle(self) -> str | None:
+        missing = self.missing_ranks()
+        refusals = [f"refused: {self._refusals[r]}" for r in missing if r in self._refusals]
+        return "; ".join([name_workers(missing), *refusals[:1]]) if missing else None
+
+    def missing_ranks(self) -> list[int]:
+        return sorted(rank for rank, held in self.connections.items() if held is None)
+
+    def names_of(self, lost: Member) -> list[str]:
+        """One that comes and goes while the job waits for another sets nothing back."""
+        return [f"worker {lost.rank}"] if self._whole.get(lost.rank) is lost.connection else []
+
+    def fingerprints(self) -> dict[int, str]:
+        return {shard.rank: shard.fingerprint for shard in self._shards}
+
+    def note_refusal(self, rank: int, cause: str) -> None:
+        self._refusals[rank] = cause
 
     def check_newcomer(self, member: Member) -> None:
-        fingerprint = member.own.fingerprint
-        if self._frozen.get(member.rank, fingerprint) != fingerprint:
-            cause = f"job {self._job.id} began on other data for rank {member.rank}"
-            raise InputError(f"{cause}; bring that shard back, or cancel the job")
-        if self._checked:  # A job that has yet to begin is refused, rather than the worker.
+        job, rank = self._job, member.rank
+        if self.fingerprints().get(rank, member.own.fingerprint) != member.own.fingerprint:
+            retire = "" if self._is_frozen else "retire the rank, "
+            remedy = f"bring that shard back, {retire}or cancel the job"
+            raise InputError(f"job {job.id} began on other data for rank {rank}; {remedy}")
+        if self._whole:
             self._check_agreement(member)
+        if self._is_frozen:
+            return
+        if self._is_fitting:
+            pose(job.config, self._known | {rank: member.connection}, may_lack_parts=True)
+        elif job.history:
+            check_capabilities({rank: member.connection}, job.config, None)
+            if not self._whole and rank not in self._membership.ranks:
+                # Only their shards can show whether the job can take this one.
+                raise ServerUnavailableError(f"job {job.id} first needs its own workers back")
+
+    def check_retirement(self, rank: int) -> None:
+        if self._is_frozen and rank in self.fingerprints():
+            raise InputError("its steps must all cover the same rows; cancel it first")
+        rest = {other: held for other, held in self._known.items() if other != rank}
+        if self._is_fitting and rest:
+            pose(self._job.config, rest, may_lack_parts=True)
 
     def _check_agreement(self, *newcomers: Member) -> None:
         """Workers that divide one data set among themselves may each have met other classes."""
@@ -75,27 +131,12 @@ class OwnShards:
         if is_binary and not (is_one_set or self._job.record.given_model):
             check_same_coding(shards)
 
-    def refresh(self, now: float) -> None:
-        """Warn if the data are not what they were."""
-        if not all((connections := self.connections).values()):
-            return
-        if (shards := covered_by(connections.values())) != self._checked:
-            self._check_agreement()
-            self._checked = shards
-        if self._frozen and {shard.rank: shard.fingerprint for shard in shards} != self._frozen:
-            raise InputError(f"the shards changed during the job: {_changes(self._seen, shards)}")
-        if not self._seen:
-            warn_of_other_shards(self._job, self._last, shards)
-        elif changes := _changes(self._seen, shards):
-            self._job.warn(f"the shards changed during the job: {changes}")
-        self._seen = shards
-
 
 def warn_of_other_shards(
     job: ServerJob, last: ServerJob | None, shards: Sequence[CoveredShard]
 ) -> None:
     """`last` is the latest job that trained on ranked workers."""
-    if last and last.record.result and (changes := _changes(last.record.result.shards, shards)):
+    if last and last.state.result and (changes := _changes(last.state.result.shards, shards)):
         job.warn(f"the shards differ from those of job {last.id}: {changes}")
 
 

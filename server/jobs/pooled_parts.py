@@ -4,63 +4,79 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 
-from ps.data.division import Part, keys_of
-from ps.engine.connections import Connection, HeldPart, name_workers
-from ps.engine.extra_memory import ExtraMemory
+from ps.data.division import keys_of
+from ps.engine.connections import Connection, HeldPart, name_workers, pose
+from ps.engine.extra_memory import ExtraMemory, extra_memory
 from ps.engine.placer import Load, Placer
-from ps.engine.supervisor import Timeouts
+from ps.engine.stragglers import Effort
 from ps.errors import InputError, ServerError
-from ps.io.options import ReadOptions
 from ps.objective.algorithms import ALGORITHMS
 from ps.v1 import tasks_pb2 as pb
-from ps.wire.files import flags_to_proto
+from ps.wire.files import flags_from_proto, flags_to_proto
 from ps.wire.records import summary_from_proto, to_proto
 
 from ..workers.membership import Member, Membership
+from .data import JobData
 from .job import PartPlace, ServerJob
 from .tasks import Answer, OpenTasks
 
 _log = logging.getLogger(__name__)
 
 
-class PooledParts:
+class PooledParts(JobData):
     def __init__(
-        self,
-        job: ServerJob,
-        membership: Membership,
-        tasks: OpenTasks,
-        options: ReadOptions,
-        timeouts: Timeouts,
-        extra: ExtraMemory,
+        self, job: ServerJob, membership: Membership, tasks: OpenTasks, grace: float
     ) -> None:
-        self._extra = extra
-        self._job, self._membership, self._tasks = job, membership, tasks
-        self._flags, self._grace = flags_to_proto(options), timeouts.grace
-        parts, earlier, config = job.record.parts, job.record.result, job.config
-        self.placer = Placer(
-            parts,
-            keys_of(parts, options.as_flags()),
-            timeouts.grace,
-            1 if ALGORITHMS[config.method].by_features else config.nodes or math.inf,
-            {shard.rank: shard.fingerprint for shard in earlier.shards} if earlier else None,
-        )
+        self._job, self._membership, self._tasks, self._grace = job, membership, tasks, grace
+        self._options = flags_from_proto(job.details.data.flags)
+        self._extra: ExtraMemory | None = None
+        """It depends on the classes, so it is known only once every part has been loaded."""
         self._members: dict[int, Member] = {}
         self._loads: dict[Member, tuple[int, Answer]] = {}
         self._joined_at = -math.inf
-        self._may_get_room_back = earlier is not None
+        self._may_get_room_back = job.state.result is not None
+
+    @cached_property
+    def _placer(self) -> Placer:
+        """Once the files are listed."""
+        parts, config = self._job.record.parts, self._job.config
+        return Placer(
+            parts,
+            keys_of(parts, self._options.as_flags()),
+            self._grace,
+            1 if ALGORITHMS[config.method].by_features else config.nodes or math.inf,
+            {shard.rank: shard.fingerprint for shard in self._job.stored_shards},
+        )
 
     @property
     def connections(self) -> dict[int, Connection | None]:
-        return self.placer.connections
+        return self._placer.connections
 
     @property
     def is_loading(self) -> bool:
         return bool(self._loads)
 
+    @property
+    def parts_read(self) -> int:
+        return len(self._placer.held)
+
+    def lack_of_workers(self) -> str | None:
+        """A job that has begun goes on with any worker."""
+        least = 1 if self._job.record.parts else self._membership.size
+        present = len(self._membership.members)
+        return None if present >= least else f"workers: {present} of {least} have joined"
+
+    def names_of(self, lost: Member) -> list[str]:
+        return [f"the worker that had {part.name}" for part in self._placer.parts_for(lost.rank)]
+
+    def note_efforts(self, efforts: Mapping[int, Effort], now: float) -> None:
+        self._placer.note_efforts(efforts, now)
+
     def obstacle(self) -> str | None:
-        placer = self.placer
+        placer = self._placer
         if placer.is_whole:
             return None
         if not self._members:
@@ -72,16 +88,16 @@ class PooledParts:
         return f"{placer.count_unloaded():,} of {len(placer.parts):,} parts to load"
 
     def places(self) -> Iterator[PartPlace]:
-        for part in self.placer.parts:
-            yield PartPlace(part, *self.placer.whereabouts(part.number))
+        for part in self._placer.parts:
+            yield PartPlace(part, *self._placer.whereabouts(part.number))
 
     def refresh(self, now: float) -> None:
-        """Raises if the job cannot go on."""
-        placer, before = self.placer, self.connections
+        placer, before = self._placer, self.connections
         self._take_loads()
         self._follow_members(now)
-        for load in placer.advance(now):
-            self._start(load)
+        self._advance(now)
+        if placer.is_whole and self._extra is None:
+            self._allow_for_settings(now)
         if placer.is_whole and self.connections is not before:
             self._may_get_room_back = True
             shares = (f"{len(c.parts)} on worker {n}" for n, c in self.connections.items() if c)
@@ -91,6 +107,19 @@ class PooledParts:
         if is_final and (shortage := placer.shortage()):
             raise InputError(shortage)
 
+    def _advance(self, now: float) -> None:
+        for load in self._placer.advance(now):
+            self._start(load)
+
+    def _allow_for_settings(self, now: float) -> None:
+        """The workers have the parts already, and only count them again."""
+        job, holders = self._job, {number: c for number, c in self.connections.items() if c}
+        self._extra = extra_memory(pose(job.config, holders), job.details.cross_validation.folds)
+        if any(self._extra):
+            self._loads.clear()
+            self._placer.load_again()
+            self._advance(now)
+
     def _follow_members(self, now: float) -> None:
         present = self._membership.members
         for number, member in list(self._members.items()):
@@ -98,24 +127,26 @@ class PooledParts:
                 del self._members[number]
                 self._loads.pop(member, None)
                 self._may_get_room_back = True
-                self.placer.leave(number, now)
+                self._placer.leave(number, now)
         for number in sorted(present.keys() - self._members.keys()):
             member = self._members[number] = present[number]
             self._joined_at = max(self._joined_at, member.joined_at)
             able = member.connection.capabilities
-            self.placer.join(number, member.memory_budget, member.cached, able)
+            self._placer.join(number, member.memory_budget, member.cached, able)
 
     def _start(self, load: Load) -> None:
-        keys, member = self.placer.keys, self._members[load.worker]
-        part: Part = self.placer.parts[load.part]
+        keys, member = self._placer.keys, self._members[load.worker]
+        part, extra = self._placer.parts[load.part], self._extra or ExtraMemory()
         order = pb.LoadPart(
             part=to_proto(part, pb.Part),
             key=keys[load.part],
             keep=[keys[n] for n in load.keep],
-            extra_row_bytes=self._extra.row_bytes,
-            extra_entry_bytes=self._extra.entry_bytes,
+            extra_row_bytes=extra.row_bytes,
+            extra_entry_bytes=extra.entry_bytes,
         )
-        answer = self._tasks.ask(member, pb.Task(flags=self._flags, load_part=order))
+        answer = self._tasks.ask(
+            member, pb.Task(flags=flags_to_proto(self._options), load_part=order)
+        )
         self._loads[member] = load.part, answer
 
     def _take_loads(self) -> None:
@@ -128,5 +159,5 @@ class PooledParts:
             if loaded.HasField("summary"):
                 if fault := (summary := summary_from_proto(loaded.summary)).fault():
                     raise ServerError(f"worker {member.rank} misdescribed a part: {fault}")
-                held = HeldPart(number, self.placer.keys[number], summary, loaded.fingerprint[:64])
-            self.placer.note_load(member.rank, held, loaded.memory_bytes, member.cached)
+                held = HeldPart(number, self._placer.keys[number], summary, loaded.fingerprint[:64])
+            self._placer.note_load(member.rank, held, loaded.memory_bytes, member.cached)

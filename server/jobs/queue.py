@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import logging
 import secrets
-import time
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
@@ -13,7 +12,6 @@ from typing import Any
 
 from ps.base.container import memory_limit
 from ps.base.limits import MAX_QUEUED_JOBS
-from ps.engine.supervisor import Timeouts
 from ps.errors import LimitError, ServerUnavailableError
 from ps.model import Model
 from ps.objective.config import JobConfig
@@ -23,6 +21,7 @@ from ..records import JobRecord
 from ..store import Store
 from .ended import EndedJobs
 from .job import ServerJob
+from .state import State
 
 _log = logging.getLogger(__name__)
 # Results also make room by growing old, which nothing announces.
@@ -30,12 +29,12 @@ _ROOM_SECONDS = 60.0
 
 
 class JobQueue:
-    def __init__(self, store: Store, timeouts: Timeouts) -> None:
-        self.store, self.timeouts = store, timeouts
+    def __init__(self, store: Store) -> None:
+        self.store = store
         self._jobs, self._ended = dict[str, ServerJob](), EndedJobs(store)
         self._running: ServerJob | None = None
         for record in store.load_jobs():
-            job = self._jobs[record.id] = ServerJob(record, timeouts)
+            job = self._jobs[record.id] = ServerJob(record)
             if job.has_ended:
                 job.ended_at, job.is_fetched = store.load_ending(job.id)
                 self._note_end(job, is_stored=True)
@@ -45,7 +44,7 @@ class JobQueue:
         self._changed, self._accepting = asyncio.Event(), asyncio.Lock()
         self.is_closed = False
         for job in self._waiting:
-            rounds = job.record.result.rounds if job.record.result else 0
+            rounds = job.state.result.rounds if job.state.result else 0
             _log.info("job %s resumes from its checkpoint, at round %d", job.id, rounds)
 
     @property
@@ -68,13 +67,13 @@ class JobQueue:
 
     async def result_before(self, job: ServerJob) -> Result | None:
         for other in reversed(self.jobs):
-            if other.record.number < job.record.number and other.record.result:
+            if other.record.number < job.record.number and other.state.result:
                 return await self.result_of(other)
         return None
 
     def last_on_ranks(self) -> ServerJob | None:
         """The latest ended job that trained on ranked workers."""
-        ended = (job for job in reversed(self.jobs) if job.has_ended and job.record.result)
+        ended = (job for job in reversed(self.jobs) if job.has_ended and job.state.result)
         return next((job for job in ended if not job.details.data.paths), None)
 
     async def submit(self, config: JobConfig, request_id: str = "", **more: Any) -> ServerJob:
@@ -97,8 +96,7 @@ class JobQueue:
 
     def reopen(self, job: ServerJob, config: JobConfig) -> ServerJob:
         """Queue a stored job again, to go on from its best result under these settings."""
-        record = replace(job.record, config=config, has_ended=False, warnings=())
-        record.details.cancelled = False
+        record = replace(job.snapshot(State(result=job.state.result)), config=config, warnings=())
         if not job.has_ended:
             self._waiting.remove(job)
             return self._enqueue(record)
@@ -113,38 +111,38 @@ class JobQueue:
             self._changed.clear()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._changed.wait(), _ROOM_SECONDS)
-        self._running = None if self.is_closed else self._waiting.popleft()
-        return self._running
+        if self.is_closed:
+            return None
+        job = self._running = self._waiting.popleft()
+        job.state = job.state.start()
+        return job
 
     async def cancel(self, job: ServerJob) -> None:
         """Returns once it has ended."""
-        job.details.cancelled |= not job.has_ended
-        if job.supervisor is not None and job in self._waiting:
+        job.ask_to_stop()
+        if job in self._waiting:
             self._waiting.remove(job)
-            job.end_as_cancelled("it was cancelled while queued")
-            await asyncio.shield(self.conclude(job))
-        elif job.supervisor is not None:
-            job.supervisor.cancel(time.monotonic())
+            await asyncio.shield(self.conclude(job, job.state.cancelled(job.record)))
         await job.settled.wait()
 
-    async def conclude(self, job: ServerJob) -> None:
+    async def conclude(self, job: ServerJob, last: State) -> None:
         """Store the outcome, and only then let anyone hear of it."""
-        record, is_stored = job.last_record(), self.store.folder is not None
+        is_stored = self.store.folder is not None
         try:
-            await self.store.stored(self.store.save_job(record))
+            await self.store.stored(self.store.save_job(job.snapshot(last)))
         except LimitError as error:
             job.warn(f"the result will not survive a restart: {error}", is_logged=False)
             is_stored = False
-        job.record, job.supervisor, job.ended_at = record, None, time.time()
-        if result := record.result:
+        job.end(last)
+        if result := last.result:
             _log.info("job %s ended with gap %.2e: %s", job.id, result.relative_gap, result.message)
-        elif record.error:
-            verb = "was cancelled" if job.details.cancelled else "failed"
-            _log.info("job %s %s: %s", job.id, verb, record.error)
+        elif last.error:
+            verb = "was cancelled" if last.is_cancelled else "failed"
+            _log.info("job %s %s: %s", job.id, verb, last.error)
         else:
             _log.info("job %s ended, with %s rows scored", job.id, f"{job.details.scored_rows:,}")
-        job.settled.set()
-        self._running, job.place = None if self._running is job else self._running, 0
+        if self._running is job:
+            self._running = None
         self._renumber()
         self._note_end(job, is_stored)
         self._changed.set()
@@ -159,11 +157,11 @@ class JobQueue:
         if not self._waiting:
             return False
         lack = self._ended.lack_of_room()
-        self._waiting[0].obstacle = lack and f"room: {lack}"
+        self._waiting[0].wait_for(lack and f"room: {lack}")
         return not lack
 
     def _enqueue(self, record: JobRecord) -> ServerJob:
-        job = self._jobs[record.id] = ServerJob(record, self.timeouts)
+        job = self._jobs[record.id] = ServerJob(record)
         self._waiting.append(job)
         self._waiting = deque(sorted(self._waiting, key=lambda other: other.record.number))
         self._renumber()

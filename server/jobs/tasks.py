@@ -5,14 +5,14 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
 
 from ps.engine.capabilities import READS_CELLS
-from ps.engine.connections import MAX_FRUITLESS_LOSSES, name_workers
-from ps.engine.supervisor import Timeouts
+from ps.engine.connections import name_workers
+from ps.engine.lost_workers import Timeouts, WorkersLostError
 from ps.errors import InputError, ServerError
 from ps.v1 import jobs_pb2
 from ps.v1.tasks_pb2 import Task, TaskReport
@@ -33,17 +33,21 @@ Answer = asyncio.Future[TaskReport | None]
 class _Open:
     member: Member
     answer: Answer
+    name: str
+    """Of a task that any worker can do. It stays the same each time that the task is given."""
 
 
 class OpenTasks:
     def __init__(self, job: ServerJob, membership: Membership, timeouts: Timeouts) -> None:
         self._job, self._membership, self._timeouts = job, membership, timeouts
-        self._serials, self._open = count(1), dict[int, _Open]()
+        self._serials, self._numbers, self._open = count(1), count(1), dict[int, _Open]()
         self._heard_at: dict[Member, float] = {}
         self._models: dict[Member, jobs_pb2.Model] = {}
         self._news = asyncio.Event()
 
-    def ask(self, member: Member, task: Task, model: jobs_pb2.Model | None = None) -> Answer:
+    def ask(
+        self, member: Member, task: Task, model: jobs_pb2.Model | None = None, name: str = ""
+    ) -> Answer:
         """Pass the answer to `checked`. A worker gets each model once."""
         needed = {task.WhichOneof("kind"), *[READS_CELLS] * task.HasField("flags")}
         if not needed <= member.connection.capabilities.tasks:
@@ -55,7 +59,7 @@ class OpenTasks:
             self._models[member] = model
         if not any(other.member is member for other in self._open.values()):
             self._heard_at[member] = time.monotonic()
-        self._open[sent.serial] = _Open(member, answer := Answer())
+        self._open[sent.serial] = _Open(member, answer := Answer(), name)
         member.note_job(self._job.id)
         member.send(task_frames(sent))
         return answer
@@ -76,7 +80,8 @@ class OpenTasks:
     ) -> list[TaskReport]:
         """Whichever worker is idle takes the next. `on_move` hears a task's worker and state."""
         kind, waiting = str(tasks[0].WhichOneof("kind")), deque(range(len(tasks)))
-        reports, losses = dict[int, TaskReport](), Counter[int]()
+        names = [f"task {next(self._numbers)} ({kind})" for _ in tasks]
+        reports: dict[int, TaskReport] = {}
         busy: dict[Member, tuple[int, Answer]] = {}
         while True:
             for member, (place, answer) in list(busy.items()):
@@ -86,35 +91,41 @@ class OpenTasks:
                 if (report := answer.result()) is not None:
                     reports[place] = self.checked(report)
                     on_move(place, member.rank, "done")
-                    continue
-                losses[place] += 1
-                check_losses(losses[place])
-                waiting.appendleft(place)
-                on_move(place, None, "waiting")
+                else:
+                    waiting.appendleft(place)
+                    on_move(place, None, "waiting")
             if len(reports) == len(tasks):
                 return [reports[place] for place in range(len(tasks))]
-            if not busy:
+            if not (busy or self._able(kind)):
                 await self.until(lambda: None if self._able(kind) else self._lack())
             for member in self._able(kind):
                 if waiting and member not in busy:
                     place = waiting.popleft()
-                    busy[member] = place, self.ask(member, tasks[place], model)
+                    busy[member] = place, self.ask(member, tasks[place], model, names[place])
                     on_move(place, member.rank, "reading")
             await self.news()
 
-    async def until(self, obstacle: Callable[[], str | None]) -> None:
-        """Wait for workers, showing what `obstacle` returns, until that is None."""
-        deadline, before = time.monotonic() + self._timeouts.worker, self._job.obstacle
-        said = None
+    async def until(
+        self, obstacle: Callable[[], str | None], is_loading: Callable[[], bool] = bool
+    ) -> None:
+        """Wait for workers, showing what `obstacle` returns, until that is None.
+
+        Loads have their own time limit, so this one runs only while nothing is loading.
+        """
+        since = time.monotonic()
         while (awaited := obstacle()) is not None:
-            if time.monotonic() >= deadline:
-                waited = f"waited {self._timeouts.worker:g} s (--worker-timeout)"
-                raise ServerError(f"{waited} for {awaited}")
-            if awaited != said:
-                _log.info("job %s waits for %s", self._job.id, said := awaited)
-            self._job.obstacle = awaited
+            self._job.wait_for(awaited)
+            if is_loading():
+                since = time.monotonic()
+            elif time.monotonic() >= since + self._timeouts.worker:
+                raise WorkersLostError(self._timeouts.waited_for(awaited))
             await self.news()
-        self._job.obstacle = before
+        self._job.wait_for(None)
+
+    def names_of(self, lost: Member) -> list[str]:
+        """As in `JobData`, for the tasks that belong to no part's holder."""
+        own = (asked for asked in self._open.values() if asked.member is lost)
+        return [f"the worker that had {asked.name}" for asked in own if asked.name]
 
     async def news(self) -> None:
         """Returns after the next answer, change of workers, or tick."""
@@ -145,8 +156,7 @@ class OpenTasks:
     def tick(self, now: float) -> None:
         for serial, asked in list(self._open.items()):
             if now - self._heard_at[asked.member] >= self._timeouts.order:
-                waited = f"waited {self._timeouts.order:g} s (--order-timeout)"
-                error = f"{waited} for an answer from worker {asked.member.rank}"
+                error = self._timeouts.waited_for_answer(f"worker {asked.member.rank}")
                 self._settle(serial, TaskReport(error=error))
         self.wake()
 
@@ -165,8 +175,3 @@ class OpenTasks:
 
     def _lack(self) -> str:
         return name_workers(missing) if (missing := self._membership.missing) else "a worker"
-
-
-def check_losses(count: int) -> None:
-    if count > MAX_FRUITLESS_LOSSES:
-        raise ServerError(f"lost more than {MAX_FRUITLESS_LOSSES} workers on one and the same task")

@@ -32,6 +32,7 @@ class Listener(Protocol):
     def connections(self) -> Mapping[int, Connection | None]: ...
     def fingerprints(self) -> dict[int, str]: ...
     def on_refusal(self, rank: int, cause: str) -> None: ...
+    def on_loss(self, member: Member) -> None: ...
     def on_change(self) -> None: ...
     def on_report(self, member: Member, job_id: str, report: Envelope) -> None: ...
     def on_failure(self, member: Member, failure: Failure) -> None: ...
@@ -127,7 +128,7 @@ class Membership:
     def leave(self, member: Member) -> None:
         if self.members.get(member.rank) is not member:
             return
-        del self.members[member.rank]
+        self._lose(member)
         _log.info("worker %d left", member.rank)
         if self._unreleased is not None:
             self._unreleased.discard(member.rank)
@@ -175,7 +176,13 @@ class Membership:
             cause = f"a newer worker has joined as rank {member.rank}, from {member.address}"
             code = Code.UNAVAILABLE if is_itself else Code.ABORTED
             holder.refusal.set_result(RefusalError(code, cause))
+            self._lose(holder)
         self.members[member.rank] = member
+
+    def _lose(self, member: Member) -> None:
+        del self.members[member.rank]
+        if self.listener is not None:
+            self.listener.on_loss(member)
 
     def _check_retirement(self, rank: int) -> None:
         if rank not in self.ranks:

@@ -250,11 +250,6 @@ def test_a_time_limit_that_passes_during_a_wait_names_the_rank():
     assert outcome.message == "reached --max-seconds 2000, while waiting for worker 2"
 
 
-def test_a_worker_that_keeps_dying_without_progress_ends_the_job_by_name():
-    _, outcome = simulate("auto", 1, [(moment, "kill", 2) for moment in range(0, 2000, 2)])
-    assert "lost worker 2 more than 10 times" in getattr(outcome, "message", str(outcome))
-
-
 def test_the_ledger_notices_a_repeat_that_counts(monkeypatch):
     monkeypatch.setattr(Nodes, "awaiting", lambda nodes, report: nodes.awaited.get(report.node))
     monkeypatch.setattr("ps.engine.attempt.ReportChecks.check", lambda *_: None)

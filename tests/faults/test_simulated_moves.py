@@ -183,19 +183,6 @@ def test_parts_that_lost_their_room_wait_for_a_new_worker():
     assert result.rounds == 300
 
 
-def test_a_part_that_kills_each_of_its_workers_ends_the_job_by_name(monkeypatch):
-    def poisoned(simulation, link, order):
-        if order.part != 3:
-            return load(simulation, link, order)
-        simulation.kill(link.number)
-        return simulation.add_worker()
-
-    load = PoolSimulation._load
-    monkeypatch.setattr(PoolSimulation, "_load", poisoned)
-    with pytest.raises(ps.ServerError, match=r"lost the worker that had part-3 more than 10"):
-        simulate({})
-
-
 @pytest.mark.parametrize("scale", [False, True])
 @pytest.mark.parametrize("loss", ["logistic", "squared"])
 def test_a_moved_part_starts_from_the_margins_and_the_others_keep_their_alpha(loss, scale):

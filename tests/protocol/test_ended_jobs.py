@@ -13,11 +13,14 @@ from ps_server.store import Store
 from support.reference import make_rows
 
 import ps
-from ps.engine.supervisor import Timeouts
 from ps.objective.config import JobConfig
 
 WIDTH = 100_000
 MODEL_BYTES = 8 * WIDTH
+
+
+async def end_with(queue, job, result):
+    await queue.conclude(job, job.state.work().fit().fitted(result).finished())
 
 
 async def end_jobs(queue, count, fetches=True):
@@ -26,8 +29,7 @@ async def end_jobs(queue, count, fetches=True):
         job = await queue.submit(JobConfig())
         await queue.next()
         coef = np.full(WIDTH, float(number))
-        job.supervisor.end(replace(result, model=replace(result.model, coef=coef)))
-        await queue.conclude(job)
+        await end_with(queue, job, replace(result, model=replace(result.model, coef=coef)))
         if fetches:
             queue.note_fetched(job)
         held.append(weakref.ref(coef))
@@ -42,10 +44,10 @@ def test_with_a_state_folder_older_models_are_served_from_it(tmp_path, monkeypat
 
     async def scenario():
         with (store := Store(tmp_path))._lock:
-            assert await end_jobs(JobQueue(store, Timeouts()), 6) == [4, 5]
-            queue = JobQueue(store, Timeouts())  # As after a restart.
+            assert await end_jobs(JobQueue(store), 6) == [4, 5]
+            queue = JobQueue(store)  # As after a restart.
             for number, job in enumerate(queue.jobs):
-                assert sum(other.record.result.model is not None for other in queue.jobs) == 2
+                assert sum(other.state.result.model is not None for other in queue.jobs) == 2
                 result = await queue.result_of(job)
                 assert result.history
                 assert (result.model.coef == number).all()
@@ -61,7 +63,7 @@ def test_without_one_the_containers_limit_decides_how_many_are_remembered(monkey
     monkeypatch.setattr("ps_server.jobs.ended.memory_limit", lambda: 4 * 3.5 * MODEL_BYTES)
 
     async def scenario():
-        assert await end_jobs(queue := JobQueue(Store(None), Timeouts()), 6) == [3, 4, 5]
+        assert await end_jobs(queue := JobQueue(Store(None)), 6) == [3, 4, 5]
         assert len(queue.jobs) == 3
 
     asyncio.run(scenario())
@@ -77,11 +79,10 @@ def test_at_the_budget_new_jobs_are_refused_and_accepted_ones_wait(tmp_path, mon
     monkeypatch.setattr(f"ps_server.jobs.ended.{name}", value)
 
     async def scenario(store):
-        await end_jobs(queue := JobQueue(store, Timeouts()), 2, fetches=False)
+        await end_jobs(queue := JobQueue(store), 2, fetches=False)
         third, fourth = [await queue.submit(JobConfig()) for _ in range(2)]
         await queue.next()
-        third.supervisor.end(await queue.result_of(first := queue.jobs[0]))
-        await queue.conclude(third)
+        await end_with(queue, third, await queue.result_of(first := queue.jobs[0]))
         with pytest.raises(ps.LimitError, match=f"nobody has fetched .* job {first.id}"):
             await queue.submit(JobConfig())
         starting = asyncio.create_task(queue.next())

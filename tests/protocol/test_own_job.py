@@ -11,7 +11,6 @@ from ps_server.store import Store
 from support import reference
 
 import ps
-from ps.engine.supervisor import Timeouts
 from ps.objective.config import JobConfig
 
 pytestmark = pytest.mark.slow
@@ -29,7 +28,7 @@ def restart(folder, status, is_delivered, config, is_service):
         with store._lock:
             store.save_job(replace(own, is_delivered=is_delivered))
             await store.stored(store.save_job(JobRecord(id="b", number=1, config=CONFIG)))
-            job = await take_up(queue := JobQueue(store, Timeouts()), config, is_service)
+            job = await take_up(queue := JobQueue(store), config, is_service)
             return job, [job.id for job in queue._waiting]
 
     return asyncio.run(start())
@@ -55,4 +54,4 @@ def test_a_diverged_job_starts_afresh(tmp_path):
 @pytest.mark.parametrize("algorithm", ["auto", "gd"])
 def test_a_delivered_result_serves_only_the_very_same_flags(tmp_path, algorithm):
     job, _ = restart(tmp_path, "converged", True, replace(CONFIG, algorithm=algorithm), False)
-    assert (job.supervisor.twin is not None) == (algorithm == "auto")
+    assert (job.twin is not None) == (algorithm == "auto")

@@ -34,8 +34,9 @@ from ps.base.codes import CODE_VALUES
 from ps.base.threads import ThreadTeam
 from ps.data.summary import combine
 from ps.engine.connections import Connection, Start, check_capabilities
+from ps.engine.lost_workers import Timeouts
 from ps.engine.participant import Participant
-from ps.engine.supervisor import Supervisor, Timeouts
+from ps.engine.supervisor import Supervisor
 from ps.io.describing import describe_columns
 from ps.io.formats.reader import Share
 from ps.io.formats.shard_file import MappedDataset, save_shard
@@ -347,7 +348,7 @@ def checkpoint(content):
     sealed = body + zlib.crc32(body).to_bytes(4, "little")
     with suppress(ps.InputError):
         record = checkpoints.decode(sealed, parse_job)
-        describe_to_clients(ServerJob(record, Timeouts()))
+        describe_to_clients(ServerJob(record))
         run_job(CONFIGS[0], checkpoint=record.result)
     with suppress(ps.InputError):
         outcome = run_job(CONFIGS[0], alphas=checkpoints.decode(sealed, parse_record).alphas)[

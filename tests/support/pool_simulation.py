@@ -13,9 +13,10 @@ import numpy as np
 from ps.base.threads import ThreadTeam
 from ps.data.division import Part, SourceFile
 from ps.engine.connections import HeldPart, Start
+from ps.engine.lost_workers import Timeouts
 from ps.engine.participant import Participant
 from ps.engine.placer import Placer
-from ps.engine.supervisor import Supervisor, Timeouts
+from ps.engine.supervisor import Supervisor
 
 JOB = "0123"
 TIMEOUTS = Timeouts(worker=50_000, order=90_000, grace=30)

@@ -14,8 +14,9 @@ from ps_worker.checkpointer import WorkerRecord, describe_record, parse_record
 
 from ps.base.threads import ThreadTeam
 from ps.engine.connections import Connection, Start
+from ps.engine.lost_workers import Timeouts
 from ps.engine.participant import Participant
-from ps.engine.supervisor import Supervisor, Timeouts
+from ps.engine.supervisor import Supervisor
 from ps.io.storage.checkpoints import decode, encode
 
 JOB = "0123"
@@ -133,7 +134,6 @@ class Simulation:
             self._later(self._connect, rank)
             return
         connection = Connection.ranked(rank, self.shards[rank][0]._summary(), f"shard {rank}")
-        self.supervisor.check_newcomer(rank, connection)
         self._links[rank] = self._connected[rank] = Link(rank, connection)
         self.ranks.add(rank)
         self._announce()

@@ -94,23 +94,23 @@ def cancel(job_id: str | None, **flags: Any) -> None:
     from ..logs import printable
 
     with connect(**flags) as client:
-        job = client.job(job_id or _only_unfinished(client.status()["jobs"]))
+        job = client.job(job_id or _to_cancel(client.status()["jobs"]))
         before = job.status()
         job.cancel()
         after = job.status()
     click.echo(printable(describe_cancelling(before, after)))
 
 
-def _only_unfinished(jobs: list[dict[str, Any]]) -> str | None:
-    """Or the newest, if all have ended. Of several, the newest may be someone else's."""
+def _to_cancel(jobs: list[dict[str, Any]]) -> str:
+    from ...wire.views import only_unfinished
     from ..tables import jobs_table
 
     unfinished = [job for job in jobs if job["state"] in ("queued", "running")]
-    if len(unfinished) > 1:
+    try:
+        return only_unfinished([job["id"] for job in unfinished])
+    except InputError:
         click.echo(jobs_table(unfinished), err=True)
-        cause = f"{len(unfinished):,} jobs are unfinished, so none was stopped"
-        raise InputError(f"{cause}; name one, as in `cocoa cancel JOB`")
-    return (unfinished or jobs)[-1]["id"] if jobs else None
+        raise
 
 
 @click.command()

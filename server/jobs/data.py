@@ -1,0 +1,73 @@
+"""A running job's data: parts, and the workers that hold them.
+
+A pool's parts move to whichever workers are there. A ranked worker's shard is a part that cannot
+move, so the job waits for that worker instead.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+
+from ps.engine.connections import Connection
+from ps.engine.stragglers import Effort
+
+from ..workers.membership import Member
+from .job import PartPlace
+
+
+class JobData:
+    """It lasts as long as the job runs, but is refreshed only while the job needs its parts."""
+
+    @property
+    @abstractmethod
+    def connections(self) -> Mapping[int, Connection | None]:
+        """Who holds which parts, with None for a worker that is missing."""
+
+    @property
+    def is_loading(self) -> bool:
+        return False
+
+    @property
+    def parts_read(self) -> int:
+        """How many have been loaded for the job at least once. Each one is progress."""
+        return 0
+
+    @abstractmethod
+    def refresh(self, now: float) -> None:
+        """Follow the workers and the time. Raises if the job cannot go on."""
+
+    @abstractmethod
+    def obstacle(self) -> str | None:
+        """What the job waits for. None if every part is held."""
+
+    @abstractmethod
+    def names_of(self, lost: Member) -> list[str]:
+        """Its name for each part that its loss sets back, with the likeliest cause first."""
+
+    def lack_of_workers(self) -> str | None:
+        """What the job waits for before its first step."""
+        return None
+
+    def places(self) -> Iterable[PartPlace]:
+        """Of the parts that can move."""
+        return ()
+
+    def note_efforts(self, efforts: Mapping[int, Effort], now: float) -> None:
+        """Parts that can move leave a worker that stays slow."""
+
+    def fingerprints(self) -> dict[int, str]:
+        """Of the parts that cannot move, by rank."""
+        return {}
+
+    def missing_ranks(self) -> list[int]:
+        return []
+
+    def check_newcomer(self, member: Member) -> None:
+        """Raises if the job could not go on with a part that this worker brings."""
+
+    def check_retirement(self, rank: int) -> None:
+        """Raises `InputError` if the job could not go on without this rank's part."""
+
+    def note_refusal(self, rank: int, cause: str) -> None:
+        """A worker for a missing rank was turned away."""
