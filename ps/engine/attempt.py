@@ -35,6 +35,8 @@ class Attempt:
         self.connections = dict(connections)
         """Those that are still there."""
         self._checks = ReportChecks(run.problem)
+        self.largest_answer = 0
+        """In bytes, of those that its orders have asked for."""
         self._unknown = {rank: c.capabilities.unknown_orders for rank, c in connections.items()}
         run.nodes.unknown_orders = set().union(*self._unknown.values())
         run.nodes.is_compact = all(COMPACT in c.capabilities.orders for c in connections.values())
@@ -135,4 +137,5 @@ class Attempt:
         return 1.0
 
     def _addressed(self, orders: list[Envelope]) -> Outgoing:
+        self.largest_answer = max([self.largest_answer, *map(self._checks.answer_bytes, orders)])
         return [(self._rank_of[order.node], order) for order in orders]

@@ -65,10 +65,12 @@ class FitDriver:
             self._job.warn(warning)
 
     def _post(self, outgoing: Outgoing) -> None:
+        largest = self.supervisor.attempt.largest_answer if self.supervisor.attempt else 0
         for rank, letter in outgoing:
             member = self._membership.members[rank]
             if isinstance(letter, Start):
                 member.note_job(letter.job_id)
                 member.send(start_frames(letter))
             else:
+                member.largest_answer = max(member.largest_answer, largest)
                 member.send(order_frames(self._job.id, letter))

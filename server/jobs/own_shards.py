@@ -10,7 +10,7 @@ from ps.data.agreement import check_all_have_features, check_same_coding, check_
 from ps.engine.connections import Connection, check_capabilities, covered_by, name_workers, pose
 from ps.errors import InputError, ServerUnavailableError
 from ps.objective.class_weights import BALANCED
-from ps.objective.losses import SOFTMAX, make_loss
+from ps.objective.losses import make_loss
 from ps.result import CoveredShard
 
 from ..workers.membership import Member, Membership
@@ -122,9 +122,8 @@ class OwnShards(JobData):
             config.class_weight not in (None, BALANCED)
             and len(json.loads(str(config.class_weight))) > 2
         )
-        is_binary = make_loss(config.loss).classifies and not (
-            config.loss == SOFTMAX or names_classes
-        )
+        loss = make_loss(config.loss)
+        is_binary = loss.classifies and not (loss.stacks_classes or names_classes)
         is_one_set = self._membership.is_one_set or all(member.is_split for member in members)
         if not is_one_set:
             check_all_have_features(shards)

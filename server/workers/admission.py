@@ -5,11 +5,10 @@ from __future__ import annotations
 import hashlib
 import math
 
-from ps.base.limits import MAX_MESSAGE_BYTES, MAX_UNPENALISED, MAX_WORKERS
+from ps.base.limits import MAX_WORKERS
 from ps.data.summary import DataSummary
 from ps.engine.connections import Connection, check_name_bytes
 from ps.errors import ProtocolError
-from ps.tuning import MAX_DENSE_HESSIAN_WIDTH
 from ps.v1.worker_pb2 import Hello, JoinRequest
 from ps.wire.handshake import PROTOCOL_VERSION, capabilities_from_proto
 
@@ -58,17 +57,6 @@ def admit(
     if member.rank not in membership.retired:
         _check_against_others(member, membership)
     return member
-
-
-def largest_report(member: Member) -> int:
-    """In bytes: three vectors as long as the shard is wide or tall, or a dense Hessian."""
-    if not member.connection.own:
-        return MAX_MESSAGE_BYTES
-    shard = member.own.summary
-    longest = max(shard.n_features + 2, shard.n_samples)
-    unpenalised = min(shard.n_features, MAX_UNPENALISED) + 1
-    correction = 8 * (unpenalised * (unpenalised + 1) // 2 + 3 * unpenalised)
-    return min(max(24 * longest, 8 * MAX_DENSE_HESSIAN_WIDTH**2, correction), MAX_MESSAGE_BYTES)
 
 
 def _check_kind(hello: Hello, membership: Membership) -> None:

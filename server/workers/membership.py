@@ -64,6 +64,8 @@ class Member:
     job_ids: deque[str] = field(default_factory=lambda: deque(maxlen=_REMEMBERED_JOBS))
     """The jobs that it was given, and may still report on."""
     bytes_moved: int = 0
+    largest_answer: int = 0
+    """In bytes. It never falls, since an outdated order may still be answered."""
     refusal: asyncio.Future[RefusalError] = field(default_factory=asyncio.Future)
     """Setting it ends the stream."""
 

@@ -19,7 +19,7 @@ from ps.wire.handshake import MAX_SUMMARY_BYTES, read_shard
 from ps.wire.orders import Addressed, read
 
 from ..refusal import Code, Context, RefusalError, refusing
-from .admission import admit, check_version, largest_report
+from .admission import admit, check_version
 from .membership import Member, Membership
 
 _NAME = "ps.v1.WorkerService"
@@ -85,7 +85,7 @@ class WorkerService:
             raise fault
 
     async def _read(self, member: Member, context: Context) -> None:
-        reassembler: Reassembler[Addressed | TaskReport] = Reassembler(largest_report(member))
+        reassembler: Reassembler[Addressed | TaskReport] = Reassembler()
         while isinstance(content := await context.read(), bytes):
             member.bytes_moved += len(content)
             self._membership.bytes_received += len(content)
@@ -100,7 +100,9 @@ class WorkerService:
         match frame.WhichOneof("frame"):
             case "node_report":
                 _check_job(member, frame.node_report.job_id)
-                complete = reassembler.feed(read(frame.node_report))  # type: ignore[arg-type]
+                # One piece has come already, so a report that is a little too long can be told why.
+                most = member.largest_answer + PIECE_BYTES
+                complete = reassembler.feed(read(frame.node_report), most)  # type: ignore[arg-type]
             case "task_report" if member.connection.capabilities.tasks:
                 head: Head[Any] = read_message(frame.task_report, TaskReport)
                 complete = reassembler.feed(head, _MAX_TASK_REPORT_BYTES)
