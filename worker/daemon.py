@@ -82,12 +82,13 @@ def work(settings: WorkerSettings, options: ReadOptions, credentials: Credential
         checkpointer = Checkpointer(settings.state_dir, settings.rank)
         files = load_list(settings.data_list) if settings.data_list else find_files(settings.data)
         listed = describe_files(files) if settings.split else None
-        shard = _read_shard(files, settings, options, checkpointer.unfinished_shard())
+        shard = _read_shard(files, settings, options)
         _log.info("loaded %s rows", f"{shard.n_samples:,}")
         hello, runner = hello_for(shard, settings.rank), make_runner(shard)
         hello.MergeFrom(Hello(split=settings.split or 0, **listed or {}))
         hello.shard.is_one_based = options.zero_based is False
-        kept = checkpointer.load(hello.fingerprint, settings.allow_new_data)
+        earlier = partial(_every_kth_row, files, settings, options, shard)
+        kept = checkpointer.load(hello.fingerprint, settings.allow_new_data, earlier)
         participant = Participant(shard, kept, solver)
     hello.capabilities.CopyFrom(capabilities_to_proto(replace(BUILT_IN, tasks=runner.kinds)))
     with interrupts.held():
@@ -102,18 +103,20 @@ def work(settings: WorkerSettings, options: ReadOptions, credentials: Credential
             checkpointer.stop(saves=True)
 
 
-def _read_shard(
-    files: list[InputFile], settings: WorkerSettings, options: ReadOptions, unfinished: str | None
-) -> Dataset:
-    """`unfinished` is the fingerprint of the shard that an unfinished job was on."""
+def _read_shard(files: list[InputFile], settings: WorkerSettings, options: ReadOptions) -> Dataset:
     share = Share() if settings.split is None else Share(settings.rank or 0, settings.split)
     threads = settings.threads or available_cpus()
     options = replace(options, has_other_shards=settings.split is None)
     if settings.by == "features":
         return read_feature_share(files, share, options, threads)
-    shard = read_share(files, share, options, threads)
-    if shard._is_by_stretches and unfinished not in (None, shard._fingerprint()):
-        # The job may be from a release whose workers took every K-th row of any table.
-        by_rows = read_share(files, share, options, threads, by_rows=True)
-        return by_rows if by_rows._fingerprint() == unfinished else shard
-    return shard
+    return read_share(files, share, options, threads)
+
+
+def _every_kth_row(
+    files: list[InputFile], settings: WorkerSettings, options: ReadOptions, shard: Dataset
+) -> str | None:
+    """The fingerprint of the shard that the first release made of the same table."""
+    if settings.split is None or settings.by == "features" or shard._index_base is not None:
+        return None
+    whole = read_share(files, Share(), options, settings.threads or available_cpus())
+    return whole._every(settings.rank or 0, settings.split)._fingerprint()

@@ -22,7 +22,6 @@ def hello_for(shard: Dataset, rank: int) -> Hello:
     return Hello(
         rank=rank,
         shard=to_proto(summary, DataSummary),
-        split_by_stretches=shard._is_by_stretches,
         fingerprint=shard._fingerprint(),
         capabilities=capabilities_to_proto(BUILT_IN),
     )

@@ -7,9 +7,8 @@ from typing import Any
 from google.protobuf.message import Message as Proto
 
 from ..errors import InputError
-from ..objective.config import JobConfig
 from ..v1 import jobs_pb2 as pb
-from .records import from_proto
+from .records import config_from_proto
 
 STATES = ("queued", "running", "finished", "failed", "cancelled")
 _LISTED_JOBS = 20
@@ -22,7 +21,7 @@ def plain_status(status: pb.GetStatusResponse) -> dict[str, Any]:
 def plain_job(job: pb.Job) -> dict[str, Any]:
     return _plain(job) | {
         "state": plain_state(job),
-        "config": from_proto(job.config, JobConfig).as_keywords(),
+        "config": config_from_proto(job.config).as_keywords(),
         "error": job.error or None,
         "measures": {measure.name: measure.value for measure in job.measures},
         "constant_measures": {m.name: m.constant for m in job.measures if m.HasField("constant")},

@@ -26,12 +26,7 @@ async def take_up(queue: JobQueue, config: JobConfig, is_service: bool) -> Serve
         return _resumed(queue, own[0], config)
     if own and (result := await queue.result_of(last := own[0])):
         is_settled = last.record.is_delivered or result.status == "cancelled"
-        # The earlier release stored the lack of a flag as False, which is still so for LIBSVM text.
-        is_same = config == last.config or (
-            result.model._table is None
-            and replace(config, intercept=bool(config.intercept)) == last.config
-        )
-        if is_service and is_settled and is_same:
+        if is_service and is_settled and config == last.config:
             _log.info("these job flags were job %s, which has ended", last.id)
             return None
         if not is_settled and result.status != "diverged":

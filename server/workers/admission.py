@@ -52,7 +52,6 @@ def admit(
     member = Member(
         hello.rank, address, connection, hello.instance, born, is_distinct, hello.split > 0
     )
-    member.is_by_stretches = hello.split_by_stretches
     member.files = hello.files_digest, tuple(hello.files)
     if member.rank not in membership.retired:
         _check_against_others(member, membership)
@@ -120,12 +119,6 @@ def _check_against_others(member: Member, membership: Membership) -> None:
 def _check_same_split(member: Member, membership: Membership) -> None:
     for rank, other in membership.members.items():
         are_split = member.is_split and other.is_split and rank != member.rank
-        if are_split and member.is_by_stretches != other.is_by_stretches:
-            cause = f"ranks {member.rank} and {rank} divide the table in different ways"
-            remedy = (
-                "give all the workers the same release and files, and empty their state folders"
-            )
-            raise RefusalError(Code.ALREADY_EXISTS, f"{cause}, so rows would count twice; {remedy}")
         if are_split and (difference := _difference_of_files(member, other)):
             remedy = "restore the files, or stop all the workers and then start them again"
             cause = f"{difference}, so shards would overlap or leave rows out"

@@ -51,8 +51,6 @@ class Member:
     """Its shard counts as its own, whatever another's holds."""
     is_split: bool = False
     """It read its own part of shared files. Such parts are disjoint, even if they are equal."""
-    is_by_stretches: bool = False
-    """That part is stretches of a table, and not every K-th row."""
     files: tuple[str, tuple[str, ...]] = ("", ())
     """The digest of those files, and their names and sizes."""
     memory_budget: int = 0
