@@ -142,12 +142,15 @@ FIRST_WARM_REVIEW = 4
 """After a warm start, reviews come at this round and at each doubling of it. A job that had lost a
 third of its alphas needed 52 more rounds; 66 at 8, and 366 without reviews."""
 
-# The next four are for one of four nodes behind a link with round trips of 200 ms. The first three
+# The next five are for one of four nodes behind a link with round trips of 200 ms. The first four
 # were measured on a simulated clock.
 FAR_LINK = 4.0
 """A node is far if its link takes this many turns. At 2, and never: 1.00 and 2.08 of the time."""
 OVER_RELAXATION_IF_FAR = 1.8
 """At 1 and 1.4: 1.90 and 1.15 of the time."""
+BALANCE_OF_MOVES_IF_FAR = 5.0
+"""At 0.7 and 12: 1.50 and 1.00 of the time. On a fifteenth of the rows at C = 100: 1.17 and
+1.56."""
 PUSHES_PER_CYCLE = 5
 """Of a near node. At 2 and 10: 1.23 and 1.44 of the time."""
 CYCLES_PER_REVIEW = 3

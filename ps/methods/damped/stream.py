@@ -40,6 +40,10 @@ class DampedStream(DampedVector):
         """The slowest node's, because the others' lead does little for the gap."""
         return float(self._passes_by.min())
 
+    @property
+    def _balance_of_moves(self) -> float:
+        return tuning.BALANCE_OF_MOVES_IF_FAR if self.far else tuning.BALANCE_OF_STALE_MOVES
+
     def _set_damping(self, c: float) -> None:
         super()._set_damping(c)
         nodes, inverse_sigma = range(len(self.shards)), self._t / self._holders

@@ -56,9 +56,6 @@ class Tuner:
         first = tuning.FIRST_DAMPING if has_l2 else tuning.FIRST_DAMPING_WITHOUT_L2
         self._balance = tuning.BALANCE if has_l2 else tuning.BALANCE_WITHOUT_L2
         self.goes_by_moves = has_l2 and run.problem.loss.has_kink and is_compact
-        if self.goes_by_moves:
-            is_async = run.config.mode == "async"
-            self._balance = tuning.BALANCE_OF_STALE_MOVES if is_async else tuning.BALANCE_OF_MOVES
         self.c = self._wanted = run.damping or first
         self._ceiling, self._adjustments = _RANGE, 0
         self.boost = self._wanted_boost = 1.0
@@ -80,10 +77,11 @@ class Tuner:
         self.c, self.boost = self._wanted, self._wanted_boost
         return self.c
 
-    def balance(self, for_more: float, for_less: float) -> None:
+    def balance(self, for_more: float, for_less: float, aim: float | None = None) -> None:
         """More damping lets nodes take longer steps, but z follows v more slowly.
 
-        It takes the rows' and the coupling's parts of the gap, or the nodes' and z's `Moves`.
+        It takes the rows' and the coupling's parts of the gap, or the nodes' and z's `Moves` with
+        the ratio to aim for.
         """
         run, problem = self._run, self._run.problem
         if not problem.penalty.has_l2_term and problem.loss.has_kink:
@@ -95,7 +93,7 @@ class Tuner:
             # ADMM's proof needs c to settle, and a c that follows each swing feeds it.
             gain = tuning.DAMPING_GAIN / (1 + self._adjustments / tuning.SETTLING_ROUNDS)
             self._adjustments += 1
-            wanted = self._wanted * _factor(self._balance * for_more / for_less, gain)
+            wanted = self._wanted * _factor((aim or self._balance) * for_more / for_less, gain)
             self._wanted = min(max(wanted, 1 / _RANGE), self._ceiling)
 
     def balance_common(self, whole: Squares, common: Squares) -> None:

@@ -205,6 +205,10 @@ class DampedVector(Exchange):
     def _share_swept(push: Push) -> float:
         return min(push.steps / push.sweep_length, 1.0) if push.sweep_length else 1.0
 
+    @property
+    def _balance_of_moves(self) -> float:
+        return tuning.BALANCE_OF_MOVES
+
     def _balance(self) -> None:
         # Certificates correct an outsize column's error, so it counts less.
         at, v = self._stiffness.outsize, self.v
@@ -215,7 +219,7 @@ class DampedVector(Exchange):
         v[at] = exact
         if self._moves:
             whole, common = self._moves.take(self._z, self._t)
-            self.tuner.balance(*whole)
+            self.tuner.balance(*whole, self._balance_of_moves)
             self.tuner.balance_common(whole, common)
         else:
             self.tuner.balance(self.cost * super().gap_estimate(), self._coupling_part)
