@@ -29,8 +29,7 @@ from ..messages import (
 )
 from ..node.shard import NodeContext
 from ..objective.config import JobConfig
-from ..objective.losses import SOFTMAX, make_loss
-from ..objective.losses.base import takes_counts
+from ..objective.losses import LOSSES, make_loss
 from ..objective.problem import Problem
 from ..training import train
 
@@ -41,25 +40,25 @@ _WIDE = 2 * MIN_UNCACHED_WIDTH
 
 def compile_kernels(losses: Sequence[str]) -> None:
     """For `auto`, at the default precision."""
-    counting = [loss for loss in losses if takes_counts(make_loss(loss))]
-    for low, some in ((-1, [loss for loss in losses if loss not in counting]), (0, counting)):
-        if some:
-            _train_each(some, low)
-            _train_on_patches(some[0], low)
+    for labels in dict.fromkeys(LOSSES[loss].labels.examples for loss in losses):
+        some = [loss for loss in losses if LOSSES[loss].labels.examples == labels]
+        _train_each(some, *labels)
+        _train_on_patches(some[0], *labels)
 
 
-def _train_each(losses: Sequence[str], low: int) -> None:
-    """The labels are 1 and `low`."""
+def _train_each(losses: Sequence[str], low: float, high: float) -> None:
+    """With those two labels."""
+    stacking = [loss for loss in losses if LOSSES[loss].stacks_classes]
     with tempfile.TemporaryDirectory() as folder:
         if find_spec("pyarrow"):
             (table := Path(folder, "table")).write_text('y,a,b\n1,"p",q\n')
             read_data(table, hash=["a", "b"])
         for width in _WIDTHS:
-            (text := Path(folder, "rows")).write_text(_rows(width, low))
+            (text := Path(folder, "rows")).write_text(_rows(width, low, high))
             (shard,) = split_files(
                 find_files(text), 1, Path(folder), by_features=False, binary=True
             )
-            (tall := Path(folder, "tall")).write_text(f"1 1:0.1\n{low} 2:0.1\n" * (width // 2))
+            (tall := Path(folder, "tall")).write_text(f"{high} 1:0.1\n{low} 2:0.1\n" * (width // 2))
             for source in (text, shard, tall):
                 data = read_data(source)
                 for loss in losses:
@@ -67,29 +66,31 @@ def _train_each(losses: Sequence[str], low: int) -> None:
                         train(data, loss=loss, C=1e-3, max_rounds=2, **settings).model.predict(data)
                 nothing = np.empty(0)
                 project(data._rows.read_only(), nothing, np.empty(0, np.intp), nothing, nothing)
-                if SOFTMAX in losses:
-                    _compile_softmax_products(data)
-                for loss in [loss for loss in losses if loss != SOFTMAX][:1]:
+                for loss in stacking:
+                    _compile_stacked_products(data, loss)
+                for loss in [loss for loss in losses if loss not in stacking][:1]:
                     by_features = data._only_features(0, 1)
                     for nodes in (1, 2):
                         train(by_features, loss=loss, C=1e-3, max_rounds=2, nodes=nodes)
 
 
-def _train_on_patches(loss: str, low: int) -> None:
+def _train_on_patches(loss: str, low: float, high: float) -> None:
     """Nodes that each have a part of many features use the filter's and the layout's loops."""
     columns = [np.flatnonzero(np.arange(_WIDE) % 8 >> node & 1) for node in range(3)]
     lines = [" ".join(f"{column + 1}:0.1" for column in own) for own in columns]
     with tempfile.TemporaryDirectory() as folder:
-        (text := Path(folder, "rows")).write_text("".join(f"1 {x}\n{low} {x}\n" for x in lines))
+        (text := Path(folder, "rows")).write_text(
+            "".join(f"{high} {x}\n{low} {x}\n" for x in lines)
+        )
         data = read_data(text)
     for mode in ("sync", "async"):
         train(data, loss=loss, max_rounds=2, nodes=3, partition="contiguous", mode=mode)
 
 
-def _rows(width: int, low: int) -> str:
+def _rows(width: int, low: float, high: float) -> str:
     """Every node of two meets every column."""
     entries = " ".join(f"{index}:0.1" for index in range(1, width + 1))
-    return f"1 {entries}\n{low} {entries}\n1 {entries}\n{low} 1:0.1\n"
+    return f"{high} {entries}\n{low} {entries}\n{high} {entries}\n{low} 1:0.1\n"
 
 
 def _variants(loss: str) -> Iterator[dict[str, Any]]:
@@ -97,13 +98,13 @@ def _variants(loss: str) -> Iterator[dict[str, Any]]:
     yield {"nodes": 2, "intercept": True}
     yield {"nodes": 2, "mode": "async"}
     yield {"nodes": 2, "l1_ratio": 1.0}
-    if not make_loss(loss).has_kink and loss != SOFTMAX:
+    if not (make_loss(loss).has_kink or LOSSES[loss].stacks_classes):
         yield {"algorithm": "owlqn"}
 
 
-def _compile_softmax_products(data: Dataset) -> None:
+def _compile_stacked_products(data: Dataset, loss: str) -> None:
     """A tiny job would never come to them. With the Hessian of all weights, and of a few."""
-    problem = Problem(JobConfig(SOFTMAX, intercept=True), data._summary())
+    problem = Problem(JobConfig(loss, intercept=True), data._summary())
     node = Host(NodeContext(problem, ThreadTeam(1)), data, range(1)).nodes[0]
     first = Vector(np.ones(1), np.zeros(1, np.uint16))
     for order in (

@@ -8,8 +8,6 @@ import warnings
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -44,10 +42,6 @@ class LocalResult(Result):
     """It also holds the alphas, for a warm start."""
 
     _alphas: Alphas = field(repr=False, compare=False)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """As a plain `Result`, because an alpha tells its row's label and how well it is fitted."""
-        return partial(Result, **{k: v for k, v in vars(self).items() if k != "_alphas"}), ()
 
 
 def train_in_process(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import Floats, dot, weighted
 from ..base.threads import ThreadTeam
-from ..objective.losses.base import Loss, has_bounded_slope, typical_curvature
+from ..objective.losses.base import Loss
 from .derivatives import find_alphas, find_curvatures
 from .sums import MIN_ROWS_PER_THREAD, sum_conjugates, sum_losses
 
@@ -28,7 +28,7 @@ class SmoothedLoss:
 
     @property
     def typical_curvature(self) -> float:
-        return 1 / self.q if self.q else typical_curvature(self.loss)
+        return 1 / self.q if self.q else self.loss.typical_curvature
 
     def weighted(self, per_row: Floats) -> Floats:
         """Alphas and curvatures come without their rows' weights."""
@@ -56,7 +56,7 @@ class SmoothedLoss:
         a row that has lately been in its kink, or across it, keeps some of that curvature.
         Huber's loss is such a smoothed kink by itself.
         """
-        is_narrow = self.q > 0 or (has_bounded_slope(self.loss) and not self.loss.classifies)
+        is_narrow = self.q > 0 or (self.loss.has_bounded_slope and not self.loss.classifies)
         curvatures = np.empty(len(alpha))
         find_curvatures(self.loss, alpha, self.labels, self.q, curvatures)
         if is_narrow and self._last_step is not None:

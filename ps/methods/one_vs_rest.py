@@ -18,7 +18,6 @@ from .core.nodes import Nodes, Script
 from .core.run import Origin, Run, weights_of
 
 _ENDS_EVERY_CLASS = ("cancelled", "max-seconds")
-_MANY_CLASSES, _RARE_ROWS = 12, 2
 # Each entry of a history repeats the label, and a whole history travels in one message.
 _LABEL_CHARACTERS = 60
 
@@ -160,6 +159,4 @@ class OneVsRest(Run):
 def doubts_about_classes(data: DataSummary) -> list[str]:
     """The user named a classifier's loss, so these are taken at their word."""
     doubt = f"{len(data.classes)} whole-number labels, some rare, are taken as classes"
-    least = _RARE_ROWS * (data.mean_weight or 1.0)
-    is_doubtful = len(data.labels) >= _MANY_CLASSES and min(data.label_weights) <= least
-    return [f"{doubt}; for regression, use --loss squared"] * (is_doubtful and not data.label_names)
+    return [f"{doubt}; for regression, use --loss squared"] * data.has_rare_classes

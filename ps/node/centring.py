@@ -7,7 +7,6 @@ import numpy as np
 from ..base.arrays import Array, Floats, Vector
 from ..data.rows import DenseRows, SparseRows
 from ..messages import Centre, Means
-from ..objective.losses.base import takes_counts
 from ..objective.problem import Problem
 from .shard import FeatureShard, Shard
 
@@ -52,7 +51,7 @@ def _typical(labels: Floats, weights: Floats, problem: Problem) -> Floats:
     sample = labels[chosen := _spread(len(labels))]
     if len(weights):
         shares = weights[chosen] / problem.mean_weight
-        if takes_counts(problem.loss):  # A row with little exposure has a huge label.
+        if problem.loss.exposure_power:  # A row with little exposure has a huge label.
             sample = sample * shares
         elif (counts := shares >= _LEAST_WEIGHT).any():
             sample = np.resize(sample[counts], len(chosen))

@@ -10,7 +10,6 @@ from ..kernels.column_sums import add_columns
 from ..kernels.derivatives import find_curvatures
 from ..kernels.sdca import make_feasible
 from ..messages import Correct, Correction, CountErrors, Errors
-from ..objective.losses.base import takes_counts
 from .shard import Shard
 
 # Of the mean alpha's size.
@@ -26,8 +25,7 @@ class Corrector:
     def __init__(self, shard: Shard, features: Array) -> None:
         self._shard, self.features, self._width = shard, features, len(features)
         self._rows = only_columns(shard.matrix.as_sparse(), features, shard.n_features)
-        is_empty_count = (shard.labels == 0) & takes_counts(shard.loss)
-        self._ends_at_zero = is_empty_count | shard.loss.classifies
+        self._ends_at_zero = np.isin(shard.labels, shard.loss.labels.ends) | shard.loss.classifies
 
     def correct(self, order: Correct) -> Correction:
         shard, rows = self._shard, self._rows

@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .losses import SOFTMAX
-from .losses.base import Loss, has_bounded_curvature
+from .losses import LOSSES
+from .losses.base import Loss
 from .penalties import Penalty
 
 
@@ -38,7 +38,7 @@ class Algorithm:
         """Why it cannot take the loss."""
         if self.needs_smooth_loss and loss.has_kink:
             return "is not smooth"
-        if self.needs_bounded_curvature and not has_bounded_curvature(loss):
+        if self.needs_bounded_curvature and not loss.has_bounded_curvature:
             return "has no bound on its curvature"
         return None
 
@@ -139,4 +139,4 @@ METHOD_SETTINGS = frozenset().union(*(algorithm.settings for algorithm in ALGORI
 
 def algorithm_for(method: str, loss: str) -> Algorithm:
     """What runs a job with these settings. A name that `takes_softmax` stands for two methods."""
-    return _SOFTMAX_NEWTON if loss == SOFTMAX else ALGORITHMS[method]
+    return _SOFTMAX_NEWTON if LOSSES[loss].stacks_classes else ALGORITHMS[method]

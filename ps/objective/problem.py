@@ -28,14 +28,7 @@ from ..errors import InputError
 from .algorithms import ALGORITHMS, Algorithm, algorithm_for
 from .class_weights import BALANCED
 from .config import JobConfig
-from .losses import SOFTMAX, Loss, make_loss
-from .losses.base import (
-    has_bounded_curvature,
-    has_bounded_slope,
-    is_of_residual,
-    takes_counts,
-    typical_curvature,
-)
+from .losses import Loss
 from .penalties import Penalty
 from .regulariser import Regulariser
 
@@ -68,7 +61,7 @@ class Problem:
 
     @cached_property
     def loss(self) -> Loss:
-        return make_loss(self.config.loss, self.config._loss_parameter)
+        return self.config._loss
 
     @property
     def algorithm(self) -> Algorithm:
@@ -90,12 +83,12 @@ class Problem:
 
     @property
     def is_softmax(self) -> bool:
-        return self.config.loss == SOFTMAX
+        return self.loss.stacks_classes
 
     @property
     def stacked_classes(self) -> int:
         """How many weights each feature has in one problem."""
-        return len(self.data.classes) if self.is_softmax else 1
+        return len(self.data.classes) if self.loss.stacks_classes else 1
 
     @property
     def turns(self) -> int:
@@ -131,7 +124,7 @@ class Problem:
     @property
     def has_exposures(self) -> bool:
         """Do the rows have offsets that act as weights? See `node.targets`."""
-        return self.data.largest_offset is not None and takes_counts(self.loss)
+        return self.data.largest_offset is not None and self.loss.exposure_power is not None
 
     @property
     def is_weighted(self) -> bool:
@@ -141,8 +134,10 @@ class Problem:
     @cached_property
     def mean_weight(self) -> float:
         """Of s_i, the sample weight times the class weight or the exposure."""
-        if self.has_exposures:
-            return self.data.mean_exposure
+        if self.has_exposures:  # Exact at a power of 0 or 1.
+            power = self.loss.exposure_power or 0.0
+            without = self.data.mean_weight or 1.0
+            return float(without ** (1 - power) * self.data.mean_exposure**power)
         if self.class_weights is None:
             return 1.0 if self.data.mean_weight is None else self.data.mean_weight
         return float(self.class_totals.sum()) / self.data.n_samples
@@ -200,7 +195,7 @@ class Problem:
     @property
     def has_weak_features(self) -> bool:
         """Can a feature be too small for any feasible alpha to take it out of the dead zone?"""
-        return self.penalty.dead_zone > 0 and has_bounded_slope(self.loss)
+        return self.penalty.dead_zone > 0 and self.loss.has_bounded_slope
 
     def strength_factor(self, weights: Floats) -> float:
         """A feature of rows with these weights is weak if this times sum_i |x_ij| is at most 1."""
@@ -211,7 +206,7 @@ class Problem:
     def row_smoothness(self) -> float:
         """The curvature of one typical row's term of P."""
         squared_norm = self.mean_squared_norm + self.has_intercept * self.constant_feature**2
-        return self.mean_weight * typical_curvature(self.loss) * squared_norm + self.lambda_
+        return self.mean_weight * self.loss.typical_curvature * squared_norm + self.lambda_
 
     @property
     def tolerates_float32(self) -> bool:
@@ -224,14 +219,14 @@ class Problem:
     def by_features(self) -> bool:
         """Do the nodes divide the features among them, rather than the rows?"""
         config, data = self.config, self.data
-        if self.is_softmax:
+        if self.loss.stacks_classes:
             return False
         if data.feature_parts or config.method != "auto":
             return bool(data.feature_parts) or ALGORITHMS[config.method].by_features
         # With all the data in one place, coordinate descent skips the many weights that stay 0.
         is_alone = data.shards == 1 and (config.nodes or 1) == 1
         is_sparse = self.penalty.dead_zone > 0 and data.n_features > tuning.MAX_DENSE_HESSIAN_WIDTH
-        is_able = has_bounded_curvature(self.loss) and self.penalty.as_loss() is not None
+        is_able = self.loss.has_bounded_curvature and self.penalty.as_loss() is not None
         return is_alone and is_sparse and is_able and not self.keeps_rows
 
     def primal(self, loss_sum: float, w: Floats) -> float:
@@ -253,8 +248,7 @@ class Problem:
         if self.classes is None:
             if numbers_of(data.label_names) is None:
                 raise InputError(f"{loss} loss needs numbers, but the labels are {self._listed}")
-            if takes_counts(self.loss):
-                self._check_counts()
+            self._check_numbers()
             return
         if data.has_more_labels:
             rule = f"{loss} loss needs two classes, or up to {MAX_CLASSES:,} whole numbers or names"
@@ -286,7 +280,7 @@ class Problem:
             remedy = "for a classifier, leave the flag out and the column becomes a feature"
             cause = f"--offset-column is for regression, not --loss {self.config.loss}"
             raise InputError(f"{cause}; {remedy}")
-        if not (self.has_exposures or is_of_residual(self.loss)):
+        if not (self.has_exposures or self.loss.is_of_residual):
             raise InputError(f"--loss {self.config.loss} takes no --offset-column")
         if self.has_exposures and largest > MAX_LOG_EXPOSURE:
             rule = (
@@ -294,16 +288,13 @@ class Problem:
             )
             raise InputError(f"under {self.config.loss} loss {rule}, but one has size {largest:g}")
 
-    def _check_counts(self) -> None:
-        labels, loss = (
-            tuple(numbers_of(self.data.label_names) or self.data.labels),
-            self.config.loss,
-        )
-        if (least := min(labels, default=0.0)) < 0:
-            raise InputError(f"{loss} loss needs counts of 0 or more, but a label is {least:g}")
-        if labels == (0.0,) and self.has_intercept:
-            cause = "a lower intercept always fits better, and no model is the optimum"
-            raise InputError(f"every count is 0, so under {loss} loss {cause}")
+    def _check_numbers(self) -> None:
+        """Those that the summary lists. Each node checks the rest."""
+        labels, valid = numbers_of(self.data.label_names) or self.data.labels, self.loss.labels
+        valid.check(loss := self.config.loss, labels)
+        if len(labels) == 1 and labels[0] in valid.ends and self.has_intercept:
+            cause = "an intercept further out always fits better, and no model is the optimum"
+            raise InputError(f"every {valid.noun} is {labels[0]:g}, so under {loss} loss {cause}")
 
     def _check_penalty(self) -> None:
         if (count := len(self.penalty.unpenalised(self.data.n_features))) > MAX_UNPENALISED:
@@ -312,8 +303,8 @@ class Problem:
 
     def _check_layout(self) -> None:
         method, data = self.config.method, self.data
-        if self.is_softmax and data.feature_parts:
-            cause = f"--loss {SOFTMAX} needs whole rows"
+        if self.loss.stacks_classes and data.feature_parts:
+            cause = f"--loss {self.config.loss} needs whole rows"
             raise InputError(f"{cause}, but the shards hold features; split the data by rows")
         if method != "auto" and data.feature_parts and not ALGORITHMS[method].by_features:
             remedy = "use --algorithm primal-cocoa or auto, or split the data by rows"
@@ -322,7 +313,7 @@ class Problem:
             remedy = "use --algorithm auto, or shards from `cocoa split --by features`"
             raise InputError(f"{method} divides the features, but the shards hold rows; {remedy}")
         if self.by_features and self.penalty.as_loss() is None:
-            flag = (self.config._tailoring or [f"--penalty {self.config.penalty}"])[0]
+            flag = (self.config._penalty_flags or [f"--penalty {self.config.penalty}"])[0]
             cause = f"{flag} needs whole rows"
             raise InputError(f"{cause}, but the shards hold features; split the data by rows")
         if self.by_features and self.config.partition == "qid":

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from enum import Enum
 
 from ... import tuning
-from ...objective.losses.base import is_quadratic, takes_counts, typical_curvature
 from ...objective.problem import Problem
 from ..core.costs import Costs, NodeShape
 
@@ -128,7 +127,7 @@ def _suits_sdca(problem: Problem) -> bool:
     """
     if problem.config.positive or problem.config.penalty_factor:
         return False
-    return problem.penalty.is_ridge or not takes_counts(problem.loss)
+    return problem.penalty.is_ridge or not problem.loss.is_steep
 
 
 def _is_newton_plainly_best(
@@ -137,14 +136,14 @@ def _is_newton_plainly_best(
     """Given that a dense Hessian is small enough."""
     config, loss = problem.config, problem.loss
     if not problem.penalty.strong_convexity:
-        return is_hessian_cheap or is_quadratic(loss)
+        return is_hessian_cheap or loss.is_quadratic
     if config.mode == "async" or config.local_steps or config.thread_mode != "auto":
         return False  # Those flags ask for dual rounds.
     newton = costs.of_newton(True, loss)
     if not loss.has_kink:
         # A row's step is shortened by its own curvature, so sweeps slow down as that grows.
         stiffness = problem.cost * problem.mean_weight * problem.mean_squared_norm
-        passes = tuning.SWEEPS_IF_EASY * (1 + stiffness * typical_curvature(loss))
+        passes = tuning.SWEEPS_IF_EASY * (1 + stiffness * loss.typical_curvature)
         is_tall = problem.data.n_samples > problem.width
         if is_tall and newton <= costs.of_work(is_alone * tuning.ORDERS_IF_ALONE, passes):
             return True

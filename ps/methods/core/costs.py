@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ... import tuning
 from ...messages import Description
-from ...objective.losses.base import Loss, is_quadratic
+from ...objective.losses.base import Loss
 
 
 class NodeShape(NamedTuple):
@@ -73,7 +73,7 @@ class Costs:
         """A whole run."""
         system = self.dense_system if is_dense else self.system_by_products
         steps = tuning.NEWTON_STEPS_IF_KINKED if loss.has_kink else tuning.NEWTON_STEPS_IF_SMOOTH
-        if is_dense and is_quadratic(loss):
+        if is_dense and loss.is_quadratic:
             return system + self.of_work(rounds=4, passes=2)
         systems = tuning.HESSIANS_IF_SMOOTH if is_dense and not loss.has_kink else steps
         return systems * system + steps * self.of_work(rounds=2, passes=1)

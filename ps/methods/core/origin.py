@@ -14,7 +14,6 @@ import numpy as np
 from ... import tuning
 from ...base.arrays import Floats, Vector
 from ...messages import Centre, Means, SendMeans
-from ...objective.losses.base import is_of_residual
 from .dominant import dominant_columns
 from .feature_map import FeatureMap
 from .nodes import Script
@@ -37,7 +36,7 @@ def find_origin(run: Run) -> Script[None]:
     count = max(sum(report.rows for report in of_rows), 1)
     mean = sum(report.label_sum for report in of_rows) / count
     square = sum(report.label_squares for report in of_rows) / count
-    is_far = may_move and is_of_residual(problem.loss) and 2 * mean**2 > square
+    is_far = may_move and problem.loss.is_of_residual and 2 * mean**2 > square
     label_shift = mean if is_far else 0.0
     if not problem.classes:
         run.floor = _floor(run, label_shift, math.sqrt(max(square - label_shift**2, 0.0)))
@@ -79,8 +78,9 @@ def _far_means(run: Run, reports: list[Means], count: int) -> Vector:
 
 def _floor(run: Run, shift: float, spread: float) -> float:
     problem = run.problem
-    if not is_of_residual(problem.loss):
-        return problem.mean_weight * _OF_COUNTS * spread
+    if not problem.loss.is_of_residual:
+        power = problem.loss.exposure_power or 0.0  # The loss grows as this power of its labels.
+        return float(problem.mean_weight * _OF_COUNTS * spread**power)
     residual = _OF_MEAN * abs(shift) + _OF_SPREAD * spread
     # The residual that costs nothing, such as epsilon, is the conjugate's slope at 0.
     free = problem.loss.conjugate(_TINY, 0.0) / _TINY

@@ -14,9 +14,7 @@ from ...base.threads import ThreadTeam
 from ...data.labels import typed_labels
 from ...data.notes import messages_of
 from ...model import Model
-from ...model.fitting import kept_parameter
-from ...model.links import has_log_link
-from ...objective.losses.base import typical_curvature
+from ...objective.losses import LOSSES
 from ...objective.problem import Problem, relative_gap
 from ...result import Progress, Result
 from .nodes import Nodes
@@ -64,7 +62,7 @@ def weights_of(model: Model, problem: Problem) -> Floats:
     data = problem.data
     coef = np.atleast_2d(model._coef_for(data.index_base, data.n_features, data.table))
     last = np.atleast_1d(model.intercept)[:, None] / problem.constant_feature
-    if has_log_link(model.loss) != has_log_link(problem.config.loss):  # Its scores mean otherwise.
+    if LOSSES[model.loss].link is not problem.loss.link:  # Its scores mean otherwise.
         coef, last = np.zeros_like(coef), np.zeros_like(last)
     if not all(map(problem.regulariser.allows, coef)):
         coef = np.zeros_like(coef)
@@ -242,7 +240,7 @@ class Run:
         shift, loss = self.origin.shift, self.problem.loss
         error = 2.0**-53 * float(np.abs(w[..., shift.positions] * shift.values).sum())
         cost = self.problem.mean_weight * (
-            error if loss.has_kink else typical_curvature(loss) * error**2
+            error if loss.has_kink else loss.typical_curvature * error**2
         )
         return cost if cost > max(self.config.tol, _ROUNDING) * primal / 10 else 0.0
 
@@ -289,7 +287,7 @@ class Run:
             if classes is None
             else typed_labels(classes, self.problem.data.label_type),
             loss=self.config.loss,
-            _loss_parameter=kept_parameter(self.config.loss, self.config._loss_parameter),
+            _loss_parameter=self.config._loss_parameter if self.problem.loss.measure else None,
             index_base=self.problem.data.index_base,
         )
 

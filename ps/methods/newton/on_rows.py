@@ -12,7 +12,6 @@ from typing import Protocol
 import numpy as np
 
 from ...base.arrays import Floats, dot
-from ...objective.losses.base import is_quadratic
 from ..core.correction import pin
 from ..core.nodes import Script
 from ..primal.line_search import is_enough_decrease, newton_steps
@@ -122,7 +121,7 @@ class _Certificates:
         if run.must_stop or run.patience.is_stuck or (every and not run.rounds % every):
             return True
         if len(self._objective.features.pinned):
-            return is_near or (is_quadratic(problem.loss) and run.rounds == 1)
+            return is_near or (problem.loss.is_quadratic and run.rounds == 1)
         if not run.problem.has_intercept or problem.loss.has_kink:
             return True
         is_overdue = run.rounds - self._bounded_at >= _MAX_ROUNDS_UNBOUNDED

@@ -6,7 +6,6 @@ import math
 
 from ... import tuning
 from ...base.arrays import Floats
-from ...objective.losses.base import is_quadratic, typical_curvature
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from ..primal.objective import Point, PrimalObjective
@@ -39,7 +38,7 @@ class _Steps:
         self._objective, self._features = objective, objective.features
         self._hessian_passes, problem = hessian_passes, objective.problem
         self.is_narrow = hessian_passes is not None
-        self._is_exact = self.is_narrow and is_quadratic(problem.loss)
+        self._is_exact = self.is_narrow and problem.loss.is_quadratic
         self._model = model_for(problem.regulariser, self._features.width, self._is_exact)
         self._damping = Damping(_LEAST_DAMPING, _LEAST_DAMPING if self._is_exact else 1e-4)
         self._kept: DenseHessian | None = None
@@ -57,7 +56,7 @@ class _Steps:
         self._squares[self._squares == 0] = 1.0
 
     def propose(self, point: Point, smoothing: float) -> Script[tuple[Floats, float]]:
-        curvature = 1 / smoothing if smoothing else typical_curvature(self._objective.problem.loss)
+        curvature = 1 / smoothing if smoothing else self._objective.problem.loss.typical_curvature
         added = self._objective.l2_weights + self._damping.value * curvature * self._squares
         if self._hessian_passes is None:
             remote = yield from RemoteHessian.fetch(self._features, added)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ...objective.losses.base import Loss, has_bounded_curvature
+from ...objective.losses.base import Loss
 
 _ARMIJO = 1e-2
 # On unscaled data the gradient, and so the gap, still falls after the objective has stopped.
@@ -17,7 +17,7 @@ def shorter_steps() -> Iterator[float]:
 
 def newton_steps(loss: Loss) -> Iterator[float]:
     """Where the curvature has no bound, a whole step can be too long by a label's size."""
-    if loss.has_kink or has_bounded_curvature(loss):
+    if not loss.is_steep:
         return shorter_steps()
     return (0.5 ** max(tries, 4 * tries - 12) for tries in range(40))
 

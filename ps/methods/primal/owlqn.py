@@ -11,7 +11,6 @@ from collections import deque
 import numpy as np
 
 from ...base.arrays import Array, Floats, dot
-from ...objective.losses.base import typical_curvature
 from ..core.nodes import Script
 from ..core.run import Run
 from .line_search import is_enough_decrease, shorter_steps
@@ -26,7 +25,7 @@ def run_owlqn(run: Run) -> Script[None]:
     run.method = f"{'OWL-QN' if l1.is_present else 'L-BFGS'} with diagonal preconditioning"
     objective, point = yield from PrimalObjective.start(run)
     diagonal = (
-        typical_curvature(problem.loss) * (yield from objective.features.column_squares())
+        problem.loss.typical_curvature * (yield from objective.features.column_squares())
         + objective.l2_weights
     )
     inverse = _InverseHessian(1 / np.where(diagonal > 0, diagonal, 1.0))

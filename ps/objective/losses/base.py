@@ -191,27 +191,3 @@ class Loss(_Fields):
     def needs_sketch_of_labels(self) -> bool:
         """To find what the best constant scores by its measure."""
         return self.measure is not None and self.measure.label_term is None
-
-
-def takes_counts(loss: Loss) -> bool:
-    return loss.exposure_power is not None
-
-
-def is_of_residual(loss: Loss) -> bool:
-    return loss.is_of_residual
-
-
-def is_quadratic(loss: Loss) -> bool:
-    return loss.is_quadratic
-
-
-def has_bounded_curvature(loss: Loss) -> bool:
-    return loss.has_bounded_curvature
-
-
-def has_bounded_slope(loss: Loss) -> bool:
-    return loss.has_bounded_slope
-
-
-def typical_curvature(loss: Loss) -> float:
-    return loss.typical_curvature
