@@ -39,8 +39,6 @@ def encoding_of(content: bytes, code_page: str = "") -> str:
 
 def decode_text(content: bytes, name: str, code_page: str = "") -> str:
     """As any system may have saved it."""
-    if content.isascii() and b"\0" not in content:  # The detector takes 30 MB, even for a token.
-        return content.decode()
     try:
         return content.decode(encoding_of(content, code_page)).lstrip("\ufeff")
     except (LookupError, UnicodeError):

@@ -78,6 +78,7 @@ class CsvFile(Reader):
     def _decoded(self, content: bytes) -> str:
         table = self._options.like or self._options.earlier
         code_page = table.encoding if table else ""
+        # The detector would add 33 MB, a tenth, to the peak of training on a 40 MB table.
         text = (
             content.decode() if content.isascii() else decode_text(content, self.source, code_page)
         )
