@@ -21,13 +21,12 @@ from ..errors import InputError, NewerFormatError
 from ..io.storage.files import ARCHIVE_DAMAGE, PathLike
 from ..io.storage.input_file import naming_os_errors
 from ..io.storage.urls import downloaded
-from ..objective.losses import LOSSES, SOFTMAX, make_loss
+from ..objective.losses import LOSSES, make_loss
 from .archive import is_model_archive, read_archive
 from .liblinear import is_liblinear_model, read_liblinear_model
 from .linear import Model
 
 _HEAD_BYTES = 256
-_PARAMETER_LIMITS = {"huber": math.inf, "quantile": 1.0}
 
 # A field's kinds. [kind] is a list of that kind, and `_Absent` lets the field be left out.
 _Absent = type(MISSING)
@@ -94,7 +93,8 @@ def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
         if make_loss(loss).classifies
         else None
     )
-    shape = (len(classes),) if classes is not None and (len(classes) > 2 or loss == SOFTMAX) else ()
+    is_stacked = LOSSES[loss].stacks_classes
+    shape = (len(classes),) if classes is not None and (len(classes) > 2 or is_stacked) else ()
     coef, scale = arrays["coef"], arrays.get("scale")
     coef = coef.reshape(*shape, len(coef) // math.prod(shape))
     intercept = np.array(header["intercept"], np.float64)
@@ -114,9 +114,10 @@ def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
     tie_order = tuple(map(int, header["tie_order"]))
     if tie_order and sorted(tie_order) != list(range(0 if classes is None else len(classes))):
         raise ValueError("its order for ties does not list each class")
-    parameter = header.get("loss_parameter")
-    if parameter is not None and not 0 < parameter < _PARAMETER_LIMITS.get(loss, 0):
-        raise ValueError("its loss cannot have that epsilon or quantile")
+    if (parameter := header.get("loss_parameter")) is not None:
+        own = make_loss(loss, parameter)
+        if not (own.setting and own.measure and math.isfinite(parameter)) or own.fault():
+            raise ValueError("its loss cannot have that parameter")
     return Model(
         coef=coef,
         intercept=intercept if shape else float(intercept),
