@@ -47,7 +47,7 @@ class Schema:
     """The hashed columns share the last 2**hash_bits features. 0 without any."""
     offset: str = ""
     """The column that is added to each score, or empty."""
-    cell_version: int = 0
+    cell_version: int = CELL_VERSION
     """Which rules gave the cells their values."""
     na_values: tuple[str, ...] = ()
     quote: str = ""
@@ -163,7 +163,7 @@ def schema_of_frame(names: Sequence[Any], label: Any) -> Schema | None:
     if not (all(map(is_text, names)) and 0 < len(set(names)) == len(names) <= MAX_TABLE_FEATURES):
         return None
     label, names = str(label) if is_text(label) and label not in names else "", tuple(names)
-    return Schema(names, label, "", (), "", names, (), cell_version=CELL_VERSION)
+    return Schema(names, label, "", (), "", names, ())
 
 
 def missing_offset(table: Schema) -> InputError:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import migrations
 from ..base.arrays import Array, Floats
 from ..base.threads import ThreadTeam, available_cpus
 from ..data.labels import type_of_labels
@@ -28,6 +29,8 @@ _MOST_COUNTED = 500_000
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     """Scores a row x as x.coef + intercept, after any scaling, plus any offset. Thread-safe."""
+
+    __module__ = "ps"  # A pickle names it so, and must outlive the names of modules.
 
     coef: Floats
     """Shape (d,), or (classes, d) for softmax or over two. A one-based file's feature 1 is at 0."""
@@ -113,6 +116,15 @@ class Model:
             table=self._table,
             tie_order=self._tie_order,
         ).write(path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {field.name.lstrip("_"): getattr(self, field.name) for field in fields(self)}
+        return migrations.stamped(state | {"table": self._table and vars(self._table)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = migrations.pickled_model(state)
+        state["table"] = state["table"] and Schema(**state["table"])
+        vars(self).update({field.name: state[field.name.lstrip("_")] for field in fields(self)})
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         """The header and the arrays of its file."""

@@ -3,6 +3,7 @@
 Release 1e4e748 wrote the files numbered 1, and d797cda those numbered 2.
 """
 
+import io
 import pickle
 import subprocess
 import sys
@@ -25,11 +26,22 @@ ESTIMATORS = [(1, name) for name in FIRST] + [(2, name) for name in FIRST + LATE
 OTHERS = [(n, name) for n in (1, 2) for name in ("model", "result", "result of workers")]
 
 
+class ByTheTable(pickle.Unpickler):
+    """As if every module that a release named were gone."""
+
+    def find_class(self, module, name):
+        is_ours = module.startswith("ps.")
+        return (released_class if is_ours else super().find_class)(module, name)
+
+
 def pickled_again(content):
     return pickle.loads(pickle.dumps(pickle.loads(content)))
 
 
-@pytest.fixture(params=[pickle.loads, pickled_again], ids=["plainly", "pickled again"])
+@pytest.fixture(
+    params=[pickle.loads, lambda content: ByTheTable(io.BytesIO(content)).load(), pickled_again],
+    ids=["plainly", "by the table", "pickled again"],
+)
 def load(request):
     return lambda name: request.param((STORED / f"{name}.pickle").read_bytes())
 
