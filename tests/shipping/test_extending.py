@@ -107,6 +107,16 @@ def test_its_invalid_labels_are_refused_unless_they_weigh_nothing(
         assert f"{loss} loss needs {rule}, but a label is {bad}" in refusal.stderr
 
 
+def test_a_loss_that_ignores_the_labels_unit_is_no_exact_fit_of_huge_ones(extended, tmp_path):
+    X, targets = reference.make_rows(120, 8, "squared")
+    data = reference.write_libsvm(tmp_path / "rows", X, 1e20 * np.exp(targets))
+    flags = ["--loss=log-squared", "--lambda=0.01", "--intercept"]
+    result = cocoa_json("train", data, *flags, env=extended)
+    assert result["primal"] == pytest.approx(
+        ridge(X - X.mean(0), targets - targets.mean())[1], 1e-4
+    )
+
+
 def test_its_exposure_power_lets_in_offsets(extended, tmp_path):
     (X, targets), offsets = reference.make_rows(120, 3, "squared"), np.linspace(-2, 2, 120)
     rows = np.column_stack([np.exp(targets + offsets), offsets, X])
