@@ -7,11 +7,6 @@ import numpy as np
 from ..base.arrays import Floats
 from ..errors import InputError
 from ..objective.losses import LOSSES
-from ..objective.losses.base import LOG
-
-
-def has_log_link(loss: str) -> bool:
-    return LOSSES[loss].link is LOG
 
 
 def estimates_of(loss: str, scores: Floats) -> Floats:

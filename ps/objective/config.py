@@ -217,8 +217,6 @@ class JobConfig:
         }
         return [flag for flag, is_given in flags.items() if is_given]
 
-    _tailoring = _penalty_flags
-
     def _make_penalty(self, data: DataSummary | None = None) -> Penalty:
         """Without `data` its factors are on the wrong features, so only its properties hold."""
         if self._penalty_flags:

@@ -112,9 +112,8 @@ def test_a_loss_that_ignores_the_labels_unit_is_no_exact_fit_of_huge_ones(extend
     data = reference.write_libsvm(tmp_path / "rows", X, 1e20 * np.exp(targets))
     flags = ["--loss=log-squared", "--lambda=0.01", "--intercept"]
     result = cocoa_json("train", data, *flags, env=extended)
-    assert result["primal"] == pytest.approx(
-        ridge(X - X.mean(0), targets - targets.mean())[1], 1e-4
-    )
+    _, best = ridge(X - X.mean(axis=0), targets - targets.mean())
+    assert result["primal"] == pytest.approx(best, rel=1e-4)
 
 
 def test_its_exposure_power_lets_in_offsets(extended, tmp_path):
