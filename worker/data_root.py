@@ -74,12 +74,17 @@ class DataRoot:
         return files, identities_of(self._root, files)
 
     def load(
-        self, part: Part, options: ReadOptions, threads: int, on_bytes: Callable[[int], None]
+        self,
+        part: Part,
+        options: ReadOptions,
+        threads: int,
+        on_bytes: Callable[[int], None],
+        in_order: bool = False,
     ) -> Dataset:
         """`on_bytes` hears how much the rows so far take, and last of all the exact size.
 
         Whatever it raises ends the load. A file's ranges take turns along it, so that they are
-        alike even if it is sorted.
+        alike even if it is sorted, unless they must be `in_order`.
         """
         meter = _Meter()
 
@@ -93,7 +98,7 @@ class DataRoot:
                 on_bytes(meter.bytes)
                 yield run
 
-        with self.reading(part, options, threads, False, before_file) as runs:
+        with self.reading(part, options, threads, in_order, before_file) as runs:
             data = join(metered(runs), part.name)
         arrays = [*data._rows, data._labels, data._weights, data._score_offsets, data._qids]
         on_bytes(sum(array.nbytes for array in arrays if array is not None))

@@ -187,7 +187,7 @@ class TaskRunner:
                 state.check()
                 make_room(held)
 
-            data = root.load(part, options, self._threads, on_bytes)
+            data = root.load(part, options, self._threads, on_bytes, order.in_order)
             _log.info("read %s rows from %s", f"{data.n_samples:,}", part.name)
             return data
 

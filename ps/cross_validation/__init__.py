@@ -1,6 +1,5 @@
-"""Choosing C by k-fold cross-validation."""
+"""Choosing a penalty's strength by cross-validation, in one process or on a server.
 
-from ..engine.cost_path import Trial
-from .search import CrossValidation
-
-__all__ = ["CrossValidation", "Trial"]
+`path` walks one fold along a path of C. `search` chooses the values for `cocoa cv`, and the
+estimators bring scikit-learn's grids. A server imports those two, so nothing is imported here.
+"""

@@ -1,4 +1,4 @@
-"""k-fold cross-validation along a path of C, on which each fit starts from the one before."""
+"""Choosing C on rows in this process."""
 
 from __future__ import annotations
 
@@ -9,48 +9,57 @@ from typing import Any
 import numpy as np
 
 from ..data.dataset import Dataset
-from ..data.folds import KEPT, deal_whole
+from ..data.folds import Fold, count_groups, deal
 from ..data.summary import combine
-from ..engine.cost_path import CostPath, Trial
 from ..model.scoring import Tally
 from ..objective.config import JobConfig
 from ..objective.problem import Problem
 from ..result import Result
 from ..training import train
+from .path import run_here
+from .search import CostSearch, Trial
 from .span import span_of
 
 
-class CrossValidation(CostPath):
+class CrossValidation(CostSearch):
     def __init__(
         self, data: Dataset, folds: int, metric: str | None, settings: dict[str, Any]
     ) -> None:
         problem = Problem(JobConfig.from_keywords(settings), combine([data._summary()]))
         super().__init__(problem, folds, metric)
-        config, self._data, self._earlier = problem.config, data, dict[int, Result]()
+        config, classes, self._data = problem.config, problem.classes, data
         # Whatever all the rows have settled holds for each fold.
         self._settings: dict[str, Any] = dict(
             settings, loss=config.loss, intercept=config.intercept
         )
-        self._fold_of_row = deal_whole(data, folds, config.seed, problem.classes, warnings.warn)
+        counts = [(0, count_groups(data, classes))]
+        self.folds = deal(counts, folds, config.seed, classes, warnings.warn)
 
     def run(self, costs: Sequence[float], on_trial: Callable[[Trial], None]) -> None:
         """Without `costs`, the path runs from an empty model until the score stops rising."""
-        for C in self.costs(costs, None if costs else span_of(self._data, self._problem)):
-            self.add(trial := self._try(C))
-            on_trial(trial)
+        fitters = [_Fitter(self._data, fold, self.metric, self._settings) for fold in self.folds]
+        span = None if costs else span_of(self._data, self.problem)
+        run_here(self.try_costs(fitters, costs, span, on_trial))
 
     def refit(self) -> Result:
         return train(self._data, C=self.best.C, **self._settings)
 
-    def _try(self, C: float) -> Trial:
-        scores = []
-        for fold in np.unique(self._fold_of_row[self._fold_of_row != KEPT]).tolist():
-            is_held_out = self._fold_of_row == fold
-            rest, held_out = (
-                self._data._take(np.flatnonzero(m)) for m in (~is_held_out, is_held_out)
-            )
-            result = train(rest, warm_start=self._earlier.get(fold), C=C, **self._settings)
-            self._earlier[fold] = result
-            (tally := Tally(result.model)).add(held_out, result.model.decision_function(held_out))
-            scores.append(tally.score(self.metric))
-        return self.trial_of(C, scores, list(self._earlier.values()))
+
+class _Fitter:
+    """It copies the rows for each fit, so that only one fold's copy is in memory at a time."""
+
+    def __init__(self, data: Dataset, fold: Fold, metric: str, settings: dict[str, Any]) -> None:
+        self._data, self._fold, self._metric, self._settings = data, fold, metric, settings
+        self._last: Result | None = None
+
+    async def fit(self, C: float) -> Result:
+        rest = self._data._take(np.flatnonzero(~self._fold.is_held_out(self._data)))
+        self._last = train(rest, warm_start=self._last, C=C, **self._settings)
+        return self._last
+
+    async def score(self, fits: Sequence[Result]) -> list[float | None]:
+        held_out, scores = self._data._take(np.flatnonzero(self._fold.is_held_out(self._data))), []
+        for fit in fits:
+            (tally := Tally(fit.model)).add(held_out, fit.model.decision_function(held_out))
+            scores.append(tally.score(self._metric))
+        return scores

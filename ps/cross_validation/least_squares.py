@@ -7,6 +7,7 @@ the rows, or none.
 
 from __future__ import annotations
 
+from collections.abc import Container
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +17,9 @@ from ..base.arrays import Array, Floats
 from ..methods.newton.hessians import DenseHessian
 from ..methods.newton.quadratic_model import OrthantModel, ProximalModel, model_for
 from ..objective.penalties import Penalty
+from ..objective.problem import relative_gap
 from ..objective.regulariser import Regulariser
-from ._moments import Centred
+from .moments import Centred
 
 _MAX_STEPS = 20
 # Up to this width a step takes every feature. Beyond it, at least so many may enter.
@@ -32,6 +34,7 @@ class LeastSquares:
     def __init__(self, rows: Centred, penalty: Penalty, proves_on_rows: bool) -> None:
         """A Gram matrix rounds more than the rows do, so a final model is proved on those."""
         self._rows, self._penalty, width = rows, penalty, rows.X.shape[1]
+        self._regulariser = Regulariser(penalty, width)
         self._gram = rows.gram() if width <= tuning.MAX_DENSE_HESSIAN_WIDTH else None
         self._proves_on_rows, self._solves = proves_on_rows, 0
         self._pulls, self._squares = rows.pull(rows.y).T, rows.weights @ rows.y**2
@@ -41,18 +44,25 @@ class LeastSquares:
         self._sums = self._pulls.copy(), self._squares.copy()
         """X'Sr and r'Sr of each target's residuals r."""
 
-    def solve(self, targets: Array, costs: Floats, tol: float) -> tuple[Array, Floats]:
-        """Each one's steps and relative duality gap, which is above `tol` if it gave up."""
-        steps, gaps = np.zeros(len(targets), np.intp), np.full(len(targets), np.inf)
-        going = np.arange(len(targets))
+    @property
+    def intercept(self) -> Floats:
+        return np.asarray(self._rows.y_mean - self.coef @ self._rows.x_mean)
+
+    def solve(self, costs: Floats, tol: float, without: Container[int]) -> tuple[Array, Floats]:
+        """Each target's steps and relative duality gap, which is above `tol` if it gave up.
+
+        It also leaves out a target whose C is infinite, for with no penalty there is no dual point.
+        """
+        steps, gaps = np.zeros(len(costs), np.intp), np.full(len(costs), np.inf)
+        going = np.array([k for k, C in enumerate(costs) if np.inf > C and k not in without], int)
         while len(going) and steps.max() < _MAX_STEPS:
             if self._penalty.is_ridge and self._gram is not None and not steps.any():
-                self._solve_ridge(self._gram, targets, costs)
+                self._solve_ridge(self._gram, going, costs[going])
             else:
-                going = going[[self._step(targets[k], costs[k]) for k in going]]
-            self._sum_residuals(targets[going])
+                going = going[[self._step(k, costs[k]) for k in going.tolist()]]
+            self._sum_residuals(going)
             steps[going] += 1
-            gaps[going] = [self._gap(targets[k], costs[k]) for k in going]
+            gaps[going] = [self._gap(k, costs[k]) for k in going.tolist()]
             going = going[gaps[going] > tol]
         return steps, gaps
 
@@ -106,12 +116,12 @@ class LeastSquares:
         squares[targets] = (self._squares[targets] - ((first + pull) * coef).sum(1)).clip(min=0)
 
     def _gap(self, target: int, C: float) -> float:
-        """The dual point is the residuals, shrunk until they are feasible."""
+        """As a certificate has it, for the alphas that are the residuals."""
         w, v, losses = self.coef[target], C * self._sums[0][target], C * self._sums[1][target] / 2
-        excess, value = self._penalty.excess(v), self._penalty.value(w)
-        mismatch = value + self._penalty.conjugate(v / excess) - float(w @ v) / excess
-        gap = max(losses * (1 - 1 / excess) ** 2 + mismatch, 0.0)
-        return float(gap / (losses + value)) if gap else 0.0
+        excess, conjugate = self._regulariser.within_limit(v)
+        # The losses' conjugates add up to C (r'Sr/2 - r'Sy), and y = r + Xw.
+        dual = (2 * losses + w @ v) / excess - losses / excess**2 - conjugate
+        return relative_gap(losses + self._penalty.value(w), dual)
 
 
 def _damped(matrix: Floats, mu: float) -> DenseHessian:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.arrays import Floats
-from ._moments import Centred
+from .moments import Centred
 
 # Past this ratio of eigenvalues, a product of X with itself has lost too many digits.
 _MAX_CONDITION = 1e10

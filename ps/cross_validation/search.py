@@ -1,17 +1,18 @@
-"""The values of C that a cross-validation tries, each chosen from the scores of those before."""
+"""The search of `cocoa cv`: every fold tries each C, and their scores choose the next."""
 
 from __future__ import annotations
 
 from bisect import insort
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import InputError
-from ..model.fitting import LOWER_IS_BETTER, measure_names
+from ..objective.measures import LOWER_IS_BETTER, measure_names
 from ..objective.problem import Problem
 from ..result import Result
+from .path import Fitter, walk
 
 # Inside the limits of `Problem`.
 LEAST_COST, GREATEST_COST = 1e-48, 1e48
@@ -63,9 +64,11 @@ def best_trial(trials: Sequence[Trial], metric: str) -> Trial:
     return max(trials, key=lambda trial: (sign * trial.mean, -trial.C))
 
 
-class CostPath:
+class CostSearch:
+    """A subclass has the rows, in this process or on workers, and gives a fitter for each fold."""
+
     def __init__(self, problem: Problem, folds: int, metric: str | None) -> None:
-        self._problem, self.metric = problem, checked_metric(problem.config.loss, metric)
+        self.problem, self.metric = problem, checked_metric(problem.config.loss, metric)
         if folds > problem.data.n_samples:
             raise InputError(f"--folds {folds} is more than the {problem.data.n_samples} rows")
         self.trials: list[Trial] = []
@@ -82,27 +85,37 @@ class CostPath:
         is_at_end = self.best in (self.trials[0], self.trials[-1])
         return is_at_end and len(self.trials) > 1 and not self._has_levelled
 
-    def costs(self, given: Sequence[float], span: Span | None) -> Iterator[float]:
-        """`add` each one's trial before taking the next. The span matters if none are given."""
-        return iter(sorted(set(given))) if given else self._default_path(span)
+    async def try_costs(
+        self,
+        fitters: Sequence[Fitter[Result]],
+        given: Sequence[float],
+        span: Span | None,
+        on_trial: Callable[[Trial], None],
+        tried: Iterable[Trial] = (),
+    ) -> None:
+        """The span matters if no values are given. Those that were `tried` are not repeated."""
+        known = {trial.C: trial for trial in tried}
+        for C in sorted(set(given)) or self._default_path(span):
+            if (trial := known.get(C)) is None:
+                on_trial(trial := await self._try(fitters, C))
+            insort(self.trials, trial, key=lambda trial: trial.C)
 
-    def add(self, trial: Trial) -> None:
-        insort(self.trials, trial, key=lambda trial: trial.C)
-
-    def trial_of(self, C: float, scores: Sequence[float | None], fits: Sequence[Result]) -> Trial:
+    async def _try(self, fitters: Sequence[Fitter[Result]], C: float) -> Trial:
         """A fold's labels decide whether it has a score, so the same ones count at every C."""
-        if not (known := [score for score in scores if score is not None]):
+        walks = [await walk(fitter, [C]) for fitter in fitters]
+        if not (scores := [score for _, (score,) in walks if score is not None]):
             cause = "no fold has rows with different labels; try another --metric, or fewer --folds"
             raise InputError(f"{self.metric} is undefined: {cause}")
+        fits = [fit for (fit,), _ in walks]
         converged, rounds = all(fit.converged for fit in fits), sum(fit.rounds for fit in fits)
-        return Trial(C, float(np.mean(known)), float(np.std(known)), converged, rounds)
+        return Trial(C, float(np.mean(scores)), float(np.std(scores)), converged, rounds)
 
     def _default_path(self, span: Span | None) -> Iterator[float]:
         """From an empty model, until the score stops rising."""
         if span is None:
             yield 1.0
             return
-        is_sparse = self._problem.penalty.dead_zone or self._problem.config.l1_ratio
+        is_sparse = self.problem.penalty.dead_zone or self.problem.config.l1_ratio
         step = _STEP_IF_SPARSE if is_sparse else _STEP
         C = span.empty
         while not self._has_levelled and min(_FURTHEST * span.weak, GREATEST_COST) >= C:

@@ -17,7 +17,6 @@ import numpy as np
 from ..base.arrays import Floats, dot, weighted
 from ..data.dataset import Dataset
 from ..data.summary import combine
-from ..engine.cost_path import GREATEST_COST, LEAST_COST, Span
 from ..errors import InputError
 from ..kernels.derivatives import find_alphas
 from ..kernels.sums import sum_losses
@@ -26,6 +25,7 @@ from ..objective.config import JobConfig
 from ..objective.penalties import Penalty
 from ..objective.problem import Problem
 from ..training import train
+from .search import GREATEST_COST, LEAST_COST, Span
 
 _NEGLIGIBLE_SHARE = 1 / 16
 _HALVINGS = 40
@@ -131,7 +131,7 @@ def _base_scores(columns: _Columns, problem: Problem, labels: Floats, weights: F
     if not len(free := problem.penalty.unpenalised(problem.data.n_features)):
         # Under softmax a class starts as one of many, and not level with all the rest.
         return np.full(len(labels), -np.log(max(problem.stacked_classes - 1, 1)))
-    shared = ("loss", "epsilon", "quantile", "intercept", "positive", "threads")
+    shared = ("loss", "intercept", "positive", "threads", *filter(None, [problem.loss.setting]))
     settings = {name: getattr(problem.config, name) for name in shared}
     if problem.is_softmax:  # `labels` sets one class against the rest.
         settings["loss"] = "logistic"

@@ -1,21 +1,26 @@
 """Dealing rows into the folds of a cross-validation.
 
+The rows of each class are numbered in input order, and a row's fold follows from that number and
+the seed. A part need only know how many came before its own, so the folds do not depend on how the
+rows are divided into parts. Rows with a qid are dealt by group instead.
+
 Every fit must know every class. So if all the rows of a class fall into one fold, they are *kept*:
-every fit trains on them, and none is scored on them. Rows with a qid are dealt, or kept, by group.
+every fit trains on them, and none is scored on them. A group is kept whole.
 """
 
 from __future__ import annotations
 
-import zlib
+import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..base.arrays import Array, Floats, weighted
 from ..errors import InputError
-from .labels import Label, find_labels, label_text
+from .labels import Label, label_text
 
 if TYPE_CHECKING:
     from .dataset import Dataset
@@ -23,35 +28,80 @@ if TYPE_CHECKING:
 KEPT = -1
 BUCKETS = 1021
 """Groups are dealt by their qid modulo this prime, so parts agree without listing their qids."""
-_SAMPLE, _LISTED = 1000, 5
+# Rows are shuffled in blocks of this many for each fold, so no part shuffles all of a class.
+_BLOCK_ROWS = 1024
+_LISTED = 5
 
 Warn = Callable[[str], None]
 
 
-def deal(rows: int, folds: int, seed: int, classes: Array | None) -> Array:
-    """Each row's fold: at random, but with each class spread evenly."""
-    order = np.random.default_rng(seed).permutation(rows)
-    if classes is not None:
-        order = order[np.argsort(classes[order], kind="stable")]
-    return np.argsort(order) % folds
+@dataclass(frozen=True)
+class Fold:
+    """The rows that one fit leaves out. Only rows that have weight are counted, or held out."""
+
+    index: int
+    count: int
+    seed: int
+    is_stratified: bool
+    fold_of_bucket: tuple[int, ...] = ()
+    """Empty without groups."""
+    kept_classes: tuple[str, ...] = ()
+    classes: tuple[str, ...] = ()
+    """Empty for a regression, which counts as one class."""
+    class_rows: tuple[int, ...] = ()
+    """In all the parts. 0 for a class that is kept."""
+    parts: tuple[int, ...] = ()
+    """The numbers of those that it can deal."""
+    rows_before: tuple[int, ...] = ()
+    """For each of `parts` in turn, the rows of each class in the earlier parts."""
+
+    def for_parts(self, numbers: Iterable[int]) -> Fold:
+        """With only what these parts need, in their order."""
+        parts, width, before = tuple(numbers), len(self.class_rows), list[int]()
+        for place in map(self.parts.index, parts):
+            before += self.rows_before[place * width : (place + 1) * width]
+        return replace(self, parts=parts, rows_before=tuple(before))
+
+    def is_held_out(self, part: Dataset) -> Array:
+        """`part` holds the rows of its only part, which is dealt once for all the folds."""
+        first, dealt = replace(self, index=0), _last_dealt.get(part)
+        if dealt is None or dealt[0] != first:
+            dealt = _last_dealt[part] = first, self._fold_of_rows(part)
+        return np.asarray(dealt[1] == self.index)
+
+    def weights(self, part: Dataset) -> Floats:
+        """With 0 for the fold's rows, so that a fit needs no copy of the others."""
+        return weighted(1.0 - self.is_held_out(part), part._weights)
+
+    def _fold_of_rows(self, part: Dataset) -> Array:
+        folds = np.full(part.n_samples, KEPT, np.min_scalar_type(-self.count))
+        rows = np.flatnonzero(_has_weight(part))
+        if self.fold_of_bucket:
+            folds[rows] = np.array(self.fold_of_bucket)[_buckets(part)[rows]]
+            return folds
+        by_class = [rows]
+        if self.classes:
+            codes = part._class_of_rows(self.classes)[rows]
+            ends = np.bincount(codes, minlength=len(self.classes)).cumsum()
+            by_class = np.split(rows[codes.argsort(kind="stable")], ends[:-1])
+        for code, (own, before) in enumerate(zip(by_class, self.rows_before, strict=True)):
+            if len(own) and self.class_rows[code]:
+                folds[own] = self._fold_of_class(code, before, len(own))
+        return folds
+
+    def _fold_of_class(self, code: int, before: int, count: int) -> Array:
+        """For `count` of a class's rows, from the one that has `before` ahead of it."""
+        size, total = _BLOCK_ROWS * self.count, self.class_rows[code]
+        blocks = [
+            np.random.default_rng([self.seed, code, start]).permutation(min(size, total - start))
+            for start in range(before - before % size, before + count, size)
+        ]
+        places = np.concatenate(blocks)[before % size :][:count]
+        # A class begins at the fold where the one before it ended, so the folds are equally large.
+        return (sum(self.class_rows[:code]) + places) % self.count
 
 
-def deal_whole(
-    data: Dataset, folds: int, seed: int, classes: Sequence[Label] | None, warn: Warn
-) -> Array:
-    """Each row's fold, or KEPT, where all the rows are in one place."""
-    if dealt := deal_groups(count_groups(data, classes), folds, seed, classes, warn):
-        return np.where(_has_weight(data), np.array(dealt)[_buckets(data)], KEPT)
-    class_of_row = None if classes is None else data._class_of_rows(classes)
-    fold_of_row = deal(data.n_samples, folds, seed, class_of_row)
-    fold_of_row[~_has_weight(data)] = KEPT
-    if classes is not None and class_of_row is not None:
-        is_in_fold, rows = np.zeros((folds, len(classes)), bool), fold_of_row != KEPT
-        is_in_fold[fold_of_row[rows], class_of_row[rows]] = True
-        lone = np.flatnonzero(is_in_fold.sum(axis=0) == 1)
-        fold_of_row[np.isin(class_of_row, lone)] = KEPT
-        _tell_of_kept([classes[place] for place in lone.tolist()], "rows", warn)
-    return fold_of_row
+_last_dealt = WeakKeyDictionary["Dataset", tuple[Fold, Array]]()
 
 
 def count_groups(part: Dataset, classes: Sequence[Label] | None) -> Array:
@@ -61,10 +111,51 @@ def count_groups(part: Dataset, classes: Sequence[Label] | None) -> Array:
     return np.bincount(cells[rows], minlength=BUCKETS * width).reshape(BUCKETS, width)
 
 
-def deal_groups(
+def deal(
+    parts: Iterable[tuple[int, Array]],
+    count: int,
+    seed: int,
+    classes: Sequence[Label] | None,
+    warn: Warn,
+) -> list[Fold]:
+    """From each part's number and `count_groups`, in input order. No fold is empty."""
+    names = tuple(map(label_text, classes or ()))
+    counts, before = np.zeros((BUCKETS, max(len(names), 1)), np.int64), dict[int, list[int]]()
+    for number, own in parts:
+        before[number] = counts.sum(axis=0).tolist()
+        counts += own
+    if dealt := _deal_groups(counts, count, seed, classes, warn):
+        first = Fold(0, max(dealt) + 1, seed, bool(names), dealt, parts=tuple(before))
+        return [replace(first, index=index) for index in range(first.count)]
+    totals = counts.sum(axis=0)
+    lone = np.flatnonzero(totals == 1).tolist() if names else []
+    _tell_of_kept(kept := tuple(names[code] for code in lone), "rows", warn)
+    totals[lone] = 0
+    if not totals.any():
+        raise InputError("no row can be held out, for each is the only one of its class")
+    first = Fold(
+        index=0,
+        count=min(count, int(totals.sum())),
+        seed=seed,
+        is_stratified=bool(names),
+        kept_classes=kept,
+        classes=names,
+        class_rows=tuple(totals.tolist()),
+        parts=tuple(before),
+        rows_before=tuple(rows for own in before.values() for rows in own),
+    )
+    return [replace(first, index=index) for index in range(first.count)]
+
+
+def checksum_of(folds: Sequence[Fold]) -> str:
+    """Scores can be compared if they come from the same rows, and folds with the same checksum."""
+    return hashlib.sha256(ascii(folds[0]).encode()).hexdigest()[:16]
+
+
+def _deal_groups(
     counts: Array, folds: int, seed: int, classes: Sequence[Label] | None, warn: Warn
 ) -> tuple[int, ...]:
-    """Each bucket's fold, or KEPT, from `count_groups` of all the rows. Empty without groups."""
+    """Each bucket's fold, or KEPT. Empty without groups."""
     if len(used := np.flatnonzero(counts.any(axis=1))) < 2:
         if used.any():
             warn("the rows make only one group by qid, so they are dealt into folds one by one")
@@ -86,45 +177,6 @@ def deal_groups(
     if len(left) < folds:
         warn(f"the groups by qid fill only {len(left)} of the {folds} folds")
     return tuple(dealt.tolist())
-
-
-@dataclass(frozen=True)
-class Fold:
-    """The rows that one fit leaves out. A part deals its own, and so alike on any worker."""
-
-    index: int
-    count: int
-    seed: int
-    is_stratified: bool
-    fold_of_bucket: tuple[int, ...] = ()
-    """From `deal_groups`."""
-    kept_classes: tuple[str, ...] = ()
-
-    def keeping(
-        self, classes: Sequence[Label], of_fits: Iterable[Iterable[Label]], warn: Warn
-    ) -> Fold:
-        """With those classes kept that some fit would lack."""
-        known = set(range(len(classes))).intersection(*(find_labels(c, classes) for c in of_fits))
-        lone = [label for place, label in enumerate(classes) if place not in known]
-        _tell_of_kept(lone, "rows", warn)
-        return replace(self, kept_classes=tuple(map(label_text, lone)))
-
-    def is_held_out(self, part: Dataset) -> Array:
-        if self.fold_of_bucket:
-            is_in_fold = np.array(self.fold_of_bucket)[_buckets(part)] == self.index
-        else:
-            classes = part._labels if self.is_stratified else None
-            folds = deal(part.n_samples, self.count, self.seed, classes)
-            # Parts begin at different folds, or small ones would fill only the first few.
-            sample = part._labels[:_SAMPLE].tobytes() + part._rows.values[:_SAMPLE].tobytes()
-            is_in_fold = folds == (self.index + zlib.crc32(sample)) % self.count
-        if self.kept_classes:
-            is_in_fold &= part._class_of_rows(self.kept_classes) < 0
-        return np.asarray(is_in_fold & _has_weight(part))
-
-    def weights(self, part: Dataset) -> Floats:
-        """With 0 for the fold's rows, so that a fit needs no copy of the others."""
-        return weighted(1.0 - self.is_held_out(part), part._weights)
 
 
 def _buckets(part: Dataset) -> Array:

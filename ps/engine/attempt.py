@@ -56,7 +56,8 @@ class Attempt:
         problem = job_id, self.generation, self.run.config, self.run.problem.data
         starts: Outgoing = []
         for rank, nodes in self._nodes_of.items():
-            start = Start(*problem, nodes.start, len(nodes), fold=fold)
+            own = fold and fold.for_parts(part.number for part in self.connections[rank].parts)
+            start = Start(*problem, nodes.start, len(nodes), fold=own)
             if not (connection := self.connections[rank]).own:
                 start = replace(start, parts=tuple(p.key for p in connection.parts), model=model)
             starts.append((rank, start))

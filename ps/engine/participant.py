@@ -35,11 +35,12 @@ class _Present:
     host: Host
     places: dict[str, slice]
     """Where each part's alphas lie among the host's."""
+    folds: dict[str, Fold]
 
     def alphas(self) -> _Kept:
         job_id, whole = self.start.job_id, self.host.gather_alphas()
         return {
-            (key, self.start.fold): Alphas.of(
+            (key, self.folds.get(key)): Alphas.of(
                 job_id, self.problem, {target: alpha[place] for target, alpha in whole.items()}
             )
             for key, place in self.places.items()
@@ -69,18 +70,18 @@ class Participant:
         problem = Problem(start.config, start.data)
         parts = {key: (loaded or {})[key] for key in start.parts} or self._own
         data, places = self._join(parts, start), _places(parts, problem)
-        if (fold := start.fold) is not None:
-            weights = np.concatenate([fold.weights(part) for part in parts.values()])
+        if folds := _folds(parts, start.fold):
+            weights = np.concatenate([folds[key].weights(part) for key, part in parts.items()])
             data = data._with(weights=weights)
         self._kept = {
             (key, of): alphas
             for (key, of), alphas in self._kept.items()
-            if key in places and (fold or not of)
+            if key in places and (folds or not of)
         }
-        alphas = self._first_alphas(start, problem, data, places)
+        alphas = self._first_alphas(start, problem, data, places, folds)
         nodes = range(start.first_node, start.first_node + start.node_count)
         host = Host(NodeContext(problem, team, self._local_solver), data, nodes, alphas)
-        self._present = _Present(start, problem, host, places)
+        self._present = _Present(start, problem, host, places, folds)
         return bool(alphas)
 
     def handle(self, job_id: str, order: Envelope) -> Envelope | None:
@@ -119,12 +120,17 @@ class Participant:
         return self._joined[1]
 
     def _first_alphas(
-        self, start: Start, problem: Problem, data: Dataset, places: Mapping[str, slice]
+        self,
+        start: Start,
+        problem: Problem,
+        data: Dataset,
+        places: Mapping[str, slice],
+        folds: Mapping[str, Fold],
     ) -> dict[int, Floats]:
         size, lacks_some = count_alphas(problem, data), False
         alphas = defaultdict[int, Floats](lambda: np.full(size, np.nan))
         for key, place in places.items():
-            kept, count = self._kept.get((key, start.fold)), len(range(size)[place])
+            kept, count = self._kept.get((key, folds.get(key))), len(range(size)[place])
             is_wanted = kept and (kept.job_id == start.job_id or start.config.warm_start)
             own = kept.start_for(problem, count) if kept and is_wanted else {}
             lacks_some |= count > 0 and not own
@@ -135,6 +141,13 @@ class Participant:
                 if len(guess) == size:
                     np.copyto(alphas[target], guess, where=np.isnan(alphas[target]))
         return {target: np.nan_to_num(alpha, copy=False) for target, alpha in alphas.items()}
+
+
+def _folds(parts: Mapping[str, Dataset], fold: Fold | None) -> dict[str, Fold]:
+    """Each part's own, which stays the same when the worker gains or loses another part."""
+    if fold is None:
+        return {}
+    return {key: fold.for_parts([number]) for key, number in zip(parts, fold.parts, strict=True)}
 
 
 def _places(parts: Mapping[str, Dataset], problem: Problem) -> dict[str, slice]:

@@ -49,6 +49,11 @@ class Regulariser:
         """g*(v), with the intercept's entry taken to be 0."""
         return self.penalty.conjugate(v[: self.size])
 
+    def within_limit(self, v: Floats) -> tuple[float, float]:
+        """What alpha must be divided by for g* to be finite, and g* there: g's part of a bound."""
+        excess = self.excess(v)
+        return excess, self.conjugate(v if excess == 1 else v / excess)
+
     def mismatch(self, w: Floats, v: Floats) -> float:
         """g(w) + g*(v) - w.v, the part of a duality gap that does not come from the rows.
 
@@ -64,8 +69,7 @@ class Regulariser:
             )  # It is v, unless w is at a bound.
             imbalance, v = imbalance + dot(unmet, unmet) / 2, v.copy()
             v[free] = 0.0
-        excess = self.excess(v)
-        conjugate = self.conjugate(v if excess == 1 else v / excess)
+        excess, conjugate = self.within_limit(v)
         return excess * (self.value(w) + conjugate) - dot(w, v) + imbalance
 
     def prox(self, pull: Floats, t: Floats) -> Floats:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -45,6 +45,26 @@ class Fit(NamedTuple):
     rounds: Any
     gap: Any
     """These two are a classifier's numbers, or a regressor's arrays by target."""
+
+
+class LabelledRows(NamedTuple):
+    """Rows that have been checked."""
+
+    X: Any
+    y: Array
+    weights: Floats | None
+
+    @property
+    def total_weight(self) -> float:
+        return float(len(self.y) if self.weights is None else self.weights.sum())
+
+    def take(self, rows: Array) -> LabelledRows:
+        weights = None if self.weights is None else self.weights[rows]
+        return LabelledRows(self.X[rows], self.y[rows], weights)
+
+
+Trainer = Callable[[dict[str, Any]], Result]
+"""It takes the settings of an objective."""
 
 
 class LinearEstimator(BaseEstimator):  # type: ignore[misc]
@@ -166,12 +186,16 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
             self._earlier: dict[int, Result] = earlier | {output: replace(result, history=())}
         return result
 
-    def _train_along(self, data: Dataset, path: Sequence[dict[str, Any]]) -> Iterator[Result]:
-        """For each objective in turn, starting from the one before."""
-        result = None
-        for objective in path:
-            self._warn_if_short(result := self._run(result, data, objective))
-            yield result
+    def _path_trainer(self, data: Dataset | OnCluster) -> Trainer:
+        """Each of its fits starts from the one before."""
+        last = None
+
+        def train_next(objective: dict[str, Any]) -> Result:
+            nonlocal last
+            self._warn_if_short(last := self._run(last, data, objective))
+            return last
+
+        return train_next
 
     def _run(
         self, start: Result | None, data: Dataset | OnCluster, objective: dict[str, Any]
@@ -308,10 +332,6 @@ def shares(name: str, values: Any) -> Floats:
     if not (listed and all(isinstance(v, numbers.Real) and 0 <= float(v) <= 1 for v in listed)):
         raise InputError(f"{name} must be one or more numbers from 0 to 1, not {values!r}")
     return np.array(listed, np.float64)
-
-
-def take(weights: Floats | None, rows: Array) -> Floats | None:
-    return None if weights is None else weights[rows]
 
 
 def score_with(scorer: Any, model: Any, X: Any, y: Any, weights: Any) -> float:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..errors import InputError
 from ..objective.class_weights import key_text
 from ._base import (
     Fit,
+    LabelledRows,
     LinearEstimator,
     lazy_on_dask,
     one_of,
@@ -45,8 +47,7 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
             return self
         X, y, weights = self._checked(X, y, sample_weight)
         codes, weights = self._encoded(y, weights)
-        (fit,) = self._fits(X, codes, weights, [objective])
-        self._adopt(fit, X.dtype)
+        self._adopt(self._fitter(LabelledRows(X, codes, weights))(objective), X.dtype)
         return self
 
     def _fit_on_cluster(self, rows: OnCluster, objective: dict[str, Any]) -> Fit:
@@ -58,8 +59,7 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
         codes, weights = self._encoded(labels.repeat(2), totals.repeat(2) / 2)
         factors = np.bincount(codes, weights) / np.where(totals > 0, totals, 1)
         rows = rows.coded(labels, None if self.class_weight is None else factors)
-        (fit,) = self._fits(rows, codes, weights, [objective])
-        return fit
+        return self._fitter(LabelledRows(rows, codes, weights))(objective)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The accuracy."""
@@ -77,26 +77,30 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
         self.classes_ = classes
         return codes, weights
 
-    def _fits(
-        self, X: Any, codes: Array, weights: Floats | None, path: Sequence[dict[str, Any]]
-    ) -> Iterator[Fit]:
-        """One for each objective. Each has all of `classes_`, even those that these rows lack.
+    def _fitter(
+        self, rows: LabelledRows, is_on_path: bool = False
+    ) -> Callable[[dict[str, Any]], Fit]:
+        """It takes an objective. Each fit has all of `classes_`, even those that these rows lack.
 
         X is a matrix, or rows that are on a cluster and have their labels there.
         """
+        X, codes, weights = rows
         data, present = (
             self._dataset(X, codes, weights) if isinstance(X, np.ndarray) or issparse(X) else X,
             np.flatnonzero(np.bincount(codes, weights)),
         )
         if len(present) == 1:
             sure = Fit(np.zeros((1, X.shape[1])), np.array([-_ABSENT]), rounds=1, gap=0.0)
-            yield from [self._for_all_classes(sure, present)] * len(path)
-            return
-        for result in self._train_along(data, path) if path[1:] else [self._train(data, path[0])]:
-            coef = np.atleast_2d(result.model.coef)
-            intercept = np.atleast_1d(result.model.intercept)
+            return lambda _: self._for_all_classes(sure, present)
+        train = self._path_trainer(data) if is_on_path else partial(self._train, data)
+
+        def fit_to(objective: dict[str, Any]) -> Fit:
+            model = (result := train(objective)).model
+            coef, intercept = np.atleast_2d(model.coef), np.atleast_1d(model.intercept)
             fit = Fit(coef, intercept, rounds_of(result), result.relative_gap)
-            yield self._for_all_classes(fit, present)
+            return self._for_all_classes(fit, present)
+
+        return fit_to
 
     def _for_all_classes(self, fit: Fit, present: Array) -> Fit:
         if len(present) == (count := len(self.classes_)):
@@ -196,13 +200,15 @@ class _Logistic(_Classifier):
         self._is_multinomial = is_default or self.multi_class == "multinomial"
         return encoded
 
-    def _fits(
-        self, X: Any, codes: Array, weights: Floats | None, path: Sequence[dict[str, Any]]
-    ) -> Iterator[Fit]:
+    def _fitter(
+        self, rows: LabelledRows, is_on_path: bool = False
+    ) -> Callable[[dict[str, Any]], Fit]:
         # By default two classes get the logistic model, even beside others that weigh nothing.
-        is_two = self.multi_class == "auto" and np.count_nonzero(np.bincount(codes, weights)) == 2
+        present = np.count_nonzero(np.bincount(rows.y, rows.weights))
+        is_two = self.multi_class == "auto" and present == 2
         loss = {"loss": "softmax" if self._is_multinomial and not is_two else "logistic"}
-        return super()._fits(X, codes, weights, [objective | loss for objective in path])
+        fit_to = super()._fitter(rows, is_on_path)
+        return lambda objective: fit_to(objective | loss)
 
     def _for_all_classes(self, fit: Fit, present: Array) -> Fit:
         """Two multinomial classes each get half of the difference between their scores."""

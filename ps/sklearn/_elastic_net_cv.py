@@ -3,45 +3,41 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array, Floats
+from ..cross_validation.moments import Centred
 from ..errors import InputError
-from ._base import Fit, costs_of, grid, positive, shares, take
-from ._least_squares_path import PathRegressor
-from ._moments import Centred
-from ._regressors import total_of
+from ._base import Fit, LabelledRows, costs_of, grid, positive, shares
+from ._cross_validated import CrossValidated
+from ._regressors import _Regressor
 
 # scikit-learn's alpha for a target that no feature explains.
 _LEAST_ALPHA = 1e-15
 
 
-class _SparseRegressorCV(PathRegressor):
+class _SparseRegressorCV(CrossValidated, _Regressor):
     def _fit(self, X: Any, y: Array, weights: Floats | None) -> Fit:
-        y, ratios = y.astype(np.float64)[:, None], shares("l1_ratio", self.l1_ratio)
-        grids = self._grids(Centred(X, y, weights, self.fit_intercept), ratios)
-        folds = self._folds(X, y[:, 0], weights)
-        errors = np.empty((*grids.shape, len(folds)))
-        for fold, (rest, held_out) in enumerate(folds):
-            training, test = (X[rest], y[rest], take(weights, rest)), X[held_out]
-            total = total_of(training[2], len(training[1]))
-            for place, (ratio, alphas) in enumerate(zip(ratios, grids, strict=True)):
-                fits = self._path(*training, self._form(ratio), costs_of(alphas[:, None], total))
-                misses = test @ np.vstack([fit.coef for fit in fits]).T
-                misses += np.concatenate([fit.intercept for fit in fits])
-                misses -= y[held_out]
-                counts = np.ones(len(misses)) if weights is None else weights[held_out]
-                errors[place, :, fold] = counts @ np.square(misses, misses) / counts.sum()
+        y, ratios = y.astype(np.float64), shares("l1_ratio", self.l1_ratio)
+        rows, test = LabelledRows(X, y[:, None], weights), LabelledRows(X, y, weights)
+        grids = self._grids(Centred(*rows, self.fit_intercept), ratios)
+        paths = list(zip(map(self._form, ratios), costs_of(grids), strict=True))
+        by_fold = self._scores_by_fold(rows, test, paths, self._fitter_of, _squared_errors)
+        errors = np.moveaxis(by_fold, 0, -1)
         best = np.unravel_index(errors.mean(axis=2).argmin(), grids.shape)
         self.alpha_, self.l1_ratio_ = float(grids[best]), float(ratios[best[0]])
         is_shared = len(ratios) == 1 or not isinstance(self.alphas, numbers.Integral)
         self.alphas_, self.mse_path_ = grids[0] if is_shared else grids, errors.squeeze()
-        cost = costs_of(self.alpha_, total_of(weights, len(y)))
-        return self._path(
-            X, y, weights, self._form(self.l1_ratio_), np.atleast_2d(cost), is_final=True
-        )[0]
+        cost = costs_of(self.alpha_, rows.total_weight)
+        return self._gram_fitter(rows, self._form(self.l1_ratio_), is_final=True)(cost)
+
+    def _fitter_of(self, rows: LabelledRows, form: dict[str, Any]) -> Callable[[float], Fit]:
+        """It takes 1/alpha, which weighs the mean of the losses, where C weighs their sum."""
+        fit_at, total = self._gram_fitter(rows, form), rows.total_weight
+        return lambda cost: fit_at(cost / total)
 
     def _form(self, ratio: float) -> dict[str, Any]:
         return {"l1_ratio": ratio, "positive": self.positive}
@@ -57,6 +53,14 @@ class _SparseRegressorCV(PathRegressor):
         if (largest := (pull if self.positive else np.abs(pull)).max()) <= 0:
             return np.full((len(ratios), count), _LEAST_ALPHA)
         return np.outer(largest / ratios, np.geomspace(1, positive("eps", self.eps), count))
+
+
+def _squared_errors(held_out: LabelledRows, fits: Sequence[Fit]) -> Floats:
+    misses = held_out.X @ np.vstack([fit.coef for fit in fits]).T
+    misses += np.concatenate([fit.intercept for fit in fits])
+    misses -= held_out.y[:, None]
+    counts = np.ones(len(misses)) if held_out.weights is None else held_out.weights
+    return np.asarray(counts @ np.square(misses, misses) / counts.sum())
 
 
 class ElasticNetCV(_SparseRegressorCV):

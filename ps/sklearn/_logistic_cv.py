@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import inspect
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 from sklearn.metrics import get_scorer, make_scorer
-from sklearn.model_selection import check_cv
 
 from .. import tuning
 from ..base.arrays import Array, Floats
-from ..data.dataset import Dataset
 from ..errors import InputError
 from ..result import Result
 from ._base import (
     MIN_GAP,
     Fit,
+    LabelledRows,
+    Trainer,
     costs_of,
     grid,
     one_of,
@@ -26,22 +26,19 @@ from ._base import (
     score_with,
     shares,
     strength,
-    take,
 )
 from ._classifiers import LogisticRegression, _Logistic
+from ._cross_validated import CrossValidated
 
 _MAX_QUICK_ROUNDS = 20
 
 
-class LogisticRegressionCV(_Logistic):
+class LogisticRegressionCV(CrossValidated, _Logistic):
     """As `sklearn.linear_model.LogisticRegressionCV`: multinomial, unless multi_class="ovr".
 
     "warn" is scikit-learn's mark for a default that it means to change. Here it keeps the meaning
     that it has in version 1.9.
     """
-
-    warm_start, workers = False, None
-    _cross_validates = True
 
     def __init__(
         self,
@@ -72,30 +69,30 @@ class LogisticRegressionCV(_Logistic):
         one_of("use_legacy_attributes", self.use_legacy_attributes, ["warn", True, False])
         ratios, costs = self._ratios(), self._costs()
         X, y, given = self._checked(X, y, sample_weight)
-        codes, weights = self._encoded(y, given)
-        if not (folds := list(check_cv(self.cv, y, classifier=True).split(X, y))):
-            raise InputError("cv gave no folds")
-
-        # The axes are the fold, the ratio and C; and then the class and the feature.
-        scores = np.empty((len(folds), len(ratios), len(costs)))
-        rounds, gaps = np.empty(scores.shape, np.intp), np.empty(scores.shape)
-        rows = 1 if len(self.classes_) == 2 else len(self.classes_)
-        paths = np.empty((*scores.shape, rows, X.shape[1] + 1))
-        scorer, model, order = self._fold_scorer(), LogisticRegression(), np.argsort(costs)
+        rows, fits = LabelledRows(X, *self._encoded(y, given)), list[Fit]()
+        scorer, model = self._fold_scorer(), LogisticRegression()
         model.classes_, model._is_multinomial = self.classes_, self._is_multinomial
-        for fold, (rest, held_out) in enumerate(folds):
-            training = X[rest], codes[rest], take(weights, rest)
-            test = X[held_out], y[held_out], take(given, held_out)
-            for place, ratio in enumerate(ratios):
-                fits = self._fits(*training, [_objective(C, ratio) for C in costs[order]])
-                for step, fit in zip(order, fits, strict=True):
-                    model._adopt(fit, np.float64)
-                    at = fold, place, step
-                    scores[at] = score_with(scorer, model, *test)
-                    rounds[at], gaps[at] = fit.rounds, fit.gap
-                    paths[at] = np.column_stack([fit.coef, fit.intercept])
+
+        def scores_of(held_out: LabelledRows, path: Sequence[Fit]) -> list[float]:
+            fits.extend(path)
+            found = []
+            for fit in path:
+                model._adopt(fit, np.float64)
+                found.append(score_with(scorer, model, *held_out))
+            return found
+
+        forms = [({"l1_ratio": ratio}, costs) for ratio in ratios]
+        scores = self._scores_by_fold(
+            rows, LabelledRows(X, y, given), forms, self._fitter_of, scores_of
+        )
         if np.isnan(scores).any():
             raise InputError("a fold has no score; use larger folds, or another scoring")
+        # The axes are the fold, the ratio and C; and then the class and the feature.
+        rounds = np.array([fit.rounds for fit in fits], np.intp).reshape(scores.shape)
+        gaps = np.reshape([fit.gap for fit in fits], scores.shape)
+        paths = np.empty((*scores.shape, len(fits[0].coef), X.shape[1] + 1))
+        for at in reversed(list(np.ndindex(scores.shape))):  # Each fit is freed once it is copied.
+            paths[at] = np.column_stack(fits.pop()[:2])
 
         # Of equal scores the first C wins, and then the first ratio.
         votes = scores.sum(axis=0, keepdims=True) if self.refit else scores
@@ -103,9 +100,9 @@ class LogisticRegressionCV(_Logistic):
         steps, places = np.divmod(winners, len(ratios))
         C, ratio = float(costs[steps].mean()), float(ratios[places].mean())
         if self.refit:
-            (fit,) = self._fits(X, codes, weights, [_objective(C, ratio)])
+            fit = self._fitter(rows)({"l1_ratio": ratio} | strength(C))
         else:
-            mean = paths[best := (np.arange(len(folds)), places, steps)].mean(axis=0)
+            mean = paths[best := (np.arange(len(scores)), places, steps)].mean(axis=0)
             fit = Fit(mean[:, :-1], mean[:, -1], 0, float(gaps[best].max()))
         self._adopt(fit, X.dtype)
         self.Cs_, self.l1_ratios_ = costs, ratios
@@ -118,20 +115,28 @@ class LogisticRegressionCV(_Logistic):
         X, y, sample_weight = self._in_memory(X, y, sample_weight)
         return score_with(self._scorer(), self, X, y, sample_weight)
 
-    def _train_along(self, data: Dataset, path: Sequence[dict[str, Any]]) -> Iterator[Result]:
+    def _fitter_of(self, rows: LabelledRows, form: dict[str, Any]) -> Callable[[float], Fit]:
+        fit_to = self._fitter(rows, is_on_path=True)
+        return lambda C: fit_to(form | strength(C))
+
+    def _path_trainer(self, data: Any) -> Trainer:
         """With two more digits while those are quick, so no row at the boundary tips the choice."""
         self._check_limits()
-        start, done, quick = None, 0, {"tol": max(self.tol / 100, MIN_GAP)}
-        is_tall = data.n_features <= min(tuning.MAX_DENSE_HESSIAN_WIDTH, data.n_samples)
         rounds = min(self._max_rounds() or _MAX_QUICK_ROUNDS, _MAX_QUICK_ROUNDS)
-        may_try = is_tall and not self._is_multinomial
-        while may_try and done < len(path) and "C" in path[done] and not path[done]["l1_ratio"]:
-            start = self._run(start, data, path[done] | quick | {"max_rounds": rounds})
-            if start.relative_gap > max(self.tol, MIN_GAP):
-                break
-            done += 1
-            yield start
-        yield from super()._train_along(data, path[done:])
+        quick = {"tol": max(self.tol / 100, MIN_GAP), "max_rounds": rounds}
+        is_tall = data.n_features <= min(tuning.MAX_DENSE_HESSIAN_WIDTH, data.n_samples)
+        is_quick = is_tall and not self._is_multinomial
+        usual, last = super()._path_trainer(data), None
+
+        def train_next(objective: dict[str, Any]) -> Result:
+            nonlocal is_quick, last
+            if is_quick and "C" in objective and not objective["l1_ratio"]:
+                last = self._run(last, data, objective | quick)
+                if is_quick := last.relative_gap <= max(self.tol, MIN_GAP):
+                    return last
+            return usual(objective)
+
+        return train_next
 
     def _costs(self) -> Floats:
         if self.alphas is not None:
@@ -191,10 +196,6 @@ def _accuracy(model: LogisticRegression, X: Any, y: Array, sample_weight: Any = 
     scores = X @ model.coef_.T + model.intercept_
     places = (scores[:, 0] > 0).astype(np.intp) if scores.shape[1] == 1 else scores.argmax(axis=1)
     return float(np.average(model.classes_[places] == y, weights=sample_weight))
-
-
-def _objective(C: float, ratio: float) -> dict[str, Any]:
-    return {"l1_ratio": ratio} | strength(C)
 
 
 def _is_unset(value: Any) -> bool:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import cache
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,7 +15,9 @@ from sklearn.metrics import r2_score
 
 from .. import tuning
 from ..base.arrays import Array, Floats
-from ..base.blas import blas_threads
+from ..base.blas import LEAST_DIVIDED_SIZE, blas_threads
+from ..cross_validation.least_squares import LeastSquares
+from ..cross_validation.moments import Centred
 from ..data.matrices import labels_from_array
 from ..errors import InputError
 from ..objective.config import JobConfig
@@ -20,7 +25,9 @@ from ..result import Result
 from ._base import (
     MIN_GAP,
     Fit,
+    LabelledRows,
     LinearEstimator,
+    Trainer,
     lazy_on_dask,
     one_of,
     positive,
@@ -28,8 +35,6 @@ from ._base import (
     strength,
     strength_of_alpha,
 )
-from ._least_squares import LeastSquares
-from ._moments import Centred
 
 if TYPE_CHECKING:
     from ._dask import OnCluster
@@ -75,13 +80,14 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         return _fit_of([self._train(rows.for_target(k), objectives[k], k) for k in range(count)])
 
     def _fit(self, X: Any, y: Array, weights: Floats | None) -> Fit:
-        targets, total = y.reshape(len(y), -1).T, total_of(weights, len(y))
+        targets, total = y.reshape(len(y), -1).T, LabelledRows(X, y, weights).total_weight
         objectives = [self._objective(k, len(targets), total) for k in range(len(targets))]
         is_narrow = X.shape[1] <= min(tuning.MAX_DENSE_HESSIAN_WIDTH, len(y))
         if len(targets) > 1 and is_narrow and not (self.workers or self.warm_start):
             form = {key: objectives[0].get(key) for key in ("l1_ratio", "positive")}
-            costs = np.array([[objective.get("C", np.inf) for objective in objectives]])
-            return self._path(X, y.astype(np.float64, copy=False), weights, form, costs, True)[0]
+            costs = np.array([objective.get("C", np.inf) for objective in objectives])
+            rows = LabelledRows(X, y.astype(np.float64, copy=False), weights)
+            return self._gram_fitter(rows, form, is_final=True)(costs)
         data = self._dataset(X, targets[0], weights)
         results = [
             self._train(
@@ -93,49 +99,43 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         ]
         return _fit_of(results)
 
-    def _path(
-        self,
-        X: Any,
-        y: Floats,
-        weights: Floats | None,
-        form: dict[str, Any],
-        costs: Floats,
-        is_final: bool = False,
-    ) -> list[Fit]:
-        """Of the squared loss, for each row of `costs`: one C, or like `y` one for each target.
+    def _gram_fitter(
+        self, rows: LabelledRows, form: dict[str, Any], is_final: bool = False
+    ) -> Callable[[Floats | float], Fit]:
+        """Of the squared loss. It takes one C, or one for each column of y.
 
         `form` holds the penalty's settings.
         """
         self._check_limits()
-        tol, shape = max(self._gap(), MIN_GAP), (len(costs), y.shape[1])
-        costs, penalty = (
-            np.broadcast_to(costs, shape),
-            JobConfig.from_keywords(form)._make_penalty(),
-        )
-        coefs, intercepts = np.empty((*shape, X.shape[1])), np.empty(shape)
-        rounds, gaps = np.empty(shape, np.intp), np.full(shape, np.inf)
-        with blas_threads(self._threads()):
-            rows = Centred(X, y, weights, self.fit_intercept)
-            if not np.isfinite(rows.x_mean).all():
-                self._dataset(X, y[:, 0], weights)  # It names the fault.
-            solver, going = LeastSquares(rows, penalty, is_final), np.arange(y.shape[1])
-            # Its last few digits cost a final fit only another step or two.
-            aim = MIN_GAP if is_final and not penalty.is_ridge else tol
-            for step, own in enumerate(costs):
-                going = going[np.isfinite(own[going])]  # With no penalty there is no dual point.
-                rounds[step, going], gaps[step, going] = solver.solve(going, own[going], aim)
-                coefs[step], intercepts[step] = solver.coef, rows.y_mean - solver.coef @ rows.x_mean
-                going = going[gaps[step, going] <= tol]
-        # The usual methods take over where a model has too many weights, or the steps stall.
-        for target in np.flatnonzero(~(gaps <= tol).all(axis=0)).tolist():
-            steps = np.flatnonzero(~(gaps[:, target] <= tol)).tolist()
-            path = [form | {"loss": "squared"} | strength(costs[step, target]) for step in steps]
-            results = self._train_along(self._dataset(X, y[:, target], weights), path)
-            for step, result in zip(steps, results, strict=True):
-                at = step, target
-                coefs[at], intercepts[at] = result.model.coef, result.model.intercept
-                rounds[at], gaps[at] = rounds_of(result), result.relative_gap
-        return list(map(Fit, coefs, intercepts, rounds, gaps))
+        (X, y, weights), tol = rows, max(self._gap(), MIN_GAP)
+        penalty, trainers = JobConfig.from_keywords(form)._make_penalty(), dict[int, Trainer]()
+        dataset = cache(lambda: self._dataset(X, y[:, 0], weights))
+        with blas_threads(threads := self._threads()):
+            centred = Centred(X, y, weights, self.fit_intercept)
+            if not np.isfinite(centred.x_mean).all():
+                dataset()  # It names the fault.
+            solver = LeastSquares(centred, penalty, is_final)
+        # BLAS never divides a step on a small Gram matrix, and the limit would cost more than that.
+        is_small = X.shape[1] < LEAST_DIVIDED_SIZE and not is_final
+        # Its last few digits cost a final fit only another step or two.
+        aim = MIN_GAP if is_final and not penalty.is_ridge else tol
+
+        def fit_at(C: Floats | float) -> Fit:
+            costs = np.full(y.shape[1], C)
+            with nullcontext() if is_small else blas_threads(threads):
+                rounds, gaps = solver.solve(costs, aim, without=trainers)
+            coef, intercept = solver.coef.copy(), solver.intercept
+            # The usual methods take over where a model has too many weights, or the steps stall.
+            for k in np.flatnonzero(~(gaps <= tol)).tolist():
+                if k not in trainers:
+                    labels = labels_from_array(y[:, k], len(y))[0]
+                    trainers[k] = self._path_trainer(dataset()._with(labels=labels))
+                result = trainers[k](form | {"loss": "squared"} | strength(costs[k]))
+                coef[k], intercept[k] = result.model.coef, result.model.intercept
+                rounds[k], gaps[k] = rounds_of(result), result.relative_gap
+            return Fit(coef, intercept, rounds, gaps)
+
+        return fit_at
 
 
 def _fit_of(results: list[Result]) -> Fit:
@@ -145,10 +145,6 @@ def _fit_of(results: list[Result]) -> Fit:
         np.array([rounds_of(result) for result in results]),
         np.array([result.relative_gap for result in results]),
     )
-
-
-def total_of(weights: Floats | None, rows: int) -> float:
-    return float(rows if weights is None else weights.sum())
 
 
 def _precision_for(X: Any, y: Array) -> DTypeLike:

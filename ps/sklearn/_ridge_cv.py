@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,15 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import check_scoring
 
 from ..base.arrays import Array, Floats
+from ..cross_validation.leave_one_out import leave_one_out
+from ..cross_validation.moments import Centred
 from ..errors import InputError
-from ._base import Fit, costs_of, grid, one_of, score_with, take
-from ._least_squares_path import PathRegressor
-from ._leave_one_out import leave_one_out
-from ._moments import Centred
-from ._regressors import Ridge
+from ._base import Fit, LabelledRows, costs_of, grid, one_of, score_with
+from ._cross_validated import CrossValidated
+from ._regressors import Ridge, _Regressor
 
 
-class RidgeCV(MultiOutputMixin, PathRegressor):  # type: ignore[misc]
+class RidgeCV(MultiOutputMixin, CrossValidated, _Regressor):  # type: ignore[misc]
     """As `sklearn.linear_model.RidgeCV`."""
 
     max_iter, random_state, tol = None, None, 1e-8
@@ -44,13 +45,13 @@ class RidgeCV(MultiOutputMixin, PathRegressor):  # type: ignore[misc]
         if np.isnan(scores).all(axis=0).any():
             raise InputError("no alpha has a score; use larger folds, or another scoring")
         self.alpha_, self.best_score_ = alphas[np.nanargmax(scores, 0)], np.nanmax(scores, 0)
-        costs = costs_of(np.atleast_2d(self.alpha_))
-        return self._path(X, y.reshape(len(y), -1), weights, {}, costs, is_final=True)[0]
+        rows = LabelledRows(X, y.reshape(len(y), -1), weights)
+        return self._gram_fitter(rows, {}, is_final=True)(costs_of(self.alpha_))
 
     def _by_single_rows(self, X: Any, y: Floats, weights: Floats | None, alphas: Floats) -> Floats:
         """A score for each alpha or, with `alpha_per_target`, for each alpha and target."""
         kept: Any = slice(None) if weights is None or weights.all() else weights > 0
-        targets, own = y.reshape(len(y), -1)[kept], take(weights, kept)
+        targets, own = y.reshape(len(y), -1)[kept], None if weights is None else weights[kept]
         if len(targets) < 2:
             raise InputError("leaving one row out needs more than 1 sample")
         rows = Centred(X if len(targets) == len(y) else X[kept], targets, own, self.fit_intercept)
@@ -78,16 +79,19 @@ class RidgeCV(MultiOutputMixin, PathRegressor):  # type: ignore[misc]
         for name in ("store_cv_results", "alpha_per_target"):
             if getattr(self, name):
                 raise InputError(f"{name}=True needs cv=None")
-        folds, order = self._folds(X, y, weights), np.argsort(-alphas)
-        costs, scores = costs_of(alphas[order, None]), np.zeros(len(alphas))
         scorer = check_scoring(model := Ridge(), self.scoring)
-        for rest, held_out in folds:
-            path = self._path(X[rest], y.reshape(len(y), -1)[rest], take(weights, rest), {}, costs)
-            rows = X[held_out], y[held_out], take(weights, held_out)
-            for place, (coef, intercept, *_) in zip(order, path, strict=True):
+
+        def scores_of(held_out: LabelledRows, fits: Sequence[Fit]) -> list[float]:
+            found = []
+            for coef, intercept, *_ in fits:
                 model.coef_, model.intercept_ = coef[0] if len(coef) == 1 else coef, intercept
-                scores[place] += score_with(scorer, model, *rows)
-        return scores / len(folds)
+                found.append(score_with(scorer, model, *held_out))
+            return found
+
+        test = LabelledRows(X, y, weights)
+        rows, path = test._replace(y=y.reshape(len(y), -1)), (dict[str, Any](), costs_of(alphas))
+        scores = self._scores_by_fold(rows, test, [path], self._gram_fitter, scores_of)
+        return np.asarray(scores.mean(axis=0)[0])
 
 
 class _Echo(RegressorMixin, BaseEstimator):  # type: ignore[misc]

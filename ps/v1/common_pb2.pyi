@@ -469,7 +469,10 @@ Global___DataFlags: _TypeAlias = DataFlags  # noqa: Y015
 
 @_typing.final
 class Fold(_message.Message):
-    """One fold of a cross-validation. Each part deals its own rows, by its content and the seed alone."""
+    """One fold of a cross-validation. A row's fold follows from the seed and from its place among the
+    rows of its class, so it is the same however the rows are divided. Rows that weigh nothing are
+    not counted, and are in no fold.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -479,6 +482,10 @@ class Fold(_message.Message):
     IS_STRATIFIED_FIELD_NUMBER: _builtins.int
     FOLD_OF_BUCKET_FIELD_NUMBER: _builtins.int
     KEPT_CLASSES_FIELD_NUMBER: _builtins.int
+    CLASSES_FIELD_NUMBER: _builtins.int
+    CLASS_ROWS_FIELD_NUMBER: _builtins.int
+    PARTS_FIELD_NUMBER: _builtins.int
+    ROWS_BEFORE_FIELD_NUMBER: _builtins.int
     index: _builtins.int
     """From 0."""
     count: _builtins.int
@@ -497,6 +504,22 @@ class Fold(_message.Message):
     def kept_classes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Labels whose rows every fit trains on, because one fit would otherwise lack them."""
 
+    @_builtins.property
+    def classes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those of the whole job, as text. None for a regression, which counts as one class."""
+
+    @_builtins.property
+    def class_rows(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """How many rows each class has in all the parts, or 0 if it is kept. Empty with groups."""
+
+    @_builtins.property
+    def parts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The number of each part that the message is about, in its order. That of a shard is its rank."""
+
+    @_builtins.property
+    def rows_before(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """For each of those in turn, how many rows of each class are in earlier parts. Empty with groups."""
+
     def __init__(
         self,
         *,
@@ -506,10 +529,14 @@ class Fold(_message.Message):
         is_stratified: _builtins.bool = ...,
         fold_of_bucket: _abc.Iterable[_builtins.int] | None = ...,
         kept_classes: _abc.Iterable[_builtins.str] | None = ...,
+        classes: _abc.Iterable[_builtins.str] | None = ...,
+        class_rows: _abc.Iterable[_builtins.int] | None = ...,
+        parts: _abc.Iterable[_builtins.int] | None = ...,
+        rows_before: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "fold_of_bucket", b"fold_of_bucket", "index", b"index", "is_stratified", b"is_stratified", "kept_classes", b"kept_classes", "seed", b"seed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["class_rows", b"class_rows", "classes", b"classes", "count", b"count", "fold_of_bucket", b"fold_of_bucket", "index", b"index", "is_stratified", b"is_stratified", "kept_classes", b"kept_classes", "parts", b"parts", "rows_before", b"rows_before", "seed", b"seed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

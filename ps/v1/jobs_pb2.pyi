@@ -80,6 +80,7 @@ class Job(_message.Message):
     TRAINS_ON_TEST_FIELD_NUMBER: _builtins.int
     CROSS_VALIDATION_FIELD_NUMBER: _builtins.int
     TRIALS_FIELD_NUMBER: _builtins.int
+    FOLDS_CHECKSUM_FIELD_NUMBER: _builtins.int
     MAY_MISS_BEST_FIELD_NUMBER: _builtins.int
     PREDICTIONS_FIELD_NUMBER: _builtins.int
     UNFETCHED_FIELD_NUMBER: _builtins.int
@@ -107,6 +108,8 @@ class Job(_message.Message):
     """Why the test data could not be scored. The model is sound all the same."""
     trains_on_test: _builtins.bool
     """Some of the test files are trained on too, so their measures are not of held-out rows."""
+    folds_checksum: _builtins.str
+    """For cv: of the folds that scored `trials`. A job that resumes with other folds scores afresh."""
     may_miss_best: _builtins.bool
     """For cv: the best C is at an end of the path, and the score had not settled there."""
     unfetched: _builtins.bool
@@ -180,13 +183,14 @@ class Job(_message.Message):
         trains_on_test: _builtins.bool = ...,
         cross_validation: Global___CrossValidation | None = ...,
         trials: _abc.Iterable[Global___Trial] | None = ...,
+        folds_checksum: _builtins.str = ...,
         may_miss_best: _builtins.bool = ...,
         predictions: Global___Predictions | None = ...,
         unfetched: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["config", b"config", "cross_validation", b"cross_validation", "data", b"data", "outcome", b"outcome", "predictions", b"predictions", "progress", b"progress"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "cancelled", b"cancelled", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "error", b"error", "id", b"id", "kind", b"kind", "may_miss_best", b"may_miss_best", "measures", b"measures", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "parts", b"parts", "place", b"place", "predictions", b"predictions", "progress", b"progress", "scored_rows", b"scored_rows", "state", b"state", "test_error", b"test_error", "trains_on_test", b"trains_on_test", "trials", b"trials", "unfetched", b"unfetched", "waiting_for", b"waiting_for", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "cancelled", b"cancelled", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "error", b"error", "folds_checksum", b"folds_checksum", "id", b"id", "kind", b"kind", "may_miss_best", b"may_miss_best", "measures", b"measures", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "parts", b"parts", "place", b"place", "predictions", b"predictions", "progress", b"progress", "scored_rows", b"scored_rows", "state", b"state", "test_error", b"test_error", "trains_on_test", b"trains_on_test", "trials", b"trials", "unfetched", b"unfetched", "waiting_for", b"waiting_for", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -356,12 +356,15 @@ class LoadPart(_message.Message):
     KEEP_FIELD_NUMBER: _builtins.int
     EXTRA_ROW_BYTES_FIELD_NUMBER: _builtins.int
     EXTRA_ENTRY_BYTES_FIELD_NUMBER: _builtins.int
+    IN_ORDER_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     """Its name from now on. It is the same for the same files, versions, range and flags."""
     extra_row_bytes: _builtins.int
     """What each row of these parts needs beyond the usual, for this job's classes and folds."""
     extra_entry_bytes: _builtins.int
     """The same for each entry, if the job scales or copies them."""
+    in_order: _builtins.bool
+    """A range is one run of its file, and does not take turns with the others. Its key then differs."""
     @_builtins.property
     def part(self) -> Global___Part:
         """What to read."""
@@ -378,10 +381,11 @@ class LoadPart(_message.Message):
         keep: _abc.Iterable[_builtins.str] | None = ...,
         extra_row_bytes: _builtins.int = ...,
         extra_entry_bytes: _builtins.int = ...,
+        in_order: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["extra_entry_bytes", b"extra_entry_bytes", "extra_row_bytes", b"extra_row_bytes", "keep", b"keep", "key", b"key", "part", b"part"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["extra_entry_bytes", b"extra_entry_bytes", "extra_row_bytes", b"extra_row_bytes", "in_order", b"in_order", "keep", b"keep", "key", b"key", "part", b"part"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -427,7 +431,7 @@ Global___LoadedPart: _TypeAlias = LoadedPart  # noqa: Y015
 
 @_typing.final
 class CountGroups(_message.Message):
-    """Counts a loaded part's rows by their qid, so that the server can deal whole groups into folds."""
+    """Counts a loaded part's rows by their qid and class, so that the server can deal them into folds."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

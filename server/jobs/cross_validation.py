@@ -2,33 +2,38 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ps.base.arrays import Array
-from ps.data.folds import BUCKETS, Fold, deal_groups
+from ps.cross_validation.search import GREATEST_COST, LEAST_COST, CostSearch, Span, Trial
+from ps.data.folds import BUCKETS, Fold, checksum_of, deal
 from ps.data.labels import label_text
 from ps.data.summary import DataSummary, combine
-from ps.engine.cost_path import GREATEST_COST, LEAST_COST, CostPath, Span, Trial
+from ps.engine.connections import HeldPart
 from ps.engine.supervisor import HeldOut
 from ps.errors import InputError, ServerError
+from ps.model import Model
+from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
 from ps.result import Result
 from ps.v1 import common_pb2, jobs_pb2
 from ps.v1 import tasks_pb2 as pb
+from ps.wire.models import model_to_proto
 from ps.wire.records import from_proto, summary_from_proto, to_proto
 
 from .job import ServerJob
-from .scoring import Scoring
 from .workers import JobWorkers
 
 _log = logging.getLogger(__name__)
 _SAMPLED_PARTS = 4
 
 
-class Search:
+class Search(CostSearch):
     def __init__(self, job: ServerJob, workers: JobWorkers) -> None:
         """Once the parts are loaded."""
         self._job, self._workers = job, workers
@@ -36,68 +41,69 @@ class Search:
         data = combine([part.summary for part in self._parts])
         if data.feature_parts:
             raise InputError("cross-validation needs whole rows, but the shards hold features")
-        self._problem = Problem(job.config, replace(data, shards=1))
-        self._path = CostPath(self._problem, self._asked.folds, self._asked.metric)
-        self._earlier: dict[int, Result] = {}
+        problem = Problem(job.config, replace(data, shards=1))
+        super().__init__(problem, self._asked.folds, self._asked.metric)
 
     async def best_cost(self) -> float:
-        """A job that resumes does not repeat the values that it has tried."""
-        job, path, given = self._job, self._path, list(self._asked.values)
-        tried = {trial.c: from_proto(trial, Trial) for trial in job.details.trials}
-        folds = await self._deal()
-        for C in path.costs(given, None if given else await self._span()):
-            path.add(trial := tried.get(C) or await self._try(C, folds))
-            if C not in tried:
-                job.details.trials.append(to_proto(trial, jobs_pb2.Trial))
-                job.details.trials.sort(key=lambda other: other.c)
-                job.notes.append(f"C {C:g}  {path.metric} {trial.mean:.6g}")
-                _log.info("job %s: %s", job.id, job.notes[-1])
-        job.details.may_miss_best = path.may_miss_best
-        return path.best.C
+        """A job that resumes does not repeat the values that it has tried on the same folds."""
+        details, given, folds = self._job.details, list(self._asked.values), await self._deal()
+        if details.folds_checksum != (checksum := checksum_of(folds)):
+            details.folds_checksum = checksum
+            del details.trials[:]
+        fitters = [
+            _Fitter(self._workers, held_out, self.problem.config, self.metric)
+            for held_out in await self._describe(folds)
+        ]
+        span = None if given else await self._span()
+        tried = [from_proto(trial, Trial) for trial in details.trials]
+        await self.try_costs(fitters, given, span, self._note, tried)
+        details.may_miss_best = self.may_miss_best
+        return self.best.C
 
-    async def _deal(self) -> list[HeldOut]:
-        count, seed, classes = self._asked.folds, self._problem.config.seed, self._problem.classes
-        first, warn = Fold(0, count, seed, is_stratified=classes is not None), self._job.warn
-        if dealt := deal_groups(await self._count_groups(), count, seed, classes, warn):
-            return await self._describe(replace(first, count=max(dealt) + 1, fold_of_bucket=dealt))
-        folds = await self._describe(first)
-        if classes is None:
-            return folds
-        of_fits = [{c for part in f.summaries.values() for c in part.classes} for f in folds]
-        keeping = first.keeping(classes, of_fits, warn)
-        return folds if keeping == first else await self._describe(keeping)
+    def _note(self, trial: Trial) -> None:
+        job = self._job
+        job.details.trials.append(to_proto(trial, jobs_pb2.Trial))
+        job.details.trials.sort(key=lambda other: other.c)
+        job.notes.append(f"C {trial.C:g}  {self.metric} {trial.mean:.6g}")
+        _log.info("job %s: %s", job.id, job.notes[-1])
 
-    async def _count_groups(self) -> Array:
-        classes = list(map(label_text, self._problem.classes or ()))
+    async def _deal(self) -> list[Fold]:
+        seed, classes = self.problem.config.seed, self.problem.classes
+        names = list(map(label_text, classes or ()))
         reports = await self._workers.ask_holders(
-            lambda part: pb.Task(count_groups=pb.CountGroups(key=part.key, classes=classes))
+            lambda part: pb.Task(count_groups=pb.CountGroups(key=part.key, classes=names))
         )
-        counts = np.zeros(BUCKETS * max(len(classes), 1))
-        for number, report in reports.items():
-            cells, rows = list(report.groups.cells), list(report.groups.rows)
-            if len(cells) != len(rows) or max(cells, default=0) >= len(counts):
-                raise ServerError(f"a worker misdescribed the groups of part {number}")
-            counts[cells] += rows
-        return counts.reshape(BUCKETS, -1)
 
-    async def _describe(self, first: Fold) -> list[HeldOut]:
-        count = first.count
-        sent = to_proto(first, common_pb2.Fold)
+        def counts_of(part: HeldPart) -> tuple[int, Array]:
+            groups = reports[part.number].groups
+            cells, rows = list(groups.cells), list(groups.rows)
+            counts = np.zeros(BUCKETS * max(len(names), 1), np.int64)
+            is_outside = max(cells, default=0) >= len(counts)
+            if is_outside or len(cells) != len(rows) or sum(rows) > part.summary.n_samples:
+                raise ServerError(f"a worker misdescribed the groups of part {part.number}")
+            counts[cells] = rows
+            return part.number, counts.reshape(BUCKETS, -1)
+
+        return deal(map(counts_of, self._parts), self._asked.folds, seed, classes, self._job.warn)
+
+    async def _describe(self, folds: Sequence[Fold]) -> list[HeldOut]:
         reports = await self._workers.ask_holders(
-            lambda part: pb.Task(describe_folds=pb.DescribeFolds(key=part.key, fold=sent))
+            lambda part: pb.Task(
+                describe_folds=pb.DescribeFolds(key=part.key, fold=_sent(folds[0], part))
+            )
         )
-        summaries: list[dict[int, DataSummary]] = [{} for _ in range(count)]
+        summaries: list[dict[int, DataSummary]] = [{} for _ in folds]
         for part in self._parts:
             told = list(map(summary_from_proto, reports[part.number].folds.summaries))
-            if len(told) != count or any(summary.fault() for summary in told):
+            if len(told) != len(folds) or any(summary.fault() for summary in told):
                 raise ServerError(f"a worker misdescribed the folds of part {part.number}")
             for of_fold, summary in zip(summaries, told, strict=True):
                 of_fold[part.number] = replace(summary, table=part.summary.table)
-        return [HeldOut(replace(first, index=at), own) for at, own in enumerate(summaries)]
+        return list(map(HeldOut, folds, summaries))
 
     async def _span(self) -> Span | None:
         """From the largest few parts. If none shows a pull, as when each has one class, a guess."""
-        data, config = self._problem.data, to_proto(self._problem.config, common_pb2.JobConfig)
+        data, config = self.problem.data, to_proto(self.problem.config, common_pb2.JobConfig)
         largest = sorted(self._parts, key=lambda part: -part.summary.n_samples)[:_SAMPLED_PARTS]
         reports = await self._workers.ask_holders(
             lambda part: pb.Task(
@@ -111,18 +117,39 @@ class Search:
         ]
         if spans:
             return Span.around(spans)
-        if not (squares := self._problem.mean_squared_norm * self._problem.mean_weight):
+        if not (squares := self.problem.mean_squared_norm * self.problem.mean_weight):
             return None
         weak = data.n_nonzeros / data.n_samples / squares
         return Span(1 / (squares * data.n_samples), weak / data.n_samples, weak)
 
-    async def _try(self, C: float, folds: list[HeldOut]) -> Trial:
-        scores = []
-        for held_out in folds:
-            fold, earlier = held_out.fold, self._earlier.get(held_out.fold.index)
-            config = replace(self._problem.config, C=C, warm_start=True)
-            result = await self._workers.fit_fold(config, held_out, earlier)
-            self._earlier[fold.index] = result
-            scoring = Scoring(self._job, self._workers, result.model)
-            scores.append(await scoring.of_fold(fold, self._path.metric))
-        return self._path.trial_of(C, scores, list(self._earlier.values()))
+
+class _Fitter:
+    def __init__(
+        self, workers: JobWorkers, held_out: HeldOut, config: JobConfig, metric: str
+    ) -> None:
+        self._workers, self._held_out = workers, held_out
+        self._config, self._metric = config, metric
+        self._last: Result | None = None
+
+    async def fit(self, C: float) -> Result:
+        config = replace(self._config, C=C, warm_start=True)
+        self._last = await self._workers.fit_fold(config, self._held_out, self._last)
+        return self._last
+
+    async def score(self, fits: Sequence[Result]) -> list[float | None]:
+        return [await self._score_of(fit.model) for fit in fits]
+
+    async def _score_of(self, model: Model) -> float | None:
+        from ps.wire.tallies import merged_tally
+
+        fold = self._held_out.fold
+        reports = await self._workers.ask_holders(
+            lambda part: pb.Task(score_loaded=pb.ScoreLoaded(key=part.key, fold=_sent(fold, part))),
+            model_to_proto(model),
+        )
+        tallies = [report.tally for report in reports.values()]
+        return await asyncio.to_thread(lambda: merged_tally(model, tallies).score(self._metric))
+
+
+def _sent(fold: Fold, part: HeldPart) -> common_pb2.Fold:
+    return to_proto(fold.for_parts([part.number]), common_pb2.Fold)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ps.engine.cost_path import checked_metric
+from ps.cross_validation.search import checked_metric
 from ps.errors import InputError
 from ps.objective.config import RULES, JobConfig
 from ps.v1 import jobs_pb2 as pb

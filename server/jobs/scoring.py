@@ -8,12 +8,11 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from ps.data.division import Part
-from ps.data.folds import Fold
 from ps.data.notes import Note, messages_of
 from ps.errors import InputError
 from ps.io.options import ReadOptions
 from ps.model import Model
-from ps.v1 import common_pb2, jobs_pb2
+from ps.v1 import jobs_pb2
 from ps.v1 import tasks_pb2 as pb
 from ps.wire.files import flags_to_proto
 from ps.wire.models import model_to_proto
@@ -36,15 +35,7 @@ class Scoring:
         self._sent = model_to_proto(model)
 
     async def of_loaded(self) -> Scored:
-        return await asyncio.to_thread(self._merge, await self._ask(None), "the workers' rows")
-
-    async def of_fold(self, fold: Fold, metric: str) -> float | None:
-        """As `Tally.score`."""
-        reports = await self._ask(fold)
-        if not (fold.kept_classes or any(report.tally.n_samples for report in reports)):
-            cause = f"the parts are so small that one of the {fold.count} folds has no rows"
-            raise InputError(f"{cause}; give fewer --folds")
-        return await asyncio.to_thread(lambda: self._tally(reports).score(metric))
+        return await asyncio.to_thread(self._merge, await self._ask(), "the workers' rows")
 
     async def of_files(
         self, parts: Sequence[Part], options: ReadOptions, paths: Iterable[str]
@@ -71,13 +62,12 @@ class Scoring:
     def _folder(self, parts: Sequence[Part]) -> pb.OutputFolder:
         return pb.OutputFolder(path=self._job.details.predictions.output, parts=len(parts))
 
-    async def _ask(self, fold: Fold | None) -> list[pb.TaskReport]:
+    async def _ask(self) -> list[pb.TaskReport]:
         if any(part.summary.feature_parts for part in self._workers.parts):
             raise InputError("scoring needs whole rows, but the shards hold features")
         self._tell(note for part in self._workers.parts for note in part.summary.notes)
-        held_out = to_proto(fold, common_pb2.Fold) if fold else None
         reports = await self._workers.ask_holders(
-            lambda part: pb.Task(score_loaded=pb.ScoreLoaded(key=part.key, fold=held_out)),
+            lambda part: pb.Task(score_loaded=pb.ScoreLoaded(key=part.key)),
             self._sent,
         )
         return list(reports.values())

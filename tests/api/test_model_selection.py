@@ -10,10 +10,11 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import PredefinedSplit, cross_val_score
 from support import reference
 from support.processes import cocoa_here
+from support.selection import fold_of_rows
 from support.toy_penalties import TOYS
 
 import ps
-from ps.cross_validation import CrossValidation
+from ps.cross_validation.in_process import CrossValidation
 from ps.cross_validation.span import span_of
 from ps.objective.losses import LOSSES, make_loss
 from ps.objective.penalties import PENALTIES
@@ -80,7 +81,7 @@ def test_cv_scores_each_value_as_scikit_learn_does_on_the_same_folds(
         )
     )
 
-    folds = CrossValidation(ps.Dataset(X, y), 4, metric, {"loss": loss})._fold_of_row
+    folds = fold_of_rows(ps.Dataset(X, y), 4, loss=loss)
     assert np.ptp(np.bincount(folds[y == 5] if y is TWO else folds)) <= 1
     expected = [
         -cross_val_score(peer(C), X, y, cv=PredefinedSplit(folds), scoring=scoring).mean()
@@ -112,7 +113,7 @@ def searched(X, y, metric=None, weights=None, **settings):
 
 
 def first_cost(data, settings):
-    return span_of(data, CrossValidation(data, 2, None, settings)._problem).empty
+    return span_of(data, CrossValidation(data, 2, None, settings).problem).empty
 
 
 def labels_for(loss):

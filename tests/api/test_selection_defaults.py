@@ -10,10 +10,17 @@ from sklearn import metrics
 from sklearn.dummy import DummyClassifier
 from support import reference
 from support.processes import cocoa_here
-from support.selection import coin_flip_groups, lone_class, rare_positives, write_groups
+from support.selection import (
+    coin_flip_groups,
+    fold_of_rows,
+    lone_class,
+    rare_positives,
+    write_groups,
+)
 
 import ps
-from ps.cross_validation import CrossValidation
+from ps.cross_validation.in_process import CrossValidation
+from ps.data import folds as dealing
 from ps.model.scoring import Tally
 from ps.wire.tallies import merged_tally, tally_to_proto
 
@@ -62,7 +69,7 @@ def test_groups_with_coin_flip_labels_score_as_chance(tmp_path):
 
 def folds_of(tmp_path, y, qids, loss="logistic"):
     data = ps.read_data(write_groups(tmp_path / "data", np.ones((len(y), 1)), y, qids))
-    return CrossValidation(data, 5, None, {"loss": loss, "intercept": True})._fold_of_row
+    return fold_of_rows(data, 5, loss=loss, intercept=True)
 
 
 @pytest.mark.parametrize("loss", ["logistic", "squared"])
@@ -74,6 +81,36 @@ def test_whole_groups_fill_the_folds_evenly(tmp_path, groups, step, loss):
     assert len(set(zip(group, folds, strict=True))) == groups
     assert np.ptp(np.bincount(folds, minlength=5)) <= 30
     assert loss == "squared" or set(folds[y]) == set(range(5))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_division_into_parts_gives_the_same_even_folds(monkeypatch, seed):
+    monkeypatch.setattr(dealing, "_BLOCK_ROWS", 7)  # So that parts begin and end inside blocks.
+    random, count = np.random.default_rng(seed), 2 + seed
+    y, weights = random.choice(4, 900, p=[0.7, 0.2, 0.08, 0.02]), random.random(900) < 0.9
+    y, classes = np.sort(y) if seed % 3 else y, (0.0, 1.0, 2.0, 3.0) if seed % 4 else None
+    data, loss = ps.Dataset(np.ones((900, 1)), y, weights), "logistic" if classes else "squared"
+    whole = fold_of_rows(data, count, loss=loss, seed=seed)
+    assert ((whole >= 0) == weights).all()
+    for rows in [weights, *(weights & (y == label) for label in classes or ())]:
+        assert np.ptp(np.bincount(whole[rows], minlength=count)) <= 1
+    assert (whole != fold_of_rows(data, count, loss=loss, seed=seed + 1)).mean() > 0.3
+
+    cuts = np.split(np.arange(900), np.sort([0, *random.integers(0, 900, 3 * seed)]))
+    parts = {3 * place: data._take(rows) for place, rows in enumerate(cuts)}
+    counts = [(number, dealing.count_groups(part, classes)) for number, part in parts.items()]
+    for fold in dealing.deal(counts, count, seed, classes, pytest.fail):
+        held_out = [fold.for_parts([number]).is_held_out(part) for number, part in parts.items()]
+        assert (np.concatenate(held_out) == (whole == fold.index)).all()
+
+
+def test_no_fold_is_empty_where_few_rows_can_be_held_out():
+    X = np.ones((6, 1))
+    with pytest.warns(UserWarning, match=r"too few rows to hold out \(0, 2, 3\)"):
+        folds = fold_of_rows(ps.Dataset(X, [0, 1, 1, 2, 1, 3]), 5, loss="logistic")
+    assert sorted(folds[[1, 2, 4]]) == [0, 1, 2]
+    with pytest.warns(UserWarning, match="too few"), pytest.raises(ps.InputError, match="no row"):
+        fold_of_rows(ps.Dataset(X[:2], [0, 1]), 2, loss="logistic")
 
 
 def test_few_groups_make_few_folds_and_one_is_no_grouping(tmp_path):

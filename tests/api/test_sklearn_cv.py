@@ -11,9 +11,9 @@ from sklearn.multiclass import OneVsRestClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import ps.sklearn as ours
-from ps.sklearn import _least_squares
-from ps.sklearn._leave_one_out import leave_one_out
-from ps.sklearn._moments import Centred
+from ps.cross_validation import least_squares
+from ps.cross_validation.leave_one_out import leave_one_out
+from ps.cross_validation.moments import Centred
 
 RANDOM = np.random.default_rng(0)
 WIDE = RANDOM.normal(1, 1, (60, 70)) * (RANDOM.random((60, 70)) < np.linspace(1, 0.2, 70))
@@ -97,7 +97,7 @@ def test_the_lasso_and_the_elastic_net_choose_as_scikit_learns_do(kind, rows, se
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
 @pytest.mark.parametrize("width", [0, 10, 69], ids=["no step", "first steps", "every step"])
 def test_rows_too_wide_for_one_gram_matrix_give_the_same_path(monkeypatch, form, width):
-    monkeypatch.setattr(_least_squares, "tuning", SimpleNamespace(MAX_DENSE_HESSIAN_WIDTH=width))
+    monkeypatch.setattr(least_squares, "tuning", SimpleNamespace(MAX_DENSE_HESSIAN_WIDTH=width))
     own, theirs = (
         kind(alphas=5, eps=0.05, cv=3, tol=1e-11).fit(form(WIDE), REAL, WEIGHTS)
         for kind in (ours.LassoCV, linear_model.LassoCV)

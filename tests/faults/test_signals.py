@@ -133,7 +133,7 @@ def test_a_signal_while_cv_trains_on_all_the_rows_saves_the_best_model(small, tm
     text = f"""
 import signal, ps
 from ps.cli.main import main
-from ps.cross_validation import CrossValidation
+from ps.cross_validation.in_process import CrossValidation
 
 stop = lambda _: signal.raise_signal(signal.SIGTERM)
 CrossValidation.refit = lambda search: ps.train(search._data, on_progress=stop, **{FOR_EVER})

@@ -9,10 +9,10 @@ import pytest
 from support import reference
 from support.pools import CLICK_FLAGS, CLICKS, Pool, write_clicks
 from support.processes import Processes, cocoa, cocoa_here, cocoa_json
+from support.selection import fold_of_rows
 
 import ps
 from ps.data.division import SourceFile, divide
-from ps.data.folds import Fold
 
 pytestmark = pytest.mark.slow
 
@@ -88,11 +88,15 @@ def test_a_delta_table_trains_to_the_optimum_of_its_live_rows(pool):
     )
 
 
-def test_a_fold_without_rows_is_explained(pool):
-    write_clicks(pool.root / "few", rows=40, files=20)
-    job = pool.client.cross_validate("few", folds=40, values=[1], **CLICKS)
-    with pytest.raises(ps.InputError, match="one of the 40 folds has no rows; give fewer --folds"):
-        job.result()
+def test_parts_that_are_smaller_than_the_count_of_folds_still_fill_each(pool):
+    rows = write_clicks(pool.root / "few", rows=40, files=20)
+    search = {"folds": 40, "values": [1], "loss": "squared", "tol": 1e-10, "intercept": False}
+    for file in (pool.root / "few").iterdir():
+        file.write_text(file.read_text().replace("yes", "1").replace("no", "-1"))
+    (trial,) = pool.client.cross_validate("few", **search, **CLICKS).wait()["trials"]
+    hat = rows.X @ np.linalg.solve(rows.X.T @ rows.X + np.eye(7), rows.X.T)
+    left_out = (rows.y - hat @ rows.y) / (1 - hat.diagonal())
+    assert trial["mean"] == pytest.approx(np.abs(left_out).mean(), rel=1e-4)
 
 
 def awkward_parts(folder):
@@ -156,9 +160,8 @@ def test_each_trial_is_that_of_separate_fits_on_copies_of_the_other_folds(pool, 
     result, trials = job.result(), job.status()["trials"]
     assert pool.reads() - before <= 6
 
-    files = sorted((pool.root / "clicks/december").iterdir())
-    parts, (X, y) = [ps.read_data(file, **CLICKS) for file in files], (pool.train.X, pool.train.y)
-    folds = [np.concatenate([Fold(k, 3, 5, True).is_held_out(p) for p in parts]) for k in range(3)]
+    X, y = pool.train.X, pool.train.y
+    folds = fold_of_rows(ps.Dataset(X, y), 3, seed=5) == np.arange(3)[:, None]
     assert (np.sum(folds, axis=0) == 1).all()
     assert np.ptp([(y[fold] > 0).mean() for fold in folds]) < 0.03
     for C, trial in zip(values, trials, strict=True):

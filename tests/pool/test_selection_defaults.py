@@ -46,6 +46,38 @@ def test_a_group_in_several_parts_is_in_the_fold_that_it_has_on_one_machine(pool
     )
 
 
+@pytest.mark.parametrize(("loss", "metric"), [("softmax", "log-loss"), ("squared", "rmse")])
+def test_the_scores_are_one_machines_whatever_the_workers_and_the_parts(
+    processes, tmp_path, loss, metric
+):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(3000, 5)) * random.lognormal(size=(3000, 1))
+    y = np.digitize(X[:, 0] + random.normal(size=3000), [-1, 2])
+    y[:1000].sort()  # Some parts then lack a class.
+    pool, job = (
+        Pool(processes, tmp_path, 1),
+        [f"--loss={loss}", f"--metric={metric}", "--intercept"],
+    )
+    for parts in (1, 7):
+        write_parts(pool.root / f"in-{parts}", reference.write_libsvm, X, y, parts=parts)
+    rows = (",".join(map(repr, row)) for row in np.column_stack([X, y]).tolist())
+    (pool.root / "rows.csv").write_text("\n".join(["a,b,c,d,e,label", *rows]))
+    job += ["--folds=3", "--values=0.01,1", "--tol=1e-11", "--json"]
+
+    def scores(*args):
+        path = json.loads(cocoa_here("cv", *args, *job))["path"]
+        return np.array([[trial["mean"], trial["std"]] for trial in path])
+
+    here = scores(pool.root / "in-1", "--seed=4")
+    assert np.abs(scores(pool.root / "in-1", "--seed=5") - here)[:, 1].min() > 1e-4
+    for more_workers, names in [(0, ["in-1"]), (2, ["in-1", "in-7", "rows.csv"])]:
+        for worker in [pool.add_worker() for _ in range(more_workers)]:
+            worker.wait_for_log("joined the pool")
+        for name in names:
+            np.testing.assert_allclose(scores(name, pool.flag, "--seed=4"), here, atol=1e-5)
+    assert "(2 of " in pool.workers[0].err.read_text()  # A single file was cut into ranges.
+
+
 def test_so_is_a_group_on_several_ranked_workers(processes, tmp_path):
     X, y, qids = coin_flip_groups()
     first, *rest = write_parts(tmp_path / "groups", write_groups, X[1:], y[1:], qids[1:])

@@ -13,7 +13,7 @@ import ps_worker.cli
 import ps_worker.daemon
 
 import ps.cli.main
-import ps.cross_validation
+import ps.cross_validation.in_process
 import ps.launcher.local_cluster
 
 MAINS = {"cocoa": ps.cli.main.main, "cocoa-worker": ps_worker.cli.main}

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ps.cross_validation.in_process import CrossValidation
+
 from . import reference
 
 
@@ -24,6 +26,14 @@ def lone_class(classes):
     y = np.argmax(X[:, : classes - 1], axis=1)
     y[7] = 9
     return X, y
+
+
+def fold_of_rows(data, count, **settings):
+    """As `cocoa cv` deals them on one machine, with -1 for a row that is never held out."""
+    folds = CrossValidation(data, count, None, settings).folds
+    held_out = np.array([fold.is_held_out(data) for fold in folds])
+    assert held_out.sum(axis=0).max() == 1
+    return np.where(held_out.any(axis=0), held_out.argmax(axis=0), -1)
 
 
 def write_groups(path, X, y, qids):

@@ -12,27 +12,17 @@ from ...base import interrupts
 from ...errors import Interrupted
 from ...io.options import ReadOptions
 from ...objective.config import RULES, JobConfig
+from ...objective.measures import MEASURES
 from .. import on_server
 from ..data_options import data_flags
 from ..options import Outputs, job_flags, json_flag, model_flag
 from ..signals import let_finish
 
 if TYPE_CHECKING:
-    from ...engine.cost_path import Trial
+    from ...cross_validation.search import Trial
     from ...result import Result
 
 _log = logging.getLogger(__name__)
-_METRICS = [
-    "accuracy",
-    "auc",
-    "auc-recall",
-    "log-loss",
-    "rmse",
-    "r2",
-    "poisson-deviance",
-    "pinball-loss",
-    "huber-loss",
-]
 
 
 @dataclass(frozen=True)
@@ -69,7 +59,7 @@ def _costs(_: object, __: object, text: str | None) -> list[float]:
 )
 @click.option(
     "--metric",
-    type=click.Choice(_METRICS),
+    type=click.Choice([name.replace("_", "-") for name in MEASURES]),
     help="[default: log-loss or else auc-recall; for a regression, the loss's own or else rmse]",
 )
 @on_server.optional_server_flags
@@ -89,7 +79,7 @@ def cv(
     Rows with the same qid stay in one fold.
     With --server and no DATA, the rows are those of its ranked workers.
     """
-    from ...engine.cost_path import best_trial
+    from ...cross_validation.search import best_trial
     from ..summary import summarise
     from ..tables import table
 
@@ -127,7 +117,7 @@ def _here(
     metric: str | None,
     settings: dict[str, Any],
 ) -> _Choice:
-    from ...cross_validation import CrossValidation
+    from ...cross_validation.in_process import CrossValidation
     from ...io.reading import read_whole
     from ...io.storage.finding import find_files
 
@@ -147,7 +137,7 @@ def _here(
 
 
 def _on_server(data: tuple[str, ...], how: dict[str, Any], **keywords: Any) -> _Choice:
-    from ...engine.cost_path import Trial
+    from ...cross_validation.search import Trial
 
     with on_server.connect(**how) as client:
         result = on_server.trained(job := client.cross_validate(data, **keywords))
