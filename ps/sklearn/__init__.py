@@ -27,3 +27,7 @@ __all__ = [
     "Ridge",
     "RidgeCV",
 ]
+
+# A pickle names its class, and must outlive the names of private modules.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -19,6 +19,7 @@ from sklearn.utils import assert_all_finite, check_array, check_random_state, ch
 from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
+from .. import migrations
 from ..base.arrays import Array, Floats
 from ..base.limits import MAX_VALUE
 from ..base.threads import available_cpus
@@ -77,8 +78,8 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     tol: float
     warm_start: bool
     workers: int | None
-    _counts_seconds = False
-    """One that an earlier release fitted and pickled takes a time in the unit that stores it."""
+    _counts_seconds = True
+    """If not, it takes a time in the unit that stores it, until it is fitted again."""
     _cross_validates = False
     """If so it reads X before `_dataset` has checked it."""
     _usual_max_iter = math.inf
@@ -86,6 +87,12 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
 
     That number, or more, asks for convergence. Any less is a wish to stop early.
     """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return migrations.stamped(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(migrations.pickled_estimator(state))
 
     def sparsify(self) -> Self:
         """Hold `coef_` as a sparse matrix, which is smaller if most weights are 0."""

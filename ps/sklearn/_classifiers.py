@@ -55,7 +55,7 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
 
         Given only one of each, scikit-learn would warn that they look like a regression's.
         """
-        labels, totals = rows.census()
+        labels, totals = rows.count_labels()
         codes, weights = self._encoded(labels.repeat(2), totals.repeat(2) / 2)
         factors = np.bincount(codes, weights) / np.where(totals > 0, totals, 1)
         rows = rows.coded(labels, None if self.class_weight is None else factors)
@@ -189,8 +189,8 @@ class LinearSVC(_Classifier):
 
 
 class _Logistic(_Classifier):
-    # An older pickle has neither, and is one-vs-rest.
-    multi_class, _is_multinomial = "auto", False
+    multi_class: str
+    _is_multinomial: bool
     _usual_max_iter = 100
 
     def _encoded(self, y: Array, weights: Floats | None) -> tuple[Array, Floats | None]:
@@ -233,8 +233,6 @@ class _Logistic(_Classifier):
 
 class LogisticRegression(_Logistic):
     """As `sklearn.linear_model.LogisticRegression`: multinomial, unless multi_class="ovr"."""
-
-    alpha = None  # For older pickles.
 
     def __init__(
         self,

@@ -75,9 +75,9 @@ class OnCluster:
     def total_weight(self) -> float:
         return float(sum(self.rows.ask(_total_weight)) if self.is_weighted else self.shape[0])
 
-    def census(self) -> tuple[Array, Floats]:
+    def count_labels(self) -> tuple[Array, Floats]:
         """The distinct labels, and the total weight of each."""
-        labels, totals = _tally(self.rows.ask(partial(_census, self.reading.target)))
+        labels, totals = _tally(self.rows.ask(partial(_count_labels, self.reading.target)))
         if len(labels) > MAX_CLASSES:
             raise InputError(f"y has over {MAX_CLASSES:,} different labels, so they are no classes")
         return labels, totals
@@ -146,7 +146,7 @@ def _total_weight(partitions: list[Partition]) -> float:
     return sum(float(own.sum()) for own in weights if own is not None)
 
 
-def _census(target: int | None, partitions: list[Partition]) -> tuple[Array, Floats]:
+def _count_labels(target: int | None, partitions: list[Partition]) -> tuple[Array, Floats]:
     def of_one(partition: Partition) -> tuple[Array, Floats]:
         labels, weights = partition.labels(target), partition.sample_weights()
         labels_from_array(labels, partition.n_rows)  # It names a label that is null.
