@@ -21,14 +21,13 @@ from ps.errors import CocoaError, InputError, ProtocolError, without_secrets
 from ps.io.options import ReadOptions
 from ps.model import Model
 from ps.model.scoring import Tally
-from ps.objective.config import JobConfig
 from ps.serving.assignment import Send
 from ps.v1 import common_pb2
 from ps.v1 import tasks_pb2 as pb
 from ps.wire.files import files_in, flags_from_proto, part_from_proto
 from ps.wire.handshake import task_report_frames
 from ps.wire.models import model_from_proto
-from ps.wire.records import fold_in, from_proto, to_proto
+from ps.wire.records import config_from_proto, fold_in, to_proto
 from ps.wire.tallies import tally_to_proto
 
 from .data_root import DataRoot
@@ -125,7 +124,7 @@ class TaskRunner:
                     report.folds.summaries.append(to_proto(summary, common_pb2.DataSummary))
             case "find_span":
                 asked = task.find_span
-                config = from_proto(asked.config, JobConfig)
+                config = config_from_proto(asked.config)
                 if span := span_from_sample(self.parts[asked.key], config, asked.n_samples):
                     report.span.CopyFrom(to_proto(span, pb.Span))
             case "score_loaded":

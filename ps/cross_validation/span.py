@@ -133,7 +133,7 @@ def _base_scores(columns: _Columns, problem: Problem, labels: Floats, weights: F
         return np.full(len(labels), -np.log(max(problem.stacked_classes - 1, 1)))
     shared = ("loss", "intercept", "positive", "threads", *filter(None, [problem.loss.setting]))
     settings = {name: getattr(problem.config, name) for name in shared}
-    if problem.is_softmax:  # `labels` sets one class against the rest.
+    if problem.loss.stacks_classes:  # `labels` sets one class against the rest.
         settings["loss"] = "logistic"
     data = Dataset(columns.X[:, free], labels, weights)
     return train(data, lambda_=0, **settings).model.decision_function(data)

@@ -82,10 +82,6 @@ class Problem:
         return len(self.classes) if self.classes and len(self.classes) > 2 else 1
 
     @property
-    def is_softmax(self) -> bool:
-        return self.loss.stacks_classes
-
-    @property
     def stacked_classes(self) -> int:
         """How many weights each feature has in one problem."""
         return len(self.data.classes) if self.loss.stacks_classes else 1

@@ -20,6 +20,7 @@ from ps.wire.records import summary_from_proto, to_proto
 
 from ..workers.membership import Member, Membership
 from .data import JobData
+from .details import CV
 from .job import PartPlace, ServerJob
 from .tasks import Answer, OpenTasks
 
@@ -38,14 +39,18 @@ class PooledParts(JobData):
         self._loads: dict[Member, tuple[int, Answer]] = {}
         self._joined_at = -math.inf
         self._may_get_room_back = job.state.result is not None
+        is_to_deal = job.details.kind == CV and job.config.C is None
+        self._in_order = is_to_deal or bool(job.details.folds_checksum)
+        """Folds follow from the rows' places in the input, so ranges must not take turns."""
 
     @cached_property
     def _placer(self) -> Placer:
         """Once the files are listed."""
         parts, config = self._job.record.parts, self._job.config
+        keys, suffix = keys_of(parts, self._options.as_flags()), "-in-order" * self._in_order
         return Placer(
             parts,
-            keys_of(parts, self._options.as_flags()),
+            [key + suffix * (part.count > 1) for key, part in zip(keys, parts, strict=True)],
             self._grace,
             1 if ALGORITHMS[config.method].by_features else config.nodes or math.inf,
             {shard.rank: shard.fingerprint for shard in self._job.stored_shards},
@@ -143,6 +148,7 @@ class PooledParts(JobData):
             keep=[keys[n] for n in load.keep],
             extra_row_bytes=extra.row_bytes,
             extra_entry_bytes=extra.entry_bytes,
+            in_order=self._in_order,
         )
         answer = self._tasks.ask(
             member, pb.Task(flags=flags_to_proto(self._options), load_part=order)

@@ -1,7 +1,6 @@
 """Softmax models through the commands, the daemons and the estimators."""
 
 import json
-import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -155,7 +154,7 @@ def test_an_older_pickle_still_predicts_each_class_against_the_rest():
     old = ours.LogisticRegression(multi_class="ovr", tol=1e-12).fit(X, Y)
     del old.multi_class, old._is_multinomial
     theirs = OneVsRestClassifier(linear_model.LogisticRegression(tol=1e-12)).fit(X, Y)
-    loaded = pickle.loads(pickle.dumps(old))
+    (loaded := object.__new__(type(old))).__setstate__(vars(old))  # As pickle does.
     np.testing.assert_allclose(loaded.predict_proba(X), theirs.predict_proba(X), atol=1e-5)
 
 

@@ -10,6 +10,7 @@ from support.processes import Processes, cocoa_here, cocoa_json
 from support.selection import coin_flip_groups, lone_class, rare_positives, write_groups
 
 import ps
+from ps.io.storage.checkpoints import CheckpointFile
 
 pytestmark = pytest.mark.slow
 LOGISTIC = {"loss": "logistic", "intercept": True}
@@ -76,6 +77,23 @@ def test_the_scores_are_one_machines_whatever_the_workers_and_the_parts(
         for name in names:
             np.testing.assert_allclose(scores(name, pool.flag, "--seed=4"), here, atol=1e-5)
     assert "(2 of " in pool.workers[0].err.read_text()  # A single file was cut into ranges.
+
+
+def test_a_stored_job_drops_the_scores_that_came_from_other_folds(processes, tmp_path):
+    pool = Pool(processes, tmp_path, 0, f"--state-dir={tmp_path}")
+    write_parts(pool.root / "rows", reference.write_libsvm, *rare_positives(300))
+    job = pool.client.cross_validate("rows", values=[10], tol=1e-9, **LOGISTIC)
+    pool.server.terminate()
+    pool.server.wait()
+    file = CheckpointFile(tmp_path / "server", f"job-{job.id}")
+    record = file.load(lambda record, _: record)
+    record["details"]["trials"] = [{"c": 10, "mean": 7}]  # With no checksum, as releases stored it.
+    file.save(record, {})
+    pool.start_server()
+    assert [trial["mean"] for trial in job.status()["trials"]] == [7]
+    pool.add_worker()
+    (trial,) = job.wait()["trials"]
+    assert trial["mean"] == pytest.approx(score_here(pool.root / "rows"), rel=1e-3)
 
 
 def test_so_is_a_group_on_several_ranked_workers(processes, tmp_path):

@@ -136,10 +136,10 @@ def _within_limit(
 ) -> Script[float]:
     """D, once v is within the penalty's limit. `shares` and `v` are those of `scaling`."""
     problem = features.run.problem
-    if (excess := problem.regulariser.excess(v)) != 1.0:
+    excess, conjugate = problem.regulariser.within_limit(v)
+    if excess != 1.0:
         factors = scaling.positive / excess, scaling.negative / excess
         shrink = Rescale(*factors, with_v=False, corrected=scaling.corrected)
         shares = yield from features.run.nodes.ask_all(lambda _: shrink)
-        v = v / excess
     conjugate_sum = sum(share.conjugate_sum for share in shares)
-    return problem.dual(conjugate_sum, problem.regulariser.conjugate(v) + doubt)
+    return problem.dual(conjugate_sum, conjugate + doubt)
