@@ -42,11 +42,12 @@ def refusal(recipe: Recipe, flaws: Iterable[Flaw]) -> InputError:
         first.setdefault((flaw.kind, flaw.column), flaw)
     words = {f.column: f for f in first.values() if f.kind == WORD}
     texts = {name: text for name, f in words.items() if (text := _as_text(recipe, name, f.words))}
+    strays = [name for name in words if name not in texts]
     stray = ", unlike most of its column; correct or empty it"
     stray = ", as this column's cells were in training" if recipe.options.like else stray
     parts = [f"{recipe.table.source}: {cause}" for cause in recipe.roles.flaws]
     parts += [f.describe() for f in [f for f in first.values() if f.kind == OTHER][:_LISTED]]
-    parts += [words[name].describe() + stray for name in [*words.keys() - texts][:_LISTED]]
+    parts += [words[name].describe() + stray for name in strays[:_LISTED]]
     if empty := [f for f in first.values() if f.kind == EMPTY]:
         parts.append(empty[0].describe() + _remedy_for_empty(recipe, [f.column for f in empty]))
     if texts:
