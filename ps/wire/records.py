@@ -41,12 +41,15 @@ def _plain(value: Any) -> Any:
 
 
 def from_proto(proto: Proto, kind: type[Record], **others: Any) -> Record:
-    """Build the dataclass. A field that is unset or absent takes its default, or else None."""
+    """Build the dataclass. `others` has the fields that the message lacks, or holds otherwise.
+
+    A field that is unset takes its default, or else None.
+    """
     record: Any = kind
     for field in fields(record):
-        wire = proto.DESCRIPTOR.fields_by_name.get(wire_name(field.name))
-        if field.name in others or wire is None:
+        if field.name in others:
             continue
+        wire = proto.DESCRIPTOR.fields_by_name[wire_name(field.name)]
         if not wire.has_presence or proto.HasField(wire.name):
             value = getattr(proto, wire.name)
             others[field.name] = tuple(value) if wire.is_repeated else value

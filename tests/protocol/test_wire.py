@@ -17,7 +17,7 @@ from ps.v1 import common_pb2, orders_pb2
 from ps.wire import orders
 from ps.wire.arrays import Reassembler
 from ps.wire.channels import parse_address
-from ps.wire.records import from_proto, to_proto
+from ps.wire.records import config_from_proto, to_proto
 
 KINDS = {
     kind: proto
@@ -136,8 +136,8 @@ def test_a_message_cannot_begin_inside_another():
 def test_every_setting_has_a_field_and_survives_the_wire():
     assert len(common_pb2.JobConfig.DESCRIPTOR.fields) == len(RULES)
     for config in (JobConfig(), JobConfig(lambda_=0.5, mode="async", staleness=0, tol=0, seed=9)):
-        assert from_proto(to_proto(config, common_pb2.JobConfig), JobConfig) == config
-    assert from_proto(common_pb2.JobConfig(c=2), JobConfig) == JobConfig(C=2)
+        assert config_from_proto(to_proto(config, common_pb2.JobConfig)) == config
+    assert config_from_proto(common_pb2.JobConfig(c=2)) == JobConfig(C=2)
 
 
 def test_an_address_without_a_host_is_loopback():
