@@ -7,7 +7,6 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -60,14 +59,6 @@ class Checkpointer:
             remove_drafts(folder)
             self._file = CheckpointFile(folder, "alpha")
 
-    @cached_property
-    def _record(self) -> WorkerRecord | None:
-        return self._file.load(parse_record) if self._file else None
-
-    def unfinished_shard(self) -> str | None:
-        """Its fingerprint. Only before `load`."""
-        return self._record.fingerprint if self._record and not self._record.has_ended else None
-
     def load(
         self,
         fingerprint: str,
@@ -78,8 +69,8 @@ class Checkpointer:
 
         `divided_otherwise` gives another fingerprint that the same data may have had.
         """
-        self._fingerprint, record, self._record = fingerprint, self._record, None
-        if self._file is None or record is None:
+        self._fingerprint = fingerprint
+        if self._file is None or (record := self._file.load(parse_record)) is None:
             return None
         if record.fingerprint == fingerprint:
             _log.info("loaded the checkpoint of job %s", record.alphas.job_id)
@@ -88,7 +79,9 @@ class Checkpointer:
             return None
         shards = f"shard {record.fingerprint}, and this is {fingerprint}"
         cause = f"{self._file.path} was made from other data ({shards})"
-        if not allow_new_data and record.fingerprint != divided_otherwise():
+        if not allow_new_data and record.fingerprint == divided_otherwise():
+            cause = f"{self._file.path} is from a release that divided this table otherwise"
+        elif not allow_new_data:
             raise InputError(f"{cause}; give the same --data, or --allow-new-data")
         _log.warning("warning: %s, so it is not used", cause)
         return None

@@ -10,6 +10,7 @@ from typing import Any
 
 from ps.errors import without_secrets
 from ps.io.storage.input_file import InputFile
+from ps.io.storage.urls import is_url
 
 # They travel in the Hello's one frame.
 _MAX_LISTED_BYTES = 2**20
@@ -23,7 +24,9 @@ def describe_files(files: Sequence[InputFile]) -> dict[str, Any]:
     names = ["/".join(path[shared:]) for path in paths]
     sizes = list(map(_size, files))
     # A lone file's copies may have names of their own, as data-{rank}.csv gives.
-    digest = hashlib.sha256(ascii([names if len(names) > 1 else [], sizes]).encode()).hexdigest()
+    facts = [names if len(names) > 1 else [], sizes]
+    # A table in a store is divided otherwise than one from a pipe, and neither has a size here.
+    digest = hashlib.sha256(ascii([*facts, is_url(files[0].location)]).encode()).hexdigest()
     listed, room = [], _MAX_LISTED_BYTES
     for name, size in zip(names, sizes, strict=True):
         entry = (name + size).encode(errors="backslashreplace")

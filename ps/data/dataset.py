@@ -66,8 +66,6 @@ class Dataset:
     _ids: list[str] | None = None
     """In a batch that was read with --id-column: its cells, also of the rows that were left out."""
     _notes: Notes = ()
-    _is_by_stretches = False
-    """It is one worker's share of a table, other than every K-th row."""
 
     def __init__(self, X: Any, y: Any, sample_weight: Any = None) -> None:
         self._set(X, y, sample_weight, is_borrowed=False)

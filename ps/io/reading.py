@@ -101,10 +101,14 @@ def is_libsvm_or_shard(file: InputFile, options: ReadOptions) -> bool:
 
 
 def read_batches(
-    files: Files, options: ReadOptions, threads: int, share: Share = WHOLE, by_rows: bool = False
+    files: Files,
+    options: ReadOptions,
+    threads: int,
+    share: Share = WHOLE,
+    whole_tables: bool = False,
 ) -> Iterator[Dataset]:
-    """The share of each file's rows, a few at a time. With `by_rows`, all those of a table."""
-    tables = WHOLE if by_rows else share
+    """The share of each file's rows, a few at a time. With `whole_tables`, all of a table's."""
+    tables = WHOLE if whole_tables else share
     dealt = len(files) - len(files) % tables.count
     for number, file in enumerate(reconciled(files, options)):
         with open_reader(file, options, threads, "part" if share.count > 1 else "all") as reader:
@@ -128,13 +132,8 @@ def _rows_of(reader: Reader, options: ReadOptions, threads: int, share: Share) -
         raise InputError(f"{reader.source} has content, but no rows; see --format")
 
 
-def read_share(
-    files: Files, share: Share, options: ReadOptions, threads: int, by_rows: bool = False
-) -> Dataset:
-    """Read one worker's part: whole files if they divide evenly, or else a part of each.
-
-    With `by_rows`, its part of a table is every K-th row, however large that is.
-    """
+def read_share(files: Files, share: Share, options: ReadOptions, threads: int) -> Dataset:
+    """Read one worker's part: whole files if they divide evenly, or else a part of each."""
     prepare_to_keep_rows()
     if options.weight_file is not None:  # Only the whole data set lines up with it.
         data = read_share(files, WHOLE, replace(options, weight_file=None), threads)
@@ -150,12 +149,10 @@ def read_share(
         return join(read_batches(files, options, threads), names_of(files))
     with ExitStack() as stack:
         files, sizes = zip(*(_at_hand(file, options, stack) for file in files), strict=True)
-        by_rows |= sum(sizes) <= (SMALL_REMOTE_BYTES if is_remote else SMALL_LOCAL_BYTES)
-        data = join(read_batches(files, options, threads, share, by_rows), names_of(files))
-    if data._table or (data.n_samples and data._index_base is None):
-        data._is_by_stretches = not by_rows
-        return _every(data, share) if by_rows else data
-    return data
+        is_small = sum(sizes) <= (SMALL_REMOTE_BYTES if is_remote else SMALL_LOCAL_BYTES)
+        data = join(read_batches(files, options, threads, share, is_small), names_of(files))
+    is_table = data._table or (data.n_samples and data._index_base is None)
+    return _every(data, share) if is_table and is_small else data
 
 
 def read_feature_share(files: Files, share: Share, options: ReadOptions, threads: int) -> Dataset:

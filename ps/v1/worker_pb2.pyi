@@ -162,9 +162,7 @@ class Hello(_message.Message):
     uptime_seconds: _builtins.float
     """How long the process has run. Of two that claim one rank, the younger keeps it."""
     split_by_stretches: _builtins.bool
-    """With `split`: it took whole stretches of a table, and not every K-th row. Parts of the two
-    kinds would overlap, so the server refuses a mixture.
-    """
+    """Ignored."""
     files_digest: _builtins.str
     """With `split`: a checksum of the names and sizes of the files, on which all ranks must agree."""
     @_builtins.property

@@ -78,11 +78,11 @@ def test_batches_join_into_the_whole_table(saved, form):
 
 @pytest.mark.parametrize("count", [2, 7])
 @pytest.mark.parametrize("form", FORMS)
-def test_the_shares_hold_every_row_once(saved, form, count):
+def test_the_shares_hold_every_row_once(saved, monkeypatch, form, count):
+    monkeypatch.delattr("ps.io.reading._every")  # Reading the whole table would need it.
     shares = shares_of(saved(FORMS[form]), count, **tables.FLAGS)
     assert sorted(np.concatenate(list(map(rows_in, shares)))) == list(range(400))
     for share in shares:
-        assert share._is_by_stretches
         assert 0 < share.n_samples <= 2 * 400 / count
         tables.assert_holds(share, TABLE.iloc[rows_in(share)])
 

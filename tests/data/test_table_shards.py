@@ -3,15 +3,13 @@
 import numpy as np
 import pytest
 from ps_worker.checkpointer import WorkerRecord, describe_record, parse_record
+from ps_worker.split_files import describe_files
 from support import reference, tables
 from support.processes import STORED, cocoa_here, cocoa_json
 
 import ps
-from ps.io.formats.reader import Share
-from ps.io.options import ReadOptions
-from ps.io.reading import read_share
 from ps.io.storage.checkpoints import CheckpointFile
-from ps.io.storage.finding import find_files
+from ps.io.storage.input_file import InputFile
 
 TABLE = tables.make_table(300).assign(w=np.arange(300) % 3 + 0.5)
 ARGUMENTS = [*tables.ARGUMENTS, "--weight-column=w"]
@@ -103,22 +101,30 @@ def test_workers_that_take_stretches_reach_the_optimum(large):
 
 
 @pytest.mark.slow
-def test_a_job_begun_on_every_kth_row_stays_on_them_and_admits_no_other_kind(
+def test_workers_of_a_job_begun_on_every_kth_row_go_on_but_only_with_that_table(
     large, processes, tmp_path
 ):
-    rows = read_share(
-        find_files(large[0]), Share(0, 2), ReadOptions(drop=("note",)), 1, by_rows=True
-    )
-    assert rows.y.tolist() == large[2][::2].tolist()
-    server = processes.server(2)
-    flags = [large[0], "--drop=note", "--split=2", f"--state-dir={tmp_path}"]
-    (folder := tmp_path / "worker-0").mkdir()
-    record = CheckpointFile(STORED / "state-1/worker-0", "alpha").load(parse_record)
-    CheckpointFile(folder, "alpha").save(
-        *describe_record(WorkerRecord(rows._fingerprint(), False, record.alphas))
-    )
-    first = processes.worker(server.address, 0, *flags)
-    first.wait_for_log("loaded the checkpoint(?s:.*)joined")
-    second = processes.worker(server.address, 1, *flags)
-    assert second.wait() == 2
-    assert "divide the table in different ways" in second.err.read_text()
+    path, X, y = large
+    header, *lines = path.read_text().splitlines()
+    alphas = CheckpointFile(STORED / "state-1/worker-0", "alpha").load(parse_record).alphas
+    for rank in range(2):  # As the first release divided it.
+        (own := tmp_path / "own.csv").write_text("\n".join([header, *lines[rank::2]]))
+        record = WorkerRecord(ps.read_data(own, drop="note")._fingerprint(), False, alphas)
+        (folder := tmp_path / f"worker-{rank}").mkdir()
+        CheckpointFile(folder, "alpha").save(*describe_record(record))
+    server, flags = processes.server(2), ["--drop=note", "--split=2", f"--state-dir={tmp_path}"]
+    (other := tmp_path / "other.csv").write_text("\n".join([header, *lines[1:]]))
+    assert (refused := processes.worker(server.address, 0, other, *flags)).wait() == 2
+    assert "--allow-new-data" in refused.err.read_text()
+    for rank in range(2):
+        processes.worker(server.address, rank, path, *flags).wait_for_log("divided this table")
+    with ps.Client(server.address) as client:
+        result = client.submit(loss="logistic").result()
+    best = reference.optimum("logistic", X, y, 1 / len(y), intercept=True)
+    assert result.n_samples == len(y)
+    assert result.dual * (1 - 1e-9) <= best <= result.primal * (1 + 1e-8) <= best * 1.001
+
+
+def test_ranks_cannot_split_a_table_in_a_store_beside_one_from_a_pipe():
+    digests = [describe_files([InputFile(at)])["files_digest"] for at in ("-", "s3://b/rows.csv")]
+    assert digests[0] != digests[1]
