@@ -1,10 +1,12 @@
 """Objects that releases pickled, beside what they predicted then.
 
-Release 1e4e748 wrote the files numbered 1, and d797cda those numbered 2.
+Release 1e4e748 wrote the files numbered 1, and d797cda those numbered 2. Number 3 holds the
+objects of 2 in pickle format 1, which names only public classes.
 """
 
 import io
 import pickle
+import pickletools
 import subprocess
 import sys
 from importlib import import_module
@@ -13,6 +15,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from support.processes import STORED
 
 import ps
@@ -22,8 +25,9 @@ from ps.migrations import RELEASED_CLASSES, VERSIONS, released_class
 FIRST = ["ElasticNet", "Lasso", "LinearSVC", "LinearSVR", "LogisticRegression", "Ridge"]
 LATER = ["ElasticNetCV", "LassoCV", "LogisticRegressionCV", "RidgeCV"]
 LATER += ["PoissonRegressor", "QuantileRegressor"]
-ESTIMATORS = [(1, name) for name in FIRST] + [(2, name) for name in FIRST + LATER]
-OTHERS = [(n, name) for n in (1, 2) for name in ("model", "result", "result of workers")]
+ESTIMATORS = [(1, name) for name in FIRST] + [(n, name) for n in (2, 3) for name in FIRST + LATER]
+OTHERS = [(n, name) for n in (1, 2, 3) for name in ("model", "result", "result of workers")]
+OTHERS += [(2, "snapshot"), (3, "snapshot")]
 
 
 class ByTheTable(pickle.Unpickler):
@@ -46,7 +50,7 @@ def load(request):
     return lambda name: request.param((STORED / f"{name}.pickle").read_bytes())
 
 
-@pytest.mark.parametrize(("release", "name"), [*OTHERS, (2, "snapshot"), *ESTIMATORS])
+@pytest.mark.parametrize(("release", "name"), [*OTHERS, *ESTIMATORS])
 def test_each_predicts_the_same(load, release, name):
     fitted = (stored := load(f"objects-{release}"))["fitted"][name]
     predictions = getattr(fitted, "model", fitted).predict(stored["X"])
@@ -65,7 +69,7 @@ def test_logistic_regression_stays_one_vs_rest_or_multinomial(load):
     assert found == pytest.approx(second["probabilities"], rel=1e-12)
 
 
-@pytest.mark.parametrize("release", [1, 2])
+@pytest.mark.parametrize("release", [1, 2, 3])
 def test_a_data_set_keeps_its_rows_and_a_result_starts_a_run_on_it(load, release, tmp_path):
     stored = load(f"objects-{release}")
     data, result = stored["dataset"], stored["fitted"]["result"]
@@ -84,8 +88,9 @@ def test_a_data_set_keeps_its_rows_and_a_result_starts_a_run_on_it(load, release
 
 
 @pytest.mark.parametrize("kind", ["dense", "sparse", "table", "mapped"])
-def test_each_kind_of_data_set_is_whole(load, kind):
-    stored = load("objects-2")
+@pytest.mark.parametrize("release", [2, 3])
+def test_each_kind_of_data_set_is_whole(load, release, kind):
+    stored = load(f"objects-{release}")
     data, (X, y, fingerprint) = stored["datasets"][kind], stored["contents"][kind]
     assert type(data) is ps.Dataset
     assert (data.X.toarray().tolist(), data.y.tolist()) == (X.tolist(), y)
@@ -99,8 +104,9 @@ def test_so_is_a_binary_shard_of_the_first_release(load):
     assert data._qids.tolist() == np.repeat([1, 2, 3, 4], 6).tolist()
 
 
-def test_a_model_keeps_its_table_and_the_rules_of_its_cells(load):
-    model = (stored := load("objects-2"))["model of table"]
+@pytest.mark.parametrize("release", [2, 3])
+def test_a_model_keeps_its_table_and_the_rules_of_its_cells(load, release):
+    model = (stored := load(f"objects-{release}"))["model of table"]
     for rows in (pd.DataFrame(stored["table"]), stored["datasets"]["mapped"]):
         assert model.predict(rows) == pytest.approx(stored["predictions of table"], rel=1e-12)
     assert (model._table.cell_version, model._loss_parameter) == (0, 0.7)
@@ -118,6 +124,27 @@ def test_an_estimator_fits_again_from_where_it_was(release, name):
         estimator.set_params(multi_class="ovr")
     estimator.fit(stored["X"], np.exp(y / 4) if name == "PoissonRegressor" else y)
     np.testing.assert_allclose(estimator.coef_, before, atol=0.05)
+
+
+def named_in(objects):
+    """Our classes. Protocol 2 spells each with its module, where later ones refer to a memo."""
+    operations = pickletools.genops(pickle.dumps(objects, protocol=2))
+    names = {name.replace(" ", ".") for code, name, _ in operations if code.name == "GLOBAL"}
+    return {name for name in names if name.startswith(("ps.", "ps_"))}
+
+
+def test_a_new_pickle_names_only_public_classes():
+    stored = pickle.loads((STORED / "objects-2.pickle").read_bytes())
+    X, names = stored["X"], stored["names"]
+    new = [ps.train(ps.Dataset(X, names)), ps.read_data(STORED / "version-3.shard")]
+    for name, fitted in stored["fitted"].items():
+        if name in ps.sklearn.__all__:
+            y = names if hasattr(fitted, "classes_") else np.exp(stored["real"] / 4)
+            new.append(clone(fitted).fit(X, y))
+    public = {"ps.Dataset", "ps.Model", "ps.Progress", "ps.Result"}
+    public |= {f"ps.sklearn.{name}" for name in ps.sklearn.__all__}
+    assert named_in(new) == public
+    assert named_in(stored) == public | {"ps.Snapshot"}
 
 
 def test_joblib_opens_what_it_dumped():
