@@ -34,8 +34,8 @@ class ByTheTable(pickle.Unpickler):
     """As if every module that a release named were gone."""
 
     def find_class(self, module, name):
-        is_ours = module.startswith("ps.")
-        return (released_class if is_ours else super().find_class)(module, name)
+        is_internal = module.startswith("ps.") and module != "ps.sklearn"
+        return (released_class if is_internal else super().find_class)(module, name)
 
 
 def pickled_again(content):
