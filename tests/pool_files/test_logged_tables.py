@@ -4,6 +4,7 @@ import json
 import os
 import sys
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -125,11 +126,11 @@ def test_a_log_is_read_from_its_checkpoint_and_may_leave_no_files(place, write):
     write("t", {"y": [9], "k": [1]}, partition_by="k")
     write("t", {"y": [1], "k": [2]})
     options = {} if place.is_local else {"allow_http": "true"}
-    table = sys.modules["deltalake"].DeltaTable(f"{place.url}/t", storage_options=options)
-    table.create_checkpoint()
+    opened = partial(sys.modules["deltalake"].DeltaTable, f"{place.url}/t", storage_options=options)
+    opened().create_checkpoint()
     place.remove(f"t/_delta_log/{0:020}.json")
     assert rows_of(ps.read_data(f"{place.url}/t")) == [[2, 1]]
-    table.delete()
+    opened().delete()  # The first handle would look for the entry that is gone.
     refused(place, "t", "t: no data files there")
 
 
