@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from functools import cache
 from typing import Any
 
-LEAST_DIVIDED_SIZE = 64
+_LEAST_DIVIDED_SIZE = 64
 
 _lock, _limit = threading.Lock(), ExitStack()
 _users = 0
@@ -33,7 +33,7 @@ def blas_threads(count: int) -> Iterator[None]:
 
 def blas_for_solving(size: int) -> AbstractContextManager[None]:
     """One thread. BLAS never divides a small system, and the limit would cost more than solving."""
-    return blas_threads(1) if size >= LEAST_DIVIDED_SIZE else nullcontext()
+    return blas_threads(1) if size >= _LEAST_DIVIDED_SIZE else nullcontext()
 
 
 @cache

@@ -117,10 +117,11 @@ class LeastSquares:
 
     def _gap(self, target: int, C: float) -> float:
         """As a certificate has it, for the alphas that are the residuals."""
-        w, v, losses = self.coef[target], C * self._sums[0][target], C * self._sums[1][target] / 2
+        w, v = self.coef[target], C * self._sums[0][target]
+        losses = float(C * self._sums[1][target]) / 2
         excess, conjugate = self._regulariser.within_limit(v)
         # The losses' conjugates add up to C (r'Sr/2 - r'Sy), and y = r + Xw.
-        dual = (2 * losses + w @ v) / excess - losses / excess**2 - conjugate
+        dual = (2 * losses + float(w @ v)) / excess - losses / excess**2 - conjugate
         return relative_gap(losses + self._penalty.value(w), dual)
 
 

@@ -7,6 +7,7 @@ needs no event loop.
 from __future__ import annotations
 
 from collections.abc import Callable, Coroutine, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -40,17 +41,28 @@ async def walk(
     return fits, await fitter.score(fits)
 
 
-@dataclass(frozen=True)
-class LocalFitter(Generic[Fitted]):
-    """A `Fitter` of plain functions."""
+def walk_here(
+    fitting: AbstractContextManager[Callable[[float], Fitted]],
+    scores_of: Callable[[Sequence[Fitted]], Scores],
+    costs: Floats,
+) -> Scores:
+    """With plain functions. `fitting` ends before the scoring, and with it any limit on threads."""
+    with ExitStack() as stack:
+        fitter = _LocalFitter(stack.enter_context(fitting), stack.close, scores_of)
+        return run_here(walk(fitter, costs))[1]
 
+
+@dataclass(frozen=True)
+class _LocalFitter(Generic[Fitted]):
     fit_at: Callable[[float], Fitted]
+    end_fitting: Callable[[], None]
     scores_of: Callable[[Sequence[Fitted]], Scores]
 
     async def fit(self, C: float) -> Fitted:
         return self.fit_at(C)
 
     async def score(self, fits: Sequence[Fitted]) -> Scores:
+        self.end_fitting()
         return self.scores_of(fits)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
@@ -11,9 +12,12 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 
 from ..base.arrays import Floats
-from ..cross_validation.path import LocalFitter, Scores, run_here, walk
+from ..cross_validation.path import Scores, walk_here
 from ..errors import InputError
 from ._base import Fit, LabelledRows, LinearEstimator
+
+Fitting = AbstractContextManager[Callable[[float], Fit]]
+"""It gives a function of C, each of whose fits starts from the one before."""
 
 
 class CrossValidated(LinearEstimator):
@@ -25,7 +29,7 @@ class CrossValidated(LinearEstimator):
         training: LabelledRows,
         test: LabelledRows,
         paths: Sequence[tuple[dict[str, Any], Floats]],
-        fitter_of: Callable[[LabelledRows, dict[str, Any]], Callable[[float], Fit]],
+        fitter_of: Callable[[LabelledRows, dict[str, Any]], Fitting],
         scores_of: Callable[[LabelledRows, Sequence[Fit]], Scores],
     ) -> Floats:
         """With the axes fold, path and C. A path is a penalty's settings and its values of C.
@@ -41,6 +45,5 @@ class CrossValidated(LinearEstimator):
         for fold, (rest, held_out) in enumerate(folds):
             own, score = training.take(rest), partial(scores_of, test.take(held_out))
             for place, (form, costs) in enumerate(paths):
-                fitter = LocalFitter(fitter_of(own, form), score)
-                _, scores[fold, place] = run_here(walk(fitter, costs))
+                scores[fold, place] = walk_here(fitter_of(own, form), score, costs)
         return scores

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,16 @@ class _SparseRegressorCV(CrossValidated, _Regressor):
         is_shared = len(ratios) == 1 or not isinstance(self.alphas, numbers.Integral)
         self.alphas_, self.mse_path_ = grids[0] if is_shared else grids, errors.squeeze()
         cost = costs_of(self.alpha_, rows.total_weight)
-        return self._gram_fitter(rows, self._form(self.l1_ratio_), is_final=True)(cost)
+        return self._least_squares(rows, self._form(self.l1_ratio_), cost)
 
-    def _fitter_of(self, rows: LabelledRows, form: dict[str, Any]) -> Callable[[float], Fit]:
+    @contextmanager
+    def _fitter_of(
+        self, rows: LabelledRows, form: dict[str, Any]
+    ) -> Iterator[Callable[[float], Fit]]:
         """It takes 1/alpha, which weighs the mean of the losses, where C weighs their sum."""
-        fit_at, total = self._gram_fitter(rows, form), rows.total_weight
-        return lambda cost: fit_at(cost / total)
+        total = rows.total_weight
+        with self._gram_fitter(rows, form) as fit_at:
+            yield lambda cost: fit_at(cost / total)
 
     def _form(self, ratio: float) -> dict[str, Any]:
         return {"l1_ratio": ratio, "positive": self.positive}

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
@@ -28,7 +29,7 @@ from ._base import (
     strength,
 )
 from ._classifiers import LogisticRegression, _Logistic
-from ._cross_validated import CrossValidated
+from ._cross_validated import CrossValidated, Fitting
 
 _MAX_QUICK_ROUNDS = 20
 
@@ -115,9 +116,9 @@ class LogisticRegressionCV(CrossValidated, _Logistic):
         X, y, sample_weight = self._in_memory(X, y, sample_weight)
         return score_with(self._scorer(), self, X, y, sample_weight)
 
-    def _fitter_of(self, rows: LabelledRows, form: dict[str, Any]) -> Callable[[float], Fit]:
+    def _fitter_of(self, rows: LabelledRows, form: dict[str, Any]) -> Fitting:
         fit_to = self._fitter(rows, is_on_path=True)
-        return lambda C: fit_to(form | strength(C))
+        return nullcontext(lambda C: fit_to(form | strength(C)))
 
     def _path_trainer(self, data: Any) -> Trainer:
         """With two more digits while those are quick, so no row at the boundary tips the choice."""

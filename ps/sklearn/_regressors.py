@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,7 +15,7 @@ from sklearn.metrics import r2_score
 
 from .. import tuning
 from ..base.arrays import Array, Floats
-from ..base.blas import LEAST_DIVIDED_SIZE, blas_threads
+from ..base.blas import blas_threads
 from ..cross_validation.least_squares import LeastSquares
 from ..cross_validation.moments import Centred
 from ..data.matrices import labels_from_array
@@ -87,7 +87,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
             form = {key: objectives[0].get(key) for key in ("l1_ratio", "positive")}
             costs = np.array([objective.get("C", np.inf) for objective in objectives])
             rows = LabelledRows(X, y.astype(np.float64, copy=False), weights)
-            return self._gram_fitter(rows, form, is_final=True)(costs)
+            return self._least_squares(rows, form, costs)
         data = self._dataset(X, targets[0], weights)
         results = [
             self._train(
@@ -99,9 +99,14 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         ]
         return _fit_of(results)
 
+    def _least_squares(self, rows: LabelledRows, form: dict[str, Any], costs: Floats) -> Fit:
+        with self._gram_fitter(rows, form, is_final=True) as fit_at:
+            return fit_at(costs)
+
+    @contextmanager
     def _gram_fitter(
         self, rows: LabelledRows, form: dict[str, Any], is_final: bool = False
-    ) -> Callable[[Floats | float], Fit]:
+    ) -> Iterator[Callable[[Floats | float], Fit]]:
         """Of the squared loss. It takes one C, or one for each column of y.
 
         `form` holds the penalty's settings.
@@ -110,32 +115,32 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         (X, y, weights), tol = rows, max(self._gap(), MIN_GAP)
         penalty, trainers = JobConfig.from_keywords(form)._make_penalty(), dict[int, Trainer]()
         dataset = cache(lambda: self._dataset(X, y[:, 0], weights))
-        with blas_threads(threads := self._threads()):
-            centred = Centred(X, y, weights, self.fit_intercept)
-            if not np.isfinite(centred.x_mean).all():
-                dataset()  # It names the fault.
-            solver = LeastSquares(centred, penalty, is_final)
-        # BLAS never divides a step on a small Gram matrix, and the limit would cost more than that.
-        is_small = X.shape[1] < LEAST_DIVIDED_SIZE and not is_final
         # Its last few digits cost a final fit only another step or two.
         aim = MIN_GAP if is_final and not penalty.is_ridge else tol
 
         def fit_at(C: Floats | float) -> Fit:
             costs = np.full(y.shape[1], C)
-            with nullcontext() if is_small else blas_threads(threads):
-                rounds, gaps = solver.solve(costs, aim, without=trainers)
+            rounds, gaps = solver.solve(costs, aim, without=trainers)
             coef, intercept = solver.coef.copy(), solver.intercept
             # The usual methods take over where a model has too many weights, or the steps stall.
-            for k in np.flatnonzero(~(gaps <= tol)).tolist():
+            for k in [k for k, gap in enumerate(gaps.tolist()) if not gap <= tol]:
                 if k not in trainers:
                     labels = labels_from_array(y[:, k], len(y))[0]
                     trainers[k] = self._path_trainer(dataset()._with(labels=labels))
+                limit.close()  # They have threads of their own.
                 result = trainers[k](form | {"loss": "squared"} | strength(costs[k]))
+                limit.enter_context(blas_threads(self._threads()))
                 coef[k], intercept[k] = result.model.coef, result.model.intercept
                 rounds[k], gaps[k] = rounds_of(result), result.relative_gap
             return Fit(coef, intercept, rounds, gaps)
 
-        return fit_at
+        with ExitStack() as limit:
+            limit.enter_context(blas_threads(self._threads()))
+            centred = Centred(X, y, weights, self.fit_intercept)
+            if not np.isfinite(centred.x_mean).all():
+                dataset()  # It names the fault.
+            solver = LeastSquares(centred, penalty, is_final)
+            yield fit_at
 
 
 def _fit_of(results: list[Result]) -> Fit:

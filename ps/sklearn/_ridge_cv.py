@@ -46,7 +46,7 @@ class RidgeCV(MultiOutputMixin, CrossValidated, _Regressor):  # type: ignore[mis
             raise InputError("no alpha has a score; use larger folds, or another scoring")
         self.alpha_, self.best_score_ = alphas[np.nanargmax(scores, 0)], np.nanmax(scores, 0)
         rows = LabelledRows(X, y.reshape(len(y), -1), weights)
-        return self._gram_fitter(rows, {}, is_final=True)(costs_of(self.alpha_))
+        return self._least_squares(rows, {}, costs_of(self.alpha_))
 
     def _by_single_rows(self, X: Any, y: Floats, weights: Floats | None, alphas: Floats) -> Floats:
         """A score for each alpha or, with `alpha_per_target`, for each alpha and target."""
