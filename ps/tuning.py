@@ -8,28 +8,32 @@ against divergence, and sizes that suit a processor's caches, stay beside the co
 # The plan's estimates (`unit_costs`). A cost is in the time that a sweep spends on one non-zero,
 # which is about 2 ns. Ranges are over two runs, on synthetic rows.
 
-ROW_COST = 10
-"""Of a row, beside its non-zeros. Measured 37 to 54, in plain CoCoA+ without runs of rows."""
+ROW_COST = 40
+"""Of a row, beside its non-zeros. Measured 37 to 54 in plain CoCoA+, and 35 in `auto`."""
 EXCHANGE_COST = 100_000
 """Of one node's round. Measured 80,000 to 92,000 in process, and 320,000 to 540,000 on workers."""
-EXCHANGE_COST_PER_FEATURE = 2
+EXCHANGE_COST_PER_FEATURE = 1.5
 """Measured 1.2 to 1.7."""
-OUTER_PRODUCT_COST = 0.15
+OUTER_PRODUCT_COST = 0.25
 """Of a pair of a row's non-zeros, in a dense Hessian. Measured 0.24 to 0.27."""
 BLAS_COST_PER_ENTRY, BLAS_COST_PER_PAIR = 0.9, 0.016
-"""Of a row that is made dense for BLAS instead. Measured 0.75 to 0.79 of `blas_cost`."""
-FACTORISATION_COST = 0.005
-"""Times the width cubed. Measured 0.017 to 0.018 at 1,000 features, on one BLAS thread."""
+"""Of a row that is made dense for BLAS instead. Measured 0.75 to 0.79 of `blas_cost`, and
+1.0 to 1.5 of it under softmax."""
+FACTORISATION_COST = 0.018
+"""Times the width cubed. Measured 0.017 to 0.021 at 1,000 features, on one BLAS thread."""
 
-# These counts were measured on 20,000 rows of 50 correlated features, on four nodes.
-NEWTON_STEPS_IF_SMOOTH, NEWTON_STEPS_IF_KINKED = 10, 30
-"""Measured 5 and 19."""
+# These counts are on four nodes, at C = 1 and 30: on 20,000 rows of 50 correlated features, which
+# `unit_costs` repeats, on a9a, and for conjugate gradients also on every 20th of the glosses.
+# Only hard jobs turn to Newton's method, so its counts are from the upper end of their ranges.
+NEWTON_STEPS_IF_SMOOTH, NEWTON_STEPS_IF_KINKED = 9, 30
+"""Measured 3 to 9, and 18 to 36."""
 HESSIANS_IF_SMOOTH = 3
 """Dense ones, which serve for several steps. Measured 2 to 4, on the fits of `everyday`."""
 CG_STEPS_PER_SYSTEM = 15
-"""Measured 7 to 8."""
+"""Measured 4 to 15, and over 22 on the hardest."""
 DAMPED_WORK_IF_SMOOTH, DAMPED_WORK_IF_KINKED = (40, 40), (200, 10)
-"""The damped rule's rounds and passes on tall data. Measured (26, 26) and (139, 6)."""
+"""The damped rule's rounds and passes on tall data. Measured 26 to 47 of both; and at a kink 95 to
+141 rounds and 8 to 11 passes at C = 1, and over three times that at C = 30."""
 
 # The plan's thresholds (`unit_costs`), for the logistic loss on four nodes.
 
@@ -38,7 +42,7 @@ TALL_ROWS_PER_FEATURE = 100
 1,000 rows a feature, the damped rule takes 0.7 to 1.2 of its time."""
 MAX_DENSE_HESSIAN_WIDTH = 1024
 """Dense steps take 2 to 5 times as long as conjugate gradients up to here, and 20 times at 2,048.
-Workers also choose their layout by this, so a change would set them at odds with older ones."""
+It also decides `Problem.by_features`, on which a server and its workers must agree."""
 DENSE_HESSIAN_WORTH = 2
 """A dense Hessian is used while it costs at most this many times what conjugate gradients do. It
 took 3 times as long on independent features, but a fiftieth as long on nearly collinear ones."""
@@ -70,27 +74,26 @@ SOFTMAX_DAMPING = 0.3
 """Where mu of `StepLimit` starts. At 0.03 and 1: 1.17 and 1.47."""
 WORKING_SET_GROWTH = 3
 """This many weights may leave 0 in a step for each that has left it. At 1 and 10: 0.99 and 1.10."""
-CG_STEPS_ON_A_FACE = 30
-"""Before it is checked which weights have reached 0. At 10 and 100: 0.93 and 0.97."""
 
-# These only rank the ways to a step. They are estimates, and have not been measured one by one.
-FIRST_SOFTMAX_PRODUCTS, FACES_PER_STEP = 8, 10
-"""A step's products, until one is known; and its factorisations under L1."""
-PRODUCT_COST_PER_CLASS = 0.15
-"""Of a non-zero in a product with the Hessian."""
-SOFTMAX_COST_PER_ENTRY, SOFTMAX_COST_PER_SENT = 1.5, 10
-"""Of a row's entry in a block for BLAS, and of an entry of a Hessian on its way to the solver."""
+# These rank the forms of a step's Hessian, with the plan's estimates (`unit_costs`).
+FIRST_SOFTMAX_PRODUCTS = 5
+"""A step's products, until one is known. First steps took 1 to 9 on seven data sets, and 32 on one
+with highly correlated features. `make bench` does not repeat that."""
+PRODUCT_COST_PER_CLASS = 0.4
+"""Of a non-zero in a product with the Hessian. Measured 0.56 with 5 classes, and 0.34 with 20."""
+SOFTMAX_COST_PER_SENT = 14
+"""Of an entry of a Hessian, on its way from the rows' sums to the solver. Measured 13.6."""
+FACES_PER_STEP = 3
+"""A step's factorisations under L1. Measured 2.3 on wine, and 4.7 on digits."""
 
 # The rest come from `sensitivity`. "At a and b: x and y" means that with a lower value a and a
 # higher one b, jobs need x and y times the rounds or passes. A certificate counts as two passes.
 # The jobs are on glosses unless others are named, and each is the median of three seeds.
 
-MIN_DUAL_ROUNDS = 20
-"""Several nodes run these before Newton's method may take over. At 0 and 80: 1.00 and 1.25 of the
-passes, on tall, badly scaled rows."""
 NEAR_SHARE_OF_DIGITS = 0.75
 """With this share of --tol's digits, a run may spend twice its budget. At 0.25 and 1: 1.98 and
-1.00 of the passes, on correlated rows at C = 100."""
+1.00 of the passes, on correlated rows at C = 100. At 1, which turns it off, hinge on w8a at C = 30
+on four nodes took 2.5 times the passes."""
 
 FIRST_DAMPING = 1.0
 """Where c starts. At 0.01 and 100: 1.14 and 1.33 of the rounds."""

@@ -4,7 +4,7 @@
 the work of jobs that depend on it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from statistics import geometric_mean, median
@@ -13,13 +13,30 @@ from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse as sp
+from sklearn.datasets import load_digits, load_wine
 from sklearn.preprocessing import scale
 
 import ps
 from ps import tuning
+from ps.base.arrays import Vector
 from ps.base.threads import ThreadTeam
+from ps.engine.host import Host
+from ps.messages import (
+    Linearize,
+    Message,
+    MultiplyHessian,
+    SendClassHessians,
+    SendHessian,
+    StackClasses,
+    triangle,
+)
 from ps.methods.auto.plan import Method, Plan
+from ps.methods.core.feature_map import add_triangle, mirrored
 from ps.methods.newton.hessians import DenseHessian
+from ps.methods.softmax.forms import Form, FormChoice
+from ps.node.shard import NodeContext
+from ps.objective.config import JobConfig
+from ps.objective.problem import Problem
 
 from .figures import SEEDS, Figure, Inputs, best_in_turn, seconds_of
 
@@ -81,8 +98,60 @@ def unit_costs(_: Inputs) -> Iterator[Figure]:
     )
     yield Figure("OUTER_PRODUCT_COST", times["gram"] / unit / (20_000 * 100**2))
     yield Figure("FACTORISATION_COST", times["solve"] / unit / 1000**3)
+    yield from _softmax_costs(unit)
     yield from _counts_on_tall_data()
     yield from _choices()
+
+
+def _softmax_node(data: ps.Dataset, classes: int) -> Callable[[Message], float]:
+    """It times orders."""
+    labels = np.arange(data.n_samples) % classes
+    data = ps.Dataset(data.X, labels)
+    problem = Problem(JobConfig("softmax"), data._summary())
+    node = Host(NodeContext(problem, ThreadTeam(1)), data, range(1)).nodes[0]
+    for order in StackClasses(), Linearize(Vector(np.zeros(problem.width * classes)), 0.0, False):
+        node.handle(order)
+    return lambda order: min(seconds_of(lambda: node.handle(order)) for _ in range(3))
+
+
+def _softmax_costs(unit: float) -> Iterator[Figure]:
+    for classes in (5, 20):
+        rows, width, per_row = 20_000, 2000, 40
+        seconds = _softmax_node(_synthetic(rows, width, per_row), classes)
+        seconds(SendHessian(only_diagonal=True))
+        product = seconds(MultiplyHessian(Vector(np.ones(width * classes)))) / unit
+        entries = (classes + 4) * (per_row + 4) * rows
+        yield Figure(f"PRODUCT_COST_PER_CLASS, {classes} classes", product / entries)
+        seconds = _softmax_node(_synthetic(rows := 5000, width := 40, 40), classes)
+        for name, order, estimate in (
+            ("blocks", SendClassHessians(), classes * tuning.blas_cost(width)),
+            ("dense", SendHessian(False), tuning.blas_cost(classes * width)),
+        ):
+            title = f"blas_cost, {name} of {classes} classes, measured / estimated"
+            yield Figure(title, seconds(order) / unit / rows / estimate)
+    seconds = _softmax_node(_synthetic(20, 50, 50), 20)
+    lower, entries = np.zeros((1000, 1000)), np.ones(triangle(1000))
+
+    def assemble() -> None:
+        add_triangle(lower, np.arange(1000), entries)
+        DenseHessian(mirrored(lower)).plus(entries[:1000])
+
+    sending = seconds(SendHessian(False)) + min(seconds_of(assemble) for _ in range(3))
+    yield Figure("SOFTMAX_COST_PER_SENT", sending / unit / 1000**2)
+    for load in (load_wine, load_digits):
+        yield Figure(f"FACES_PER_STEP, {load.__name__}", _faces_per_step(*load(return_X_y=True)))
+
+
+def _faces_per_step(X: np.ndarray, y: np.ndarray) -> float:
+    """In factorisations of the whole working set."""
+    with (
+        patch.object(FormChoice, "best", lambda *_: Form.DENSE),
+        patch.object(DenseHessian, "solve", autospec=True, side_effect=DenseHessian.solve) as solve,
+    ):
+        ps.train(ps.Dataset(X, y), loss="softmax", l1_ratio=1, intercept=True, threads=1)
+    faces = [call.args[:2] for call in solve.call_args_list]
+    wholes = {hessian: len(free) ** 3 for hessian, free in faces}
+    return sum(int(free.sum()) ** 3 for _, free in faces) / sum(wholes.values())
 
 
 def _counts_on_tall_data() -> Iterator[Figure]:
@@ -147,7 +216,6 @@ _JOBS: dict[str, dict[str, Any]] = {
     "alone": {},
     "alone, C = 100": {"loss": "logistic", "C": 100},
     "features": {"nodes": 4, **_L1},
-    "tall": {"nodes": 2, "loss": "logistic", "C": 100, "local_steps": 20_000},
     "standardised": {
         "nodes": 2,
         "loss": "logistic",
@@ -163,7 +231,6 @@ TRIALS = [
     Trial("CERTIFICATE_COST", (0, 1000), "passes", _DAMPED),
     Trial("OVER_RELAXATION", (1.2, 1.9), "rounds", _DAMPED),
     Trial("CREEPING_COSINE", (-1, 0.8), "rounds", _DAMPED),
-    Trial("MIN_DUAL_ROUNDS", (0, 80), "passes", ("tall",)),
     Trial("NEAR_SHARE_OF_DIGITS", (0.25, 1), "passes", ("correlated",)),
     Trial("FIRST_DAMPING", (0.01, 100), "rounds", _DAMPED),
     Trial("BALANCE", (0.03, 3), "rounds", ("logistic",)),
@@ -197,7 +264,6 @@ def sensitivity(inputs: Inputs) -> Iterator[Figure]:
         "few rows, C = 10": ps.Dataset(corpus.X[::15], corpus.y[::15]),
         "zipf": inputs.dataset(*inputs.names("zipf")),
         "features": corpus._only_features(0, 1),
-        "tall": _synthetic(40_000, 10, 10, mixing=2),
         "correlated": _synthetic(2000, 50, 50, mixing=0.9),
     }
 

@@ -67,12 +67,11 @@ def test_a_plan_is_a_value():
     assert len({plan_for("text", 8), plan_for("text", 8), plan_for("text", 4)}) == 2
 
 
-def test_the_budget_waits_for_some_rounds_and_longer_near_the_end():
+def test_the_budget_waits_longer_near_the_end():
     budget = plan_for("tall", 4).budget
     passes = 1.5 * budget.allowed / budget.costs.one_pass
     assert budget.is_spent(20, passes, relative_gap=0.1)
     assert not budget.is_spent(20, passes / 2, relative_gap=0.1)
-    assert not budget.is_spent(19, passes, relative_gap=0.1)
     assert not budget.is_spent(20, passes, relative_gap=5e-4)
 
 

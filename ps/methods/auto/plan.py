@@ -33,13 +33,12 @@ class Budget:
 
     costs: Costs
     allowed: float
-    least_rounds: int
     near_gap: float
     """A run with this relative gap is nearly done, and may spend twice as much."""
 
     def is_spent(self, rounds: int, passes: float, relative_gap: float) -> bool:
         allowed = self.allowed * (2 if relative_gap <= self.near_gap else 1)
-        return rounds >= self.least_rounds and self.costs.of_work(rounds, passes) > allowed
+        return self.costs.of_work(rounds, passes) > allowed
 
 
 @dataclass(frozen=True)
@@ -113,7 +112,6 @@ def plan(problem: Problem, shape: Sequence[NodeShape], is_dominated: bool = Fals
     budget = Budget(
         costs,
         allowed=costs.of_newton(is_dense, problem.loss),
-        least_rounds=0 if is_alone else tuning.MIN_DUAL_ROUNDS,
         near_gap=config.tol**tuning.NEAR_SHARE_OF_DIGITS,
     )
     if_slow = Method.DENSE_NEWTON if is_dense else Method.CG_NEWTON

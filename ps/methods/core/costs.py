@@ -14,6 +14,9 @@ from ... import tuning
 from ...messages import Description
 from ...objective.losses.base import Loss
 
+# For the bounds on the length of a round, which were set by this count of its work.
+_NONZEROS_PER_STEP = 10
+
 
 class NodeShape(NamedTuple):
     """The size of a node's data, which is all that choices of method and round length go by."""
@@ -27,9 +30,9 @@ class NodeShape(NamedTuple):
     def of(cls, shard: Description) -> NodeShape:
         return cls(shard.n_samples, shard.n_nonzeros, len(shard.features))
 
-    def steps_costing(self, cost: float) -> int:
-        """`cost` is in the time that a sweep spends on one non-zero."""
-        return math.ceil(cost / (tuning.ROW_COST + self.nonzeros / max(self.rows, 1)))
+    def steps_costing(self, nonzeros: float) -> int:
+        """That go over this many non-zeros, if each step counts as a few more."""
+        return math.ceil(nonzeros / (_NONZEROS_PER_STEP + self.nonzeros / max(self.rows, 1)))
 
 
 @dataclass(frozen=True)

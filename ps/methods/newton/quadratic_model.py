@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from ... import tuning
 from ...base.arrays import Array, Floats, dot
 from ...objective.regulariser import Regulariser
 from ..core.nodes import Script
@@ -22,6 +21,9 @@ _MAX_FACES, _MAX_PROXIMAL_STEPS = 200, 2000
 _ROUGH, _FINE = 0.01, 1e-6
 # With a Hessian that stays with the nodes, each product is a round.
 _REMOTE_ACCURACY, _MAX_REMOTE_FACES, _MAX_SOLVES = 0.1, 3, 4
+# On one face, which may prove to be the wrong one. Without a limit, pure L1 on correlated features
+# took 1.4 times the rounds.
+_MAX_PRODUCTS = 30
 _LEAST_SHARE = 0.2
 
 
@@ -71,7 +73,6 @@ class RemoteOrthantModel:
 
     def __init__(self, hessian: RemoteHessian, l1: L1Term) -> None:
         self._hessian, self._l1 = hessian, l1
-        self._steps = tuning.CG_STEPS_ON_A_FACE
         self.share_done = 1.0
         """Of the digits that `minimise` aimed for."""
 
@@ -86,8 +87,6 @@ class RemoteOrthantModel:
             if (found := (yield from self._descend(w, gradient, subgradient))) is None:
                 break
             target, bend = found
-            if ((target == 0) == (w == 0)).all():  # The face has settled, and so is worth more.
-                self._steps *= 3
             w, gradient = target, gradient + bend
             subgradient, size = self._slope(w, gradient)
         if size > _REMOTE_ACCURACY**2 * first_size:
@@ -112,7 +111,7 @@ class RemoteOrthantModel:
         face = (w != 0) | (subgradient != 0) | ~l1.has_corner
         target, residual, moves = w, -subgradient, []
         for _ in range(_MAX_SOLVES):
-            moves.append((yield from hessian.solve(residual, face, self._steps)))
+            moves.append((yield from hessian.solve(residual, face, _MAX_PRODUCTS)))
             target = l1.within_orthant(target + moves[-1], w, subgradient)
             if hessian.run.must_stop:
                 return None

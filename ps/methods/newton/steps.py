@@ -92,7 +92,7 @@ class _Steps:
 def _sampling(features: FeatureMap, hessian_passes: float | None) -> int:
     """One in how many rows a Hessian needs. Sparse rows have rare features, and so need all."""
     rows, entries = features.total_rows, sum(shard.n_nonzeros for shard in features.shards)
-    if hessian_passes is None or hessian_passes < 1 or 2 * entries < rows * features.width:
+    if hessian_passes is None or hessian_passes < 0.6 or 2 * entries < rows * features.width:
         return 1
     enough = tuning.SAMPLED_ROWS_PER_FEATURE * features.width
-    return max(min(rows // enough, round(4 * hessian_passes)), 1)
+    return max(min(rows // enough, round(6 * hessian_passes)), 1)

@@ -63,7 +63,7 @@ class FormChoice:
         is_too_wide = self._has_corners and sizes.max() > tuning.MAX_DENSE_HESSIAN_WIDTH
         if is_too_wide or entries > _MAX_BLOCK_ENTRIES:
             return math.inf
-        per_row = tuning.SOFTMAX_COST_PER_ENTRY * sizes.sum() + tuning.BLAS_COST_PER_PAIR * entries
+        per_row = sum(map(tuning.blas_cost, widths.tolist()))
         sending = tuning.SOFTMAX_COST_PER_SENT * entries * len(features.shards)
         factorising = tuning.FACTORISATION_COST * (sizes**3).sum()
         faces = tuning.FACES_PER_STEP if self._has_corners else 1
