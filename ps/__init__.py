@@ -22,10 +22,8 @@ from .migrations import ReleasedModules
 if TYPE_CHECKING:
     from .client.asynchronous import AsyncClient, AsyncJob
     from .client.blocking import Client, Job
-    from .data.dataset import Dataset
-    from .io.reading import read_data
-    from .model import Model
-    from .model.loading import load_model
+    from .io.dataset import Dataset, read_data
+    from .model.public import Model, load_model
     from .node.custom_solver import LocalProblem
     from .result import Progress, Result, Snapshot
     from .training import train
@@ -60,15 +58,15 @@ _HOMES = {
     "AsyncClient": "client.asynchronous",
     "AsyncJob": "client.asynchronous",
     "Client": "client.blocking",
-    "Dataset": "data.dataset",
+    "Dataset": "io.dataset",
     "Job": "client.blocking",
     "LocalProblem": "node.custom_solver",
     "Model": "model",
     "Progress": "result",
     "Result": "result",
     "Snapshot": "result",
-    "load_model": "model.loading",
-    "read_data": "io.reading",
+    "load_model": "model.public",
+    "read_data": "io.dataset",
     "train": "training",
 }
 

@@ -134,7 +134,8 @@ class Result(Outcome):
         state["per_class"] = tuple(ClassOutcome(**part) for part in state["per_class"])
         vars(self).update({field.name: state[field.name.lstrip("_")] for field in fields(self)})
 
-    def _progress(self) -> Progress:
-        shared = ("epochs", "bytes_sent", "primal", "dual", "relative_gap")
-        figures = {name: getattr(self, name) for name in shared}
-        return Progress(round=self.rounds, seconds=self.train_seconds, **figures)
+
+def progress_of(result: Result) -> Progress:
+    shared = ("epochs", "bytes_sent", "primal", "dual", "relative_gap")
+    figures = {name: getattr(result, name) for name in shared}
+    return Progress(round=result.rounds, seconds=result.train_seconds, **figures)

@@ -13,13 +13,14 @@ from .io.options import FLAGS, ReadOptions
 from .io.storage.files import PathLike
 from .io.storage.finding import find_files
 from .io.storage.input_file import InputFile
-from .model import Model
+from .model import Model, ModelRecord, model_record
 from .model.recorded_flags import data_flags_from, job_flags_from
 from .objective.config import JobConfig, Rule
 from .result import Progress, Result
 
 if TYPE_CHECKING:
-    from .data.dataset import Dataset
+    from .data.record import DataRecord
+    from .io.dataset import Dataset
     from .node.custom_solver import LocalSolver
 
 _WORKERS = Rule("Worker processes.", int, low=1, high=MAX_WORKERS)
@@ -54,7 +55,8 @@ def train(
     if not isinstance(warm_start, Result | Model | None) or (warm_start and workers):
         raise InputError("warm_start takes an earlier Result or Model, and no workers")
     options = ReadOptions.pop_from(settings)
-    if model := warm_start.model if isinstance(warm_start, Result) else warm_start:
+    start = warm_start.model if isinstance(warm_start, Result) else warm_start
+    if model := model_record(start) if start else None:
         settings = job_flags_from(model, settings)
     config = JobConfig.from_keywords(settings | {"warm_start": warm_start is not None})
     source, options = _files_or_dataset(data, options, model)
@@ -82,7 +84,7 @@ def train(
     return train_in_process(_in_memory(source, options), config, report, solver, warm_start)
 
 
-def _in_memory(source: Dataset | list[InputFile], options: ReadOptions) -> Dataset:
+def _in_memory(source: DataRecord | list[InputFile], options: ReadOptions) -> DataRecord:
     from .io.reading import read_whole
 
     return read_whole(source, options) if isinstance(source, list) else source
@@ -111,24 +113,26 @@ def _importable(solver: LocalSolver | str | None) -> str | None:
 
 
 def _files_or_dataset(
-    data: Any, given: ReadOptions, start: Model | None
-) -> tuple[Dataset | list[InputFile], ReadOptions]:
+    data: Any, given: ReadOptions, start: ModelRecord | None
+) -> tuple[DataRecord | list[InputFile], ReadOptions]:
     options = data_flags_from(start, given) if start else given
     paths = data if isinstance(data, list | tuple) else [data]
     if all(isinstance(path, str | os.PathLike | InputFile) for path in paths):
         return find_files(paths), options
 
-    from .data.dataset import Dataset
+    from .data.record import DataRecord
+    from .io.dataset import Dataset, data_record
     from .io.matrices import is_frame
     from .io.reading import read_whole_frame
 
     if is_frame(data):
         return read_whole_frame(data, options), options
-    if not isinstance(data, Dataset):
+    data = data_record(data) if isinstance(data, Dataset) else data
+    if not isinstance(data, DataRecord):
         kinds = "ps.Dataset(X, y), a data frame or file names"
         raise InputError(f"expected {kinds}, not {type(data).__name__}")
     if named := [name for name in FLAGS if getattr(given, name) not in (None, ())]:
         raise InputError(f"{named[0]} is for files and data frames; pass it to ps.read_data")
-    if not data._has_labels:
+    if not data.has_labels:
         raise InputError("these rows have no labels to train on")
     return data, options

@@ -12,7 +12,7 @@ from ps.base.arrays import Floats
 from ps.base.text import stored_text
 from ps.data.division import Part, SourceFile
 from ps.engine.stored_results import restore_result, store_result, typed
-from ps.model import Model
+from ps.model import ModelRecord
 from ps.model.loading import checked_model
 from ps.objective.config import JobConfig
 from ps.result import CoveredShard, Result
@@ -46,13 +46,13 @@ class JobRecord:
     test_parts: tuple[Part, ...] = ()
     frozen_shards: tuple[CoveredShard, ...] = ()
     """Those of ranked workers, for a job of several steps."""
-    given_model: Model | None = None
+    given_model: ModelRecord | None = None
     """To evaluate or predict with."""
 
 
 def describe_job(job: JobRecord) -> tuple[dict[str, Any], dict[str, Floats]]:
     result, arrays = (None, {}) if job.result is None else store_result(job.result)
-    model, arrays = (None, arrays) if job.given_model is None else job.given_model._describe()
+    model, arrays = (None, arrays) if job.given_model is None else job.given_model.describe()
     plain = {
         "config": job.config.as_keywords(),
         "result": result,

@@ -8,7 +8,7 @@ from functools import partial
 
 from ps.base import interrupts
 from ps.base.threads import available_cpus
-from ps.data.dataset import Dataset
+from ps.data.record import DataRecord
 from ps.engine.capabilities import BUILT_IN
 from ps.engine.participant import Participant
 from ps.io.formats.reader import Share
@@ -103,7 +103,9 @@ def work(settings: WorkerSettings, options: ReadOptions, credentials: Credential
             checkpointer.stop(saves=True)
 
 
-def _read_shard(files: list[InputFile], settings: WorkerSettings, options: ReadOptions) -> Dataset:
+def _read_shard(
+    files: list[InputFile], settings: WorkerSettings, options: ReadOptions
+) -> DataRecord:
     share = Share() if settings.split is None else Share(settings.rank or 0, settings.split)
     threads = settings.threads or available_cpus()
     options = replace(options, has_other_shards=settings.split is None)
@@ -113,10 +115,10 @@ def _read_shard(files: list[InputFile], settings: WorkerSettings, options: ReadO
 
 
 def _every_kth_row(
-    files: list[InputFile], settings: WorkerSettings, options: ReadOptions, shard: Dataset
+    files: list[InputFile], settings: WorkerSettings, options: ReadOptions, shard: DataRecord
 ) -> str | None:
     """The fingerprint of the shard that the first release made of the same table."""
-    if settings.split is None or settings.by == "features" or shard._index_base is not None:
+    if settings.split is None or settings.by == "features" or shard.index_base is not None:
         return None
     whole = read_share(files, Share(), options, settings.threads or available_cpus())
-    return whole._every(settings.rank or 0, settings.split)._fingerprint()
+    return whole.every(settings.rank or 0, settings.split).fingerprint()

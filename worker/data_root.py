@@ -7,8 +7,8 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 
 from ps.base.arrays import index_type
-from ps.data.dataset import Dataset
 from ps.data.division import Part, SourceFile
+from ps.data.record import DataRecord
 from ps.errors import CocoaError, InputError
 from ps.io.arrow_memory import prepare_to_keep_rows
 from ps.io.encoding.joining import join
@@ -23,7 +23,7 @@ from .divisibility import large_files, most_ranges
 from .inventory import as_cells, cells_of, expand, identities_of, request_pool, stamps_of
 
 Files = list[SourceFile]
-Runs = Iterator[tuple[SourceFile, Dataset]]
+Runs = Iterator[tuple[SourceFile, DataRecord]]
 
 
 class DataRoot:
@@ -80,7 +80,7 @@ class DataRoot:
         threads: int,
         on_bytes: Callable[[int], None],
         in_order: bool = False,
-    ) -> Dataset:
+    ) -> DataRecord:
         """`on_bytes` hears how much the rows so far take, and last of all the exact size.
 
         Whatever it raises ends the load. A file's ranges take turns along it, so that they are
@@ -92,7 +92,7 @@ class DataRoot:
             is_read_whole = options.format in ("npy", "npz") or file.path.endswith((".npy", ".npz"))
             on_bytes(meter.bytes + file.size * is_read_whole)
 
-        def metered(runs: Runs) -> Iterator[Dataset]:
+        def metered(runs: Runs) -> Iterator[DataRecord]:
             for _, run in runs:
                 meter.add(run)
                 on_bytes(meter.bytes)
@@ -100,7 +100,7 @@ class DataRoot:
 
         with self.reading(part, options, threads, in_order, before_file) as runs:
             data = join(metered(runs), part.name)
-        arrays = [*data._rows, data._labels, data._weights, data._score_offsets, data._qids]
+        arrays = [*data.rows, data.labels, data.weights, data.score_offsets, data.qids]
         on_bytes(sum(array.nbytes for array in arrays if array is not None))
         return data
 
@@ -134,14 +134,14 @@ class DataRoot:
         options: ReadOptions,
         threads: int,
         before_file: Callable[[SourceFile], None],
-    ) -> Generator[tuple[SourceFile, Dataset]]:
+    ) -> Generator[tuple[SourceFile, DataRecord]]:
         for file in files:
             before_file(file)
             identity = file, identities_of(self._root, [file])
             with self._opening(file) as opened:
                 opened = replace(opened, is_sound=self._read_before.get(file.path) == identity)
                 for run in read_batches([opened], options, threads, share):
-                    if run._feature_part[1]:
+                    if run.feature_part[1]:
                         cause = "is a part of a split by features, which only a ranked worker takes"
                         raise InputError(f"{file.path} {cause}")
                     yield file, run
@@ -169,9 +169,9 @@ class _Meter:
         self._row_bytes = self._entries = self._width = 0
         self._has_residuals = False
 
-    def add(self, run: Dataset) -> None:
-        rows = run._rows
-        self._row_bytes += 16 * rows.n_rows + run._weights.nbytes + run._score_offsets.nbytes
+    def add(self, run: DataRecord) -> None:
+        rows = run.rows
+        self._row_bytes += 16 * rows.n_rows + run.weights.nbytes + run.score_offsets.nbytes
         self._entries += len(rows.columns)
         self._width = max(self._width, run.n_features)
         self._has_residuals |= len(rows.residuals) > 0

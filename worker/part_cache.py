@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from ps.base.container import memory_limit
-from ps.data.dataset import Dataset
+from ps.data.record import DataRecord
 from ps.data.summary import DataSummary
 from ps.engine.connections import check_name_bytes
 from ps.engine.extra_memory import ExtraMemory
@@ -30,7 +30,7 @@ class NoRoomError(Exception):
 
 @dataclass(frozen=True)
 class Entry:
-    data: Dataset
+    data: DataRecord
     summary: DataSummary
     fingerprint: str
     need: int
@@ -50,7 +50,7 @@ class PartCache:
         """The least recently used first. Replaced, and never changed."""
 
     @property
-    def parts(self) -> Mapping[str, Dataset]:
+    def parts(self) -> Mapping[str, DataRecord]:
         return {key: entry.data for key, entry in self._entries.items()}
 
     def load(
@@ -58,7 +58,7 @@ class PartCache:
         key: str,
         identity: object,
         keep: Collection[str],
-        read: Callable[[Callable[[int], None]], Dataset],
+        read: Callable[[Callable[[int], None]], DataRecord],
         extra: ExtraMemory,
     ) -> Entry:
         """`read` must tell its argument how many bytes it holds. Raises `NoRoomError`."""
@@ -75,10 +75,10 @@ class PartCache:
         if (entry := self._entries.get(key)) is None or entry.identity != identity:
             self._entries, entry = self._without(key), None
             data = read(lambda held: make_room(_COPIES * held))
-            held = sum(array.nbytes for array in data._rows)
+            held = sum(array.nbytes for array in data.rows)
             make_room(need := _COPIES * held + _BYTES_PER_ROW * data.n_samples)
-            check_name_bytes(summary := data._summary())
-            entry = Entry(data, summary, data._fingerprint(), need, identity)
+            check_name_bytes(summary := data.summary())
+            entry = Entry(data, summary, data.fingerprint(), need, identity)
         make_room(entry.need_with(extra))
         self._entries = self._without(key) | {key: entry}
         return entry

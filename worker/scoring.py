@@ -9,12 +9,12 @@ from dataclasses import replace
 from ps.base.arrays import Floats
 from ps.base.threads import available_cpus
 from ps.cli.prediction_lines import PredictionLines
-from ps.data.dataset import Dataset
 from ps.data.division import Part
 from ps.data.notes import Notes
+from ps.data.record import DataRecord
 from ps.errors import InputError
 from ps.io.options import ReadOptions
-from ps.model import Model
+from ps.model import ModelRecord
 from ps.model.batches import Scorer
 from ps.model.scoring import Tally
 
@@ -23,7 +23,11 @@ from .output_root import OutputRoot
 
 
 def tally_part(
-    root: DataRoot, part: Part, options: ReadOptions, model: Model, on_batch: Callable[[], None]
+    root: DataRoot,
+    part: Part,
+    options: ReadOptions,
+    model: ModelRecord,
+    on_batch: Callable[[], None],
 ) -> tuple[Tally, Notes]:
     """Whatever `on_batch` raises ends the work."""
     tally, scorer = Tally(model), Scorer(model, options, needs_labels=True)
@@ -38,7 +42,7 @@ def predict_part(
     output_root: OutputRoot,
     part: Part,
     options: ReadOptions,
-    model: Model,
+    model: ModelRecord,
     job_id: str,
     output: str,
     id_column: str,
@@ -54,20 +58,20 @@ def predict_part(
     ):
         file.write(lines.header)
         for rows, scores in batches:
-            file.write(lines.of(scores, rows._is_kept, rows._ids))
+            file.write(lines.of(scores, rows.is_kept, rows.ids))
         lines.check_count(scorer.rows_read, part.name)
     return lines.count, scorer.notes
 
 
 def _scored(
     root: DataRoot, part: Part, scorer: Scorer, on_batch: Callable[[], None]
-) -> Generator[tuple[Dataset, Floats]]:
+) -> Generator[tuple[DataRecord, Floats]]:
     """It ends only once the files are known not to have changed."""
     with root.reading(part, scorer.options, available_cpus(), True, lambda _: on_batch()) as runs:
         for file, run in runs:
             on_batch()
             # One part cannot tell whether another has index 0.
-            if run._index_base is not None and run.n_samples and scorer.model.index_base is None:
+            if run.index_base is not None and run.n_samples and scorer.model.index_base is None:
                 cause = "has LIBSVM indices, and the model was trained without any"
                 raise InputError(f"{file.path} {cause}; give --zero-based or --one-based")
             yield scorer.scored(run, file.path)

@@ -11,15 +11,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ps.cross_validation.span import span_from_sample
-from ps.data.dataset import Dataset
 from ps.data.folds import Fold, count_groups
 from ps.data.notes import Notes, for_sending
+from ps.data.record import DataRecord
 from ps.engine.capabilities import READS_CELLS
 from ps.engine.connections import OWN
 from ps.engine.extra_memory import ExtraMemory
 from ps.errors import CocoaError, InputError, ProtocolError, without_secrets
 from ps.io.options import ReadOptions
-from ps.model import Model
+from ps.model import ModelRecord
 from ps.model.scoring import Tally
 from ps.serving.assignment import Send
 from ps.v1 import common_pb2
@@ -45,7 +45,7 @@ _MAX_TEXT, _SCORED_AT_ONCE = 1000, 2**18
 @dataclass
 class _JobState:
     is_dropped: threading.Event = field(default_factory=threading.Event)
-    model: Model | None = None
+    model: ModelRecord | None = None
 
     def check(self) -> None:
         if self.is_dropped.is_set():
@@ -59,7 +59,7 @@ class TaskRunner:
         self,
         data_root: DataRoot | None,
         output_root: OutputRoot | None,
-        held: Dataset | PartCache,
+        held: DataRecord | PartCache,
         threads: int,
     ) -> None:
         """`held` is a ranked worker's shard, or a pool worker's cache."""
@@ -73,7 +73,7 @@ class TaskRunner:
         )
 
     @property
-    def parts(self) -> Mapping[str, Dataset]:
+    def parts(self) -> Mapping[str, DataRecord]:
         return self._held.parts if isinstance(self._held, PartCache) else {OWN: self._held}
 
     def take(self, task: pb.Task, send: Send) -> None:
@@ -119,8 +119,8 @@ class TaskRunner:
                 part, first = self.parts[task.describe_folds.key], fold_in(task.describe_folds)
                 assert first is not None
                 for index in range(first.count):
-                    rest = part._with(weights=replace(first, index=index).weights(part))
-                    summary = replace(rest._summary(), table=None)
+                    rest = part.changed(weights=replace(first, index=index).weights(part))
+                    summary = replace(rest.summary(), table=None)
                     report.folds.summaries.append(to_proto(summary, common_pb2.DataSummary))
             case "find_span":
                 asked = task.find_span
@@ -181,7 +181,7 @@ class TaskRunner:
         assert root is not None
         assert isinstance(cache, PartCache)
 
-        def read(make_room: Callable[[int], None]) -> Dataset:
+        def read(make_room: Callable[[int], None]) -> DataRecord:
             def on_bytes(held: int) -> None:
                 state.check()
                 make_room(held)
@@ -202,7 +202,7 @@ class TaskRunner:
         loaded.cached.extend(cache.parts)
 
 
-def _tally_of_loaded(part: Dataset, fold: Fold | None, state: _JobState) -> Tally:
+def _tally_of_loaded(part: DataRecord, fold: Fold | None, state: _JobState) -> Tally:
     assert state.model is not None
     if fold is None:
         _check_label_column(state.model, part)
@@ -210,14 +210,14 @@ def _tally_of_loaded(part: Dataset, fold: Fold | None, state: _JobState) -> Tall
     rows = np.flatnonzero(fold.is_held_out(part)) if fold else np.arange(part.n_samples)
     for start in range(0, len(rows), _SCORED_AT_ONCE):
         state.check()
-        batch = part._take(rows[start : start + _SCORED_AT_ONCE])
-        tally.add(batch, state.model.decision_function(batch))
+        batch = part.take(rows[start : start + _SCORED_AT_ONCE])
+        tally.add(batch, state.model.scores(batch))
     return tally
 
 
-def _check_label_column(model: Model, part: Dataset) -> None:
+def _check_label_column(model: ModelRecord, part: DataRecord) -> None:
     """A shard was read with its worker's flags, which need not be those of the model."""
-    wanted, own = model._table, part._table
+    wanted, own = model.table, part.table
     if wanted and own and wanted.label != own.label and wanted.label in own.columns:
         cause = f"the model predicts the column {wanted.label!r}"
         raise InputError(f"{cause}, but the workers' rows were read with --label {own.label}")

@@ -83,6 +83,6 @@ def scored(job: ps.Job) -> dict[str, Any]:
 
 
 def _announce(job: ps.Job) -> None:
-    job._on_note = lambda note: _log.info("%s", note)
+    job._on_note = lambda note: _log.info("%s", note)  # noqa: SLF001
     wait = job.status()["waiting_for"]
     _log.info("submitted job %s%s", job.id, wait and f", which waits for {wait}")

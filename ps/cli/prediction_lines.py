@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import Array, Floats
 from ..data.labels import Label, label_text
 from ..errors import CocoaError
-from ..model import Model
+from ..model import ModelRecord
 from ..model.links import check_has_probabilities, estimates_of
 from .logs import printable
 
@@ -21,7 +21,7 @@ _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 class PredictionLines:
     def __init__(
         self,
-        model: Model,
+        model: ModelRecord,
         probability: bool,
         is_csv: bool,
         id_column: str = "",
@@ -63,10 +63,10 @@ class PredictionLines:
     def _lines(self, scores: Floats) -> list[str]:
         model = self._model
         if self._probability:
-            chances = np.exp(model._log_probabilities(scores))[:, len(self._spelled) == 2 :]
+            chances = np.exp(model.log_probabilities(scores))[:, len(self._spelled) == 2 :]
             return [",".join(map(label_text, row.tolist())) for row in chances]
         if self._spelled:
-            return [self._spelled[place] for place in model._winners(scores).tolist()]
+            return [self._spelled[place] for place in model.winners(scores).tolist()]
         return list(map(label_text, estimates_of(model.loss, scores).tolist()))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..engine.connections import name_workers
 from ..errors import without_secrets
+from ..model import model_record
 from ..objective.losses import LOSSES
 from ..objective.measures import OWN_MEASURES
 from ..result import Outcome, Result
@@ -46,7 +47,7 @@ def summarise(
     trains_on_test: bool = False,
 ) -> int:
     """Print the summary, and return the exit code."""
-    label = result.model._table and result.model._table.label
+    label = (table := model_record(result.model).table) and table.label
     lines = [
         f"{'converged' if result.converged else 'stopped short'}: {result.message}",
         f"  gap        {result.relative_gap:.2e}",

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..base.arrays import Vector
 from ..base.threads import ThreadTeam
-from ..data.dataset import Dataset
+from ..data.record import DataRecord
 from ..engine.host import Host
-from ..io.reading import read_data
+from ..io.dataset import data_record, read_data
 from ..io.split.parts import split_files
 from ..io.storage.finding import find_files
 from ..kernels.projection import project
@@ -60,16 +60,16 @@ def _train_each(losses: Sequence[str], low: float, high: float) -> None:
             )
             (tall := Path(folder, "tall")).write_text(f"{high} 1:0.1\n{low} 2:0.1\n" * (width // 2))
             for source in (text, shard, tall):
-                data = read_data(source)
+                data = data_record(read_data(source))
                 for loss in losses:
                     for settings in _variants(loss):
                         train(data, loss=loss, C=1e-3, max_rounds=2, **settings).model.predict(data)
                 nothing = np.empty(0)
-                project(data._rows.read_only(), nothing, np.empty(0, np.intp), nothing, nothing)
+                project(data.rows.read_only(), nothing, np.empty(0, np.intp), nothing, nothing)
                 for loss in stacking:
                     _compile_stacked_products(data, loss)
                 for loss in [loss for loss in losses if loss not in stacking][:1]:
-                    by_features = data._only_features(0, 1)
+                    by_features = data.only_features(0, 1)
                     for nodes in (1, 2):
                         train(by_features, loss=loss, C=1e-3, max_rounds=2, nodes=nodes)
 
@@ -102,9 +102,9 @@ def _variants(loss: str) -> Iterator[dict[str, Any]]:
         yield {"algorithm": "owlqn"}
 
 
-def _compile_stacked_products(data: Dataset, loss: str) -> None:
+def _compile_stacked_products(data: DataRecord, loss: str) -> None:
     """A tiny job would never come to them. With the Hessian of all weights, and of a few."""
-    problem = Problem(JobConfig(loss, intercept=True), data._summary())
+    problem = Problem(JobConfig(loss, intercept=True), data.summary())
     node = Host(NodeContext(problem, ThreadTeam(1)), data, range(1)).nodes[0]
     first = Vector(np.ones(1), np.zeros(1, np.uint16))
     for order in (

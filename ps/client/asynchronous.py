@@ -82,10 +82,10 @@ class AsyncJob:
     """`Job`, whose calls are awaited. Cancelling a task stops its wait, and not the job."""
 
     def __init__(self, client: AsyncClient, job: Job) -> None:
-        self.id, self._job, self._run = job.id, job, client._run
+        self.id, self._job, self._run = job.id, job, client._run  # noqa: SLF001
 
     async def watch(self, timeout: float | None = None) -> AsyncGenerator[Progress, None]:
-        watch = self._job._watch(timeout)
+        watch = self._job._watch(timeout)  # noqa: SLF001
         news = iter(watch)
         try:
             while (progress := await self._run(lambda: next(news, None))) is not None:
@@ -95,7 +95,7 @@ class AsyncJob:
 
     async def result(self, timeout: float | None = None) -> Result:
         await self._until_ended(timeout)
-        return await self._run(self._job._fetch_result)
+        return await self._run(self._job._fetch_result)  # noqa: SLF001
 
     async def wait(self, timeout: float | None = None) -> dict[str, Any]:
         await self._until_ended(timeout)

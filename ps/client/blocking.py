@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any, Self
 
@@ -130,14 +130,14 @@ class Client:
         """A job that was submitted earlier; by default the newest."""
         if not is_text(job_id or ""):
             raise InputError(f"a job's id is text, as in `job.id`, not {job_id!r}")
-        return Job(self, self._caller.call("GetJob", pb.GetJobRequest(job_id=job_id or "")).job.id)
+        return self._job(self._caller.call("GetJob", pb.GetJobRequest(job_id=job_id or "")).job.id)
 
     def jobs(self) -> list[Job]:
         """Those that the server remembers, newest first."""
         jobs, request = [], pb.ListJobsRequest()
         while True:
             page = self._caller.call("ListJobs", request)
-            jobs += [Job(self, job.id) for job in page.jobs]
+            jobs += [self._job(job.id) for job in page.jobs]
             if not page.next_page_token:
                 return jobs
             request.page_token = page.next_page_token
@@ -156,9 +156,11 @@ class Client:
 
     def _queue(self, request: pb.SubmitJobRequest) -> Job:
         queued = self._caller.call("SubmitJob", request).job
-        job = Job(self, queued.id)
-        warn_once(queued.warnings, job._warned)
-        return job
+        warn_once(queued.warnings, warned := set[str]())
+        return self._job(queued.id, warned)
+
+    def _job(self, job_id: str, warned: Iterable[str] = ()) -> Job:
+        return Job(job_id, self._caller, self._server_timeout, self._predictor, set(warned))
 
     def _queue_scoring(self, request: ScoringRequest) -> Job:
         """A large model may take longer than any deadline, so pings alone bound the stream."""
@@ -166,7 +168,7 @@ class Client:
         answer = caller.retrying(
             lambda _: caller.read("SubmitScoring", request, lambda c: c.result())
         )
-        return Job(self, answer.job.id)
+        return self._job(answer.job.id)
 
     def __enter__(self) -> Self:
         return self
@@ -178,10 +180,16 @@ class Client:
 class Job:
     """A job on a server. Get one from `Client.submit` or `Client.job`."""
 
-    def __init__(self, client: Client, job_id: str) -> None:
-        self.id, self._caller, self._patience = job_id, client._caller, client._server_timeout
-        self._predictor = client._predictor
-        self._warned: set[str] = set()
+    def __init__(
+        self,
+        job_id: str,
+        caller: Caller,
+        patience: float,
+        predictor: Callable[[str], Predictor],
+        warned: set[str],
+    ) -> None:
+        self.id, self._caller, self._patience = job_id, caller, patience
+        self._predictor, self._warned = predictor, warned
         self._on_note: Callable[[str], None] = lambda _: None
 
     def watch(self, timeout: float | None = None) -> Iterator[Progress]:
@@ -217,7 +225,7 @@ class Job:
 
     def predict(self, X: Any) -> Array:
         """`model().predict(X)` for any X but a `Dataset`, computed on the server."""
-        from ..data.dataset import Dataset
+        from ..io.dataset import Dataset
 
         if isinstance(X, Dataset):
             raise InputError("the server predicts no Dataset; use `job.model().predict(data)`")

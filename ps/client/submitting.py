@@ -12,7 +12,7 @@ from ..base.text import is_text
 from ..errors import InputError, without_secrets
 from ..io.options import ReadOptions
 from ..io.storage.files import PathLike
-from ..model import Model
+from ..model import Model, model_record
 from ..objective.config import RULES, JobConfig, Rule
 from ..v1 import jobs_pb2 as pb
 from ..wire.arrays import pack_message
@@ -65,7 +65,7 @@ class ScoringRequest:
         )
         for unknown in keywords:
             raise InputError(f"there is no keyword {unknown!r}; scoring takes only data flags")
-        self._model = model_to_proto(model)
+        self._model = model_to_proto(model_record(model))
 
     def __iter__(self) -> Iterator[pb.SubmitScoringRequest]:
         rest = pack_message(self._model, self._first.packed_model)

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..data.dataset import Dataset
 from ..data.folds import Fold, count_groups, deal
+from ..data.record import DataRecord
 from ..data.summary import combine
+from ..model import model_record
 from ..model.scoring import Tally
 from ..objective.config import JobConfig
 from ..objective.problem import Problem
@@ -23,9 +24,9 @@ from .span import span_of
 
 class CrossValidation(CostSearch):
     def __init__(
-        self, data: Dataset, folds: int, metric: str | None, settings: dict[str, Any]
+        self, data: DataRecord, folds: int, metric: str | None, settings: dict[str, Any]
     ) -> None:
-        problem = Problem(JobConfig.from_keywords(settings), combine([data._summary()]))
+        problem = Problem(JobConfig.from_keywords(settings), combine([data.summary()]))
         super().__init__(problem, folds, metric)
         config, classes, self._data = problem.config, problem.classes, data
         # Whatever all the rows have settled holds for each fold.
@@ -48,18 +49,20 @@ class CrossValidation(CostSearch):
 class _Fitter:
     """It copies the rows for each fit, so that only one fold's copy is in memory at a time."""
 
-    def __init__(self, data: Dataset, fold: Fold, metric: str, settings: dict[str, Any]) -> None:
+    def __init__(self, data: DataRecord, fold: Fold, metric: str, settings: dict[str, Any]) -> None:
         self._data, self._fold, self._metric, self._settings = data, fold, metric, settings
         self._last: Result | None = None
 
     async def fit(self, C: float) -> Result:
-        rest = self._data._take(np.flatnonzero(~self._fold.is_held_out(self._data)))
+        rest = self._data.take(np.flatnonzero(~self._fold.is_held_out(self._data)))
         self._last = train(rest, warm_start=self._last, C=C, **self._settings)
         return self._last
 
     async def score(self, fits: Sequence[Result]) -> list[float | None]:
-        held_out, scores = self._data._take(np.flatnonzero(self._fold.is_held_out(self._data))), []
+        held_out, scores = self._data.take(np.flatnonzero(self._fold.is_held_out(self._data))), []
         for fit in fits:
-            (tally := Tally(fit.model)).add(held_out, fit.model.decision_function(held_out))
+            (tally := Tally(model_record(fit.model))).add(
+                held_out, fit.model.decision_function(held_out)
+            )
             scores.append(tally.score(self._metric))
         return scores

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats, dot, weighted
-from ..data.dataset import Dataset
+from ..data.record import DataRecord
 from ..data.summary import combine
 from ..errors import InputError
 from ..kernels.derivatives import find_alphas
@@ -34,7 +34,7 @@ _SAMPLED_ENTRIES = 2**20
 _ROUNDING = 1e-12
 
 
-def span_of(data: Dataset, problem: Problem) -> Span | None:
+def span_of(data: DataRecord, problem: Problem) -> Span | None:
     """None if C makes no difference, as when a constant fits the labels exactly."""
     targets = Targets(data, problem)
     weights = weighted(np.ones(data.n_samples), targets.weights)
@@ -47,13 +47,13 @@ def span_of(data: Dataset, problem: Problem) -> Span | None:
     return Span.around(spans) if spans else None
 
 
-def span_from_sample(part: Dataset, config: JobConfig, rows: int) -> Span | None:
+def span_from_sample(part: DataRecord, config: JobConfig, rows: int) -> Span | None:
     """For a data set of that many rows, of which this is a part. None if it shows nothing."""
-    entries = max(part._stored.n_entries, 1)
-    sample = part._every(0, math.ceil(entries / _SAMPLED_ENTRIES))
+    entries = max(part.stored.n_entries, 1)
+    sample = part.every(0, math.ceil(entries / _SAMPLED_ENTRIES))
     try:
         span = span_of(
-            sample, Problem(replace(config, class_weight=None), combine([sample._summary()]))
+            sample, Problem(replace(config, class_weight=None), combine([sample.summary()]))
         )
     except InputError:  # Such as for having one class.
         return None
@@ -65,8 +65,8 @@ def span_from_sample(part: Dataset, config: JobConfig, rows: int) -> Span | None
 class _Columns:
     """The features as they are trained on, after --scale and --normalize."""
 
-    def __init__(self, data: Dataset, problem: Problem, weights: Floats) -> None:
-        X: Any = data.X
+    def __init__(self, data: DataRecord, problem: Problem, weights: Floats) -> None:
+        X: Any = data.matrix()
         self.X = X
         total, width, counts = weights.sum(), data.n_features, np.diff(X.indptr)
         of_entries = np.repeat(weights, counts)
@@ -135,7 +135,7 @@ def _base_scores(columns: _Columns, problem: Problem, labels: Floats, weights: F
     settings = {name: getattr(problem.config, name) for name in shared}
     if problem.loss.stacks_classes:  # `labels` sets one class against the rest.
         settings["loss"] = "logistic"
-    data = Dataset(columns.X[:, free], labels, weights)
+    data = DataRecord.of_arrays(columns.X[:, free], labels, weights)
     return train(data, lambda_=0, **settings).model.decision_function(data)
 
 

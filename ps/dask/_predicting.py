@@ -37,7 +37,7 @@ def predict(model: Model, X: Any, method: str = "predict") -> da.Array:
 def no_rows_of(X: Any) -> Any:
     """With the columns of X, so that those can be checked before anything is computed."""
     if is_pandas(X):
-        return X._meta
+        return X._meta  # noqa: SLF001
     if np.isnan(X.shape[1]):
         raise InputError("X has an unknown number of columns; call X.compute_chunk_sizes()")
     return np.empty((0, X.shape[1]), X.dtype)

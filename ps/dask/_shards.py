@@ -1,4 +1,4 @@
-"""On a Dask worker: from the partitions that it holds to a `Dataset`."""
+"""On a Dask worker: from the partitions that it holds to a `DataRecord`."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..base.arrays import Array, Floats
-from ..data.dataset import Dataset
 from ..data.matrices import labels_from_array, weights_from_array
+from ..data.record import DataRecord
 from ..data.schema import schema_of_frame
 from ..errors import InputError
+from ..io.matrices import from_arrays
 from ..io.options import ReadOptions
 from ._collections import check_present, is_pandas, stacked
 
@@ -85,7 +86,7 @@ class Reading:
     target: int | None = None
     coding: Coding | None = None
 
-    def dataset(self, partitions: Sequence[Partition]) -> Dataset:
+    def dataset(self, partitions: Sequence[Partition]) -> DataRecord:
         if self.options is not None:
             from ..io.encoding.joining import join
 
@@ -93,13 +94,17 @@ class Reading:
         matrices, labels, weights = zip(*each_of(self._arrays, partitions), strict=True)
         all_weights = None if weights[0] is None else np.concatenate(weights)
         try:
-            data = Dataset._borrowing(stacked(matrices, 0), np.concatenate(labels), all_weights)
+            data = from_arrays(
+                stacked(matrices, 0), np.concatenate(labels), all_weights, is_borrowed=True
+            )
         except InputError:  # Its row numbers would mean nothing to the user.
-            list(each_of(lambda part: Dataset._borrowing(*self._arrays(part)), partitions))
+            list(
+                each_of(lambda part: from_arrays(*self._arrays(part), is_borrowed=True), partitions)
+            )
             raise
-        return data._with(table=schema_of_frame(self.columns or (), self.label))
+        return data.changed(table=schema_of_frame(self.columns or (), self.label))
 
-    def _table(self, partition: Partition) -> Dataset:
+    def _table(self, partition: Partition) -> DataRecord:
         from ..io.matrices import read_frame
 
         assert self.options is not None

@@ -23,7 +23,7 @@ from ..errors import InputError
 from .labels import Label, label_text
 
 if TYPE_CHECKING:
-    from .dataset import Dataset
+    from .record import DataRecord
 
 KEPT = -1
 BUCKETS = 1021
@@ -62,18 +62,18 @@ class Fold:
             before += self.rows_before[place * width : (place + 1) * width]
         return replace(self, parts=parts, rows_before=tuple(before))
 
-    def is_held_out(self, part: Dataset) -> Array:
+    def is_held_out(self, part: DataRecord) -> Array:
         """`part` holds the rows of its only part, which is dealt once for all the folds."""
         first, dealt = replace(self, index=0), _last_dealt.get(part)
         if dealt is None or dealt[0] != first:
             dealt = _last_dealt[part] = first, self._fold_of_rows(part)
         return np.asarray(dealt[1] == self.index)
 
-    def weights(self, part: Dataset) -> Floats:
+    def weights(self, part: DataRecord) -> Floats:
         """With 0 for the fold's rows, so that a fit needs no copy of the others."""
-        return weighted(1.0 - self.is_held_out(part), part._weights)
+        return weighted(1.0 - self.is_held_out(part), part.weights)
 
-    def _fold_of_rows(self, part: Dataset) -> Array:
+    def _fold_of_rows(self, part: DataRecord) -> Array:
         folds = np.full(part.n_samples, KEPT, np.min_scalar_type(-self.count))
         rows = np.flatnonzero(_has_weight(part))
         if self.fold_of_bucket:
@@ -81,7 +81,7 @@ class Fold:
             return folds
         by_class = [rows]
         if self.classes:
-            codes = part._class_of_rows(self.classes)[rows]
+            codes = part.class_of_rows(self.classes)[rows]
             ends = np.bincount(codes, minlength=len(self.classes)).cumsum()
             by_class = np.split(rows[codes.argsort(kind="stable")], ends[:-1])
         for code, (own, before) in enumerate(zip(by_class, self.rows_before, strict=True)):
@@ -101,13 +101,13 @@ class Fold:
         return (sum(self.class_rows[:code]) + places) % self.count
 
 
-_last_dealt = WeakKeyDictionary["Dataset", tuple[Fold, Array]]()
+_last_dealt = WeakKeyDictionary["DataRecord", tuple[Fold, Array]]()
 
 
-def count_groups(part: Dataset, classes: Sequence[Label] | None) -> Array:
+def count_groups(part: DataRecord, classes: Sequence[Label] | None) -> Array:
     """The rows that have weight, by bucket and class. A regression has one column."""
     width, rows = len(classes) if classes else 1, _has_weight(part)
-    cells = _buckets(part) * width + (part._class_of_rows(classes) if classes else 0)
+    cells = _buckets(part) * width + (part.class_of_rows(classes) if classes else 0)
     return np.bincount(cells[rows], minlength=BUCKETS * width).reshape(BUCKETS, width)
 
 
@@ -179,16 +179,16 @@ def _deal_groups(
     return tuple(dealt.tolist())
 
 
-def _buckets(part: Dataset) -> Array:
+def _buckets(part: DataRecord) -> Array:
     """A reader cannot tell a row without a qid from one of qid 0, so they are one group."""
-    if part._qids is None:
+    if part.qids is None:
         return np.zeros(part.n_samples, np.intp)
-    return (part._qids % np.uint64(BUCKETS)).astype(np.intp)
+    return (part.qids % np.uint64(BUCKETS)).astype(np.intp)
 
 
-def _has_weight(part: Dataset) -> Array:
+def _has_weight(part: DataRecord) -> Array:
     """The other rows count for nothing, and their labels need not be classes."""
-    return part._weights > 0 if len(part._weights) else np.ones(part.n_samples, bool)
+    return part.weights > 0 if len(part.weights) else np.ones(part.n_samples, bool)
 
 
 def _tell_of_kept(lone: Sequence[Label], units: str, warn: Warn) -> None:

@@ -8,14 +8,14 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..errors import InputError
-from .dataset import Dataset
+from .record import DataRecord
 
 
-def partition(data: Dataset, parts: int, rule: str, seed: int) -> Iterator[Dataset]:
+def partition(data: DataRecord, parts: int, rule: str, seed: int) -> Iterator[DataRecord]:
     """`parts` data sets that hold every row once. Some are empty if there are too few rows."""
     if parts == 1:
         return iter([data])
-    return map(data._take, rows_of_parts(data.n_samples, data._qids, parts, rule, seed))
+    return map(data.take, rows_of_parts(data.n_samples, data.qids, parts, rule, seed))
 
 
 def rows_of_parts(count: int, qids: Array | None, parts: int, rule: str, seed: int) -> list[Array]:

@@ -65,7 +65,7 @@ class Renumbering:
         if self.keeps(width):
             return rows, np.empty(0, np.intp)
         offsets, old, values, residuals = rows
-        lost = self.write(old, columns := rows._allocate(len(old), index_type(self.width)))
+        lost = self.write(old, columns := rows.allocate(len(old), index_type(self.width)))
         if len(lost):
             offsets = offsets - lost.searchsorted(offsets)
             columns, values = np.delete(columns, lost), np.delete(values, lost)

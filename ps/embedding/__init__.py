@@ -1,6 +1,6 @@
 """Training inside another engine, which places and restarts the workers. Internal.
 
-On the driver, where `task(ticket, rank)` makes a `Dataset` and calls `worker.work`:
+On the driver, where `task(ticket, rank)` makes a `DataRecord` and calls `worker.work`:
 
     with EmbeddedServer(workers, host=host) as server:
         ended, cancel = engine_starts(portable(partial(task, server.ticket)))

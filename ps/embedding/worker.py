@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from concurrent.futures import Future
 
-from ..data.dataset import Dataset
+from ..data.record import DataRecord
 from ..errors import ServerUnavailableError
 from ..serving.row_worker import RowWorker
 from .ticket import Ticket
@@ -13,7 +13,7 @@ from .ticket import Ticket
 def work(
     ticket: Ticket,
     rank: int,
-    rows: Dataset,
+    rows: DataRecord,
     threads: int | None = None,
     unwanted: Future[None] | None = None,
 ) -> None:

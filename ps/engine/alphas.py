@@ -11,7 +11,7 @@ from ..base.arrays import Floats
 from ..objective.problem import Problem
 
 if TYPE_CHECKING:
-    from ..data.dataset import Dataset
+    from ..data.record import DataRecord
 
 # The alphas of classes whose turn is over serve only a warm start, so they may cost this many.
 _MAX_IDLE_ALPHAS = 2**25
@@ -46,7 +46,7 @@ class Alphas:
         }
 
 
-def count_alphas(problem: Problem, data: Dataset) -> int:
+def count_alphas(problem: Problem, data: DataRecord) -> int:
     """One for each row or, on features, for each weight and the intercept."""
     return data.n_features + 1 if problem.by_features else data.n_samples
 

@@ -12,7 +12,7 @@ from ..data.folds import Fold
 from ..errors import OutOfTurnError, ProtocolError
 from ..messages import Description, Envelope, Message, Push
 from ..methods.core.run import Run
-from ..model import Model
+from ..model import ModelRecord
 from .capabilities import COMPACT
 from .connections import Connection, Start
 from .coordinator import Coordinator
@@ -52,7 +52,7 @@ class Attempt:
             rank: Latency(len(own), run.seconds) for rank, own in self._nodes_of.items()
         }
 
-    def start(self, job_id: str, fold: Fold | None, model: Model | None) -> Outgoing:
+    def start(self, job_id: str, fold: Fold | None, model: ModelRecord | None) -> Outgoing:
         problem = job_id, self.generation, self.run.config, self.run.problem.data
         starts: Outgoing = []
         for rank, nodes in self._nodes_of.items():

@@ -13,9 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from ..base.arrays import Array, Floats
-from ..data.dataset import Dataset
+from ..data.record import DataRecord
+from ..data.rows import DenseRows
 from ..data.summary import column_shift
-from ..model import Model
+from ..model import Model, ModelRecord, model_record
 from ..objective.penalties import Penalty
 from ..objective.problem import Problem
 from ..result import Result
@@ -41,43 +42,46 @@ class Renumbered(Problem):
 class Compaction:
     """`data` and `problem` are what to train on: the originals, where little would be gained."""
 
-    def __init__(self, original: Dataset, problem: Problem) -> None:
+    def __init__(self, original: DataRecord, problem: Problem) -> None:
         self.data, self.problem, self._whole = original, problem, problem.data
         self._kept: Array | None = None
-        if original.n_features < _MIN_WIDTH or original._dense is not None:
+        if original.n_features < _MIN_WIDTH or isinstance(original.stored, DenseRows):
             return
-        rows, kept = original._rows.without_empty_columns(original.n_features, _MAX_USED_SHARE)
+        rows, kept = original.rows.without_empty_columns(original.n_features, _MAX_USED_SHARE)
         if kept is None:
             return
-        self._kept, self.data = kept, original._with(rows=rows, width=len(kept), table=None)
+        self._kept, self.data = (
+            kept,
+            original.changed(stored=rows, n_features=len(kept), table=None),
+        )
         summary = replace(problem.data, n_features=len(kept), table=None)
         self.problem = Renumbered(problem.config, summary, problem.penalty.part(kept))
 
-    def narrowed(self, model: Model) -> Model:
+    def narrowed(self, model: ModelRecord) -> ModelRecord:
         """Its weights for the features of `data`. It may come from other data."""
         whole, kept = self._whole, self._kept
         if kept is None:
             return model
-        if model._table and whole.table and model._table != whole.table:
-            coef = model._coef_for(whole.index_base, whole.n_features, whole.table)[..., kept]
+        if model.table and whole.table and model.table != whole.table:
+            coef = model.coef_for(whole.index_base, whole.n_features, whole.table)[..., kept]
         else:
             places = kept + column_shift(whole.index_base, model.index_base)
             is_known = (places >= 0) & (places < model.coef.shape[-1])
             coef = np.zeros((*model.coef.shape[:-1], len(kept)))
             coef[..., is_known] = model.coef[..., places[is_known]]
-        return replace(model, coef=coef, scale=None, index_base=whole.index_base, _table=None)
+        return replace(model, coef=coef, scale=None, index_base=whole.index_base, table=None)
 
     def restore(self, result: Result) -> Result:
         """The result of training on `data`, for the original features."""
         if self._kept is None:
             return result
-        model, width, scale = result.model, self._whole.n_features, None
+        model, width, scale = model_record(result.model), self._whole.n_features, None
         if model.scale is not None:
             scale = np.ones(width)
             scale[self._kept] = model.scale
         coef = _spread(model.coef, self._kept, width)
-        model = replace(model, coef=coef, scale=scale, _table=self._whole.table)
-        return replace(result, model=model, n_features=width)
+        model = replace(model, coef=coef, scale=scale, table=self._whole.table)
+        return replace(result, model=Model(model), n_features=width)
 
 
 def _spread(values: Floats, places: Array, width: int) -> Floats:

@@ -9,7 +9,7 @@ from ..base.limits import MAX_NAME_BYTES
 from ..data.folds import Fold
 from ..data.summary import DataSummary, combine
 from ..errors import InputError
-from ..model import Model
+from ..model import ModelRecord
 from ..objective.config import JobConfig
 from ..objective.problem import Problem
 from ..result import CoveredShard
@@ -73,7 +73,7 @@ class Start:
     parts: tuple[str, ...] = ()
     """Their keys, in a pool."""
     fold: Fold | None = None
-    model: Model | None = None
+    model: ModelRecord | None = None
     """The job's best so far, for parts that have no alpha."""
 
 

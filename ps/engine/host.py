@@ -8,7 +8,7 @@ from pkgutil import resolve_name
 import numpy as np
 
 from ..base.arrays import Floats
-from ..data.dataset import Dataset
+from ..data.record import DataRecord
 from ..errors import ProtocolError
 from ..kernels.sdca import make_feasible
 from ..messages import (
@@ -115,7 +115,7 @@ class Host:
     def __init__(
         self,
         context: NodeContext,
-        data: Dataset,
+        data: DataRecord,
         nodes: range,
         alphas: dict[int, Floats] | None = None,
     ) -> None:

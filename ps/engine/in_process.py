@@ -14,13 +14,13 @@ import numpy as np
 from ..base import interrupts
 from ..base.arrays import Floats
 from ..base.threads import ThreadTeam, available_cpus
-from ..data.dataset import Dataset
+from ..data.record import DataRecord
 from ..data.summary import combine
 from ..errors import Interrupted
 from ..methods.core.dominant import dominant_columns
 from ..methods.core.run import Run
 from ..methods.whole_job import make_run
-from ..model import Model
+from ..model import Model, model_record
 from ..node.custom_solver import LocalSolver
 from ..node.shard import NodeContext
 from ..objective.config import JobConfig
@@ -45,7 +45,7 @@ class LocalResult(Result):
 
 
 def train_in_process(
-    data: Dataset,
+    data: DataRecord,
     config: JobConfig,
     on_progress: Callable[[Progress], None],
     local_solver: LocalSolver | None = None,
@@ -78,13 +78,15 @@ def train_in_process(
         team.close()
 
 
-def _presolve(data: Dataset, config: JobConfig, team: ThreadTeam) -> tuple[Compaction, Reduction]:
-    compaction = Compaction(data, Problem(config, combine([data._summary()])))
+def _presolve(
+    data: DataRecord, config: JobConfig, team: ThreadTeam
+) -> tuple[Compaction, Reduction]:
+    compaction = Compaction(data, Problem(config, combine([data.summary()])))
     reduction = Reduction(compaction.data, compaction.problem, team)
     data, problem = reduction.data, reduction.problem
     is_choice = problem.by_features and config.method == "auto" and not problem.data.feature_parts
     if is_choice and problem.cost * problem.mean_squared_norm > _MAX_STIFFNESS_BY_FEATURES:
-        squares = data._stored.weighted_squares(np.ones(data.n_samples), data.n_features, team)
+        squares = data.stored.weighted_squares(np.ones(data.n_samples), data.n_features, team)
         reduction.problem = replace(problem, keeps_rows=len(dominant_columns(squares)[0]) > 0)
     return compaction, reduction
 
@@ -92,13 +94,15 @@ def _presolve(data: Dataset, config: JobConfig, team: ThreadTeam) -> tuple[Compa
 def _warm_start(run: Run, compaction: Compaction, earlier: Result | Model) -> dict[int, Floats]:
     """Sets the run's first w, and returns the nodes' first alphas."""
     problem, data = run.problem, compaction.data
-    model = compaction.narrowed(earlier if isinstance(earlier, Model) else earlier.model)
+    model = compaction.narrowed(
+        model_record(earlier if isinstance(earlier, Model) else earlier.model)
+    )
     run.start_from(model)
     if problem.by_features:
         return _alphas_of_weights(run)
     if not isinstance(earlier, LocalResult):
         return {}
-    return earlier._alphas.start_for(problem, data.n_samples)
+    return earlier._alphas.start_for(problem, data.n_samples)  # noqa: SLF001
 
 
 def _alphas_of_weights(run: Run) -> dict[int, Floats]:

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.arrays import Floats
-from ..data.dataset import Dataset
+from ..data.record import DataRecord
 from ..kernels.derivatives import find_alphas
 from ..methods.core.run import weights_of
-from ..model import Model
+from ..model import ModelRecord
 from ..node.targets import Targets
 from ..objective.problem import Problem
 
@@ -23,7 +23,7 @@ _NEIGHBOURS = 32
 
 
 def alphas_from_margins(
-    model: Model, problem: Problem, data: Dataset, known: Mapping[int, Floats]
+    model: ModelRecord, problem: Problem, data: DataRecord, known: Mapping[int, Floats]
 ) -> dict[int, Floats]:
     """For the target in training, which is the last that has weights.
 
@@ -37,9 +37,9 @@ def alphas_from_margins(
     if problem.by_features:
         w = weights_of(model, problem)[target]
         return {target: -np.pad(w, (0, 1 - problem.has_intercept))}
-    scores = replace(model, coef=coef[target], intercept=intercept[target]).decision_function(data)
-    if len(data._score_offsets):  # `Targets` has them in its labels.
-        scores -= data._score_offsets
+    scores = replace(model, coef=coef[target], intercept=intercept[target]).scores(data)
+    if len(data.score_offsets):  # `Targets` has them in its labels.
+        scores -= data.score_offsets
     labels, alpha = Targets(data, problem).labels(target), np.empty(len(scores))
     find_alphas(problem.loss, scores, labels, np.zeros(len(scores)), 0.0, alpha)
     if problem.loss.has_kink and target in known:

@@ -14,8 +14,8 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.threads import ThreadTeam
 from ..data.concatenation import concatenate
-from ..data.dataset import Dataset
 from ..data.folds import Fold
+from ..data.record import DataRecord
 from ..messages import Envelope
 from ..node.custom_solver import LocalSolver
 from ..node.shard import NodeContext
@@ -52,7 +52,7 @@ class Participant:
 
     def __init__(
         self,
-        own: Dataset | None,
+        own: DataRecord | None,
         kept: Alphas | None = None,
         local_solver: LocalSolver | None = None,
     ) -> None:
@@ -60,10 +60,10 @@ class Participant:
         self._own, self._local_solver = {} if own is None else {OWN: own}, local_solver
         self._kept: _Kept = {} if kept is None else {(OWN, None): kept}
         self._present: _Present | None = None
-        self._joined: tuple[object, Dataset] | None = None
+        self._joined: tuple[object, DataRecord] | None = None
 
     def begin(
-        self, start: Start, team: ThreadTeam, loaded: Mapping[str, Dataset] | None = None
+        self, start: Start, team: ThreadTeam, loaded: Mapping[str, DataRecord] | None = None
     ) -> bool:
         """True if it has an alpha to start from. What the server has not accepted is dropped."""
         self.rest()
@@ -72,7 +72,7 @@ class Participant:
         data, places = self._join(parts, start), _places(parts, problem)
         if folds := _folds(parts, start.fold):
             weights = np.concatenate([folds[key].weights(part) for key, part in parts.items()])
-            data = data._with(weights=weights)
+            data = data.changed(weights=weights)
         self._kept = {
             (key, of): alphas
             for (key, of), alphas in self._kept.items()
@@ -111,7 +111,7 @@ class Participant:
             return self._kept.get((OWN, None))
         return present.alphas().get((OWN, None))
 
-    def _join(self, parts: Mapping[str, Dataset], start: Start) -> Dataset:
+    def _join(self, parts: Mapping[str, DataRecord], start: Start) -> DataRecord:
         whole = start.data
         identity = start.job_id, [*parts], whole.table, whole.label_names
         if self._joined is None or self._joined[0] != identity:
@@ -123,7 +123,7 @@ class Participant:
         self,
         start: Start,
         problem: Problem,
-        data: Dataset,
+        data: DataRecord,
         places: Mapping[str, slice],
         folds: Mapping[str, Fold],
     ) -> dict[int, Floats]:
@@ -143,14 +143,14 @@ class Participant:
         return {target: np.nan_to_num(alpha, copy=False) for target, alpha in alphas.items()}
 
 
-def _folds(parts: Mapping[str, Dataset], fold: Fold | None) -> dict[str, Fold]:
+def _folds(parts: Mapping[str, DataRecord], fold: Fold | None) -> dict[str, Fold]:
     """Each part's own, which stays the same when the worker gains or loses another part."""
     if fold is None:
         return {}
     return {key: fold.for_parts([number]) for key, number in zip(parts, fold.parts, strict=True)}
 
 
-def _places(parts: Mapping[str, Dataset], problem: Problem) -> dict[str, slice]:
+def _places(parts: Mapping[str, DataRecord], problem: Problem) -> dict[str, slice]:
     if problem.by_features:  # Then alpha is the weights, which belong to all the parts together.
         return {" ".join(parts): slice(None)}
     ends = np.cumsum([part.n_samples for part in parts.values()]).tolist()

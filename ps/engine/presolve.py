@@ -13,9 +13,10 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.threads import ThreadTeam
-from ..data.dataset import Dataset
+from ..data.record import DataRecord
 from ..data.summary import combine
 from ..kernels import presolve
+from ..model import Model, model_record
 from ..node.reduced_rows import is_repeated, may_gain, reduce_rows, strengths
 from ..node.targets import Targets
 from ..objective.problem import Problem
@@ -28,13 +29,13 @@ _MAX_KEPT_SHARE = 0.5
 class Reduction:
     """`data` and `problem` are what to train on: the originals, where nothing would be gained."""
 
-    def __init__(self, original: Dataset, problem: Problem, team: ThreadTeam) -> None:
+    def __init__(self, original: DataRecord, problem: Problem, team: ThreadTeam) -> None:
         self.data = self._original = original
         self.problem = problem
         self._team, self._folds = team, problem.penalty.is_ridge
         if not _may_gain(original, problem):
             return
-        rows, width = original._rows, original.n_features
+        rows, width = original.rows, original.n_features
         if self._folds:
             self._is_kept = is_repeated(rows, width, team)
         else:
@@ -44,17 +45,17 @@ class Reduction:
         is_worthwhile = 0 < len(self._kept) <= _MAX_KEPT_SHARE * width
         if is_worthwhile and (reduced := reduce_rows(rows, self._is_kept, self._folds, team)):
             self._folded, self._norms = reduced.folded, reduced.norms
-            self.data = original._with(rows=reduced.rows, width=reduced.width, table=None)
+            self.data = original.changed(stored=reduced.rows, n_features=reduced.width, table=None)
             penalty = problem.penalty if self._folds else problem.penalty.part(self._kept)
-            self.problem = Renumbered(problem.config, combine([self.data._summary()]), penalty)
+            self.problem = Renumbered(problem.config, combine([self.data.summary()]), penalty)
 
     def restore(self, result: Result) -> Result:
         """The result of training on `data`, for the original features."""
         if self.data is self._original:
             return result
         coef = np.apply_along_axis(self._restore_weights, -1, result.model.coef)
-        model = replace(result.model, coef=coef, _table=self._original._table)
-        return replace(result, model=model, n_features=coef.shape[-1])
+        model = replace(model_record(result.model), coef=coef, table=self._original.table)
+        return replace(result, model=Model(model), n_features=coef.shape[-1])
 
     def _restore_weights(self, coef: Floats) -> Floats:
         w = np.zeros(self._original.n_features)
@@ -64,7 +65,7 @@ class Reduction:
             factors[self._folded] = coef[len(self._kept) :]
             np.divide(factors, self._norms, factors, where=self._norms > 0)
             # Its own team, because an interrupted run's may still be busy.
-            rows, team = self._original._rows, ThreadTeam(self._team.size)
+            rows, team = self._original.rows, ThreadTeam(self._team.size)
             team.map(
                 lambda block: presolve.spread_weights(rows, self._is_kept, factors, w, *block),
                 rows.blocks(team),
@@ -72,9 +73,9 @@ class Reduction:
         return w
 
 
-def _may_gain(data: Dataset, problem: Problem) -> bool:
+def _may_gain(data: DataRecord, problem: Problem) -> bool:
     config = problem.config
-    if not may_gain(data._stored, data.n_features):
+    if not may_gain(data.stored, data.n_features):
         return False
     if config.method != "auto" or config.nodes or problem.data.feature_parts:
         return False

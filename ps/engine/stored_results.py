@@ -13,6 +13,7 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.limits import MAX_CLASSES, MAX_WORKERS
 from ..base.text import stored_text
+from ..model import Model, model_record
 from ..model.loading import checked_model
 from ..result import ClassOutcome, CoveredShard, Outcome, Progress, Result
 
@@ -42,8 +43,8 @@ def typed(kind: Any, values: dict[str, Any], /, **others: Any) -> Any:
 def store_result(result: Result) -> tuple[dict[str, Any], dict[str, Floats]]:
     record = {field.name: getattr(result, field.name) for field in fields(Outcome)}
     record |= {name: list(map(asdict, record[name])) for name in ("shards", "per_class")}
-    record["damping"] = result._damping
-    record["model"], arrays = result.model._describe()
+    record["damping"] = result._damping  # noqa: SLF001
+    record["model"], arrays = model_record(result.model).describe()
     turns = groupby(result.history, attrgetter("class_label", "class_number", "class_count"))
     record["turns"] = [[*turn, len(list(entries))] for turn, entries in turns]
     history = np.array(list(map(attrgetter(*_FIGURES), result.history)), np.float64)
@@ -72,14 +73,14 @@ def restore_result(record: dict[str, Any], arrays: dict[str, Floats]) -> Result:
         warnings=(),
         test=None,
         _damping=float(record["damping"]),
-        model=checked_model(record["model"], arrays),
+        model=Model(checked_model(record["model"], arrays)),
         history=tuple(_restore_history(rows, record["turns"])),
         shards=tuple(typed(CoveredShard, shard) for shard in record["shards"]),
         per_class=tuple(typed(ClassOutcome, part) for part in record["per_class"]),
     )
     if not rows or not np.isfinite([result.primal, result.dual, result.train_seconds]).all():
         raise ValueError("it has no certificate")
-    if not 0 <= result._damping < np.inf:
+    if not 0 <= result._damping < np.inf:  # noqa: SLF001
         raise ValueError("it has an impossible damping")
     if any(shard.rank >= MAX_WORKERS for shard in result.shards):
         raise ValueError("it has an impossible rank")

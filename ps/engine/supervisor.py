@@ -18,6 +18,7 @@ from ..errors import CocoaError, InputError, ServerError
 from ..messages import Envelope
 from ..methods.core.run import Run
 from ..methods.whole_job import make_run
+from ..model import model_record
 from ..objective.config import JobConfig
 from ..result import Progress, Result
 from .attempt import Attempt, Outgoing
@@ -60,7 +61,7 @@ class Supervisor:
         if previous is None or previous.status == "diverged":
             config = replace(config, warm_start=False)
         self._job_id, self._config, self._timeouts = job_id, config, timeouts
-        self._first_model = previous.model if previous and config.warm_start else None
+        self._first_model = model_record(previous.model) if previous and config.warm_start else None
         self._twin, self._held_out, self._first_generation = twin, held_out, first_generation
         self.outcome: Result | CocoaError | None = None
         self.attempt: Attempt | None = None
@@ -219,7 +220,7 @@ class Supervisor:
             self._stop("converged", "")
             return []
         fold = self._held_out.fold if self._held_out else None
-        model = live or (self._earlier.model if self._earlier else None)
+        model = live or (model_record(self._earlier.model) if self._earlier else None)
         return self._vetted(self.attempt.start(self._job_id, fold, model))
 
     def _carry_over(self, run: Run) -> None:

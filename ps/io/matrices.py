@@ -8,9 +8,9 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.threads import available_cpus
-from ..data.dataset import Dataset
 from ..data.matrices import csr_for_model
-from ..data.schema import Schema, missing_offset
+from ..data.record import DataRecord
+from ..data.schema import Schema, missing_offset, schema_of_frame
 from ..errors import InputError
 from .arrow_memory import require_pyarrow
 from .options import ReadOptions
@@ -28,7 +28,7 @@ def collected(X: Any) -> Any:
     return X.collect() if hasattr(type(X), "collect_async") else X
 
 
-def read_frame(frame: Any, options: ReadOptions) -> Dataset:
+def read_frame(frame: Any, options: ReadOptions) -> DataRecord:
     """With its notes still to be told."""
     require_pyarrow("this is a data frame")
     from .encoding.joining import join
@@ -37,6 +37,14 @@ def read_frame(frame: Any, options: ReadOptions) -> Dataset:
     from .formats.reader import WHOLE
 
     return join(encode(Frame(collected(frame)), options, available_cpus(), WHOLE), SOURCE)
+
+
+def from_arrays(X: Any, y: Any, weights: Any = None, is_borrowed: bool = False) -> DataRecord:
+    """As `DataRecord.of_arrays`, but X may be a frame, whose cells have the values of a file's."""
+    X, names = as_matrix(X)
+    data = DataRecord.of_arrays(X, y, weights, is_borrowed)
+    data.table = schema_of_frame(names, getattr(y, "name", None))
+    return data
 
 
 def as_matrix(X: Any, table: Schema | None = None) -> tuple[Any, tuple[Any, ...]]:
@@ -86,8 +94,8 @@ def _numbers_of(frame: Any, names: tuple[Any, ...], table: Schema | None) -> Flo
 
 
 def read_if_raw(X: Any, table: Schema | None) -> Any:
-    """A frame with the columns of a model's table becomes a `Dataset`. All else stays as it is."""
-    if table and table.offset and not (is_frame(X) or isinstance(X, Dataset)):
+    """A frame with the columns of a model's table is read as one. All else stays as it is."""
+    if table and table.offset and not (is_frame(X) or isinstance(X, DataRecord)):
         raise missing_offset(table)
     X = collected(X)
     if table is None or not is_frame(X) or (not table.offset and _holds_features(X, table)):
@@ -97,9 +105,9 @@ def read_if_raw(X: Any, table: Schema | None) -> Any:
 
 def inputs_for_model(X: Any, width: int, table: Schema | None) -> tuple[Any, Floats]:
     """A CSR matrix and any offsets, for a model that is elsewhere. New categories are left out."""
-    if not isinstance(data := read_if_raw(X, table), Dataset):
+    if not isinstance(data := read_if_raw(X, table), DataRecord):
         return csr_for_model(as_matrix(data, table)[0], width), np.empty(0)
-    return data._aligned_to(table).X, data._score_offsets
+    return data.aligned_to(table).matrix(), data.score_offsets
 
 
 def _holds_features(frame: Any, table: Schema) -> bool:

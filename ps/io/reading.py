@@ -1,4 +1,4 @@
-"""From files or a frame to a `Dataset`: all of the rows, or one worker's share."""
+"""From files or a frame to a `DataRecord`: all of the rows, or one worker's share."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ..base.threads import available_cpus
-from ..data.dataset import Dataset
 from ..data.notes import READ, warn_of
+from ..data.record import DataRecord
 from ..data.schema import Schema
 from ..errors import InputError
 from .arrow_memory import prepare_to_keep_rows
@@ -20,11 +20,9 @@ from .formats.opening import format_of, open_reader
 from .formats.reader import WHOLE, Reader, Share
 from .formats.sources import open_source
 from .formats.weight_file import read_weights
-from .matrices import is_frame, read_frame
-from .options import FILE_OPTIONS, FLAGS, ReadOptions
+from .matrices import read_frame
+from .options import FILE_OPTIONS, ReadOptions
 from .reconciling import reconciled
-from .storage.files import PathLike
-from .storage.finding import find_files
 from .storage.input_file import InputFile
 from .storage.ranges import RangedFile
 from .storage.urls import downloaded, is_url
@@ -34,23 +32,7 @@ Files = Sequence[InputFile]
 SMALL_LOCAL_BYTES, SMALL_REMOTE_BYTES = 2**22, 2**20
 
 
-def read_data(
-    path: PathLike | Sequence[PathLike] | Any, *, like: Any = None, **options: Any
-) -> Dataset:
-    """Read a file, folder, glob, URL or "-", a list of those, or a data frame. See docs/data.md.
-
-    The keywords are the data flags: `zero_based`, `label`, `one_hot` and so on. With `like`, a
-    `Model`, a table is read as that model's was, and need not have labels.
-    Raises `InputError`, naming the file and line, if the input is bad or has no rows.
-    """
-    how = ReadOptions.pop_from(options)
-    for name in options:
-        raise InputError(f"there is no keyword {name!r}; use {', '.join(FLAGS)} or like")
-    how = how if like is None else how.for_model(like._table, False)
-    return read_whole_frame(path, how) if is_frame(path) else read_whole(find_files(path), how)
-
-
-def read_whole_frame(frame: Any, options: ReadOptions) -> Dataset:
+def read_whole_frame(frame: Any, options: ReadOptions) -> DataRecord:
     remembered = ("quote", "na_values") if options.like or options.earlier else ()
     for name in (name for name in FILE_OPTIONS if name not in remembered):
         if getattr(options, name) not in (None, ()):
@@ -58,18 +40,20 @@ def read_whole_frame(frame: Any, options: ReadOptions) -> Dataset:
     return _told(_with_weight_file(read_frame(frame, options), options), "the data frame")
 
 
-def read_whole(files: Files, options: ReadOptions) -> Dataset:
+def read_whole(files: Files, options: ReadOptions) -> DataRecord:
     return _told(read_share(files, WHOLE, options, available_cpus()), names_of(files))
 
 
-def _told(data: Dataset, source: str) -> Dataset:
-    notes, data._notes = data._notes, ()
+def _told(data: DataRecord, source: str) -> DataRecord:
+    notes, data.notes = data.notes, ()
     warn_of(notes)
     check_has_rows(source, data.n_samples)
     return data
 
 
-def read_for_model(files: Files, options: ReadOptions, table: Schema | None, width: int) -> Dataset:
+def read_for_model(
+    files: Files, options: ReadOptions, table: Schema | None, width: int
+) -> DataRecord:
     """Labelled rows for a model of that width, which was trained on that table or on none."""
     data = read_whole(files, options.for_model(table, needs_labels=True))
     check_width(files[0].name, data, table, width)
@@ -85,9 +69,9 @@ def check_has_rows(source: str, count: int) -> None:
         raise InputError(f"{source}: there are no rows")
 
 
-def check_width(file: str, data: Dataset, table: Schema | None, width: int) -> None:
+def check_width(file: str, data: DataRecord, table: Schema | None, width: int) -> None:
     """A table's columns go by position, for a model that was trained on none."""
-    if data._table and not table and data.n_samples and data.n_features != width:
+    if data.table and not table and data.n_samples and data.n_features != width:
         found = f"{file} has {data.n_features} features, but the model has {width}"
         raise InputError(f"{found}; see --label and --drop")
 
@@ -106,7 +90,7 @@ def read_batches(
     threads: int,
     share: Share = WHOLE,
     whole_tables: bool = False,
-) -> Iterator[Dataset]:
+) -> Iterator[DataRecord]:
     """The share of each file's rows, a few at a time. With `whole_tables`, all of a table's."""
     tables = WHOLE if whole_tables else share
     dealt = len(files) - len(files) % tables.count
@@ -123,16 +107,18 @@ def read_batches(
                 yield from _rows_of(reader, options, threads, WHOLE)
 
 
-def _rows_of(reader: Reader, options: ReadOptions, threads: int, share: Share) -> Iterator[Dataset]:
+def _rows_of(
+    reader: Reader, options: ReadOptions, threads: int, share: Share
+) -> Iterator[DataRecord]:
     count = 0
     for rows in encode(reader, options, threads, share):
-        count += sum(note.count for note in rows._notes if note.kind == READ)
+        count += sum(note.count for note in rows.notes if note.kind == READ)
         yield rows
     if not (count or reader.is_empty or share.count > 1):
         raise InputError(f"{reader.source} has content, but no rows; see --format")
 
 
-def read_share(files: Files, share: Share, options: ReadOptions, threads: int) -> Dataset:
+def read_share(files: Files, share: Share, options: ReadOptions, threads: int) -> DataRecord:
     """Read one worker's part: whole files if they divide evenly, or else a part of each."""
     prepare_to_keep_rows()
     if options.weight_file is not None:  # Only the whole data set lines up with it.
@@ -151,11 +137,13 @@ def read_share(files: Files, share: Share, options: ReadOptions, threads: int) -
         files, sizes = zip(*(_at_hand(file, options, stack) for file in files), strict=True)
         is_small = sum(sizes) <= (SMALL_REMOTE_BYTES if is_remote else SMALL_LOCAL_BYTES)
         data = join(read_batches(files, options, threads, share, is_small), names_of(files))
-    is_table = data._table or (data.n_samples and data._index_base is None)
+    is_table = data.table or (data.n_samples and data.index_base is None)
     return _every(data, share) if is_table and is_small else data
 
 
-def read_feature_share(files: Files, share: Share, options: ReadOptions, threads: int) -> Dataset:
+def read_feature_share(
+    files: Files, share: Share, options: ReadOptions, threads: int
+) -> DataRecord:
     """Read every row, and keep one worker's part of the features."""
     prepare_to_keep_rows()
     with ExitStack() as stack:
@@ -163,8 +151,8 @@ def read_feature_share(files: Files, share: Share, options: ReadOptions, threads
         with open_reader(files[0], options) as reader:
             is_divided = reader.feature_part[1]
         data = read_share(files, share if is_divided else WHOLE, options, threads)
-    part = data if is_divided else data._only_features(share.index, share.count)
-    part._notes = data._notes
+    part = data if is_divided else data.only_features(share.index, share.count)
+    part.notes = data.notes
     return part
 
 
@@ -183,16 +171,16 @@ def _at_hand(file: InputFile, options: ReadOptions, stack: ExitStack) -> tuple[I
     return file, Path(file.location).stat().st_size if file.is_on_disk else 0
 
 
-def _every(data: Dataset, share: Share) -> Dataset:
+def _every(data: DataRecord, share: Share) -> DataRecord:
     """All the workers have read all of it, so only one passes on its notes."""
-    own = data._every(share.index, share.count)
-    own._notes = () if share.index else data._notes
+    own = data.every(share.index, share.count)
+    own.notes = () if share.index else data.notes
     return own
 
 
-def _with_weight_file(data: Dataset, options: ReadOptions) -> Dataset:
+def _with_weight_file(data: DataRecord, options: ReadOptions) -> DataRecord:
     if options.weight_file is not None:
-        if len(data._weights) and not options.like:
+        if len(data.weights) and not options.like:
             raise InputError("these binary shards have weights already; leave out --weight-file")
-        data._weights = read_weights(options.weight_file, data.n_samples)
+        data.weights = read_weights(options.weight_file, data.n_samples)
     return data

@@ -29,14 +29,14 @@ from ..wire.credentials import TOKEN_VARIABLE
 from .processes import Child, ChildProcesses
 
 if TYPE_CHECKING:
-    from ..data.dataset import Dataset
+    from ..data.record import DataRecord
 
 _CANCEL_SECONDS = 1.5
 _WEIGHT_FILE_VARIABLE = "COCOA_WEIGHT_FILE"
 
 
 def train_on_local_cluster(
-    data: Dataset | list[InputFile],
+    data: DataRecord | list[InputFile],
     config: JobConfig,
     *,
     workers: int,
@@ -111,7 +111,7 @@ def follow(job: Job, on_progress: Callable[[Progress], None]) -> Result:
             return job.result()
         except KeyboardInterrupt:
             with suppress(ServerError):  # It has no model yet, or the server does not answer.
-                job._cancel_within(_CANCEL_SECONDS)
+                job._cancel_within(_CANCEL_SECONDS)  # noqa: SLF001
                 raise Interrupted(job.result()) from None
             raise
 
@@ -150,16 +150,16 @@ def _shareable(file: str, folder: Path) -> str:
 
 
 def _handoff_flags(
-    data: Dataset, workers: int, config: JobConfig, scratch: Path
+    data: DataRecord, workers: int, config: JobConfig, scratch: Path
 ) -> list[list[str]]:
     from ..data.partition import partition
     from ..io.formats.shard_file import save_shard
 
-    if data._feature_part[1]:
+    if data.feature_part[1]:
         raise InputError("each part of a split by features needs one worker: pass their file names")
     shards = partition(data, workers, config.partition, config.seed)
     if ALGORITHMS[config.method].by_features:
-        shards = (data._only_features(rank, workers) for rank in range(workers))
+        shards = (data.only_features(rank, workers) for rank in range(workers))
     flags = []
     for rank, shard in enumerate(shards):
         save_shard(shard, path := scratch / f"{rank}.shard")

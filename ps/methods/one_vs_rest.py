@@ -11,7 +11,7 @@ from ..base.arrays import Floats
 from ..data.labels import find_labels, label_text
 from ..data.summary import DataSummary
 from ..messages import Focus
-from ..model import Model
+from ..model import ModelRecord
 from ..objective.problem import Problem, relative_gap
 from ..result import ClassOutcome, Progress, Result
 from .core.nodes import Nodes, Script
@@ -39,7 +39,7 @@ class OneVsRest(Run):
         self._turn: tuple[int, Run] | None = None
         self.warnings += doubts_about_classes(problem.data)
 
-    def start_from(self, model: Model) -> None:
+    def start_from(self, model: ModelRecord) -> None:
         if model.coef.ndim == 2 and model.classes is not None:
             rows, places = (
                 weights_of(model, self.problem),
@@ -104,10 +104,10 @@ class OneVsRest(Run):
             class_count=len(self._classes),
         )
 
-    def model(self) -> Model:
+    def model(self) -> ModelRecord:
         return self._model_of(np.stack(self._best_w))
 
-    def live_model(self) -> Model | None:
+    def live_model(self) -> ModelRecord | None:
         if self._turn is not None:
             target, w = self._turn[0], self._turn[1].ahead
             rows = [*self._best_w[:target], w, *self._best_w[target + 1 :]]

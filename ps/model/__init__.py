@@ -1,5 +1,6 @@
 """A trained model: predicting with it, scoring it, and its files."""
 
-from .linear import Model
+from .public import Model, model_record
+from .record import ModelRecord
 
-__all__ = ["Model"]
+__all__ = ["Model", "ModelRecord", "model_record"]

@@ -10,24 +10,24 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.threads import available_cpus
-from ..data.dataset import Dataset
 from ..data.matrices import weights_from_array
 from ..data.notes import BLANK, READ, Notes, summed, warn_of
+from ..data.record import DataRecord
 from ..errors import InputError
 from ..io.encoding.joining import join
 from ..io.formats.weight_file import read_weights
 from ..io.options import ReadOptions
 from ..io.reading import Files, check_has_rows, check_width, names_of, read_batches
-from .linear import ExtraFeatures, Model
+from .record import ExtraFeatures, ModelRecord
 
 
 class Scorer:
     """It puts batches on the model's features, and keeps their notes."""
 
-    def __init__(self, model: Model, options: ReadOptions, needs_labels: bool) -> None:
+    def __init__(self, model: ModelRecord, options: ReadOptions, needs_labels: bool) -> None:
         if options.zero_based is not None:  # It says which index is the model's first feature.
             model = replace(model, index_base=0 if options.zero_based else 1)
-        self.model, self.options = model, options.for_model(model._table, needs_labels)
+        self.model, self.options = model, options.for_model(model.table, needs_labels)
         self._extra, self._notes = ExtraFeatures(), Notes()
         self.rows_read = 0
         """As the readers counted them, before any was left out."""
@@ -36,25 +36,27 @@ class Scorer:
     def notes(self) -> Notes:
         return self._notes + self._extra.notes()
 
-    def scored(self, data: Dataset, source: str) -> tuple[Dataset, Floats]:
+    def scored(self, data: DataRecord, source: str) -> tuple[DataRecord, Floats]:
         """Each batch has its own label names, and may lack labels or rows."""
         model, width = self.model, self.model.coef.shape[-1]
-        if self.options.id_column and data._ids is None and data.n_samples:
+        if self.options.id_column and data.ids is None and data.n_samples:
             raise InputError(f"--id-column is for tables, but {source} is not one")
-        check_width(source, data, model._table, width)
-        rows = model._own_rows(data, self._extra)
-        self.rows_read += sum(note.count for note in data._notes if note.kind in (READ, BLANK))
-        own = data._with(rows=rows, width=width, index_base=model.index_base, table=model._table)
-        own._is_kept, own._ids, self._notes = (
-            data._is_kept,
-            data._ids,
-            summed(self._notes + data._notes),
+        check_width(source, data, model.table, width)
+        rows = model.own_rows(data, self._extra)
+        self.rows_read += sum(note.count for note in data.notes if note.kind in (READ, BLANK))
+        own = data.changed(
+            stored=rows, n_features=width, index_base=model.index_base, table=model.table
+        )
+        own.is_kept, own.ids, self._notes = (
+            data.is_kept,
+            data.ids,
+            summed(self._notes + data.notes),
         )
         if not own.n_samples:
             return own, np.empty((0, *model.coef.shape[:-1]))
-        return own, model.decision_function(own)
+        return own, model.scores(own)
 
-    def of_files(self, files: Files) -> Iterator[tuple[Dataset, Floats]]:
+    def of_files(self, files: Files) -> Iterator[tuple[DataRecord, Floats]]:
         """It tells the notes at the end."""
         path, count, source = self.options.weight_file, 0, names_of(files)
         weights = None if path is None else read_weights(path, None)
@@ -64,7 +66,7 @@ class Scorer:
             if weights is not None:
                 if count > len(weights):  # Only the count is still wanted, for the error.
                     continue
-                rows._weights = weights[count - data.n_samples : count]
+                rows.weights = weights[count - data.n_samples : count]
             yield rows, scores
         warn_of(self.notes)
         check_has_rows(source, count)
@@ -72,8 +74,8 @@ class Scorer:
             weights_from_array(weights, count, str(path))
 
 
-def _with_text_whole(batches: Iterable[Dataset]) -> Iterator[Dataset]:
+def _with_text_whole(batches: Iterable[DataRecord]) -> Iterator[DataRecord]:
     """If the model has no index base the data decide, and only all of them can."""
     for data in (rest := iter(batches)):
-        is_text = data._index_base is not None and data.n_samples
+        is_text = data.index_base is not None and data.n_samples
         yield join(chain([data], rest), "the data") if is_text else data

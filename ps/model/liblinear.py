@@ -15,7 +15,7 @@ from ..base.text import decode_text
 from ..errors import InputError
 from ..io.storage.files import PathLike, replace_atomically
 from ..objective.losses.base import IDENTITY
-from .linear import Model
+from .record import ModelRecord
 
 _CRAMMER_SINGER = "MCSVM_CS"
 # The first for each loss is the one that is written.
@@ -32,7 +32,7 @@ def is_liblinear_model(head: bytes) -> bool:
     return b"solver_type" in head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")[:11]
 
 
-def read_liblinear_model(file: IO[bytes], path: str) -> Model:
+def read_liblinear_model(file: IO[bytes], path: str) -> ModelRecord:
     lines = decode_text(file.read(), path).splitlines()
     try:
         end = [line.strip() for line in lines[:100]].index("w")
@@ -44,7 +44,7 @@ def read_liblinear_model(file: IO[bytes], path: str) -> Model:
         raise InputError(f"{path}: this LIBLINEAR model cannot be used: {error}") from None
 
 
-def _model_of(header: dict[str, list[str]], w: Floats) -> Model:
+def _model_of(header: dict[str, list[str]], w: Floats) -> ModelRecord:
     solver, width = header["solver_type"][0], int(header["nr_feature"][0])
     if (loss := next((loss for loss, names in _SOLVERS.items() if solver in names), None)) is None:
         raise ValueError(f"its solver, {solver[:40]}, is no classifier or regression")
@@ -61,22 +61,22 @@ def _model_of(header: dict[str, list[str]], w: Floats) -> Model:
     w = w.reshape(shape).T
     coef, intercept = w[:, :width], bias * w[:, width:].sum(axis=1) + 0.0
     if labels is None:
-        return Model(
+        return ModelRecord(
             coef=coef[0], intercept=float(intercept[0]), classes=None, loss=loss, index_base=1
         )
     order, places = np.argsort(labels), tuple(np.argsort(np.argsort(labels)).tolist())
     sign = 1.0 if labels[0] > labels[1] else -1.0
-    return Model(
+    return ModelRecord(
         coef=coef[order] if is_multiclass else sign * coef[0],
         intercept=intercept[order] if is_multiclass else sign * float(intercept[0]),
         classes=labels[order],
         loss=loss,
         index_base=1,
-        _tie_order=places if is_multiclass else places[::-1],
+        tie_order=places if is_multiclass else places[::-1],
     )
 
 
-def write_liblinear_model(model: Model, path: PathLike) -> None:
+def write_liblinear_model(model: ModelRecord, path: PathLike) -> None:
     """Any --scale is folded into the weights."""
     header = {"solver_type": _solver_for(model), "nr_class": "2"}
     _check_exportable(model)
@@ -84,7 +84,7 @@ def write_liblinear_model(model: Model, path: PathLike) -> None:
     intercept = np.atleast_1d(model.intercept)
     w = np.column_stack([coef, intercept]) if intercept.any() else coef
     if model.classes is not None:
-        order = list(model._tie_order or range(len(model.classes)))
+        order = list(model.tie_order or range(len(model.classes)))
         if len(order) == 2:
             order.reverse()  # The second label wins a tie.
             w = w if order[0] == 1 else -w
@@ -98,19 +98,19 @@ def write_liblinear_model(model: Model, path: PathLike) -> None:
         np.savetxt(file, w.T, "%.17g")
 
 
-def _solver_for(model: Model) -> str:
+def _solver_for(model: ModelRecord) -> str:
     """That of its loss, or else one that predicts in the same way."""
     if model.loss in _SOLVERS:
         return _SOLVERS[model.loss][0]
-    if (loss := model._loss).probabilities or loss.link is not IDENTITY:
+    if (loss := model.loss_function).probabilities or loss.link is not IDENTITY:
         raise InputError(f"LIBLINEAR has no model that predicts as --loss {model.loss} does")
     if loss.classifies:
         return _SOLVERS["hinge"][0]
     return _SOLVERS["epsilon-insensitive" if loss.has_kink else "squared-epsilon-insensitive"][0]
 
 
-def _check_exportable(model: Model) -> None:
-    if model._offset_column:
+def _check_exportable(model: ModelRecord) -> None:
+    if model.offset_column:
         raise InputError("LIBLINEAR has no offsets, so this --offset-column model would go wrong")
     if model.normalize:
         raise InputError(

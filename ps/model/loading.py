@@ -24,7 +24,7 @@ from ..io.storage.urls import downloaded
 from ..objective.losses import LOSSES, make_loss
 from .archive import is_model_archive, read_archive
 from .liblinear import is_liblinear_model, read_liblinear_model
-from .linear import Model
+from .record import ModelRecord
 
 _HEAD_BYTES = 256
 
@@ -57,8 +57,7 @@ def is_model_file(path: str) -> bool:
     return is_liblinear_model(head) or is_model_archive(head)
 
 
-def load_model(path: PathLike) -> Model:
-    """Read a model of ours or of LIBLINEAR's. Raises `InputError` if it is anything else."""
+def read_model(path: PathLike) -> ModelRecord:
     with (
         downloaded([os.fspath(path)]) as (local,),
         naming_os_errors(local),
@@ -73,7 +72,7 @@ def load_model(path: PathLike) -> Model:
         return (read_liblinear_model if is_text else _read_our_model)(seekable, local)
 
 
-def _read_our_model(file: IO[bytes], path: str) -> Model:
+def _read_our_model(file: IO[bytes], path: str) -> ModelRecord:
     try:
         return checked_model(*read_archive(file, path))
     except NewerFormatError:
@@ -82,7 +81,7 @@ def _read_our_model(file: IO[bytes], path: str) -> Model:
         raise InputError(f"{path} is not a cocoa-ps model, or is damaged: {error}") from None
 
 
-def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Model:
+def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> ModelRecord:
     """From flat arrays. Any flaw raises `ValueError`."""
     _check_kinds(header, _HEADER_KINDS)
     loss, base, table = header["loss"], header["index_base"], header["table"]
@@ -118,7 +117,7 @@ def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
         own = make_loss(loss, parameter)
         if not (own.setting and own.measure and math.isfinite(parameter)) or own.fault():
             raise ValueError("its loss cannot have that parameter")
-    return Model(
+    return ModelRecord(
         coef=coef,
         intercept=intercept if shape else float(intercept),
         classes=classes,
@@ -126,9 +125,9 @@ def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
         index_base=None if base is None else int(base),
         scale=scale,
         normalize=header["normalize"],
-        _table=schema,
-        _tie_order=tie_order,
-        _loss_parameter=None if parameter is None else float(parameter),
+        table=schema,
+        tie_order=tie_order,
+        loss_parameter=None if parameter is None else float(parameter),
     )
 
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import count
 from typing import Any, NamedTuple
@@ -22,6 +21,7 @@ from ..data.spelling import BLANK_WORDS, usual_category
 from ..errors import InputError
 from ..io.storage.files import PathLike, replace_atomically
 from ..objective.losses import LOSSES
+from .record import ModelRecord
 
 try:
     from onnx import helper, numpy_helper
@@ -45,18 +45,8 @@ class _Term(NamedTuple):
     squares: str | None
 
 
-@dataclass(frozen=True, kw_only=True)
-class OnnxExport:
-    """The fields are those of a `Model`."""
-
-    coef: Floats
-    intercept: float | Floats
-    classes: Array | None
-    loss: str
-    scale: Floats | None
-    normalize: bool
-    table: Schema | None
-    tie_order: tuple[int, ...]
+class OnnxExport(ModelRecord):
+    """A model with the means to write its graph."""
 
     def write(self, path: PathLike) -> None:
         graph, metadata = Graph(self._input_names()), {"loss": self.loss}

@@ -15,26 +15,28 @@ from ..data.labels import Label, label_text, numbers_of
 from ..errors import InputError
 from ..objective.measures import AUC_RECALL
 from .auc import Curves
-from .linear import Model
 from .links import estimates_of
+from .record import ModelRecord
 from .sketches import Sketch, SketchedCurve, merged_areas, pooled
 
 if TYPE_CHECKING:
-    from ..data.dataset import Dataset
+    from ..data.record import DataRecord
 
 _LISTED = 10
 
 
-def check_labels(classes: Sequence[Label], data: Dataset, source: str) -> None:
+def check_labels(classes: Sequence[Label], data: DataRecord, source: str) -> None:
     """Refuse rows on which no model of these classes could score. A regression has none."""
-    if classes and (data._class_of_rows(classes) < 0).all():
-        raise _no_label_is_a_class(_first_few([], data.y), classes, source)
+    if classes and (data.class_of_rows(classes) < 0).all():
+        raise _no_label_is_a_class(_first_few([], data.given_labels()), classes, source)
 
 
-def evaluate(model: Model, data: Dataset, scores: Floats | None = None) -> dict[str, float]:
+def evaluate(
+    model: ModelRecord, data: DataRecord, scores: Floats | None = None
+) -> dict[str, float]:
     """The measures that are defined for this model and these rows, by name."""
     tally = Tally(model)
-    tally.add(data, model.decision_function(data) if scores is None else scores)
+    tally.add(data, model.scores(data) if scores is None else scores)
     return tally.measures()
 
 
@@ -67,8 +69,8 @@ class Totals:
 class Tally:
     """A model's measures on rows that come in batches. Adding and merging never raise."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._loss = model, model._loss
+    def __init__(self, model: ModelRecord) -> None:
+        self._model, self._loss = model, model.loss_function
         self._classes: list[Label] = [] if model.classes is None else model.classes.tolist()
         self.n_samples = 0
         self.word: str | None = None
@@ -85,10 +87,10 @@ class Tally:
         self._label_terms, self._labels = 0.0, Sketch(np.empty(0), np.empty(0))
         self._has_label_totals = True
 
-    def add(self, data: Dataset, scores: Floats) -> None:
+    def add(self, data: DataRecord, scores: Floats) -> None:
         if not data.n_samples:
             return
-        weights = weighted(np.ones(data.n_samples), data._weights)
+        weights = weighted(np.ones(data.n_samples), data.weights)
         self.n_samples += data.n_samples
         self._weight += float(weights.sum())
         if self._classes:
@@ -212,31 +214,31 @@ class Tally:
             return self._curves.areas()
         return merged_areas([self._curves.sketches(), *self._merged_curves])
 
-    def _of_classes(self, data: Dataset, scores: Floats, weights: Floats) -> dict[str, Array]:
-        model, truth = self._model, data._class_of_rows(self._classes)
-        terms = {"accuracy": model._winners(scores) == truth}
+    def _of_classes(self, data: DataRecord, scores: Floats, weights: Floats) -> dict[str, Array]:
+        model, truth = self._model, data.class_of_rows(self._classes)
+        terms = {"accuracy": model.winners(scores) == truth}
         bins = len(self._classes) + 1  # The first is for unknown labels.
         self._class_weights += np.bincount(truth + 1, weights, bins)[1:]
         self._class_hits += np.bincount(truth + 1, weights * terms["accuracy"], bins)[1:]
         if (is_unknown := truth < 0).any():
             self._n_unknown += int(is_unknown.sum())
-            self._unknown = _first_few(self._unknown, data.y[is_unknown])
+            self._unknown = _first_few(self._unknown, data.given_labels()[is_unknown])
         if self._n_unknown:  # Only the accuracy is then defined.
             return terms
         ranks = scores.reshape(len(scores), -1)
         if self._loss.probabilities:
-            logs = model._log_probabilities(scores)
+            logs = model.log_probabilities(scores)
             terms["log_loss"] = -logs[np.arange(len(truth)), truth]
             if self._loss.stacks_classes:  # One score alone says nothing of its class's chance.
                 ranks = logs if len(self._classes) > 2 else np.diff(scores)
-        self._curves.add(ranks, truth - (len(self._classes) == 2), data._weights)
+        self._curves.add(ranks, truth - (len(self._classes) == 2), data.weights)
         return terms
 
-    def _of_regression(self, data: Dataset, scores: Floats, weights: Floats) -> dict[str, Array]:
-        if numbers_of(data._label_names) is None:
-            self.word = max(self.word or "", data._label_names[-1])
+    def _of_regression(self, data: DataRecord, scores: Floats, weights: Floats) -> dict[str, Array]:
+        if numbers_of(data.label_names) is None:
+            self.word = max(self.word or "", data.label_names[-1])
             return {}
-        self._spread.add(labels := data._label_numbers(), weights)
+        self._spread.add(labels := data.label_numbers(), weights)
         if len(invalid := labels[~self._loss.labels.allows(labels) & (weights > 0)]):
             self._invalid.append(float(invalid.min()))
         labels, terms = self._loss.labels.made_valid(labels), {}

@@ -11,8 +11,8 @@ import numpy as np
 from ..base.arrays import Array, Floats, Vector, index_type, weighted
 from ..base.codes import as_codes, as_marks
 from ..base.threads import ThreadTeam
-from ..data.dataset import Dataset
 from ..data.partition import rows_of_parts
+from ..data.record import DataRecord
 from ..data.rows import DenseRows, Matrix, SparseRows
 from ..data.summary import column_shift
 from ..kernels.filtering import add_vector
@@ -185,12 +185,12 @@ class Shard:
 
 
 class RowShard(Shard):
-    def __init__(self, context: NodeContext, node: int, data: Dataset) -> None:
+    def __init__(self, context: NodeContext, node: int, data: DataRecord) -> None:
         problem = context.problem
-        rows = data._stored
+        rows = data.stored
         if isinstance(rows, DenseRows) and not _may_keep_empty_columns(problem):
             is_usable = problem.config.method == "auto" and rows.values.any(axis=0).all()
-            rows = rows if is_usable else data._rows
+            rows = rows if is_usable else data.rows
         has_constant = problem.has_intercept and rows.n_rows > 0
         super().__init__(context, node, _matrix_of(rows, data, problem, has_constant))
         self.features = _positions_in_model(self.features, data, problem)
@@ -227,21 +227,19 @@ class FeatureShard(Shard):
         self.target = target
 
 
-def make_shards(context: NodeContext, data: Dataset, nodes: range) -> Iterator[Shard]:
+def make_shards(context: NodeContext, data: DataRecord, nodes: range) -> Iterator[Shard]:
     """Divide a process's data among its nodes."""
     problem, config = context.problem, context.problem.config
     if not problem.by_features:
         if len(nodes) == 1:
             yield RowShard(context, nodes[0], data)
             return
-        groups = rows_of_parts(
-            data.n_samples, data._qids, len(nodes), config.partition, config.seed
-        )
+        groups = rows_of_parts(data.n_samples, data.qids, len(nodes), config.partition, config.seed)
         for node, chosen in zip(nodes, groups, strict=True):
-            yield _at(chosen, RowShard(context, node, data._take(chosen)))
+            yield _at(chosen, RowShard(context, node, data.take(chosen)))
         return
 
-    whole = _matrix_of(data._rows, data, problem, problem.has_intercept and nodes[0] == 0)
+    whole = _matrix_of(data.rows, data, problem, problem.has_intercept and nodes[0] == 0)
     rows, kept = whole.as_sparse().without_empty_columns(whole.width)
     used = np.arange(whole.width) if kept is None else kept
     columns, targets = rows.transposed(len(used), context.team), Targets(data, problem)
@@ -273,13 +271,13 @@ def _at(places: Array, shard: Shard) -> Shard:
 
 
 def _matrix_of(
-    rows: SparseRows | DenseRows, data: Dataset, problem: Problem, has_constant: bool
+    rows: SparseRows | DenseRows, data: DataRecord, problem: Problem, has_constant: bool
 ) -> Matrix:
     return Matrix(rows, data.n_features + has_constant, has_constant * problem.constant_feature)
 
 
-def _positions_in_model(columns: Array, data: Dataset, problem: Problem) -> Array:
-    positions = columns + column_shift(data._index_base, problem.data.index_base)
+def _positions_in_model(columns: Array, data: DataRecord, problem: Problem) -> Array:
+    positions = columns + column_shift(data.index_base, problem.data.index_base)
     if len(columns) and columns[-1] == data.n_features:
         positions[-1] = problem.data.n_features
     return positions

@@ -11,23 +11,23 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.arrays import Array, Floats, weighted
-from ..data.dataset import Dataset
+from ..data.record import DataRecord
 from ..objective.problem import Problem
 
 
 class Targets:
-    def __init__(self, data: Dataset, problem: Problem) -> None:
-        self._numbers = data._labels if problem.classes else _valid_numbers(data, problem)
+    def __init__(self, data: DataRecord, problem: Problem) -> None:
+        self._numbers = data.labels if problem.classes else _valid_numbers(data, problem)
         self._is_binary = problem.targets == 1
-        self.weights = data._weights
+        self.weights = data.weights
         """s_i; empty for ones."""
         classes, class_weights = problem.classes, problem.class_weights
         # A row that weighs nothing may have a label that is no class.
         is_ready = classes is None or (classes == (-1.0, 1.0) and not problem.is_weighted)
-        self._class_of = None if is_ready else data._class_of_rows(classes or ())
+        self._class_of = None if is_ready else data.class_of_rows(classes or ())
         if class_weights is not None:
-            self.weights = weighted(class_weights[self._class_of], data._weights)
-        offsets, power = data._score_offsets, problem.loss.exposure_power
+            self.weights = weighted(class_weights[self._class_of], data.weights)
+        offsets, power = data.score_offsets, problem.loss.exposure_power
         if len(offsets) and power is not None:
             self._numbers = self._numbers / np.exp(offsets)
             self.weights = weighted(np.exp(power * offsets), self.weights)
@@ -46,8 +46,8 @@ class Targets:
         return np.where(self._class_of == (1 if self._is_binary else target), 1.0, -1.0)
 
 
-def _valid_numbers(data: Dataset, problem: Problem) -> Floats:
+def _valid_numbers(data: DataRecord, problem: Problem) -> Floats:
     """The problem has checked only the labels that a summary lists."""
-    numbers, labels = data._label_numbers(), problem.loss.labels
-    labels.check(problem.config.loss, numbers[data._weights > 0] if len(data._weights) else numbers)
+    numbers, labels = data.label_numbers(), problem.loss.labels
+    labels.check(problem.config.loss, numbers[data.weights > 0] if len(data.weights) else numbers)
     return labels.made_valid(numbers)

@@ -155,13 +155,13 @@ class JobConfig:
         if self.C is not None and self.lambda_ is not None:
             raise InputError("give -C or --lambda, not both: -C c means lambda = 1/(c n)")
         self._check_loss_parameter()
-        if self.penalty != DEFAULT_PENALTY and self._penalty_flags:
-            raise InputError(f"--penalty {self.penalty} takes no {self._penalty_flags[0]}")
-        if self.penalty != DEFAULT_PENALTY and self._loss.stacks_classes:
+        if self.penalty != DEFAULT_PENALTY and self.penalty_flags:
+            raise InputError(f"--penalty {self.penalty} takes no {self.penalty_flags[0]}")
+        if self.penalty != DEFAULT_PENALTY and self.loss_function.stacks_classes:
             raise InputError(f"--loss {self.loss} takes no --penalty {self.penalty}")
-        if self.class_weight is not None and not self._loss.classifies:
+        if self.class_weight is not None and not self.loss_function.classifies:
             raise InputError(f"--class-weight is for classifiers, not --loss {self.loss}")
-        if self.l1_ratio and not hasattr(self._make_penalty(), "l1_ratio"):
+        if self.l1_ratio and not hasattr(self.make_penalty(), "l1_ratio"):
             raise InputError(f"--penalty {self.penalty} takes no --l1-ratio")
         if self.staleness is not None and self.mode != "async":
             raise InputError("--staleness needs --mode async")
@@ -189,14 +189,14 @@ class JobConfig:
         return flags | {"-C": (self.C or 1.0) if self.lambda_ is None else None}
 
     @property
-    def _loss_parameter(self) -> float | None:
+    def loss_parameter(self) -> float | None:
         """As it was given."""
         setting = LOSSES[self.loss].setting
         return getattr(self, setting) if setting else None
 
     @property
-    def _loss(self) -> Loss:
-        return make_loss(self.loss, self._loss_parameter)
+    def loss_function(self) -> Loss:
+        return make_loss(self.loss, self.loss_parameter)
 
     def _check_loss_parameter(self) -> None:
         for setting in RULES:
@@ -204,11 +204,11 @@ class JobConfig:
             if takers and self.loss not in takers and getattr(self, setting) is not None:
                 losses = " or ".join(takers)
                 raise InputError(f"{flag_of(setting)} is for --loss {losses}, not {self.loss}")
-        if fault := self._loss.fault():
+        if fault := self.loss_function.fault():
             raise InputError(fault)
 
     @property
-    def _penalty_flags(self) -> list[str]:
+    def penalty_flags(self) -> list[str]:
         """The flags that were given, of those that change the default penalty."""
         flags = {
             "--lambda 0": self.lambda_ == 0,
@@ -217,9 +217,9 @@ class JobConfig:
         }
         return [flag for flag, is_given in flags.items() if is_given]
 
-    def _make_penalty(self, data: DataSummary | None = None) -> Penalty:
+    def make_penalty(self, data: DataSummary | None = None) -> Penalty:
         """Without `data` its factors are on the wrong features, so only its properties hold."""
-        if self._penalty_flags:
+        if self.penalty_flags:
             own = placed_factors(self.penalty_factor, data) if self.penalty_factor else ()
             if self.lambda_ == 0:
                 return ElasticNetWithFactors(0.0, self.positive, 0.0)
@@ -229,13 +229,13 @@ class JobConfig:
 
     def _conflict_with(self, name: str) -> str | None:
         algorithm = ALGORITHMS[name]
-        if self._loss.stacks_classes and not algorithm.takes_softmax:
+        if self.loss_function.stacks_classes and not algorithm.takes_softmax:
             return f"--loss {self.loss}, which has a score for each class"
-        if fault := algorithm.fault_of(self._loss):
+        if fault := algorithm.fault_of(self.loss_function):
             return f"--loss {self.loss}, which {fault}"
-        if not algorithm.takes_penalty(self._make_penalty()):
+        if not algorithm.takes_penalty(self.make_penalty()):
             flags = [f"--penalty {self.penalty}"] * (self.penalty != DEFAULT_PENALTY)
-            flags += self._penalty_flags
+            flags += self.penalty_flags
             return " ".join(flags + [f"--l1-ratio {self.l1_ratio:g}"] * bool(self.l1_ratio))
         for setting in fields(self):
             value = getattr(self, setting.name)

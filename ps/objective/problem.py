@@ -61,7 +61,7 @@ class Problem:
 
     @cached_property
     def loss(self) -> Loss:
-        return self.config._loss
+        return self.config.loss_function
 
     @property
     def algorithm(self) -> Algorithm:
@@ -159,7 +159,7 @@ class Problem:
 
     @cached_property
     def penalty(self) -> Penalty:
-        return self.config._make_penalty(self.data)
+        return self.config.make_penalty(self.data)
 
     @cached_property
     def unpenalised(self) -> Array:
@@ -309,7 +309,7 @@ class Problem:
             remedy = "use --algorithm auto, or shards from `cocoa split --by features`"
             raise InputError(f"{method} divides the features, but the shards hold rows; {remedy}")
         if self.by_features and self.penalty.as_loss() is None:
-            flag = (self.config._penalty_flags or [f"--penalty {self.config.penalty}"])[0]
+            flag = (self.config.penalty_flags or [f"--penalty {self.config.penalty}"])[0]
             cause = f"{flag} needs whole rows"
             raise InputError(f"{cause}, but the shards hold features; split the data by rows")
         if self.by_features and self.config.partition == "qid":

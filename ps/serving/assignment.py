@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from ..base.threads import ThreadTeam, available_cpus
-from ..data.dataset import Dataset
+from ..data.record import DataRecord
 from ..engine.participant import Participant
 from ..errors import InputError
 from ..messages import Envelope
@@ -32,7 +32,7 @@ class Assignment:
         self.job_id, self._team = start.job_id, ThreadTeam(1)
         self._is_dropped = False
 
-    def prepare(self, max_threads: int | None, parts: Mapping[str, Dataset]) -> None:
+    def prepare(self, max_threads: int | None, parts: Mapping[str, DataRecord]) -> None:
         if self._is_dropped:
             return
         with self._reporting_failure():

@@ -10,7 +10,7 @@ from queue import SimpleQueue
 from typing import Protocol
 
 from ..base import interrupts
-from ..data.dataset import Dataset
+from ..data.record import DataRecord
 from ..engine.participant import Participant
 from ..messages import Envelope
 from ..v1.tasks_pb2 import Task
@@ -24,7 +24,7 @@ class Tasks(Protocol):
     """What carries out a worker's tasks, if it offers any."""
 
     @property
-    def parts(self) -> Mapping[str, Dataset]: ...
+    def parts(self) -> Mapping[str, DataRecord]: ...
     def take(self, task: Task, send: Send) -> None: ...
     def drop(self) -> None: ...
 
@@ -50,7 +50,7 @@ class Dispatcher:
             self._thread.start()
 
     @property
-    def parts(self) -> Mapping[str, Dataset]:
+    def parts(self) -> Mapping[str, DataRecord]:
         return self._tasks.parts if self._tasks else {}
 
     def start_job(self, start: StartJob, send: Send) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..data.dataset import Dataset
+from ..data.record import DataRecord
 from ..engine.capabilities import BUILT_IN
 from ..engine.connections import check_name_bytes
 from ..engine.participant import Participant
@@ -17,12 +17,12 @@ from .stream import ServerStream
 _SILENCE_SECONDS = 30.0
 
 
-def hello_for(shard: Dataset, rank: int) -> Hello:
-    check_name_bytes(summary := shard._summary())
+def hello_for(shard: DataRecord, rank: int) -> Hello:
+    check_name_bytes(summary := shard.summary())
     return Hello(
         rank=rank,
         shard=to_proto(summary, DataSummary),
-        fingerprint=shard._fingerprint(),
+        fingerprint=shard.fingerprint(),
         capabilities=capabilities_to_proto(BUILT_IN),
     )
 
@@ -33,7 +33,7 @@ class RowWorker:
     def __init__(self, address: str, credentials: Credentials) -> None:
         self._stream = ServerStream(address, credentials, _SILENCE_SECONDS)
 
-    def serve(self, shard: Dataset, rank: int, threads: int | None, patience: float) -> None:
+    def serve(self, shard: DataRecord, rank: int, threads: int | None, patience: float) -> None:
         """Blocks until released or closed. Raises if the server is away for `patience` seconds."""
         dispatcher = Dispatcher(Participant(shard), threads)
         try:

@@ -23,9 +23,10 @@ from .. import migrations
 from ..base.arrays import Array, Floats
 from ..base.limits import MAX_VALUE
 from ..base.threads import available_cpus
-from ..data.dataset import Dataset
 from ..data.matrices import rows_from_matrix, unmasked, weights_from_array
+from ..data.record import DataRecord
 from ..errors import InputError
+from ..io.matrices import from_arrays
 from ..result import Progress, Result
 from ..training import train
 from ._cells import in_memory, in_order, in_seconds
@@ -174,16 +175,16 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
             rows_from_matrix(X)  # It names the entry.
         return X, y, weights
 
-    def _dataset(self, X: Any, y: Array, weights: Floats | None) -> Dataset:
+    def _dataset(self, X: Any, y: Array, weights: Floats | None) -> DataRecord:
         """It checks that X is finite, in less time than scikit-learn would take."""
         try:
-            return Dataset._borrowing(X, y, weights)
+            return from_arrays(X, y, weights, is_borrowed=True)
         except InputError:
             assert_all_finite(X, estimator_name=type(self).__name__, input_name="X")
             raise
 
     def _train(
-        self, data: Dataset | OnCluster, objective: dict[str, Any], output: int = 0
+        self, data: DataRecord | OnCluster, objective: dict[str, Any], output: int = 0
     ) -> Result:
         """`output` tells the fits of a regression with several targets apart."""
         earlier = getattr(self, "_earlier", {}) if self.warm_start and not self.workers else {}
@@ -193,7 +194,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
             self._earlier: dict[int, Result] = earlier | {output: replace(result, history=())}
         return result
 
-    def _path_trainer(self, data: Dataset | OnCluster) -> Trainer:
+    def _path_trainer(self, data: DataRecord | OnCluster) -> Trainer:
         """Each of its fits starts from the one before."""
         last = None
 
@@ -205,11 +206,11 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         return train_next
 
     def _run(
-        self, start: Result | None, data: Dataset | OnCluster, objective: dict[str, Any]
+        self, start: Result | None, data: DataRecord | OnCluster, objective: dict[str, Any]
     ) -> Result:
         self._check_limits()
         run: Callable[..., Result]
-        if isinstance(data, Dataset):
+        if isinstance(data, DataRecord):
             run = partial(
                 train, data, threads=self._threads(), workers=self.workers, warm_start=start
             )

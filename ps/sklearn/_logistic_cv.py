@@ -72,13 +72,13 @@ class LogisticRegressionCV(CrossValidated, _Logistic):
         X, y, given = self._checked(X, y, sample_weight)
         rows, fits = LabelledRows(X, *self._encoded(y, given)), list[Fit]()
         scorer, model = self._fold_scorer(), LogisticRegression()
-        model.classes_, model._is_multinomial = self.classes_, self._is_multinomial
+        model.classes_, model._is_multinomial = self.classes_, self._is_multinomial  # noqa: SLF001
 
         def scores_of(held_out: LabelledRows, path: Sequence[Fit]) -> list[float]:
             fits.extend(path)
             found = []
             for fit in path:
-                model._adopt(fit, np.float64)
+                model._adopt(fit, np.float64)  # noqa: SLF001
                 found.append(score_with(scorer, model, *held_out))
             return found
 
@@ -170,8 +170,8 @@ class LogisticRegressionCV(CrossValidated, _Logistic):
         told = {"labels": self.classes_}
         if "pos_label" in takes and len(self.classes_) == 2:
             told["pos_label"] = self.classes_[1]
-        how = {"greater_is_better": scorer._sign > 0, "response_method": scorer._response_method}
-        return make_scorer(measure, **how, **told | scorer._kwargs)
+        how = {"greater_is_better": scorer._sign > 0, "response_method": scorer._response_method}  # noqa: SLF001
+        return make_scorer(measure, **how, **told | scorer._kwargs)  # noqa: SLF001
 
     def _report(self, C: float, ratio: float, scores: Floats, paths: Floats, rounds: Array) -> None:
         found: tuple[Any, ...] = C, ratio, scores, paths, rounds

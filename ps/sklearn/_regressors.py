@@ -91,7 +91,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         data = self._dataset(X, targets[0], weights)
         results = [
             self._train(
-                data._with(labels=labels_from_array(target, len(y))[0]) if output else data,
+                data.changed(labels=labels_from_array(target, len(y))[0]) if output else data,
                 objectives[output],
                 output,
             )
@@ -113,7 +113,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         """
         self._check_limits()
         (X, y, weights), tol = rows, max(self._gap(), MIN_GAP)
-        penalty, trainers = JobConfig.from_keywords(form)._make_penalty(), dict[int, Trainer]()
+        penalty, trainers = JobConfig.from_keywords(form).make_penalty(), dict[int, Trainer]()
         dataset = cache(lambda: self._dataset(X, y[:, 0], weights))
         # Its last few digits cost a final fit only another step or two.
         aim = MIN_GAP if is_final and not penalty.is_ridge else tol
@@ -126,7 +126,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
             for k in [k for k, gap in enumerate(gaps.tolist()) if not gap <= tol]:
                 if k not in trainers:
                     labels = labels_from_array(y[:, k], len(y))[0]
-                    trainers[k] = self._path_trainer(dataset()._with(labels=labels))
+                    trainers[k] = self._path_trainer(dataset().changed(labels=labels))
                 limit.close()  # They have threads of their own.
                 result = trainers[k](form | {"loss": "squared"} | strength(costs[k]))
                 limit.enter_context(blas_threads(self._threads()))

@@ -25,7 +25,7 @@ class Cluster:
 
     def slots(self) -> int:
         """How many tasks the present executors can run at once."""
-        context = self.context._jsc.sc()
+        context = self.context._jsc.sc()  # noqa: SLF001
         profile = context.resourceProfileManager().defaultResourceProfile()
         return int(context.maxNumConcurrentTasks(profile))
 

@@ -54,7 +54,7 @@ class _Estimator(DefaultParamsReadable, DefaultParamsWritable):  # type: ignore[
             raise InputError(f"expected a DataFrame of Spark without Spark Connect, not {given}")
         self._check_params()
         twin = with_params_of(self, self._mllib())  # Its Java object lives only as long as it does.
-        twin._java_obj.transformSchema(dataset._jdf.schema())
+        twin._java_obj.transformSchema(dataset._jdf.schema())  # noqa: SLF001
         cluster = Cluster(dataset.sparkSession)
         weight = self.getWeightCol() if self.isDefined("weightCol") else None
         names = Columns(self.getFeaturesCol(), self.getLabelCol(), weight or None)
@@ -76,7 +76,7 @@ class _Estimator(DefaultParamsReadable, DefaultParamsWritable):  # type: ignore[
                 train=trainer.train,
             )
             fitted = self._solve(objective, dataset)
-        return self._copyValues(self._model(fitted, dataset)._resetUid(self.uid))
+        return self._copyValues(self._model(fitted, dataset)._resetUid(self.uid))  # noqa: SLF001
 
     def _class_count(self, objective: Objective, dataset: Any) -> int:
         """As the label's metadata declare, which `StringIndexer` writes, or else as found."""
@@ -94,7 +94,7 @@ class _Estimator(DefaultParamsReadable, DefaultParamsWritable):  # type: ignore[
 class LogisticRegression(
     _Estimator,
     classification.ProbabilisticClassifier,  # type: ignore[misc]
-    classification._LogisticRegressionParams,  # type: ignore[misc]
+    classification._LogisticRegressionParams,  # type: ignore[misc]  # noqa: SLF001
 ):
     """`pyspark.ml.classification.LogisticRegression`, without bounds. `tol` is a duality gap."""
 
@@ -117,7 +117,7 @@ class LogisticRegression(
 
 
 @with_setters
-class LinearSVC(_Estimator, classification.Classifier, classification._LinearSVCParams):  # type: ignore[misc]
+class LinearSVC(_Estimator, classification.Classifier, classification._LinearSVCParams):  # type: ignore[misc]  # noqa: SLF001
     """`pyspark.ml.classification.LinearSVC`. `tol` is a duality gap."""
 
     _mllib, _model = classification.LinearSVC, LinearSVCModel
@@ -129,7 +129,7 @@ class LinearSVC(_Estimator, classification.Classifier, classification._LinearSVC
 
 
 @with_setters
-class LinearRegression(_Estimator, regression.Regressor, regression._LinearRegressionParams):  # type: ignore[misc]
+class LinearRegression(_Estimator, regression.Regressor, regression._LinearRegressionParams):  # type: ignore[misc]  # noqa: SLF001
     """`pyspark.ml.regression.LinearRegression`, without Huber's loss. `tol` is a duality gap."""
 
     _mllib, _model = regression.LinearRegression, LinearRegressionModel

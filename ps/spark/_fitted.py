@@ -11,7 +11,7 @@ from .. import migrations
 from ..base.arrays import Floats
 from ..base.limits import MAX_VALUE
 from ..errors import InputError
-from ..model import Model
+from ..model import Model, ModelRecord
 from ..objective.losses import SOFTMAX
 
 _PIECE_BYTES = 2**22
@@ -44,13 +44,14 @@ class Fitted:
 
     def as_model(self) -> Model:
         coef, intercepts = self.coef.copy(), self.intercepts.clip(-MAX_VALUE, MAX_VALUE)
-        return Model(
+        record = ModelRecord(
             coef=coef if self.loss == SOFTMAX else coef[0],
             intercept=intercepts if self.loss == SOFTMAX else float(intercepts[0]),
             classes=None if self.loss == "squared" else np.arange(float(self.class_count)),
             loss=self.loss,
             index_base=None,
         )
+        return Model(record)
 
     def save(self, session: Any, path: str) -> dict[str, Any]:
         """Through Spark, which knows the file system. Returns what `load` needs beside it."""

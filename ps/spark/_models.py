@@ -80,7 +80,7 @@ class _Model(MLReadable, MLWritable):  # type: ignore[misc]
     def toMLlib(self) -> Any:
         """The same coefficients and parameters as MLlib's model, which needs no cocoa-ps."""
         name = f"{self._mllib.__module__}.{self._mllib.__name__}"
-        in_jvm = JavaWrapper._new_java_obj(
+        in_jvm = JavaWrapper._new_java_obj(  # noqa: SLF001
             name.replace("pyspark", "org.apache.spark"), self.uid, *self._jvm_arguments()
         )
         return with_params_of(self, self._mllib(in_jvm))
@@ -141,7 +141,7 @@ class _Classifier(_Model):
 class LogisticRegressionModel(
     _Classifier,
     classification.ProbabilisticClassificationModel,  # type: ignore[misc]
-    classification._LogisticRegressionParams,  # type: ignore[misc]
+    classification._LogisticRegressionParams,  # type: ignore[misc]  # noqa: SLF001
 ):
     """What `LogisticRegression` fits."""
 
@@ -172,7 +172,7 @@ class LogisticRegressionModel(
 class LinearSVCModel(
     _Classifier,
     classification.ClassificationModel,  # type: ignore[misc]
-    classification._LinearSVCParams,  # type: ignore[misc]
+    classification._LinearSVCParams,  # type: ignore[misc]  # noqa: SLF001
 ):
     """What `LinearSVC` fits."""
 
@@ -187,7 +187,7 @@ class LinearSVCModel(
 class LinearRegressionModel(
     _Model,
     regression.RegressionModel,  # type: ignore[misc]
-    regression._LinearRegressionParams,  # type: ignore[misc]
+    regression._LinearRegressionParams,  # type: ignore[misc]  # noqa: SLF001
 ):
     """What `LinearRegression` fits."""
 
@@ -209,7 +209,7 @@ class _Writer(MLWriter):  # type: ignore[misc]
         self._model = model
 
     def saveImpl(self, path: str) -> None:
-        header = self._model._fitted.save(self.sparkSession, f"{path}/data")
+        header = self._model._fitted.save(self.sparkSession, f"{path}/data")  # noqa: SLF001
         DefaultParamsWriter.saveMetadata(self._model, path, self.sparkSession, {_HEADER: header})
 
 
@@ -223,6 +223,6 @@ class _Reader(MLReader):  # type: ignore[misc]
         if metadata["class"] != (wanted := f"{self._kind.__module__}.{self._kind.__name__}"):
             raise InputError(f"{path} holds a {metadata['class']}, not a {wanted}")
         fitted = Fitted.load(self.sparkSession, f"{path}/data", metadata[_HEADER])
-        model = self._kind(fitted)._resetUid(metadata["uid"])
+        model = self._kind(fitted)._resetUid(metadata["uid"])  # noqa: SLF001
         DefaultParamsReader.getAndSetParams(model, metadata)
         return model

@@ -56,7 +56,7 @@ class Objective:
         # MLlib's two solvers differ in the standard deviation that they use.
         factor = data.to_population if solver == "normal" or (solver == "auto" and is_narrow) else 1
         l2 = self.l2 and self.l2 / (data.label_spread * factor)
-        return replace(self, data=replace(data, spreads=data.spreads * factor), l2=l2)._solve(
+        return replace(self, data=replace(data, spreads=data.spreads * factor), l2=l2).solve(
             "squared"
         )
 
@@ -64,7 +64,7 @@ class Objective:
         if self.intercept and len(self.data.classes) == 1:
             margin = 1.0 if loss == "hinge" else np.inf
             return self._constant(loss, [margin if self.data.classes[0] else -margin])
-        return self._solve(loss, self._absent(2))
+        return self.solve(loss, self._absent(2))
 
     def fit_multinomial(self, class_count: int) -> Fitted:
         present = list(self.data.classes)
@@ -72,7 +72,7 @@ class Objective:
             certain = [np.inf if label in present else 0.0 for label in range(class_count)]
             return self._constant(SOFTMAX, certain)
         # With intercepts, the best model gives an absent class no probability at all.
-        fitted = self._solve(SOFTMAX, () if self.intercept else self._absent(class_count))
+        fitted = self.solve(SOFTMAX, () if self.intercept else self._absent(class_count))
         rows = present if self.intercept else list(range(class_count))
         coef, intercepts = (
             np.zeros((class_count, fitted.coef.shape[1])),
@@ -91,7 +91,7 @@ class Objective:
         coef = np.zeros((len(intercepts), len(self.data.spreads)))
         return Fitted(loss, coef, np.array(intercepts))
 
-    def _solve(self, loss: str, absent: tuple[int, ...] = ()) -> Fitted:
+    def solve(self, loss: str, absent: tuple[int, ...] = ()) -> Fitted:
         how, strength = self._preparation(absent), self.l1 + self.l2
         per_feature = len(self.data.classes) + len(absent) if loss == SOFTMAX else 1
         if not strength and (count := per_feature * len(how.kept)) > MAX_UNPENALISED:

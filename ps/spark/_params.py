@@ -29,5 +29,5 @@ def _setter_of(name: str) -> Callable[[Any, Any], Any]:
 
 def with_params_of(ours: Any, twin: Any) -> Any:
     """Hand our parameters to one of MLlib's stages, and on to the JVM, which checks them."""
-    ours._copyValues(twin)._transfer_params_to_java()
+    ours._copyValues(twin)._transfer_params_to_java()  # noqa: SLF001
     return twin

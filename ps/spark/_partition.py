@@ -36,13 +36,13 @@ class Preparation:
 
 def serve_partition(ticket: Ticket, how: Preparation, batches: Iterable[Any]) -> Iterator[Any]:
     """For `mapInArrow`. It ends with the fit."""
-    from ..data.dataset import Dataset
     from ..embedding.worker import work
+    from ..io.matrices import from_arrays
 
     task = TaskContext.get()
     rank = task.partitionId()
     X, y, weights = _read(batches, how, how.absent_classes if rank == 0 else ())
-    rows = Dataset._borrowing(X, y, weights)
+    rows = from_arrays(X, y, weights, is_borrowed=True)
     del X, y, weights
     work(ticket, rank, rows, max(int(task.cpus()), 1))
     yield pa.record_batch({"rank": pa.array([rank], pa.int32())})

@@ -146,7 +146,7 @@ class _Stage:
     def _running(self) -> int:
         """All count as running while a stage that they depend on does."""
         tracker = self._cluster.context.statusTracker()
-        ids = self._cluster.context._jsc.sc().statusTracker().getJobIdsForTag(self._tag)
+        ids = self._cluster.context._jsc.sc().statusTracker().getJobIdsForTag(self._tag)  # noqa: SLF001
         jobs = filter(None, map(tracker.getJobInfo, ids))
         stages = map(tracker.getStageInfo, sorted(i for job in jobs for i in job.stageIds))
         *earlier, last = [stage.numActiveTasks if stage else 0 for stage in stages] or [0]
@@ -169,7 +169,7 @@ class _Stage:
 
 def _partitions_of(frame: Any) -> int:
     """Under adaptive execution this runs the frame's shuffles."""
-    return int(frame._jdf.queryExecution().toRdd().getNumPartitions())
+    return int(frame._jdf.queryExecution().toRdd().getNumPartitions())  # noqa: SLF001
 
 
 def _cause_in(error: Exception) -> Exception | None:

@@ -12,7 +12,7 @@ from ..base.limits import MAX_NAME_BYTES
 from ..data.summary import DataSummary
 from ..engine.capabilities import Capabilities
 from ..engine.connections import Start
-from ..model import Model
+from ..model import ModelRecord
 from ..objective.config import RULES
 from ..v1 import common_pb2, jobs_pb2
 from ..v1 import worker_pb2 as pb
@@ -89,7 +89,7 @@ def read_start(start: pb.StartJob) -> Head[pb.StartJob]:
     return Head([start.packed_data, start.packed_model], finish)
 
 
-def model_in(start: pb.StartJob) -> Model | None:
+def model_in(start: pb.StartJob) -> ModelRecord | None:
     packed = start.packed_model.data
     return model_from_proto(jobs_pb2.Model.FromString(packed)) if packed else None
 

@@ -12,9 +12,9 @@ from ..data.labels import label_text
 from ..data.schema import Schema
 from ..errors import InputError, ProtocolError
 from ..io.storage.files import ARCHIVE_DAMAGE
-from ..model import Model
+from ..model import Model, ModelRecord, model_record
 from ..model.loading import checked_model
-from ..result import Progress, Result, Snapshot
+from ..result import Progress, Result, Snapshot, progress_of
 from ..v1 import common_pb2
 from ..v1 import jobs_pb2 as pb
 from .arrays import Head, Reassembler, pack, pack_whole, pieces, unpack_whole
@@ -24,17 +24,17 @@ from .records import from_proto, table_of, to_proto
 MAX_WHOLE_MODEL_BYTES = 1_900_000_000
 
 
-def fits_whole(model: Model) -> bool:
-    return sum(array.nbytes for array in model._describe()[1].values()) <= MAX_WHOLE_MODEL_BYTES
+def fits_whole(model: ModelRecord) -> bool:
+    return sum(array.nbytes for array in model.describe()[1].values()) <= MAX_WHOLE_MODEL_BYTES
 
 
-def model_to_proto(model: Model) -> pb.Model:
+def model_to_proto(model: ModelRecord) -> pb.Model:
     if not fits_whole(model):
         raise InputError(f"a model for the workers has at most {MAX_WHOLE_MODEL_BYTES:,} bytes")
-    return _with_arrays(model, {name: pack_whole(a) for name, a in model._describe()[1].items()})
+    return _with_arrays(model, {name: pack_whole(a) for name, a in model.describe()[1].items()})
 
 
-def model_from_proto(sent: pb.Model) -> Model:
+def model_from_proto(sent: pb.Model) -> ModelRecord:
     """Raises `ProtocolError` for any flaw."""
     arrays = [unpack_whole(array, "a model's weights", "f") for array in _arrays_in(sent)]
     try:
@@ -44,10 +44,11 @@ def model_from_proto(sent: pb.Model) -> Model:
 
 
 def model_to_frames(result: Result) -> Iterator[pb.PullModelResponse]:
-    arrays, progress = result.model._describe()[1], to_proto(result._progress(), pb.Progress)
+    model, progress = model_record(result.model), to_proto(progress_of(result), pb.Progress)
+    _, arrays = model.describe()
     headers = {name: common_pb2.Array(name=name) for name in arrays}
     rest = [pack(array.reshape(-1), headers[name]) for name, array in arrays.items()]
-    first = _with_arrays(result.model, headers)
+    first = _with_arrays(model, headers)
     yield pb.PullModelResponse(model=first, version=result.model_version, progress=progress)
     for continuation in pieces(rest):
         yield pb.PullModelResponse(continuation=continuation)
@@ -67,16 +68,16 @@ def model_from_frames(frames: Iterator[pb.PullModelResponse]) -> Snapshot:
     if arrays is None:
         raise ProtocolError("the model's stream ended early")
     progress = from_proto(first.progress, Progress)
-    return Snapshot(model=_checked(sent, arrays), version=first.version, progress=progress)
+    return Snapshot(model=Model(_checked(sent, arrays)), version=first.version, progress=progress)
 
 
-def _with_arrays(model: Model, arrays: Mapping[str, common_pb2.Array]) -> pb.Model:
-    header = model._describe()[0]
+def _with_arrays(model: ModelRecord, arrays: Mapping[str, common_pb2.Array]) -> pb.Model:
+    header = model.describe()[0]
     classes = header["classes"] or []
     has_names = not all(isinstance(label, float) for label in classes)
     return pb.Model(
         loss=model.loss,
-        loss_parameter=model._loss_parameter,
+        loss_parameter=model.loss_parameter,
         classes=() if has_names else classes,
         class_names=map(label_text, classes) if has_names else (),
         label_type=header["label_type"],
@@ -84,7 +85,7 @@ def _with_arrays(model: Model, arrays: Mapping[str, common_pb2.Array]) -> pb.Mod
         index_base=model.index_base,
         normalize=model.normalize,
         table=header["table"],
-        tie_order=model._tie_order,
+        tie_order=model.tie_order,
         coef=arrays["coef"],
         scale=arrays.get("scale"),
     )
@@ -94,7 +95,7 @@ def _arrays_in(sent: pb.Model) -> list[common_pb2.Array]:
     return [sent.coef, sent.scale] if sent.HasField("scale") else [sent.coef]
 
 
-def _checked(sent: pb.Model, arrays: Sequence[Array]) -> Model:
+def _checked(sent: pb.Model, arrays: Sequence[Array]) -> ModelRecord:
     header = {
         "loss": sent.loss,
         "loss_parameter": sent.loss_parameter if sent.HasField("loss_parameter") else None,

@@ -12,7 +12,7 @@ from ..data.notes import Note, Notes
 from ..data.schema import Schema
 from ..data.summary import DataSummary
 from ..engine.connections import Start
-from ..model import Model
+from ..model import Model, ModelRecord
 from ..objective.config import JobConfig
 from ..result import ClassOutcome, CoveredShard, Progress, Result
 from ..v1 import common_pb2
@@ -86,7 +86,7 @@ def start_to_proto(start: Start) -> StartJob:
     )
 
 
-def start_from_proto(start: StartJob, model: Model | None = None) -> Start:
+def start_from_proto(start: StartJob, model: ModelRecord | None = None) -> Start:
     config, data = config_from_proto(start.config), summary_from_proto(start.data)
     return from_proto(start, Start, config=config, data=data, fold=fold_in(start), model=model)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.limits import MAX_ROWS, MAX_VALUE
 from ..errors import ProtocolError
-from ..model import Model
+from ..model import ModelRecord
 from ..model.scoring import Spread, Tally, Totals
 from ..model.sketches import Sketch, SketchedCurve, sketch_size
 from ..objective.losses import make_loss
@@ -51,7 +51,7 @@ def tally_to_proto(tally: Tally) -> pb.Tally:
     )
 
 
-def merged_tally(model: Model, protos: Iterable[pb.Tally]) -> Tally:
+def merged_tally(model: ModelRecord, protos: Iterable[pb.Tally]) -> Tally:
     """As one tally of all their rows, but for 0.001 of AUC. Raises `ProtocolError`."""
     tally = Tally(model)
     for proto in protos:
@@ -64,7 +64,7 @@ def _histogram(sketch: Sketch) -> pb.ScoreHistogram:
     return pb.ScoreHistogram(scores=scores, weights=weights)
 
 
-def _totals(model: Model, proto: pb.Tally) -> Totals:
+def _totals(model: ModelRecord, proto: pb.Tally) -> Totals:
     rows, weight = proto.n_samples, proto.weight
     _require(proto.n_unknown <= rows <= MAX_ROWS, "counts of rows")
     _require(0 <= weight <= rows * MAX_VALUE * (1 + _SLACK), "weight")
@@ -90,7 +90,7 @@ def _totals(model: Model, proto: pb.Tally) -> Totals:
     )
 
 
-def _label_totals(model: Model, proto: pb.Tally) -> dict[str, Any]:
+def _label_totals(model: ModelRecord, proto: pb.Tally) -> dict[str, Any]:
     sent, limit = proto.label_totals, proto.weight * (1 + _SLACK)
     weights, hits = np.array(sent.class_weights), np.array(sent.class_hits)
     labels = _sketch(sent.labels, 1)
@@ -107,7 +107,7 @@ def _label_totals(model: Model, proto: pb.Tally) -> dict[str, Any]:
     return found | {"labels": labels, "has_label_totals": is_sent or not proto.n_samples}
 
 
-def _sums(model: Model, proto: pb.Tally) -> dict[str, float]:
+def _sums(model: ModelRecord, proto: pb.Tally) -> dict[str, float]:
     """In the order in which measures are shown."""
     loss = make_loss(model.loss)
     own = [loss.measure.name] if loss.measure else []
@@ -137,7 +137,7 @@ def _spread(proto: pb.Tally, is_regression: bool) -> Spread:
     return Spread(sent.origin, sent.weight, sent.mean, sent.squares)
 
 
-def _curves(model: Model, proto: pb.Tally) -> list[SketchedCurve]:
+def _curves(model: ModelRecord, proto: pb.Tally) -> list[SketchedCurve]:
     classes = 0 if model.classes is None or proto.n_unknown else len(model.classes)
     count = (1 if classes == 2 else classes) * bool(proto.n_samples)
     _require(len(proto.curves) == count, "count of histograms")

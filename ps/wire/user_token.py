@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ..base.platform import sync_file
 from ..errors import InputError
-from .credentials import read_tokens
+from .credentials import checked_tokens
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def user_token() -> UserToken:
                 _make(path)
             _check_private(path.parent)
             _check_private(path)
-            return UserToken(path, read_tokens(path)[0])
+            return UserToken(path, checked_tokens(path.read_text("ascii", "replace"), path)[0])
         except OSError as error:
             causes.append(f"{path}: {error.strerror}")
         except InputError as error:

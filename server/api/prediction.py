@@ -10,7 +10,7 @@ from ps.base.arrays import Floats
 from ps.base.limits import MAX_PREDICTED_ROWS, MAX_PREDICTED_SCORES
 from ps.data.labels import type_of_labels
 from ps.errors import InputError, LimitError
-from ps.model import Model
+from ps.model import ModelRecord, model_record
 from ps.model.links import estimates_of
 from ps.result import Result
 from ps.v1 import jobs_pb2 as pb
@@ -21,7 +21,8 @@ def predict(request: pb.PredictRequest, best: Result) -> pb.PredictResponse:
     """Blocks."""
     from scipy.sparse import csr_array
 
-    model, offsets = best.model, unpack_whole(request.offsets, "offsets", "u").astype(np.int64)
+    model = model_record(best.model)
+    offsets = unpack_whole(request.offsets, "offsets", "u").astype(np.int64)
     indices = unpack_whole(request.indices, "indices", "u")
     values = unpack_whole(request.values, "values", "f").astype(np.float64)
     most = min(MAX_PREDICTED_ROWS, MAX_PREDICTED_SCORES // np.size(model.intercept))
@@ -37,13 +38,13 @@ def predict(request: pb.PredictRequest, best: Result) -> pb.PredictResponse:
         shape=(len(offsets) - 1, width),
     )
     # A matrix cannot hold the offsets, so the model scores it without them.
-    scores = replace(model, _table=None).decision_function(rows)
+    scores = replace(model, table=None).scores(rows)
     if len(added := _score_offsets(request, model, len(scores))):
         scores += added
     predictions = estimates_of(model.loss, scores)
     names, label_type = list[str](), ""
     if model.classes is not None:
-        winners = model._winners(scores)
+        winners = model.winners(scores)
         label_type = type_of_labels(model.classes)
         names = list(map(str, model.classes.tolist())) if model.classes.dtype.kind != "f" else []
         predictions = winners.astype(np.float64) if names else model.classes[winners]
@@ -57,9 +58,9 @@ def predict(request: pb.PredictRequest, best: Result) -> pb.PredictResponse:
     )
 
 
-def _score_offsets(request: pb.PredictRequest, model: Model, count: int) -> Floats:
+def _score_offsets(request: pb.PredictRequest, model: ModelRecord, count: int) -> Floats:
     given = unpack_whole(request.score_offsets, "score_offsets", "f").astype(np.float64)
-    if not (column := model._offset_column):
+    if not (column := model.offset_column):
         if len(given):
             raise InputError("the model was trained without --offset-column, so it adds none")
     elif len(given) != count or not np.isfinite(given).all():

@@ -14,7 +14,7 @@ from ps.base.container import memory_limit
 from ps.base.limits import MAX_MESSAGE_BYTES, MAX_WATCHERS
 from ps.engine.connections import covered_by
 from ps.errors import InputError, LimitError, ProtocolError, ServerError, ServerUnavailableError
-from ps.model import Model
+from ps.model import ModelRecord, model_record
 from ps.model.links import check_has_probabilities
 from ps.objective.config import JobConfig
 from ps.result import Result
@@ -127,7 +127,7 @@ class JobService(JobServiceServicer):
             if is_final and await self._queue.result_of(job) is None:
                 self._queue.note_fetched(job)  # The refusal says how it ended.
             best = await self._best(job)
-            if best.model._offset_column and not request.knows_offsets:
+            if model_record(best.model).offset_column and not request.knows_offsets:
                 cause = "the model has an --offset-column, which this client would leave out"
                 raise InputError(f"{cause}; upgrade it, or set knows_offsets")
         for frame in model_to_frames(best):
@@ -139,9 +139,8 @@ class JobService(JobServiceServicer):
         async with refusing(context):
             best = await self._best(self._find(request.job_id))
             answer = await asyncio.to_thread(predict, request, best)
-        digest = await asyncio.to_thread(
-            inputs_digest, best.model.coef.shape[-1], best.model._table
-        )
+        model = model_record(best.model)
+        digest = await asyncio.to_thread(inputs_digest, model.coef.shape[-1], model.table)
         context.set_trailing_metadata([(INPUTS_KEY, digest)])
         return answer
 
@@ -204,7 +203,7 @@ class JobService(JobServiceServicer):
 
 async def _model_in(
     first: pb.SubmitScoringRequest, frames: AsyncIterator[pb.SubmitScoringRequest]
-) -> Model:
+) -> ModelRecord:
     # It is held three times over, for a moment.
     reassembler = Reassembler[pb.Model](min(MAX_MESSAGE_BYTES, memory_limit() // 4))
     sent = reassembler.feed(read_message(first.packed_model, pb.Model))

@@ -17,7 +17,7 @@ from ps.data.summary import DataSummary, combine
 from ps.engine.connections import HeldPart
 from ps.engine.supervisor import HeldOut
 from ps.errors import InputError, ServerError
-from ps.model import Model
+from ps.model import ModelRecord, model_record
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
 from ps.result import Result
@@ -137,9 +137,9 @@ class _Fitter:
         return self._last
 
     async def score(self, fits: Sequence[Result]) -> list[float | None]:
-        return [await self._score_of(fit.model) for fit in fits]
+        return [await self._score_of(model_record(fit.model)) for fit in fits]
 
-    async def _score_of(self, model: Model) -> float | None:
+    async def _score_of(self, model: ModelRecord) -> float | None:
         from ps.wire.tallies import merged_tally
 
         fold = self._held_out.fold

@@ -11,6 +11,7 @@ from ps.base.container import memory_limit
 from ps.base.limits import MAX_ENDED_JOBS, MAX_KEPT_MODEL_BYTES, MAX_UNFETCHED_JOBS
 from ps.base.sizes import size_text
 from ps.errors import ServerError
+from ps.model import model_record
 from ps.result import Result
 
 from ..store import Store
@@ -117,7 +118,7 @@ def _checked(job: ServerJob, result: Result | None) -> Result | None:
 def _bytes_of(result: Result | None) -> int:
     if result is None:
         return 0
-    model, table = result.model, result.model._table
+    model, table = result.model, model_record(result.model).table
     arrays = model.coef.nbytes + (0 if model.scale is None else model.scale.nbytes)
     names = _NAME_BYTES * table.named_width if table else 0
     return arrays + names + _ENTRY_BYTES * len(result.history)

@@ -10,6 +10,7 @@ from typing import Any
 
 from ps.engine.lost_workers import Timeouts
 from ps.errors import CocoaError, ServerError
+from ps.model import model_record
 from ps.v1.worker_pb2 import EndJob, JoinResponse
 
 from ..store import Saving
@@ -111,7 +112,10 @@ class Execution:
         await files.check_if_possible()
         if parts := job.record.test_parts:
             try:
-                scoring, paths = Scoring(job, workers, result.model), job.details.data.test_paths
+                scoring, paths = (
+                    Scoring(job, workers, model_record(result.model)),
+                    job.details.data.test_paths,
+                )
                 note_measures(
                     job.details, *await scoring.of_files(parts, files.test_options, paths)
                 )

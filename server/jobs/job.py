@@ -17,7 +17,7 @@ from ps.base.limits import UNFETCHED_DAYS
 from ps.data.division import Part
 from ps.engine.supervisor import Supervisor
 from ps.objective.config import JobConfig
-from ps.result import CoveredShard, Progress, Result
+from ps.result import CoveredShard, Progress, Result, progress_of
 
 from ..records import JobRecord
 from .state import Phase, State
@@ -103,7 +103,7 @@ class ServerJob:
     def progress(self) -> Progress | None:
         if self.supervisor and (run := self.supervisor.certified_run):
             return run.progress()
-        return best._progress() if (best := self.best()) else None
+        return progress_of(best) if (best := self.best()) else None
 
     def warn(self, warning: str, is_logged: bool = True) -> None:
         if warning in self.warnings:

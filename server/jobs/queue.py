@@ -13,7 +13,7 @@ from typing import Any
 from ps.base.container import memory_limit
 from ps.base.limits import MAX_QUEUED_JOBS
 from ps.errors import LimitError, ServerUnavailableError
-from ps.model import Model
+from ps.model import ModelRecord
 from ps.objective.config import JobConfig
 from ps.result import Result
 
@@ -180,7 +180,7 @@ class JobQueue:
         for place, job in enumerate(line):
             job.place, job.behind = place, line[place - 1].id if place else ""
 
-    def _check_room(self, model: Model | None) -> None:
+    def _check_room(self, model: ModelRecord | None) -> None:
         if self.is_closed:
             raise ServerUnavailableError("the server is stopping")
         if len(self._waiting) >= MAX_QUEUED_JOBS:

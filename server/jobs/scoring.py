@@ -11,7 +11,7 @@ from ps.data.division import Part
 from ps.data.notes import Note, messages_of
 from ps.errors import InputError
 from ps.io.options import ReadOptions
-from ps.model import Model
+from ps.model import ModelRecord
 from ps.v1 import jobs_pb2
 from ps.v1 import tasks_pb2 as pb
 from ps.wire.files import flags_to_proto
@@ -30,7 +30,7 @@ Scored = tuple[int, Measures, Measures]
 
 
 class Scoring:
-    def __init__(self, job: ServerJob, workers: JobWorkers, model: Model) -> None:
+    def __init__(self, job: ServerJob, workers: JobWorkers, model: ModelRecord) -> None:
         self._job, self._workers, self._model = job, workers, model
         self._sent = model_to_proto(model)
 

@@ -49,12 +49,12 @@ def keep_on_disk(dispatcher: Any) -> None:
     assert any(map(source.match, _COMPILED)), f"list {source} in _COMPILED, or its cache goes stale"
     folder, is_writable = _cache_folder()
     if folder is not None:
-        dispatcher._cache = (_Cache if is_writable else _ReadOnlyCache)(dispatcher.py_func)
+        dispatcher._cache = (_Cache if is_writable else _ReadOnlyCache)(dispatcher.py_func)  # noqa: SLF001
     lock = folder if is_writable else None
     dispatcher.compile = functools.partial(_compile_in_turn, dispatcher.compile, lock)
 
 
-class _Locator(caching._CacheLocator):  # type: ignore[misc]
+class _Locator(caching._CacheLocator):  # type: ignore[misc]  # noqa: SLF001
     def __init__(self, function: Any, source: str) -> None:
         self._py_file, self._line = source, function.__code__.co_firstlineno
 

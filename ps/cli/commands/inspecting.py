@@ -18,7 +18,7 @@ from ..options import json_flag
 from ..tables import table
 
 if TYPE_CHECKING:
-    from ...model import Model
+    from ...model import ModelRecord
 
 _SHOWN = 10
 
@@ -31,12 +31,12 @@ def inspect(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """Describe a model, or data as training would read them."""
     from ...io.reading import local_copy
     from ...io.storage.finding import find_files
-    from ...model.loading import is_model_file, load_model
+    from ...model.loading import is_model_file, read_model
 
     with ExitStack() as stack:
         files = [local_copy(file, stack) for file in find_files(paths)]
         if len(files) == 1 and is_model_file(files[0].location):
-            facts = _of_model(load_model(files[0].location))
+            facts = _of_model(read_model(files[0].location))
         else:
             facts = _of_files(files, ReadOptions.pop_from(flags))
     click.echo(json.dumps(facts) if as_json else "\n".join(_lines(facts)))
@@ -69,10 +69,10 @@ def _text(value: Any) -> str:
     )
 
 
-def _of_model(model: Model) -> dict[str, Any]:
+def _of_model(model: ModelRecord) -> dict[str, Any]:
     import numpy as np
 
-    coef, names = np.atleast_2d(model.coef), model._table
+    coef, names = np.atleast_2d(model.coef), model.table
     classes = None if model.classes is None else model.classes.tolist()
     first, largest = model.index_base or 0, np.argsort(-np.abs(coef), axis=None)[:_SHOWN]
     return {
@@ -85,12 +85,12 @@ def _of_model(model: Model) -> dict[str, Any]:
         "index_base": model.index_base,
         "scale": model.scale is not None,
         "normalize": model.normalize,
-        "label": model._table and model._table.label,
-        "offset_column": model._offset_column or None,
-        "one_hot": model._table and list(model._table.one_hot),
-        "hash": model._table and list(model._table.hashed),
-        "hash_bits": (model._table and model._table.hash_bits) or None,
-        "missing": (model._table and model._table.missing) or None,
+        "label": model.table and model.table.label,
+        "offset_column": model.offset_column or None,
+        "one_hot": model.table and list(model.table.one_hot),
+        "hash": model.table and list(model.table.hashed),
+        "hash_bits": (model.table and model.table.hash_bits) or None,
+        "missing": (model.table and model.table.missing) or None,
         "largest_weights": [
             {
                 "feature": names.name_of(column) if names else str(first + column),

@@ -44,9 +44,10 @@ def _load(
 ) -> tuple[Scorer, list[InputFile]]:
     from ...io.storage.finding import find_files
     from ...model.batches import Scorer
+    from ...model.loading import read_model
 
     on_server.require_data(data)
-    model, files, options = ps.load_model(model_file), find_files(data), ReadOptions.pop_from(flags)
+    model, files, options = read_model(model_file), find_files(data), ReadOptions.pop_from(flags)
     if output is not None:
         check_writable(output, inputs=[model_file, *files])
     return Scorer(model, replace(options, id_column=id_column or None), needs_labels), files
@@ -104,8 +105,8 @@ def predict(
     with tempfile.SpooledTemporaryFile(_MAX_HELD_BYTES) as spool:
         spool.write(lines.header)
         for rows, scores in scorer.of_files(files):
-            spool.write(lines.of(scores, rows._is_kept, rows._ids))
-            if has_labels := has_labels and rows._has_labels:
+            spool.write(lines.of(scores, rows.is_kept, rows.ids))
+            if has_labels := has_labels and rows.has_labels:
                 tally.add(rows, scores)
         lines.check_count(scorer.rows_read, ", ".join(data))
         spool.seek(0)
@@ -168,8 +169,12 @@ def _measured(
 @click.option("-o", "--output", metavar="FILE", required=True, help="Write it here.")
 def export(model_file: str, kind: str, output: str) -> None:
     """Write a model in another program's format."""
+    from ...model import model_record
     from ...model.liblinear import write_liblinear_model
 
     check_writable(output, inputs=[model_file])
-    write = ps.Model.to_onnx if kind == "onnx" else write_liblinear_model
-    write(ps.load_model(model_file), output)
+    model = ps.load_model(model_file)
+    if kind == "onnx":
+        model.to_onnx(output)
+    else:
+        write_liblinear_model(model_record(model), output)

@@ -25,9 +25,9 @@ from ..options import (
 from ..signals import finishing_after_training
 
 if TYPE_CHECKING:
-    from ...data.dataset import Dataset
+    from ...data.record import DataRecord
     from ...io.storage.input_file import InputFile
-    from ...model import Model
+    from ...model import ModelRecord
 
 _log = logging.getLogger(__name__)
 
@@ -63,12 +63,14 @@ def train(
     import ps
 
     from ...io.storage.finding import find_files, overlap
+    from ...model import Model, model_record
+    from ...model.loading import read_model
     from ...model.recorded_flags import data_flags_from, job_flags_from
     from ..progress import progress_display
     from ..summary import summarise
 
     options = ReadOptions.pop_from(without_data_flags := dict(keywords))
-    start = None if start_file is None else ps.load_model(start_file)
+    start = None if start_file is None else read_model(start_file)
     if start is not None:
         if keywords["workers"] is not None:
             raise InputError("--from trains in this process, so it cannot go with --workers")
@@ -95,13 +97,13 @@ def train(
                 rows = rows or read_whole(files, options)
                 _check_start_rows(start, rows, config, str(start_file))
             settings = without_data_flags if rows else keywords
-            settings["warm_start"] = start
+            settings["warm_start"] = start and Model(start)
             result = ps.train(rows or files, on_progress=finishing_after_training(show), **settings)
     except Interrupted as interrupted:
         result, held_out = interrupted.result, None
     outputs.save(result)
     try:
-        scores = _scores(result.model, held_out, str(test))
+        scores = _scores(model_record(result.model), held_out, str(test))
     except InputError:  # The run itself is sound, and its model is saved.
         summarise(result, outputs)
         raise
@@ -110,7 +112,7 @@ def train(
 
 def _read_both(
     files: list[InputFile], test_files: list[InputFile], options: ReadOptions, is_in_process: bool
-) -> tuple[Dataset | None, Dataset | None]:
+) -> tuple[DataRecord | None, DataRecord | None]:
     """A test table is read by the training rows' columns, which are then needed here too."""
     if not test_files:
         return None, None
@@ -121,10 +123,10 @@ def _read_both(
         held_out = read_whole(test_files, how)
         return read_whole(files, options) if is_in_process else None, held_out
     rows = read_whole(files, options)
-    return rows, read_for_model(test_files, how, rows._table, rows.n_features)
+    return rows, read_for_model(test_files, how, rows.table, rows.n_features)
 
 
-def _check_start_flags(model: Model, config: JobConfig, source: str) -> None:
+def _check_start_flags(model: ModelRecord, config: JobConfig, source: str) -> None:
     """Those that were given in place of the model's own."""
 
     def refusal(cause: str) -> InputError:
@@ -138,7 +140,7 @@ def _check_start_flags(model: Model, config: JobConfig, source: str) -> None:
             raise refusal(f"without --{name}; drop that")
 
 
-def _check_start_rows(model: Model, rows: Dataset, config: JobConfig, source: str) -> None:
+def _check_start_rows(model: ModelRecord, rows: DataRecord, config: JobConfig, source: str) -> None:
     """Features and classes may come and go, as long as the two have something in common."""
     import numpy as np
 
@@ -149,42 +151,44 @@ def _check_start_rows(model: Model, rows: Dataset, config: JobConfig, source: st
     def refusal(cause: str) -> InputError:
         return InputError(f"cannot start from {source}: {cause}")
 
-    classes = Problem(config, combine([rows._summary()])).classes
+    classes = Problem(config, combine([rows.summary()])).classes
     if classes is not None and model.classes is not None:
         places = find_labels(classes, known := model.classes.tolist())
         is_binary = 2 in (len(classes), len(known))
         if (places != [0, 1] or len(known) != 2) if is_binary else max(places) < 0:
             its, theirs = (", ".join(map(label_text, labels[:10])) for labels in (known, classes))
             raise refusal(f"its classes are {its}, and the data's are {theirs}")
-    if model._offset_column and not len(rows._score_offsets):
-        raise refusal(f"it has --offset-column {model._offset_column}, and these rows have none")
+    if model.offset_column and not len(rows.score_offsets):
+        raise refusal(f"it has --offset-column {model.offset_column}, and these rows have none")
     width = model.coef.shape[-1]
-    if bool(model._table) != bool(rows._table) and rows.n_features != width:
+    if bool(model.table) != bool(rows.table) and rows.n_features != width:
         cause = f"it has {width:,} features and the data have {rows.n_features:,}"
         raise refusal(f"{cause}, and only one of them has names to match")
-    if model._table and rows._table:
-        if (model._renumbering(None, rows._table).of(np.arange(rows.n_features)) < 0).all():
+    if model.table and rows.table:
+        if (model.renumbering(None, rows.table).of(np.arange(rows.n_features)) < 0).all():
             raise refusal("none of its features is in the data; tables are matched by name")
-        if absent := sorted(set(model._table.numeric) - set(rows._table.features)):
+        if absent := sorted(set(model.table.numeric) - set(rows.table.features)):
             count, first = len(absent), absent[0]
             _log.warning(
                 "warning: the data lack %d of the model's columns, such as %r", count, first
             )
 
 
-def _check_test_labels(rows: Dataset, held_out: Dataset, config: JobConfig, source: str) -> None:
+def _check_test_labels(
+    rows: DataRecord, held_out: DataRecord, config: JobConfig, source: str
+) -> None:
     from ...model.scoring import check_labels
 
-    if rows._table and rows._table.offset:
-        held_out._check_readable_as(rows._table)
+    if rows.table and rows.table.offset:
+        held_out.check_readable_as(rows.table)
     loss = LOSSES[config.loss]
-    if not held_out._label_names:
-        loss.labels.check(config.loss, held_out._summary().labels, f"{source}: ")
-    if loss.classifies and not (summary := rows._summary()).has_more_labels:
+    if not held_out.label_names:
+        loss.labels.check(config.loss, held_out.summary().labels, f"{source}: ")
+    if loss.classifies and not (summary := rows.summary()).has_more_labels:
         check_labels(summary.classes, held_out, source)
 
 
-def _scores(model: Model, held_out: Dataset | None, source: str) -> dict[str, float]:
+def _scores(model: ModelRecord, held_out: DataRecord | None, source: str) -> dict[str, float]:
     if held_out is None:
         return {}
     from ...model.scoring import check_labels, evaluate

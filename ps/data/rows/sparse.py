@@ -65,7 +65,7 @@ class SparseRows(NamedTuple):
         return isinstance(self.values, np.memmap)
 
     def exact_values(self) -> Floats:
-        exact = self._allocate(len(self.values), np.float64)
+        exact = self.allocate(len(self.values), np.float64)
         exact[:] = self.values
         if len(self.residuals):
             exact += self.residuals
@@ -118,9 +118,9 @@ class SparseRows(NamedTuple):
         entries, width = offsets[-1], max(int(self.columns.max(initial=0)), int(columns[-1])) + 1
         moved = SparseRows(
             offsets,
-            self._allocate(entries, np.promote_types(self.columns.dtype, index_type(width))),
-            self._allocate(entries, self.values.dtype),
-            self._allocate(entries * (self.values.dtype == np.float32), np.float32),
+            self.allocate(entries, np.promote_types(self.columns.dtype, index_type(width))),
+            self.allocate(entries, self.values.dtype),
+            self.allocate(entries * (self.values.dtype == np.float32), np.float32),
         )
         loops.subtract_columns(self, columns, amounts, moved)
         return moved
@@ -132,8 +132,8 @@ class SparseRows(NamedTuple):
 
     def transposed(self, width: int, team: ThreadTeam) -> SparseRows:
         offsets = np.concatenate([[0], np.cumsum(self.column_counts(width))])
-        columns = self._allocate(len(self.columns), index_type(self.n_rows))
-        parts = (self._allocate(len(part), part.dtype) for part in (self.values, self.residuals))
+        columns = self.allocate(len(self.columns), index_type(self.n_rows))
+        parts = (self.allocate(len(part), part.dtype) for part in (self.values, self.residuals))
         flipped = SparseRows(offsets, columns, *parts)
         next_free = offsets.copy()
 
@@ -153,7 +153,7 @@ class SparseRows(NamedTuple):
         """A copy with one more column. `value` must be exact in float32."""
 
         def ending_in(last: float, entries: Array, dtype: DTypeLike) -> Array:
-            longer = self._allocate(len(entries) + self.n_rows, dtype)
+            longer = self.allocate(len(entries) + self.n_rows, dtype)
             loops.append_to_rows(self.offsets, entries, float(last), longer)
             return longer
 
@@ -189,7 +189,7 @@ class SparseRows(NamedTuple):
         def copy(entries: Array) -> Array:
             if not len(entries):
                 return entries
-            copied = self._allocate(offsets[-1], entries.dtype)
+            copied = self.allocate(offsets[-1], entries.dtype)
             loops.copy_rows(self.offsets, entries, chosen, copied)
             return copied
 
@@ -213,7 +213,7 @@ class SparseRows(NamedTuple):
         bits = np.unpackbits(marks[words].astype("<u8").view(np.uint8), bitorder="little")
         places = np.flatnonzero(bits.view(np.bool_))
         kept = 64 * words[places >> 6] + (places & 63)
-        columns = self._allocate(len(self.columns), index_type(len(kept)))
+        columns = self.allocate(len(self.columns), index_type(len(kept)))
         loops.renumber_columns(self.columns, marks, before, columns)
         return self._replace(columns=columns), kept
 
@@ -224,7 +224,7 @@ class SparseRows(NamedTuple):
             view.flags.writeable = False
         return SparseRows(*views)
 
-    def _allocate(self, length: int, dtype: DTypeLike) -> Array:
+    def allocate(self, length: int, dtype: DTypeLike) -> Array:
         """A large copy of mapped rows is mapped too, from a temporary file."""
         size = int(length) * np.dtype(dtype).itemsize
         if size < _MIN_MAPPED_BYTES or not self.is_mapped:

@@ -1,4 +1,4 @@
-"""From one batch's cells to a `Dataset`."""
+"""From one batch's cells to a `DataRecord`."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ import numpy as np
 
 from ...base.arrays import Array, Floats
 from ...base.limits import MAX_CLASSES, MAX_VALUE
-from ...data.dataset import Dataset
 from ...data.labels import BOOLEANS, MAX_EXACT_INTEGER, is_code, label_text
 from ...data.notes import EMPTY, LEFT_OUT, Note
+from ...data.record import DataRecord
 from ...data.rows import SparseRows
 from ...data.spelling import as_number, is_blank, looks_numeric, read_number, unit_of
 from ..arrow_memory import require_pyarrow
@@ -36,7 +36,7 @@ class Converter:
         self._flaws: list[Flaw] = []
         self._notes: list[Note] = []
 
-    def dataset(self) -> Dataset:
+    def dataset(self) -> DataRecord:
         roles, recipe = self._roles, self._recipe
         self._convert_used_columns()
         with_numbers = {n: c for n, c in self._columns.items() if n not in roles.one_hot}
@@ -62,9 +62,9 @@ class Converter:
             )
         if len(hashes) > 1:
             loops.sort_slots(slots[len(places) :])
-        return Dataset._of(
-            rows=_rows(kept, numbers, recipe.scalar_places, vectors, slots),
-            width=schema.width,
+        return DataRecord(
+            stored=_rows(kept, numbers, recipe.scalar_places, vectors, slots),
+            n_features=schema.width,
             table=schema,
             labels=np.zeros(len(kept)) if labels is None else labels[kept] + 0.0,
             label_names=names,

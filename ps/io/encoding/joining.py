@@ -7,16 +7,15 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Floats
 from ...base.limits import MAX_CLASSES, MAX_TABLE_FEATURES
-from ...data.dataset import Dataset
 from ...data.growing import GrowingArray, GrowingRows
 from ...data.labels import Label, numbers_of, united_labels
 from ...data.notes import Notes, summed
+from ...data.record import DataRecord
 from ...data.renumbering import Renumbering
 from ...data.rows import SparseRows
 from ...data.schema import Schema, merged
@@ -43,30 +42,30 @@ class Joiner:
         self._weights, self._score_offsets = GrowingArray(np.float64), GrowingArray(np.float64)
         self._label_names: list[tuple[slice, tuple[str, ...]]] = []
 
-    def add(self, part: Dataset) -> SparseRows:
+    def add(self, part: DataRecord) -> SparseRows:
         start, count = len(self._labels), part.n_samples
-        self._notes = summed(self._notes + part._notes)
-        self._feature_part = max(self._feature_part, part._feature_part)
+        self._notes = summed(self._notes + part.notes)
+        self._feature_part = max(self._feature_part, part.feature_part)
         # Spark writes files without rows, whose vectors have no length.
-        if not start and (count or part._index_base is None):
-            self._first, self._width, self._previous = part._table, part.n_features, None
-            self._has_labels, self._base = part._has_labels, part._index_base
+        if not start and (count or part.index_base is None):
+            self._first, self._width, self._previous = part.table, part.n_features, None
+            self._has_labels, self._base = part.has_labels, part.index_base
         if not count:
-            return part._rows
-        self._has_labels &= part._has_labels
-        self._label_type = max(self._label_type, part._label_type)
-        self._labels.append(part._labels)
-        self._score_offsets.append(part._score_offsets)
-        self._label_names.append((slice(start, start + count), part._label_names))
-        if len(part._weights) or len(self._weights):  # They stay empty while they are all ones.
+            return part.rows
+        self._has_labels &= part.has_labels
+        self._label_type = max(self._label_type, part.label_type)
+        self._labels.append(part.labels)
+        self._score_offsets.append(part.score_offsets)
+        self._label_names.append((slice(start, start + count), part.label_names))
+        if len(part.weights) or len(self._weights):  # They stay empty while they are all ones.
             self._weights.append(np.ones(start - len(self._weights)))
-            self._weights.append(part._weights if len(part._weights) else np.ones(count))
-        if part._qids is not None or len(self._qids):
-            self._qids.place(start, np.zeros(count) if part._qids is None else part._qids)
+            self._weights.append(part.weights if len(part.weights) else np.ones(count))
+        if part.qids is not None or len(self._qids):
+            self._qids.place(start, np.zeros(count) if part.qids is None else part.qids)
         return self._provisional_rows(part)
 
-    def finish(self) -> tuple[dict[str, Any], Renumbering]:
-        """A data set's attributes, and what takes the rows to their final numbers."""
+    def finish(self, rows: GrowingRows | None = None) -> tuple[DataRecord, Renumbering]:
+        """The data, with `rows` or with none, and what takes rows to their final numbers."""
         table, base = self._first, self._base or 0
         renumbering = Renumbering.shifting(-base, max(self._width - base, 0))
         if table and table.one_hot:
@@ -76,24 +75,25 @@ class Joiner:
             places[[self._indicators[name] for name in names]] = places[len(table.numeric) :].copy()
             renumbering = Renumbering(places, table.named_width - MAX_TABLE_FEATURES, table.width)
         labels = self._labels.finish()
-        attributes = {
-            "width": renumbering.width,
-            "index_base": self._base,
-            "feature_part": self._feature_part,
-            "table": table,
-            "labels": labels,
-            "label_names": self._unite_labels(labels) if self._has_labels else (),
-            "label_type": self._label_type,
-            "has_labels": self._has_labels,
-            "weights": self._weights.finish(),
-            "score_offsets": self._score_offsets.finish(),
-            "qids": self._qids.finish() if len(self._qids) else None,
-            "notes": self._notes + (table.twins() if table else ()),
-        }
-        return attributes, renumbering
+        data = DataRecord(
+            stored=(rows or GrowingRows()).finish(renumbering),
+            n_features=renumbering.width,
+            index_base=self._base,
+            feature_part=self._feature_part,
+            table=table,
+            labels=labels,
+            label_names=self._unite_labels(labels) if self._has_labels else (),
+            label_type=self._label_type,
+            has_labels=self._has_labels,
+            weights=self._weights.finish(),
+            score_offsets=self._score_offsets.finish(),
+            qids=self._qids.finish() if len(self._qids) else None,
+            notes=self._notes + (table.twins() if table else ()),
+        )
+        return data, renumbering
 
-    def _provisional_rows(self, part: Dataset) -> SparseRows:
-        first, table, base = self._first, part._table, part._index_base
+    def _provisional_rows(self, part: DataRecord) -> SparseRows:
+        first, table, base = self._first, part.table, part.index_base
         if (first is None, self._base is None) != (table is None, base is None):
             raise InputError(
                 f"{self._source}: some files are tables and some are not; see --format"
@@ -101,16 +101,16 @@ class Joiner:
         if not (first and table):
             self._base = None if base is None else min(base, self._base or 0)
             self._width = max(self._width, part.n_features and part.n_features + (base or 0))
-            columns = part._rows.columns
-            return part._rows._replace(columns=columns + np.uint32(base)) if base else part._rows
+            columns = part.rows.columns
+            return part.rows._replace(columns=columns + np.uint32(base)) if base else part.rows
         self._first = merged(first, table)
         if table.numeric != first.numeric:
-            part = part._aligned_to(table := replace(table, numeric=first.numeric))
+            part = part.aligned_to(table := replace(table, numeric=first.numeric))
         if not table.one_hot:
-            return part._rows
+            return part.rows
         if self._previous is None or self._previous[0] is not table:
             self._previous = table, self._register(table)
-        return part._rows._replace(columns=self._previous[1].of(part._rows.columns))
+        return part.rows._replace(columns=self._previous[1].of(part.rows.columns))
 
     def _register(self, table: Schema) -> Renumbering:
         known, first = self._indicators, len(table.numeric)
@@ -149,11 +149,10 @@ class Joiner:
         return tuple(united)
 
 
-def join(parts: Iterable[Dataset], source: str) -> Dataset:
+def join(parts: Iterable[DataRecord], source: str) -> DataRecord:
     """Their rows in turn, with features matched by name."""
     joiner, growing = Joiner(source), GrowingRows()
     for part in parts:
         growing.append(joiner.add(part))
     release_batches()
-    attributes, renumbering = joiner.finish()
-    return Dataset._of(rows=growing.finish(renumbering), **attributes)
+    return joiner.finish(growing)[0]

@@ -10,8 +10,8 @@ from itertools import chain, islice
 import numpy as np
 
 from ...base.threads import run_ahead
-from ...data.dataset import Dataset
 from ...data.notes import BLANK, READ, TOTALS, Note
+from ...data.record import DataRecord
 from ...errors import InputError
 from ..formats.reader import WHOLE, Batch, Reader, Share, Wanted
 from ..options import ReadOptions
@@ -26,12 +26,14 @@ MAX_THREADS = 4
 _BATCHES_FOR_A_REFUSAL = 32
 
 
-def encode(reader: Reader, options: ReadOptions, threads: int, share: Share) -> Iterator[Dataset]:
+def encode(
+    reader: Reader, options: ReadOptions, threads: int, share: Share
+) -> Iterator[DataRecord]:
     """Of a table at least one. Each has its own categories, label names, index base and notes."""
     if not reader.is_table:
         for batch in run_ahead(reader.batches(Wanted(share=share)), threads):
             assert batch.rows is not None
-            batch.rows._notes = (Note(READ, count=batch.n_rows),)
+            batch.rows.notes = (Note(READ, count=batch.n_rows),)
             yield batch.rows
         return
     recipe = Recipe(reader, options)
@@ -45,12 +47,12 @@ def encode(reader: Reader, options: ReadOptions, threads: int, share: Share) -> 
         raise refusal(recipe, [*_flaws_from_the_start(recipe), *error.flaws]) from None
 
 
-def _tasks(recipe: Recipe, share: Share) -> Iterator[Callable[[], Dataset]]:
+def _tasks(recipe: Recipe, share: Share) -> Iterator[Callable[[], DataRecord]]:
     for number, read in enumerate(recipe.table.batches(recipe.wanted(share))):
         yield partial(_convert, recipe, read, is_start=not number and share.count == 1)
 
 
-def _convert(recipe: Recipe, read: Callable[[], Batch], is_start: bool) -> Dataset:
+def _convert(recipe: Recipe, read: Callable[[], Batch], is_start: bool) -> DataRecord:
     roles, options = recipe.roles, recipe.options
     numeric = (roles.columns[name] for name in (*roles.numeric, roles.weight, roles.offset) if name)
     label = roles.columns.get(roles.label or "")
@@ -60,18 +62,18 @@ def _convert(recipe: Recipe, read: Callable[[], Batch], is_start: bool) -> Datas
     choice = "keep" if options.only_features else options.totals or recipe.values.usual_totals
     rest = totals.taken_from(batch := read(), is_start, choice)
     data, has_totals = Converter(rest, recipe).dataset(), rest.n_rows < batch.n_rows
-    data._notes += (Note(READ, count=batch.n_rows), *roles.notes)
-    data._notes += (Note(TOTALS, batch.source),) * has_totals
+    data.notes += (Note(READ, count=batch.n_rows), *roles.notes)
+    data.notes += (Note(TOTALS, batch.source),) * has_totals
     if has_totals or batch.is_filled is not None:  # Such rows keep their places.
         is_kept = (
             np.ones(batch.n_rows, np.bool_) if batch.is_filled is None else batch.is_filled.copy()
         )
-        own = np.ones(rest.n_rows, np.bool_) if data._is_kept is None else data._is_kept
+        own = np.ones(rest.n_rows, np.bool_) if data.is_kept is None else data.is_kept
         is_kept[np.flatnonzero(is_kept)] = np.append(own, [False] * (batch.n_rows - rest.n_rows))
-        data._is_kept = is_kept
-        data._notes += (Note(BLANK, count=len(is_kept) - batch.n_rows),)
+        data.is_kept = is_kept
+        data.notes += (Note(BLANK, count=len(is_kept) - batch.n_rows),)
     if roles.id_position is not None:
-        data._ids = _ids(batch, roles.id_position, str(options.id_column))
+        data.ids = _ids(batch, roles.id_position, str(options.id_column))
     return data
 
 

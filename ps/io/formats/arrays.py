@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array, array_from_npy
-from ...data.dataset import Dataset
+from ...data.record import DataRecord
 from ...errors import InputError
 from ..options import LABEL_NAMES, ReadOptions
 from ..storage.files import ARCHIVE_DAMAGE, MALFORMED
@@ -44,12 +44,12 @@ class _Arrays(Reader):
 
 
 class _SparseMatrix(Reader):
-    def __init__(self, source: str, data: Dataset) -> None:
+    def __init__(self, source: str, data: DataRecord) -> None:
         self.source, self._data, self.is_empty = source, data, not data.n_samples
 
     def _batches(self, wanted: Wanted) -> Iterator[Callable[[], Batch]]:
         wanted.share.check_needs_no_seeking(self.source)
-        rows = self._data._every(wanted.share.index, wanted.share.count)
+        rows = self._data.every(wanted.share.index, wanted.share.count)
         yield partial(Batch, self.source, rows.n_samples, rows=rows)
 
 
@@ -91,7 +91,7 @@ def load_array(content: bytes, source: str) -> Array:
 
 def _sparse_dataset(
     content: bytes, arrays: dict[str, Array], source: str, options: ReadOptions
-) -> Dataset:
+) -> DataRecord:
     from scipy.sparse import load_npz
 
     if options.drop or options.one_hot or options.hash:
@@ -110,7 +110,7 @@ def _sparse_dataset(
     try:
         X = load_npz(io.BytesIO(content))
         y = np.zeros(X.shape[0]) if labels is None else labels
-        data = Dataset(X, y, arrays.get(options.weight_column or ""))
+        data = DataRecord.of_arrays(X, y, arrays.get(options.weight_column or ""))
     except MALFORMED as error:
         raise InputError(f"{source}: {error}") from None
-    return data._with(has_labels=labels is not None)
+    return data.changed(has_labels=labels is not None)

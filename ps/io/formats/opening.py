@@ -14,7 +14,7 @@ from .arrays import read_npy, read_npz
 from .detection import binary_format, text_format
 from .libsvm.file import LibsvmFile
 from .reader import Reader
-from .shard_file import MappedDataset, ShardFile
+from .shard_file import MappedRecord, ShardFile
 from .sources import Need, Source, open_source
 
 
@@ -74,12 +74,12 @@ def format_of(source: Source, options: ReadOptions) -> str:
 def _shard(source: Source, file: InputFile, options: ReadOptions) -> Reader:
     if source.path is None:
         raise InputError(f"{source.name}: a binary shard must be a plain file, so it can be mapped")
-    data, zero_based = MappedDataset(source.path, source.name, file.is_sound), options.zero_based
-    if zero_based is not None and data._index_base not in (None, int(not zero_based)):
-        based = "one" if data._index_base else "zero"
+    data, zero_based = MappedRecord(source.path, source.name, file.is_sound), options.zero_based
+    if zero_based is not None and data.index_base not in (None, int(not zero_based)):
+        based = "one" if data.index_base else "zero"
         cause = f"was split as {based}-based, and a binary shard stays that way"
         raise InputError(f"{source.name} {cause}")
-    if data._index_base is None and (flag := options.first_of(*ROLE_OPTIONS)):
+    if data.index_base is None and (flag := options.first_of(*ROLE_OPTIONS)):
         cause = "is a binary shard, whose columns got their roles from `cocoa split`"
         raise InputError(f"{source.name} {cause}; leave out {flag}")
     return ShardFile(data)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.limits import MAX_WORKERS
-from ...data.dataset import Dataset
+from ...data.record import DataRecord
 from ...errors import InputError
 
 # A batch of this many cells stays in the processor's cache, and still hides Python's overhead.
@@ -75,7 +75,7 @@ class Batch:
     """Set if the table ends here: to the last few rows' cells, where they are text and at hand."""
     is_filled: Array | None = None
     """If rows of empty cells were passed over: for each row, whether it is here."""
-    rows: Dataset | None = None
+    rows: DataRecord | None = None
     """In place of columns, from a format that holds features and labels."""
     text: tuple[bytes, Array] | None = None
     """LIBSVM text as it was spelled, and each row's line in it."""
@@ -112,7 +112,7 @@ class Reader(ABC):
     """Which of how many, if it is from a split by features."""
     most_ranges = MAX_WORKERS
     """Into how many it can be cut if it can seek, each read at about its share of the cost."""
-    mapped: Dataset | None = None
+    mapped: DataRecord | None = None
     """All its rows, if they can be used where they lie."""
 
     names: list[str] | None = None

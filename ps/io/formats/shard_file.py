@@ -21,8 +21,8 @@ from ...base.arrays import Array, Floats, index_type
 from ...base.limits import MAX_CLASSES, MAX_VALUE
 from ...base.text import stored_text
 from ...base.threads import ThreadTeam
-from ...data.dataset import Dataset
 from ...data.labels import SHOWN_LABELS
+from ...data.record import DataRecord
 from ...data.rows import SparseRows
 from ...data.rows.loops import is_well_formed
 from ...data.schema import Schema
@@ -58,14 +58,14 @@ class Contents:
         return cls(qids > 0, has_residuals, weights > 0, names, offsets > 0)
 
 
-def per_row_arrays(data: Dataset) -> dict[str, Array]:
+def per_row_arrays(data: DataRecord) -> dict[str, Array]:
     """All but the rows' entries, and so the names too."""
-    table = data._table and vars(data._table)
-    names = {"table": table, "label_names": data._label_names, "label_type": data._label_type}
+    table = data.table and vars(data.table)
+    names = {"table": table, "label_names": data.label_names, "label_type": data.label_type}
     text = np.frombuffer(json.dumps(names).encode() * any(names.values()), np.uint8)
-    qids = np.empty(0) if data._qids is None else data._qids
-    optional = qids, data._weights, text, data._score_offsets
-    return dict(zip(_OPTIONAL, optional, strict=True), labels=data._labels)
+    qids = np.empty(0) if data.qids is None else data.qids
+    optional = qids, data.weights, text, data.score_offsets
+    return dict(zip(_OPTIONAL, optional, strict=True), labels=data.labels)
 
 
 def _layout(
@@ -117,15 +117,17 @@ def write_shard(
     file.write(_PREFIX.pack(SHARD_MAGIC, version, len(header), zlib.crc32(header)) + header)
 
 
-def save_shard(data: Dataset, path: Path) -> None:
-    arrays = per_row_arrays(data) | (rows := data._rows)._asdict()
+def save_shard(data: DataRecord, path: Path) -> None:
+    arrays = per_row_arrays(data) | (rows := data.rows)._asdict()
     contents = Contents.of(arrays, len(rows.residuals) > 0)
     with path.open("wb") as file:
-        write_shard(file, data._with(rows, weights=np.empty(0))._summary(), [arrays], contents)
+        write_shard(
+            file, data.changed(stored=rows, weights=np.empty(0)).summary(), [arrays], contents
+        )
 
 
-class MappedDataset(Dataset):
-    """A `Dataset` whose arrays stay in its file."""
+class MappedRecord(DataRecord):
+    """A `DataRecord` whose arrays stay in its file."""
 
     def __init__(self, path: str, name: str = "", is_known_sound: bool = False) -> None:
         self.name, self._is_known_sound = name or path, is_known_sound
@@ -158,12 +160,12 @@ class MappedDataset(Dataset):
         self._crc32 = {name: header["crc32"][name] for name in self._layout}
         if len(self._file) != size:
             raise self._damaged(f"it has {len(self._file):,} bytes in place of {size:,}")
-        self._width, self._index_base = stored.n_features, stored.index_base
-        self._feature_part = (stored.feature_part, stored.feature_parts)
+        self.n_features, self.index_base = stored.n_features, stored.index_base
+        self.feature_part = (stored.feature_part, stored.feature_parts)
         if len(names := self._mapped("names")):
             self._read_names(names, version)
         if stored.n_samples and contents.has_score_offsets != bool(
-            self._table and self._table.offset
+            self.table and self.table.offset
         ):
             raise self._damaged("its offsets do not go with its table")
 
@@ -171,45 +173,42 @@ class MappedDataset(Dataset):
         if zlib.crc32(content.data) != self._crc32["names"]:
             raise self._damaged("its names have the wrong checksum")
         names = migrations.shard_names(json.loads(content.tobytes()), version)
-        self._label_names = tuple(map(stored_text, names["label_names"]))
-        self._label_type = stored_text(names["label_type"])
-        if list(self._label_names) != sorted(set(self._label_names))[:MAX_CLASSES]:
+        self.label_names = tuple(map(stored_text, names["label_names"]))
+        self.label_type = stored_text(names["label_type"])
+        if list(self.label_names) != sorted(set(self.label_names))[:MAX_CLASSES]:
             raise self._damaged("the names of its labels are not sorted")
         try:
-            self._table = table = Schema.from_plain(names["table"]) if names["table"] else None
+            self.table = table = Schema.from_plain(names["table"]) if names["table"] else None
         except InputError as error:
             raise self._damaged(str(error)) from None
-        if table and (table.width != self._width or not table.is_sorted()):
+        if table and (table.width != self.n_features or not table.is_sorted()):
             raise self._damaged("its table does not name each feature")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return object.__new__, (Dataset,), self.__getstate__()
 
     @property
     def n_samples(self) -> int:
         return self._described.n_samples
 
-    def _summary(self) -> DataSummary:
-        return replace(self._described, **self._label_summary())
+    def summary(self) -> DataSummary:
+        return replace(self._described, **self.label_summary())
 
-    def _checksums(self) -> list[int]:
+    def checksums(self) -> list[int]:
         return [self._crc32[name] for name in ("labels", *SparseRows._fields)]
 
     @cached_property
-    def _rows(self) -> SparseRows:
+    def stored(self) -> SparseRows:  # type: ignore[override]
         return SparseRows(*(self._arrays[name] for name in SparseRows._fields))
 
     @cached_property
-    def _labels(self) -> Floats:  # type: ignore[override]
+    def labels(self) -> Floats:  # type: ignore[override]
         labels = np.array(self._mapped("labels"))
         if zlib.crc32(labels.data) != self._crc32["labels"] or not (abs(labels) <= MAX_VALUE).all():
             raise self._damaged("its labels have the wrong checksum, or are not finite")
-        if self._label_names and not np.isin(labels, range(len(self._label_names))).all():
+        if self.label_names and not np.isin(labels, range(len(self.label_names))).all():
             raise self._damaged("one of its labels has no name")
         return labels
 
     @cached_property
-    def _weights(self) -> Floats:  # type: ignore[override]
+    def weights(self) -> Floats:  # type: ignore[override]
         weights = np.array(self._mapped("weights"))
         is_sound = ((weights >= 0) & (weights <= MAX_VALUE)).all()
         if zlib.crc32(weights.data) != self._crc32["weights"] or not is_sound:
@@ -217,7 +216,7 @@ class MappedDataset(Dataset):
         return weights
 
     @cached_property
-    def _score_offsets(self) -> Floats:  # type: ignore[override]
+    def score_offsets(self) -> Floats:  # type: ignore[override]
         offsets = np.array(self._mapped("score_offsets"))
         is_sound = (abs(offsets) <= MAX_VALUE).all()
         if zlib.crc32(offsets.data) != self._crc32["score_offsets"] or not is_sound:
@@ -225,7 +224,7 @@ class MappedDataset(Dataset):
         return offsets
 
     @cached_property
-    def _qids(self) -> Array | None:  # type: ignore[override]
+    def qids(self) -> Array | None:  # type: ignore[override]
         return self._arrays["qids"] if len(self._arrays["qids"]) else None
 
     @cached_property
@@ -239,7 +238,7 @@ class MappedDataset(Dataset):
         if found != [self._crc32[name] for name in arrays]:
             raise self._damaged("its arrays have the wrong checksums")
         rows = SparseRows(*(arrays[name] for name in SparseRows._fields))
-        if not is_well_formed(rows, self._width):
+        if not is_well_formed(rows, self.n_features):
             raise self._damaged("it has a bad index, or a number that is not finite")
         return arrays
 
@@ -252,15 +251,15 @@ class MappedDataset(Dataset):
 
 
 class ShardFile(Reader):
-    def __init__(self, data: MappedDataset) -> None:
-        self.source, self.mapped, self.feature_part = data.name, data, data._feature_part
-        self.has_indices, self.is_empty = data._index_base is not None, not data.n_samples
+    def __init__(self, data: MappedRecord) -> None:
+        self.source, self.mapped, self.feature_part = data.name, data, data.feature_part
+        self.has_indices, self.is_empty = data.index_base is not None, not data.n_samples
 
     def _batches(self, wanted: Wanted) -> Iterator[Callable[[], Batch]]:
         assert self.mapped is not None
-        count = 1 + len(self.mapped._rows.columns) // (wanted.share.count * _BATCH_ENTRIES)
+        count = 1 + len(self.mapped.rows.columns) // (wanted.share.count * _BATCH_ENTRIES)
         own = wanted.share.rows(self.mapped.n_samples)
         for number in range(count):
             rows = own[slice(*Share(number, count).bounds(len(own)))]
-            taken = self.mapped._take(np.arange(rows.start, rows.stop, rows.step))
+            taken = self.mapped.take(np.arange(rows.start, rows.stop, rows.step))
             yield partial(Batch, self.source, len(rows), rows=taken)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from ...base.arrays import Array
-from ...data.dataset import Dataset
 from ...data.labels import SHOWN_LABELS
 from ...data.notes import warn_of
+from ...data.record import DataRecord
 from ...data.renumbering import Renumbering
 from ...data.rows import SparseRows
 from ...data.summary import DataSummary
@@ -24,7 +24,7 @@ _PER_ROW = ("labels", "weights", "score_offsets", "qids")
 
 
 def write_shards(
-    batches: Iterable[Dataset],
+    batches: Iterable[DataRecord],
     outputs: Sequence[IO[bytes]],
     by_features: bool,
     weight_file: str | None,
@@ -35,7 +35,7 @@ def write_shards(
     joiner, parts, dealt = Joiner(source), len(outputs), 0
     spools = [_Spool(folder / str(part)) for part in range(parts)]
     for batch in batches:
-        if weight_file is not None and batch._index_base is not None:
+        if weight_file is not None and batch.index_base is not None:
             raise InputError("shards of LIBSVM text hold no weights: give --weight-file to train")
         rows = joiner.add(batch)
         for part, spool in enumerate(spools):
@@ -43,14 +43,14 @@ def write_shards(
             spool.add(rows.every_column(part, parts) if by_features else rows.take(own))
         dealt += rows.n_rows
     rest, renumbering = joiner.finish()
-    warn_of(rest["notes"])
+    warn_of(rest.notes)
     if weight_file is not None:
-        rest["weights"] = read_weights(weight_file, dealt)
+        rest.weights = read_weights(weight_file, dealt)
     for part, (spool, output) in enumerate(zip(spools, outputs, strict=True)):
         chosen = slice(None) if by_features else slice(part, None, parts)
-        per_row: Any = {name: rest[name][chosen] for name in _PER_ROW if rest[name] is not None}
-        per_row["feature_part"] = (part, parts) if by_features else (0, 0)
-        spool.write(output, renumbering, Dataset._of(**rest | per_row))
+        per_row = {name: at[chosen] for name in _PER_ROW if (at := getattr(rest, name)) is not None}
+        feature_part = (part, parts) if by_features else (0, 0)
+        spool.write(output, renumbering, rest.changed(feature_part=feature_part, **per_row))
     return dealt
 
 
@@ -71,17 +71,17 @@ class _Spool:
         self._squares += float(np.square(rows.values, dtype=np.float64).sum())
         self._has_residuals |= bool(residuals.any())
 
-    def write(self, file: IO[bytes], renumbering: Renumbering, rest: Dataset) -> None:
+    def write(self, file: IO[bytes], renumbering: Renumbering, rest: DataRecord) -> None:
         """`rest` has all but the rows."""
         summary = DataSummary(
-            n_samples=len(rest._labels),
+            n_samples=len(rest.labels),
             n_features=renumbering.width,
             n_nonzeros=self._entries,
-            index_base=rest._index_base,
-            labels=tuple(np.unique(rest._labels)[:SHOWN_LABELS].tolist()),
-            mean_squared_norm=self._squares / max(len(rest._labels), 1),
-            feature_part=rest._feature_part[0],
-            feature_parts=rest._feature_part[1],
+            index_base=rest.index_base,
+            labels=tuple(np.unique(rest.labels)[:SHOWN_LABELS].tolist()),
+            mean_squared_norm=self._squares / max(len(rest.labels), 1),
+            feature_part=rest.feature_part[0],
+            feature_parts=rest.feature_part[1],
         )
         given = per_row_arrays(rest) | {"offsets": np.zeros(1, np.int64)}
         contents = Contents.of(given, self._has_residuals)

@@ -13,7 +13,7 @@ from ...base.limits import MAX_HISTORY
 from ...base.threads import ThreadTeam
 from ...data.labels import typed_labels
 from ...data.notes import messages_of
-from ...model import Model
+from ...model import Model, ModelRecord, model_record
 from ...objective.losses import LOSSES
 from ...objective.problem import Problem, relative_gap
 from ...result import Progress, Result
@@ -57,10 +57,10 @@ class Origin:
         return np.asarray(w[..., self.shift.positions] @ self.shift.values - self.label_shift)
 
 
-def weights_of(model: Model, problem: Problem) -> Floats:
+def weights_of(model: ModelRecord, problem: Problem) -> Floats:
     """One row for each of the model's targets, in the problem's own positions and bounds."""
     data = problem.data
-    coef = np.atleast_2d(model._coef_for(data.index_base, data.n_features, data.table))
+    coef = np.atleast_2d(model.coef_for(data.index_base, data.n_features, data.table))
     last = np.atleast_1d(model.intercept)[:, None] / problem.constant_feature
     if LOSSES[model.loss].link is not problem.loss.link:  # Its scores mean otherwise.
         coef, last = np.zeros_like(coef), np.zeros_like(last)
@@ -100,17 +100,17 @@ class Run:
         self.on_move: Callable[[], None] = lambda: None
         self._stop: tuple[str, str] | None = None
 
-    def start_from(self, model: Model) -> None:
+    def start_from(self, model: ModelRecord) -> None:
         """The model may come from other data, with more or fewer features."""
         if model.coef.ndim == 1:
             self.w = weights_of(model, self.problem)[0]
 
-    def live_model(self) -> Model | None:
+    def live_model(self) -> ModelRecord | None:
         """Once the script has ended."""
         w = self.ahead
         return self._model_of(w) if w is not None and np.isfinite(w).all() else None
 
-    def go_on_from(self, live: Model) -> None:
+    def go_on_from(self, live: ModelRecord) -> None:
         """After `resume`."""
         rows = weights_of(live, self.problem)
         if len(rows) == self.problem.targets:
@@ -136,11 +136,11 @@ class Run:
 
     def resume(self, earlier: Result, on_same_data: bool) -> None:
         """Go on counting from an earlier part of the job. Its bounds hold only for its own data."""
-        self.start_from(earlier.model)
+        self.start_from(model_record(earlier.model))
         self.history, self.rounds = list(earlier.history), earlier.rounds
         self.epochs, self.nodes.now = earlier.epochs, earlier.train_seconds
         self.bytes_sent, self.model_version = earlier.bytes_sent, earlier.model_version
-        self.damping = earlier._damping
+        self.damping = earlier._damping  # noqa: SLF001
         pushes = earlier.rounds * self.nodes.count
         self.staleness = Observed(pushes, earlier.mean_staleness * pushes, earlier.max_staleness)
         self.delay = Observed(pushes, earlier.mean_delay * pushes, earlier.max_delay)
@@ -269,32 +269,32 @@ class Run:
             relative_gap=self.relative_gap,
         )
 
-    def model(self) -> Model:
+    def model(self) -> ModelRecord:
         return self._model_of(self.w)
 
-    def _model_of(self, w: Floats) -> Model:
+    def _model_of(self, w: Floats) -> ModelRecord:
         classes, size = self.problem.classes, self.problem.data.n_features
         intercept = self.problem.constant_feature * w[..., size:].sum(axis=-1)
         if self.origin:
             intercept = self.origin.constant * w[..., -1] - self.origin.gain_of_intercept(w)
-        return Model(
+        return ModelRecord(
             coef=w[..., :size],
             intercept=intercept if w.ndim == 2 else float(intercept),
             scale=self.scale,
             normalize=self.config.normalize,
-            _table=self.problem.data.table,
+            table=self.problem.data.table,
             classes=None
             if classes is None
             else typed_labels(classes, self.problem.data.label_type),
             loss=self.config.loss,
-            _loss_parameter=self.config._loss_parameter if self.problem.loss.measure else None,
+            loss_parameter=self.config.loss_parameter if self.problem.loss.measure else None,
             index_base=self.problem.data.index_base,
         )
 
     def result(self) -> Result:
         status, message = self.verdict
         return Result(
-            model=self.model(),
+            model=Model(self.model()),
             history=tuple(self.history),
             converged=self.converged,
             status=status,

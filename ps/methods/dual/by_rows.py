@@ -43,7 +43,7 @@ class RowCoupling:
 
     def part(self, positions: Array) -> RowCoupling:
         part = copy(self)
-        part._regulariser = self._regulariser.part(positions)
+        part._regulariser = self._regulariser.part(positions)  # noqa: SLF001
         return part
 
     def certify(self, shared: SharedVector) -> Script[float]:

@@ -17,7 +17,7 @@ import numpy as np
 from ...base.arrays import Floats, dot
 from ...data.labels import find_labels
 from ...messages import StackClasses
-from ...model import Model
+from ...model import ModelRecord
 from ...objective.problem import Problem
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Nodes, Script
@@ -61,12 +61,12 @@ class SoftmaxRun(Run):
         """Of stacked weights."""
         super().record_certificate(w.reshape(-1, len(self.w)).T, primal, dual)
 
-    def model(self) -> Model:
+    def model(self) -> ModelRecord:
         """Only the intercepts' differences matter, so they are made to add up to 0."""
         model = super().model()
         return replace(model, intercept=model.intercept - np.mean(model.intercept))
 
-    def start_from(self, model: Model) -> None:
+    def start_from(self, model: ModelRecord) -> None:
         if model.classes is None:
             return
         rows = weights_of(model, self.problem)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ....base.limits import MAX_INDEX, MAX_VALUE
-from ....data.dataset import Dataset
+from ....data.record import DataRecord
 from ....data.rows import SparseRows
 from ..reader import Batch, Reader, Wanted
 from ..sources import Source
@@ -52,10 +52,10 @@ class LibsvmFile(Reader):
         base = 0 if self._zero_based else int(parsed.columns.min(initial=1) > 0)
         columns = np.subtract(parsed.columns, np.uint32(base), out=parsed.columns)
         residuals = parsed.residuals if parsed.residuals.any() else parsed.residuals[:0]
-        rows = Dataset._of(
-            rows=SparseRows(np.append(0, parsed.row_ends), columns, parsed.values, residuals),
+        rows = DataRecord(
+            stored=SparseRows(np.append(0, parsed.row_ends), columns, parsed.values, residuals),
             labels=parsed.labels + 0.0,  # -0 is 0
-            width=int(columns.max()) + 1 if len(columns) else 0,
+            n_features=int(columns.max()) + 1 if len(columns) else 0,
             index_base=base,
             qids=parsed.qids if parsed.qids.any() else None,
             feature_part=self.feature_part,

@@ -1,0 +1,119 @@
+"""`ps.Model`, the public face of a `ModelRecord`, and `ps.load_model`."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from .. import migrations
+from ..base.arrays import Array, Floats
+from ..data.schema import Schema
+from ..io.storage.files import PathLike
+from .archive import write_archive
+from .links import check_has_probabilities, estimates_of
+from .record import ModelRecord
+
+
+class Model:
+    """Scores a row x as x.coef + intercept, after any scaling, plus any offset. Thread-safe."""
+
+    __module__ = "ps"  # A pickle names it so, and must outlive the names of modules.
+
+    def __init__(self, record: ModelRecord) -> None:
+        """Training and `load_model` make models."""
+        self._record = record
+
+    @property
+    def coef(self) -> Floats:
+        """Shape (d,), or (classes, d) for softmax or over two. A one-based feature 1 is at 0."""
+        return self._record.coef
+
+    @property
+    def intercept(self) -> float | Floats:
+        return self._record.intercept
+
+    @property
+    def classes(self) -> Array | None:
+        """The labels, ascending, or None for regression. Of two, a score above 0 is the second."""
+        return self._record.classes
+
+    @property
+    def loss(self) -> str:
+        return self._record.loss
+
+    @property
+    def index_base(self) -> int | None:
+        """The index that the training files gave to the first feature; None if they had none."""
+        return self._record.index_base
+
+    @property
+    def scale(self) -> Floats | None:
+        """With --scale, what each feature is first divided by."""
+        return self._record.scale
+
+    @property
+    def normalize(self) -> bool:
+        """Each row is then given unit length."""
+        return self._record.normalize
+
+    @property
+    def feature_names(self) -> tuple[str, ...] | None:
+        """If it was trained on a table."""
+        return table.all_names() if (table := self._record.table) else None
+
+    def decision_function(self, X: Any) -> Floats:
+        """The scores of a `Dataset`, array, SciPy matrix or data frame: one a row, or one a class.
+
+        Sparse input may be narrower than the model. Its extra features are ignored, with a warning.
+        A model with an offset column takes only a frame or a `Dataset` that has it.
+        """
+        from ..io.dataset import Dataset, data_record
+
+        return self._record.scores(data_record(X) if isinstance(X, Dataset) else X)
+
+    def predict(self, X: Any) -> Array:
+        """The label of each row, as the training data spelled it, or the regression estimate."""
+        scores = self.decision_function(X)
+        if self.classes is None:
+            return estimates_of(self.loss, scores)
+        return self.classes[self._record.winners(scores)]
+
+    def predict_proba(self, X: Any) -> Floats:
+        """For logistic and softmax models: the probabilities, shape (rows, classes)."""
+        check_has_probabilities(self.loss, "predict_proba")
+        return np.exp(self._record.log_probabilities(self.decision_function(X)))
+
+    def save(self, path: PathLike) -> None:
+        """Write the model to exactly `path`, replacing any file there atomically."""
+        write_archive(*self._record.describe(), path)
+
+    def to_onnx(self, path: PathLike) -> None:
+        """Write an ONNX model that predicts as this one does. It needs the `onnx` extra."""
+        from .onnx_export import OnnxExport
+
+        OnnxExport(**vars(self._record)).write(path)
+
+    def __repr__(self) -> str:
+        return f"<{self.loss} Model of {self.coef.shape[-1]:,} features>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        table = self._record.table
+        return migrations.stamped(vars(self._record) | {"table": table and vars(table)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = migrations.pickled_model(state)
+        state["table"] = state["table"] and Schema(**state["table"])
+        self._record = ModelRecord(**{it.name: state[it.name] for it in fields(ModelRecord)})
+
+
+def model_record(model: Model) -> ModelRecord:
+    return model._record  # noqa: SLF001
+
+
+def load_model(path: PathLike) -> Model:
+    """Read a model of ours or of LIBLINEAR's. Raises `InputError` if it is anything else."""
+    from .loading import read_model
+
+    return Model(read_model(path))
