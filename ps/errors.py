@@ -32,6 +32,9 @@ def without_secrets(text: str) -> str:
 class CocoaError(Exception):
     """Something failed, and the message says what. The base of every error here."""
 
+    reason = "failed"
+    """A code for programs, which travels with the error. The message is for people alone."""
+
     def __init__(self, *args: object) -> None:
         # Any message may name a file, and so a URL.
         super().__init__(*(without_secrets(a) if isinstance(a, str) else a for a in args))
@@ -39,6 +42,8 @@ class CocoaError(Exception):
 
 class InputError(CocoaError, ValueError):
     """A setting, a data file or a model file cannot be used."""
+
+    reason = "bad-input"
 
 
 class NewerFormatError(InputError):
@@ -48,6 +53,14 @@ class NewerFormatError(InputError):
 class NotFoundError(InputError):
     """The server has no such job or rank."""
 
+    reason = "not-found"
+
+
+class OtherDataError(InputError):
+    """A worker brings other rows than those that its rank had when the job began."""
+
+    reason = "other-data"
+
 
 class ServerError(CocoaError):
     """The server could not be reached, refused a call, or could not run the job."""
@@ -56,21 +69,39 @@ class ServerError(CocoaError):
 class ServerUnavailableError(ServerError):
     """No server answered in time. The call may be worth repeating."""
 
+    reason = "unavailable"
+    cause = ""
+    """What went wrong at the last try."""
+
 
 class DeadlineError(ServerError, TimeoutError):
     """A job did not end in the time that its caller would wait. It runs on."""
+
+    reason = "deadline"
 
 
 class AccessError(ServerError):
     """The server wants a token, or the token lacks the right to this call."""
 
+    reason = "access"
+
 
 class LimitError(ServerError):
     """The server is at one of its limits, or its disk is full."""
 
+    reason = "limit"
+
+
+class WorkersLostError(ServerError):
+    """A job has waited too long for workers, or has lost them too often."""
+
+    reason = "worker-lost"
+
 
 class ProtocolError(CocoaError):
     """The other end sent something that the protocol does not allow."""
+
+    reason = "protocol"
 
 
 class OutOfTurnError(ProtocolError):
@@ -79,6 +110,17 @@ class OutOfTurnError(ProtocolError):
 
 class OversizeError(ProtocolError):
     """A message announces more bytes than its sender can need."""
+
+
+# Any other kind, such as a deadline, would mislead if it came from the other end.
+_TRAVELLING = InputError, NotFoundError, OtherDataError, AccessError, LimitError, WorkersLostError
+
+
+def error_for(reason: str, message: str, default: type[CocoaError] = ServerError) -> CocoaError:
+    """An error that another process has sent, or that was stored. `reason` may be empty."""
+    error = next((kind for kind in _TRAVELLING if kind.reason == reason), default)(message)
+    error.reason = reason or error.reason
+    return error
 
 
 class Interrupted(KeyboardInterrupt):

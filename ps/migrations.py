@@ -71,6 +71,8 @@ def checkpoint_record(header: Record, source: str) -> Record:
         return job
     if header["version"] < 3:
         job = _job(job, header["arrays"])
+    if "is_bad_input" in job and (job["error"] or job["details"].get("test_error")):
+        job["details"] |= {"reason": "bad-input" if job["is_bad_input"] else "failed"}
     if result := job["result"]:
         job["result"] = result | {"model": model_header(result["model"], source)}
     return job | {"given_model": (given := job["given_model"]) and model_header(given, source)}

@@ -37,7 +37,6 @@ class JobRecord:
     result: Result | None = None
     """The best so far."""
     error: str = ""
-    is_bad_input: bool = False
     warnings: tuple[str, ...] = ()
     details: pb.Job = field(default_factory=lambda: pb.Job(kind="train"))
     """See `jobs.details`."""

@@ -9,6 +9,7 @@ from typing import Any
 import grpc
 
 from ps import errors
+from ps.wire.channels import REASON_KEY
 
 Context = grpc.aio.ServicerContext[Any, Any]
 Code = grpc.StatusCode
@@ -23,12 +24,17 @@ _CODE_OF: dict[type[errors.CocoaError], Code] = {
     errors.ProtocolError: Code.INVALID_ARGUMENT,
     errors.InputError: Code.INVALID_ARGUMENT,
 }
+_REASON_OF = {
+    Code.UNAUTHENTICATED: errors.AccessError.reason,
+    Code.PERMISSION_DENIED: errors.AccessError.reason,
+    Code.NOT_FOUND: errors.NotFoundError.reason,
+}
 
 
 class RefusalError(errors.CocoaError):
-    def __init__(self, code: Code, cause: str) -> None:
+    def __init__(self, code: Code, cause: str, reason: str = "") -> None:
         super().__init__(cause)
-        self.code = code
+        self.code, self.reason = code, reason or _REASON_OF.get(code, "refused")
 
 
 @asynccontextmanager
@@ -39,4 +45,4 @@ async def refusing(context: Context) -> AsyncIterator[None]:
     except errors.CocoaError as error:
         usual = next((c for kind, c in _CODE_OF.items() if isinstance(error, kind)), Code.INTERNAL)
         code = error.code if isinstance(error, RefusalError) else usual
-        await context.abort(code, str(error)[:_MAX_DETAILS])
+        await context.abort(code, str(error)[:_MAX_DETAILS], ((REASON_KEY, error.reason),))

@@ -13,7 +13,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.limits import MAX_ENDED_JOBS, MAX_WORKERS, UNFETCHED_DAYS
 from ..base.text import is_text
-from ..errors import InputError, NotFoundError, ServerError
+from ..errors import InputError, NotFoundError, ServerError, error_for
 from ..io.storage.files import PathLike
 from ..model import Model
 from ..objective.config import Rule
@@ -252,7 +252,7 @@ class Job:
 
     def _ended(self) -> Any:
         if (ended := self._describe(fetches=True)).job.state == pb.JOB_STATE_FAILED:
-            raise (InputError if ended.job.bad_input else ServerError)(ended.job.error)
+            raise error_for(ended.job.reason, ended.job.error)
         return ended
 
     def _pull(self, timeout: float | None) -> Snapshot:

@@ -18,9 +18,10 @@ from ..errors import (
     NotFoundError,
     ServerError,
     ServerUnavailableError,
+    error_for,
 )
 from ..v1.jobs_pb2_grpc import JobServiceStub
-from ..wire.channels import Explainer, call_metadata, open_channel
+from ..wire.channels import Explainer, call_metadata, open_channel, reason_in
 from ..wire.credentials import Credentials
 
 Answer = TypeVar("Answer")
@@ -102,7 +103,8 @@ class Caller:
         if error.code() == grpc.StatusCode.UNIMPLEMENTED:
             raise ServerError(f"the server does not know this call; upgrade it ({error.details()})")
         if error.code() not in _AWAY:
-            raise _ERRORS.get(error.code(), ServerError)(error.details()) from None
+            kind = _ERRORS.get(error.code(), ServerError)
+            raise error_for(reason_in(error), error.details() or "", kind) from None
 
     def close(self) -> None:
         self._is_closed = True

@@ -20,7 +20,7 @@ from ..embedding.portable import portable
 from ..embedding.server import EmbeddedServer
 from ..embedding.ticket import Ticket
 from ..embedding.worker import work
-from ..errors import CocoaError, InputError, ServerError
+from ..errors import CocoaError, InputError, OtherDataError, ServerError
 from ..objective.config import JobConfig, Rule
 from ..result import Progress, Result
 from ..wire.channels import is_loopback
@@ -142,7 +142,7 @@ def _train(
         work(ticket, rank, rows, threads, unwanted)
     except CocoaError as error:
         error.__context__ = None  # Dask would pickle it too, and gRPC's errors cannot be.
-        if "began on other data" in str(error):
+        if isinstance(error, OtherDataError):
             cause = "a worker was lost, and Dask computed other rows in the place of its own"
             raise ServerError(f"{cause}; save the data, and train on what was saved") from None
         raise

@@ -16,7 +16,7 @@ from ..base import interrupts
 from ..base.limits import MAX_WORKERS
 from ..client.blocking import Client
 from ..engine.connections import name_workers
-from ..errors import InputError, ServerError
+from ..errors import CocoaError, InputError, ServerError, WorkersLostError, error_for
 from ..io.storage.files import SCRATCH_VARIABLE
 from ..launcher.local_cluster import follow
 from ..launcher.processes import ChildProcesses
@@ -36,7 +36,7 @@ _LEAVING_SECONDS, _POLL_SECONDS = 3.0, 0.05
 _CALL_SECONDS = 60.0
 
 
-class LateTasksError(ServerError):
+class LateTasksError(WorkersLostError):
     """Some tasks did not start in time, or were lost and did not come back."""
 
 
@@ -145,7 +145,7 @@ class EmbeddedServer:
         except ServerError as error:
             raise self._cause_of(error) from None
         if result.status in ("worker-lost", "failed"):
-            raise self._cause_of(ServerError(result.message))
+            raise self._cause_of(error_for(result.status, result.message))
         return result
 
     def _flags(self) -> list[str]:
@@ -174,20 +174,19 @@ class EmbeddedServer:
         self._children.watch(lambda _: client.close())
         return client
 
-    def _cause_of(self, error: ServerError) -> BaseException:
+    def _cause_of(self, error: CocoaError) -> BaseException:
         if self._children.failure:
             return self._children.failure
         if self._tasks and self._tasks.done():
             cause = None if self._tasks.cancelled() else self._tasks.exception()
             return cause or ServerError("the tasks ended before the job did")
-        if "--worker-timeout" not in str(error):
+        is_loss = isinstance(error, WorkersLostError)
+        if not (missing := is_loss and self._client.status()["missing_ranks"]):
             return error
-        missing = self._client.status()["missing_ranks"]
-        who = f"{name_workers(missing)} of {self._workers}" if missing else "a worker"
+        who = f"{name_workers(missing)} of {self._workers}"
         late = f"{who} did not start or come back in {self._worker_timeout:g} s"
-        _, _, refusal = str(error).partition("; refused: ")
         hint = f"each needs a slot at the same time, and a way to {self.ticket.address}"
-        return LateTasksError(f"{late}; {refusal or hint}")
+        return LateTasksError(f"{late}; {hint} (the server says: {error})")
 
     def _dismiss(self, ended: Future[Any], cancel: Callable[[], None]) -> None:
         """Tasks that return by themselves leave their processes fit for the next."""

@@ -28,8 +28,7 @@ def work(
     try:
         worker.serve(rows, rank, threads, ticket.patience)
     except ServerUnavailableError as error:
-        cause = str(error).rpartition(f"{ticket.address}: ")[2]
         tried = f"worker {rank} could not reach the driver at {ticket.address}"
         raise ServerUnavailableError(
-            f"{tried} in {ticket.patience:g} s: {cause}; {ticket.remedy}"
+            f"{tried} in {ticket.patience:g} s: {error.cause}; {ticket.remedy}"
         ) from None

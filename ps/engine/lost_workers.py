@@ -5,12 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 
-from ..errors import ServerError
-
-
-class WorkersLostError(ServerError):
-    """A job has waited too long for workers, or has lost them too often."""
-
 
 @dataclass(frozen=True)
 class Timeouts:

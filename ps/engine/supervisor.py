@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 from ..data.folds import Fold
 from ..data.summary import DataSummary
-from ..errors import CocoaError, InputError, ServerError
+from ..errors import CocoaError, InputError, error_for
 from ..messages import Envelope
 from ..methods.core.run import Run
 from ..methods.whole_job import make_run
@@ -166,7 +166,7 @@ class Supervisor:
         if (run := self.certified_run) is not None:
             run.stop(status, reason)
         if (best := self.best()) is None:
-            self._end(ServerError(f"the job ended without a model: {reason}"))
+            self._end(error_for(status, reason))
         elif run:
             self._end(best)
         else:

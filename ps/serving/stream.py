@@ -16,13 +16,20 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from ..base import interrupts
-from ..errors import AccessError, CocoaError, InputError, ServerError, ServerUnavailableError
+from ..errors import (
+    AccessError,
+    CocoaError,
+    InputError,
+    ServerError,
+    ServerUnavailableError,
+    error_for,
+)
 from ..v1.tasks_pb2 import Task
 from ..v1.worker_pb2 import Hello, JoinRequest, JoinResponse, StartJob
 from ..v1.worker_pb2_grpc import WorkerServiceStub
 from ..wire import orders
 from ..wire.arrays import Head, Reassembler, read_message
-from ..wire.channels import Explainer, call_metadata, open_channel
+from ..wire.channels import Explainer, call_metadata, open_channel, reason_in
 from ..wire.credentials import Credentials
 from ..wire.handshake import PROTOCOL_VERSION, hello_frames, read_start
 from .dispatcher import Dispatcher
@@ -100,7 +107,9 @@ class ServerStream:
             except grpc.RpcError as error:
                 if kind := _REFUSALS.get(error.code()):
                     refusal = f"the server at {self._address} refused this worker"
-                    raise kind(f"{refusal}: {error.details()}") from None
+                    raise error_for(
+                        reason_in(error), f"{refusal}: {error.details()}", kind
+                    ) from None
                 cause = self._explain(error)
             if self._is_closed.is_set():
                 return
@@ -109,7 +118,9 @@ class ServerStream:
                 deadline = time.monotonic() + patience
             elif time.monotonic() >= deadline:
                 waited = f"waited {patience:g} s (--server-timeout) for the server"
-                raise ServerUnavailableError(f"{waited} at {self._address}: {cause}")
+                away = ServerUnavailableError(f"{waited} at {self._address}: {cause}")
+                away.cause = cause
+                raise away
             elif cause != said:
                 _log.info("cannot join yet: %s", said := cause)
             self._is_closed.wait(_RETRY_SECONDS)

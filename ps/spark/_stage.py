@@ -34,7 +34,8 @@ _TURN = threading.Lock()
 
 _OUR_ERROR = re.compile(r"(?m)^(?:ps\.errors\.(\w+)|ImportError): (.*)")
 _LOSS = re.compile(
-    "(ExecutorLostFailure|Python worker exited unexpectedly|FetchFailed|began on other data).*"
+    "(ExecutorLostFailure|Python worker exited unexpectedly|FetchFailed"
+    f"|{errors.OtherDataError.__name__}).*"
 )
 
 

@@ -65,6 +65,7 @@ class Job(_message.Message):
     OUTCOME_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     BAD_INPUT_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     MISSING_RANKS_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
@@ -92,6 +93,8 @@ class Job(_message.Message):
     """Set once it has failed."""
     bad_input: _builtins.bool
     """True if the settings or the data caused the error."""
+    reason: _builtins.str
+    """The code of `error` or of `test_error`, for programs. docs/protocol.md lists the codes."""
     name: _builtins.str
     """What its submitter called it."""
     kind: _builtins.str
@@ -168,6 +171,7 @@ class Job(_message.Message):
         outcome: Global___Outcome | None = ...,
         error: _builtins.str = ...,
         bad_input: _builtins.bool = ...,
+        reason: _builtins.str = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         missing_ranks: _abc.Iterable[_builtins.int] | None = ...,
         name: _builtins.str = ...,
@@ -190,7 +194,7 @@ class Job(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["config", b"config", "cross_validation", b"cross_validation", "data", b"data", "outcome", b"outcome", "predictions", b"predictions", "progress", b"progress"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "cancelled", b"cancelled", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "error", b"error", "folds_checksum", b"folds_checksum", "id", b"id", "kind", b"kind", "may_miss_best", b"may_miss_best", "measures", b"measures", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "parts", b"parts", "place", b"place", "predictions", b"predictions", "progress", b"progress", "scored_rows", b"scored_rows", "state", b"state", "test_error", b"test_error", "trains_on_test", b"trains_on_test", "trials", b"trials", "unfetched", b"unfetched", "waiting_for", b"waiting_for", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "cancelled", b"cancelled", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "error", b"error", "folds_checksum", b"folds_checksum", "id", b"id", "kind", b"kind", "may_miss_best", b"may_miss_best", "measures", b"measures", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "parts", b"parts", "place", b"place", "predictions", b"predictions", "progress", b"progress", "reason", b"reason", "scored_rows", b"scored_rows", "state", b"state", "test_error", b"test_error", "trains_on_test", b"trains_on_test", "trials", b"trials", "unfetched", b"unfetched", "waiting_for", b"waiting_for", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

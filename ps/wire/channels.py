@@ -114,6 +114,9 @@ def call_metadata(address: str, token: str | None = None) -> tuple[tuple[str, st
     return (("authorization", f"Bearer {token}"),) if token else ()
 
 
+REASON_KEY = "cocoa-reason"
+"""In the trailing metadata of a call that the server refused."""
+
 _NOBODY, _ASKING_SECONDS = "nothing listens there", 1.0
 # gRPC's own account of a failed connection runs to several lines of internals.
 _CAUSES = {
@@ -131,6 +134,12 @@ _CAUSES = {
     ),
     "resolving|resolution": "its name does not resolve",
 }
+
+
+def reason_in(error: grpc.RpcError) -> str:
+    """Empty if the status is not the server's own."""
+    trailers: Any = error.trailing_metadata() or ()
+    return next((str(value) for key, value in trailers if key == REASON_KEY), "")
 
 
 def explain(error: grpc.RpcError) -> str:

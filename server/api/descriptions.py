@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from ps.engine.connections import HeldPart, parts_of
 from ps.engine.stragglers import WorkerStats
+from ps.errors import InputError, error_for
 from ps.result import Progress
 from ps.v1 import common_pb2
 from ps.v1 import jobs_pb2 as pb
@@ -36,7 +37,7 @@ def describe_job(job: ServerJob) -> pb.Job:
         progress=to_proto(progress, pb.Progress) if progress else None,
         outcome=to_proto(result, pb.Outcome) if result else None,
         error=job.state.error,
-        bad_input=job.state.is_bad_input,
+        bad_input=isinstance(error_for(job.state.reason, ""), InputError),
         warnings=job.warnings,
         missing_ranks=job.missing_ranks,
         place=job.place,
@@ -51,6 +52,7 @@ def describe_job(job: ServerJob) -> pb.Job:
     )
     described.MergeFrom(job.details)
     described.cancelled, described.test_error = job.state.is_cancelled, job.state.test_error
+    described.reason = job.state.reason
     return described
 
 

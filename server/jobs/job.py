@@ -148,12 +148,12 @@ class ServerJob:
         """What to store of it, by default as it is now. That shares nothing that will change."""
         state, details = state or self.latest_state(), deepcopy(self.details)
         details.cancelled, details.test_error = state.is_cancelled, state.test_error
+        details.reason = state.reason
         record = replace(
             self.record,
             has_ended=state.phase is Phase.ENDED,
             result=state.result,
             error=state.error,
-            is_bad_input=state.is_bad_input,
             warnings=tuple(self.warnings),
             details=details,
         )

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ps.data.agreement import check_all_have_features, check_same_coding, check_same_flags
 from ps.engine.connections import Connection, check_capabilities, covered_by, name_workers, pose
-from ps.errors import InputError, ServerUnavailableError
+from ps.errors import InputError, OtherDataError, ServerUnavailableError
 from ps.objective.class_weights import BALANCED
 from ps.objective.losses import make_loss
 from ps.result import CoveredShard
@@ -92,7 +92,7 @@ class OwnShards(JobData):
         if self.fingerprints().get(rank, member.own.fingerprint) != member.own.fingerprint:
             retire = "" if self._is_frozen else "retire the rank, "
             remedy = f"bring that shard back, {retire}or cancel the job"
-            raise InputError(f"job {job.id} began on other data for rank {rank}; {remedy}")
+            raise OtherDataError(f"job {job.id} began on other data for rank {rank}; {remedy}")
         if self._whole:
             self._check_agreement(member)
         if self._is_frozen:

@@ -12,8 +12,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-from ps.engine.lost_workers import WorkersLostError
-from ps.errors import CocoaError, InputError, ServerError
+from ps.errors import CocoaError, InputError, WorkersLostError, error_for
 from ps.result import Result
 
 from ..records import JobRecord
@@ -42,8 +41,8 @@ class State:
     """Why it has ended without a result."""
     test_error: str = ""
     """Why the test data were not scored. The result is sound all the same."""
-    is_bad_input: bool = False
-    """Said of either error."""
+    reason: str = ""
+    """The code of either error."""
     is_cancelled: bool = False
     """A client has asked it to stop."""
 
@@ -54,14 +53,13 @@ class State:
             result=record.result,
             error=record.error,
             test_error=record.details.test_error,
-            is_bad_input=record.is_bad_input,
+            reason=record.details.reason,
             is_cancelled=record.details.cancelled,
         )
 
     @property
     def exception(self) -> CocoaError | None:
-        kind = InputError if self.is_bad_input else ServerError
-        return kind(self.error) if self.error else None
+        return error_for(self.reason, self.error) if self.error else None
 
     def start(self) -> State:
         return self._move(Phase.QUEUED, Phase.STARTING)
@@ -76,7 +74,7 @@ class State:
         return replace(self._move(Phase.FITTING, Phase.TESTING), result=result)
 
     def untested(self, error: CocoaError) -> State:
-        return replace(self, test_error=str(error), is_bad_input=isinstance(error, InputError))
+        return replace(self, test_error=str(error), reason=error.reason)
 
     def asked_to_stop(self) -> State:
         return self if self.phase is Phase.ENDED else replace(self, is_cancelled=True)
@@ -87,33 +85,37 @@ class State:
     def failed(self, error: CocoaError, job: JobRecord) -> State:
         """With the error, unless that would throw away a model that took some work."""
         if isinstance(error, WorkersLostError):
-            return self._stopped("worker-lost", str(error), job)
+            return self._stopped(error.reason, str(error), job)
         if self.result and (self.result.rounds or self.result.converged):
             return self._short("failed", str(error))
-        is_bad_input = isinstance(error, InputError)
-        return replace(self.finished(), result=None, error=str(error), is_bad_input=is_bad_input)
+        if isinstance(error, InputError):
+            return replace(self.finished(), result=None, error=str(error), reason=error.reason)
+        return self._without_model(error.reason, str(error), job)
 
     def cancelled(self, job: JobRecord) -> State:
-        reasons = {
+        causes = {
             Phase.QUEUED: "it was cancelled while queued",
             Phase.TESTING: "the job was cancelled before its test ended",
         }
-        return self._stopped("cancelled", reasons.get(self.phase, "the job was cancelled"), job)
+        return self._stopped("cancelled", causes.get(self.phase, "the job was cancelled"), job)
 
-    def _stopped(self, status: str, reason: str, job: JobRecord) -> State:
+    def _stopped(self, status: str, why: str, job: JobRecord) -> State:
         """With whatever model it has."""
         if self.result is None:
-            what = "ended without a model" if job.given_model is None else "did not finish"
-            return self.failed(ServerError(f"the job {what}: {reason}"), job)
+            return self._without_model(status, why, job)
         # A job that resumes may have been stored after it converged.
         is_done = self.result.converged and self.result.relative_gap <= job.config.tol
         if self.phase is Phase.TESTING or (is_done and self.phase is not Phase.FITTING):
-            return (self.untested(ServerError(reason)) if job.test_parts else self).finished()
-        return self._short(status, reason)
+            return (self.untested(error_for(status, why)) if job.test_parts else self).finished()
+        return self._short(status, why)
 
-    def _short(self, status: str, reason: str) -> State:
+    def _without_model(self, reason: str, why: str, job: JobRecord) -> State:
+        what = "ended without a model" if job.given_model is None else "did not finish"
+        return replace(self.finished(), result=None, error=f"the job {what}: {why}", reason=reason)
+
+    def _short(self, status: str, why: str) -> State:
         assert self.result is not None
-        result = replace(self.result, converged=False, status=status, message=reason)
+        result = replace(self.result, converged=False, status=status, message=why)
         return replace(self.finished(), result=result)
 
     def _move(self, before: Phase, after: Phase) -> State:

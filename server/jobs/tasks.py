@@ -12,8 +12,8 @@ from itertools import count
 
 from ps.engine.capabilities import READS_CELLS
 from ps.engine.connections import name_workers
-from ps.engine.lost_workers import Timeouts, WorkersLostError
-from ps.errors import InputError, ServerError
+from ps.engine.lost_workers import Timeouts
+from ps.errors import InputError, ServerError, WorkersLostError
 from ps.v1 import jobs_pb2
 from ps.v1.tasks_pb2 import Task, TaskReport
 from ps.wire.handshake import task_frames

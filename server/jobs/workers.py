@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable, Collection, Mapping
 
 from ps.engine.connections import Connection, HeldPart, parts_of
-from ps.engine.lost_workers import Retries, Timeouts, WorkersLostError
+from ps.engine.lost_workers import Retries, Timeouts
 from ps.engine.stragglers import WorkerStats
 from ps.engine.supervisor import HeldOut, Supervisor
-from ps.errors import CocoaError, InputError, ServerError
+from ps.errors import CocoaError, InputError, ServerError, WorkersLostError, error_for
 from ps.messages import Envelope
 from ps.objective.config import JobConfig
 from ps.result import Result
@@ -98,7 +98,7 @@ class JobWorkers:
             first_generation=self._generation,
         )
         if (result := await self._drive(supervisor)).status in ("worker-lost", "failed"):
-            raise ServerError(result.message)
+            raise error_for(result.status, result.message)
         return result
 
     async def ask_holders(
@@ -137,7 +137,7 @@ class JobWorkers:
         try:
             self._data.check_newcomer(member)
         except InputError as error:
-            raise RefusalError(Code.FAILED_PRECONDITION, str(error)) from None
+            raise RefusalError(Code.FAILED_PRECONDITION, str(error), error.reason) from None
 
     def check_retirement(self, rank: int) -> None:
         try:

@@ -9,7 +9,7 @@ from ps_server.records import JobRecord
 from support.reference import make_rows
 
 import ps
-from ps.engine.lost_workers import WorkersLostError
+from ps.errors import WorkersLostError
 from ps.objective.config import JobConfig
 
 JOB = JobRecord(id="0a", number=0, config=JobConfig())

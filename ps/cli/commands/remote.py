@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from ...errors import InputError, ServerError, without_secrets
+from ...errors import InputError, error_for, without_secrets
 from ...io.storage.files import check_writable
 from ..daemon_options import connection_flags
 from ..data_options import data_flags
@@ -69,7 +69,7 @@ def submit(
         trains_on_test=bool(ended.get("trains_on_test")),
     )
     if ended.get("test_error"):  # The run itself is sound, and its model is saved.
-        raise (InputError if ended["bad_input"] else ServerError)(ended["test_error"])
+        raise error_for(ended["reason"], ended["test_error"])
     return code
 
 
