@@ -11,6 +11,7 @@ from typing import Any
 from unittest.mock import patch
 
 import ps
+from ps.io.dataset import data_record, dataset_of
 from ps.methods.damped.exchanged_features import ExchangedFeatures
 
 from .figures import SEEDS, Figure, Inputs
@@ -40,7 +41,7 @@ class Addition:
 
 
 def _by_features(data: ps.Dataset) -> ps.Dataset:
-    return data._only_features(0, 1)
+    return dataset_of(data_record(data).only_features(0, 1))
 
 
 _SDCA, _TUNER, _FEATURES = (

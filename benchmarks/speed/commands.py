@@ -14,6 +14,7 @@ import numpy as np
 from sklearn.datasets import dump_svmlight_file
 
 import ps
+from ps.io.dataset import data_record
 
 from .contenders import LIBLINEAR_SOLVERS, objective
 from .figures import Figure, Inputs, best_in_turn, seconds_of
@@ -116,7 +117,7 @@ def _small_file(path: Path) -> Path:
 def memory(inputs: Inputs) -> Iterator[Figure]:
     (name,) = inputs.names("zipf")
     path = inputs.file(name)
-    nonzeros = len(ps.read_data(path)._rows.values)
+    nonzeros = len(data_record(ps.read_data(path)).rows.values)
     for loss in ("hinge", "logistic"):
         run(*(train := (COCOA, "train", path, "--loss", loss)))
         peak = peak_bytes(*train)

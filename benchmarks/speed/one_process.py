@@ -11,6 +11,7 @@ from sklearn.datasets import load_svmlight_file
 import ps
 from ps.base.arrays import dot
 from ps.base.threads import ThreadTeam, available_cpus
+from ps.io.dataset import data_record
 
 from .figures import Figure, Inputs, best_in_turn, converged_seconds, seconds_of
 
@@ -73,7 +74,7 @@ def bandwidth(inputs: Inputs) -> Iterator[Figure]:
     peak = 2**30 / 1e9 / min(seconds_of(stream) for _ in range(5))
     for name in inputs.names("glosses", "reviews", "fashion", "zipf"):
         data = inputs.dataset(name)
-        seconds, rows = pass_seconds(data, team.size), data._rows
+        seconds, rows = pass_seconds(data, team.size), data_record(data).rows
         # Each row also has its offset, alpha, label and curvature.
         speed = (rows.columns.nbytes + rows.values.nbytes + 32 * data.n_samples) / 1e9 / seconds
         details = {
@@ -94,7 +95,9 @@ def growth(inputs: Inputs) -> Iterator[Figure]:
         seconds.append(pass_seconds(data, available_cpus()))
         tracemalloc.start()
         ps.train(data, loss="logistic")
-        peaks.append(tracemalloc.get_traced_memory()[1] + sum(a.nbytes for a in data._rows))
+        peaks.append(
+            tracemalloc.get_traced_memory()[1] + sum(a.nbytes for a in data_record(data).rows)
+        )
         tracemalloc.stop()
     yield Figure(f"time per pass with 10x the rows, {name}", seconds[1] / seconds[0], at_most=12)
     yield Figure(f"memory with 10x the rows, {name}", peaks[1] / peaks[0], at_most=12)

@@ -11,6 +11,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 import ps
+from ps.io.dataset import data_record
 from ps.io.formats.reader import Share
 from ps.io.options import ReadOptions
 from ps.io.reading import read_share
@@ -59,7 +60,7 @@ def table_reading(_: Inputs) -> Iterator[Figure]:
 
 def table_memory(_: Inputs) -> Iterator[Figure]:
     for name, path, flags in _tables():
-        stored = sum(part.nbytes for part in ps.read_data(path, **flags)._rows)
+        stored = sum(part.nbytes for part in data_record(ps.read_data(path, **flags)).rows)
         how = ReadOptions.pop_from(dict(flags)).as_flags()
         with tempfile.TemporaryDirectory() as folder:
             model, out = Path(folder, "model"), Path(folder, "out")

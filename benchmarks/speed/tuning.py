@@ -21,6 +21,7 @@ from ps import tuning
 from ps.base.arrays import Vector
 from ps.base.threads import ThreadTeam
 from ps.engine.host import Host
+from ps.io.dataset import data_record
 from ps.messages import (
     Linearize,
     Message,
@@ -88,7 +89,7 @@ def unit_costs(_: Inputs) -> Iterator[Figure]:
     full = _round_seconds(wide, 30, nodes=2, local_steps=1) / 2
     yield Figure("EXCHANGE_COST_PER_FEATURE", (full - empty) / unit / 100_000)
 
-    stored, team = _synthetic(20_000, 200, 100)._rows, ThreadTeam(1)
+    stored, team = data_record(_synthetic(20_000, 200, 100)).rows, ThreadTeam(1)
     hessian, free = DenseHessian(np.eye(1000) + 1), np.ones(1000, np.bool_)
     times = best_in_turn(
         {
@@ -107,8 +108,8 @@ def _softmax_node(data: ps.Dataset, classes: int) -> Callable[[Message], float]:
     """It times orders."""
     labels = np.arange(data.n_samples) % classes
     data = ps.Dataset(data.X, labels)
-    problem = Problem(JobConfig("softmax"), data._summary())
-    node = Host(NodeContext(problem, ThreadTeam(1)), data, range(1)).nodes[0]
+    problem = Problem(JobConfig("softmax"), data_record(data).summary())
+    node = Host(NodeContext(problem, ThreadTeam(1)), data_record(data), range(1)).nodes[0]
     for order in StackClasses(), Linearize(Vector(np.zeros(problem.width * classes)), 0.0, False):
         node.handle(order)
     return lambda order: min(seconds_of(lambda: node.handle(order)) for _ in range(3))
@@ -263,7 +264,7 @@ def sensitivity(inputs: Inputs) -> Iterator[Figure]:
         "standardised": ps.Dataset(scale(corpus.X, with_mean=False), corpus.y),
         "few rows, C = 10": ps.Dataset(corpus.X[::15], corpus.y[::15]),
         "zipf": inputs.dataset(*inputs.names("zipf")),
-        "features": corpus._only_features(0, 1),
+        "features": data_record(corpus).only_features(0, 1),
         "correlated": _synthetic(2000, 50, 50, mixing=0.9),
     }
 

@@ -10,6 +10,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import PredefinedSplit, cross_val_score
 from support import reference
 from support.processes import cocoa_here
+from support.records import record
 from support.selection import fold_of_rows
 from support.toy_penalties import TOYS
 
@@ -107,13 +108,13 @@ def test_the_default_path_brackets_the_best_value_whatever_the_scale(tmp_path):
 
 
 def searched(X, y, metric=None, weights=None, **settings):
-    search = CrossValidation(ps.Dataset(X, y, weights), 3, metric, settings)
+    search = CrossValidation(record(ps.Dataset(X, y, weights)), 3, metric, settings)
     search.run([], lambda _: None)
     return search
 
 
 def first_cost(data, settings):
-    return span_of(data, CrossValidation(data, 2, None, settings).problem).empty
+    return span_of(record(data), CrossValidation(record(data), 2, None, settings).problem).empty
 
 
 def labels_for(loss):

@@ -10,6 +10,7 @@ from scipy.special import huber
 from sklearn import metrics
 from support import reference
 from support.processes import ENDLESS, STORED, UNDER_WAY, cocoa, cocoa_here, free_address
+from support.records import model_of, record
 from support.tailored_reference import make_case
 
 import ps
@@ -42,7 +43,7 @@ def assert_measured(case, model):
     scores = case.X @ model.coef + model.intercept
     estimates = np.exp(scores) if case.loss == "poisson" else scores
     found, how = (
-        evaluate(model, ps.Dataset(case.X, case.y, case.weights)),
+        evaluate(record(model), record(ps.Dataset(case.X, case.y, case.weights))),
         {"sample_weight": case.weights},
     )
     assert model.predict(case.X) == pytest.approx(estimates)
@@ -72,14 +73,16 @@ def test_a_saved_model_predicts_and_is_measured_by_its_own_loss(tmp_path, loss):
 def test_a_stored_quantile_model_keeps_its_quantile():
     model = ps.load_model(STORED / "format-3-quantile.model")
     assert model.predict(np.eye(2)).tolist() == [2.5, -0.5]
-    assert evaluate(model, ps.Dataset(np.eye(2), [4.5, -0.5]))["pinball_loss"] == 0.9
-    assert model._describe()[0]["version"] == 4
+    assert (
+        evaluate(record(model), record(ps.Dataset(np.eye(2), [4.5, -0.5])))["pinball_loss"] == 0.9
+    )
+    assert record(model).describe()[0]["version"] == 4
 
 
 @pytest.mark.parametrize(("loss", "parameter"), [("quantile", 1), ("huber", "1"), ("poisson", 0.5)])
 def test_a_model_with_an_impossible_parameter_is_damaged(tmp_path, loss, parameter):
-    model = ps.Model(coef=np.ones(1), intercept=0.0, classes=None, loss=loss, index_base=1)
-    header, arrays = model._describe()
+    model = model_of(coef=np.ones(1), intercept=0.0, classes=None, loss=loss, index_base=1)
+    header, arrays = record(model).describe()
     write_archive(header | {"loss_parameter": parameter}, arrays, tmp_path / "model")
     with pytest.raises(ps.InputError, match="is damaged"):
         ps.load_model(tmp_path / "model")
@@ -109,7 +112,7 @@ def test_a_negative_count_is_bad_input_except_as_a_stand_in(tmp_path):
     cause = "poisson loss needs counts of 0 or more, but a label is -4"
     for layout in ("--threads=1", "--workers=2"):
         assert cause in cocoa("train", rows, "--loss=poisson", layout, code=2).stderr
-    model = ps.Model(coef=np.zeros(1), intercept=0.0, classes=None, loss="poisson", index_base=1)
+    model = model_of(coef=np.zeros(1), intercept=0.0, classes=None, loss="poisson", index_base=1)
     model.save(path := tmp_path / "model")
     assert cause in cocoa("evaluate", path, rows, code=2).stderr
     done = cocoa("predict", path, rows)

@@ -2,7 +2,6 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import grpc
 import numpy as np
@@ -13,6 +12,7 @@ from sklearn import metrics
 from support import reference
 from support.hand_worker import hello, work
 from support.processes import cocoa, cocoa_here
+from support.records import changed, record
 
 import ps
 from ps.client.batches import batches
@@ -108,7 +108,7 @@ def test_two_workers_reach_it_too(data, loss, algorithm):
     how = {"loss": loss, "algorithm": algorithm, "intercept": True, "tol": 1e-8}
     result = ps.train(data, workers=2, **how, **ROLES)
     assert_optimal(result, loss)
-    assert result.model._offset_column == "o"
+    assert record(result.model).offset_column == "o"
 
 
 def test_it_outlasts_leaving_out_unused_features():
@@ -142,7 +142,7 @@ def test_a_saved_model_adds_it_in_each_command():
     assert model.predict(ps.read_data("new.csv", like=model)) == pytest.approx(means)
     other = ps.read_data(TABLE.assign(next=OFFSETS + 1), like=model, offset_column="next")
     assert model.predict(other) == pytest.approx(np.e * means)
-    assert model._describe()[0]["version"] == 4
+    assert record(model).describe()[0]["version"] == 4
     assert json.loads(cocoa_here("inspect", "m", "--json"))["offset_column"] == "o"
     facts = json.loads(cocoa_here("inspect", "rows.csv", *FLAGS, "--json"))
     assert (facts["n_features"], facts["offset_range"]) == (4, [OFFSETS.min(), OFFSETS.max()])
@@ -170,7 +170,7 @@ def test_no_prediction_goes_without_it(model, tmp_path):
         for command in (["predict", "m"], ["train", "rows.csv", *FLAGS, *POISSON, "--test"]):
             with pytest.raises(ps.InputError, match="column 'o'"):
                 cocoa_here(*command, file)
-    replace(model, loss="squared").save("m")
+    changed(model, loss="squared").save("m")
     with pytest.raises(ps.InputError, match="LIBLINEAR has no offsets"):
         cocoa_here("export", "m", "--format=liblinear", "-oout")
 
@@ -189,9 +189,9 @@ def test_binary_shards_keep_it_and_fingerprints_tell_it(model):
     cocoa_here("split", "rows.csv", *FLAGS, "--binary", "--parts=1", "-o", "one")
     shard = ps.read_data("one")
     assert model.predict(shard) == pytest.approx(means_of(model))
-    assert shard._fingerprint() == ps.read_data("rows.csv", **ROLES)._fingerprint()
+    assert record(shard).fingerprint() == record(ps.read_data("rows.csv", **ROLES)).fingerprint()
     same, moved = (ps.read_data(t, **ROLES) for t in (TABLE, TABLE.assign(o=OFFSETS[::-1])))
-    assert same._fingerprint() != moved._fingerprint()
+    assert record(same).fingerprint() != record(moved).fingerprint()
 
 
 def test_a_shard_with_a_damaged_offset_is_refused(tmp_path):
@@ -209,7 +209,7 @@ def test_a_row_without_one_may_be_dropped_but_never_filled():
         ps.read_data(holed, missing="zero", **ROLES)
     with pytest.warns(UserWarning, match="left out 1 of"):
         data = ps.read_data(holed, missing="drop-row", **ROLES)
-    np.testing.assert_array_equal(data._score_offsets, np.delete(OFFSETS, 3))
+    np.testing.assert_array_equal(record(data).score_offsets, np.delete(OFFSETS, 3))
 
 
 @pytest.mark.parametrize(

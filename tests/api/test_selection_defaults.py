@@ -10,6 +10,7 @@ from sklearn import metrics
 from sklearn.dummy import DummyClassifier
 from support import reference
 from support.processes import cocoa_here
+from support.records import model_of, record
 from support.selection import (
     coin_flip_groups,
     fold_of_rows,
@@ -55,10 +56,10 @@ def test_auc_recall_is_the_mean_of_scikit_learns_two(classes):
     X, weights = np.random.default_rng(0).normal(size=(80, 3)), np.arange(80) % 3 + 1.0
     y = np.digitize(X[:, 0] + np.sin(np.arange(80)), [0.8, 1.4][: classes - 1])
     model = ps.train(data := ps.Dataset(X, y, weights), loss="logistic", intercept=True).model
-    (tally := Tally(model)).add(data, scores := model.decision_function(X))
+    (tally := Tally(record(model))).add(record(data), scores := model.decision_function(X))
     auc = metrics.roc_auc_score(y if classes == 2 else np.eye(3)[y], scores, sample_weight=weights)
     recall = metrics.balanced_accuracy_score(y, model.predict(X), sample_weight=weights)
-    for found in (tally, merged_tally(model, [tally_to_proto(tally)])):
+    for found in (tally, merged_tally(record(model), [tally_to_proto(tally)])):
         assert found.score("auc_recall") == pytest.approx((auc + recall) / 2)
 
 
@@ -97,7 +98,7 @@ def test_any_division_into_parts_gives_the_same_even_folds(monkeypatch, seed):
     assert (whole != fold_of_rows(data, count, loss=loss, seed=seed + 1)).mean() > 0.3
 
     cuts = np.split(np.arange(900), np.sort([0, *random.integers(0, 900, 3 * seed)]))
-    parts = {3 * place: data._take(rows) for place, rows in enumerate(cuts)}
+    parts = {3 * place: record(data).take(rows) for place, rows in enumerate(cuts)}
     counts = [(number, dealing.count_groups(part, classes)) for number, part in parts.items()]
     for fold in dealing.deal(counts, count, seed, classes, pytest.fail):
         held_out = [fold.for_parts([number]).is_held_out(part) for number, part in parts.items()]
@@ -146,7 +147,7 @@ def test_nor_does_a_fold_of_one_class_or_a_stray_label_that_weighs_nothing():
     X, y = rare_positives(150, shift=4)
     y[1], weights = 5, np.arange(150) != 1
     settings = {"loss": "logistic", "intercept": True}
-    (search := CrossValidation(ps.Dataset(X, y, weights), 5, "auc", settings)).run([1], id)
+    (search := CrossValidation(record(ps.Dataset(X, y, weights)), 5, "auc", settings)).run([1], id)
     assert search.best.mean == 1
 
 
@@ -174,12 +175,14 @@ def test_evaluate_shows_what_a_dummy_classifier_scores(tmp_path):
 def test_a_regressions_constant_is_the_best_one(loss, parameter, name, term, rows, error):
     y, weights = np.random.default_rng(0).lognormal(sigma=2, size=rows), np.arange(rows) % 4
     known = {"loss": loss, "_loss_parameter": parameter, "classes": None, "index_base": None}
-    model, tallies = ps.Model(coef=np.zeros(1), intercept=0.0, **known), []
+    model, tallies = model_of(coef=np.zeros(1), intercept=0.0, **known), []
     for part in np.array_split(np.arange(rows), 2):
-        tallies.append(Tally(model))
+        tallies.append(Tally(record(model)))
         for own in np.array_split(part, 3):
-            tallies[-1].add(ps.Dataset(np.zeros((len(own), 1)), y[own], weights[own]), 0 * y[own])
-    merged = merged_tally(model, sent := list(map(tally_to_proto, tallies)))
+            tallies[-1].add(
+                record(ps.Dataset(np.zeros((len(own), 1)), y[own], weights[own])), 0 * y[own]
+            )
+    merged = merged_tally(record(model), sent := list(map(tally_to_proto, tallies)))
 
     def mean(c):
         return np.average(term(y, c), weights=weights)
@@ -188,4 +191,4 @@ def test_a_regressions_constant_is_the_best_one(loss, parameter, name, term, row
     expected = {name: best, "rmse": np.cov(y, aweights=weights, ddof=0) ** 0.5, "r2": 0}
     assert merged.of_constant(merged.measures()) == pytest.approx(expected, rel=error)
     sent[0].ClearField("label_totals")  # A custom worker may leave them out.
-    assert merged_tally(model, sent).of_constant(expected) == {}
+    assert merged_tally(record(model), sent).of_constant(expected) == {}

@@ -1,7 +1,6 @@
 """Softmax models through the commands, the daemons and the estimators."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import pytest
 from sklearn import linear_model, metrics
 from sklearn.multiclass import OneVsRestClassifier
 from support.processes import cocoa, cocoa_here
+from support.records import changed
 from support.reference import write_libsvm
 from support.softmax_reference import make_classes, optimum, primal
 
@@ -69,7 +69,7 @@ def test_a_start_may_be_a_logistic_model_or_lack_a_class():
 
 def test_a_start_that_is_worse_than_none_is_dropped():
     cold = ps.train(data := ps.Dataset(X, Y), loss="softmax", intercept=True)
-    far = replace(cold.model, coef=-1e6 * cold.model.coef)
+    far = changed(cold.model, coef=-1e6 * cold.model.coef)
     warm = ps.train(data, loss="softmax", intercept=True, warm_start=far)
     assert (warm.rounds, warm.primal) == (cold.rounds, cold.primal)
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from support import reference
 from support.processes import cocoa, cocoa_here
+from support.records import record
 
 import ps
 
@@ -62,11 +63,13 @@ def test_the_flags_that_the_model_records_are_the_defaults(job):
     )
     for after in (ps.load_model("model"), ps.train(table, warm_start=before).model):
         varying = {"intercept": 0, "table": None}
-        assert after._describe()[0] | varying == before._describe()[0] | varying
-        assert vars(after._table) | {"decimal": ""} == vars(before._table) | {"decimal": ""}
+        assert record(after).describe()[0] | varying == record(before).describe()[0] | varying
+        assert vars(record(after).table) | {"decimal": ""} == vars(record(before).table) | {
+            "decimal": ""
+        }
         assert bool(after.intercept) == ("--no-intercept" not in job)
     trained(table, "--from=model", "--drop=c", "--hash=d", "-o", "other")
-    assert ps.load_model("other")._table.hashed == ("d", "user")
+    assert record(ps.load_model("other")).table.hashed == ("d", "user")
 
 
 @pytest.mark.parametrize(

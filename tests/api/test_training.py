@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from support import reference
+from support.records import record
 
 import ps
 
@@ -145,8 +146,8 @@ def test_qid_partition_keeps_groups_together(tmp_path):
 
     path = tmp_path / "groups.svm"
     path.write_text("".join(f"{i % 5} qid:{2**63 + i % 5} 1:1\n" for i in range(20)))
-    parts = list(partition(ps.read_data(path), 3, "qid", seed=0))
-    assert [sorted(set(part.y)) for part in parts] == [[0, 1], [2, 3], [4]]
+    parts = list(partition(record(ps.read_data(path)), 3, "qid", seed=0))
+    assert [sorted(set(part.labels)) for part in parts] == [[0, 1], [2, 3], [4]]
     assert sum(part.n_samples for part in parts) == 20
 
 

@@ -10,6 +10,7 @@ import pytest
 import scipy.sparse as sp
 from support import reference
 from support.processes import STORED, Processes, cocoa, cocoa_json
+from support.records import record
 
 import ps
 from ps.io.formats.libsvm import chunks
@@ -39,7 +40,7 @@ def shard(small, tmp_path):
 def test_a_stored_version_1_shard_opens():
     data = ps.read_data(STORED / "version-1.shard")
     assert data.y.tolist() == [1, -1, 1]
-    assert data._qids.tolist() == [7, 7, 9]
+    assert record(data).qids.tolist() == [7, 7, 9]
     assert np.allclose(data.X.toarray(), [[0.1, 0, 2], [0, 0, 0], [0, -3.5, 0]], 1e-13, 0)
 
 
@@ -153,6 +154,6 @@ def test_a_shard_may_exceed_the_memory_allowed(shard, tmp_path):
     """400 MB of rows, and as much again for their copy with an intercept, in 100 MB."""
     random = np.random.default_rng(0)
     rows = ps.Dataset(random.normal(size=(500, 1000)) / 30, random.choice([-1, 1], 500))
-    save_shard(rows._take(np.arange(40_000) % 500), path := tmp_path / "large")
+    save_shard(record(rows).take(np.arange(40_000) % 500), path := tmp_path / "large")
     assert path.stat().st_size > 400e6
     subprocess.run([sys.executable, "-c", LIMITED, shard, path], check=True)

@@ -11,6 +11,7 @@ import pyarrow.feather
 import pyarrow.parquet as pq
 import pytest
 from support.processes import ROOT, cocoa, cocoa_here, cocoa_json
+from support.records import record
 
 import ps
 from ps.data.notes import messages_of
@@ -45,7 +46,7 @@ def shared(path, count=3, **flags):
     """What a server learns from that many workers."""
     options, files = ReadOptions.pop_from(flags), find_files(path)
     return combine(
-        [read_share(files, Share(k, count), options, 1)._summary() for k in range(count)]
+        [record(read_share(files, Share(k, count), options, 1)).summary() for k in range(count)]
     )
 
 
@@ -282,12 +283,14 @@ def test_so_it_is_for_workers_that_each_have_a_file_of_their_own(added):
         options = ReadOptions(has_other_shards=True, **flags)
         return [read_share(find_files(added / name), Share(), options, 1) for name in "012"]
 
-    whole = combine([shard._summary() for shard in shards(missing="zero")])
-    aligned = [shard._aligned_to(whole.table).X.toarray() for shard in shards(missing="zero")]
+    whole = combine([record(shard).summary() for shard in shards(missing="zero")])
+    aligned = [
+        record(shard).aligned_to(whole.table).X.toarray() for shard in shards(missing="zero")
+    ]
     assert np.vstack(aligned).tolist() == np.c_[TABLE.x, np.repeat([0, 2, 3], 100)].tolist()
-    assert combine([shard._summary() for shard in shards(drop=("fee",))]).n_features == 1
+    assert combine([record(shard).summary() for shard in shards(drop=("fee",))]).n_features == 1
     with pytest.raises(ps.InputError, match="no shard has a column 'typo' for --drop"):
-        combine([shard._summary() for shard in shards(drop=("fee", "typo"))])
+        combine([record(shard).summary() for shard in shards(drop=("fee", "typo"))])
 
 
 def test_a_partitions_column_may_be_dropped_from_a_list_of_its_folders(saved):

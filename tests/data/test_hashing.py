@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import reference, tables
 from support.processes import STORED, cocoa_here
+from support.records import record
 
 import ps
 from ps.data.spelling import usual_category
@@ -127,7 +128,7 @@ def test_data_that_were_hashed_otherwise_are_refused():
     with pytest.raises(ps.InputError, match="must be read with --one-hot city"):
         ps.train(data).model.predict(no_city)
     with pytest.raises(ps.InputError, match="--hash-bits 6, and others with 7"):
-        combine([data._summary(), other._summary()])
+        combine([record(data).summary(), record(other).summary()])
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.special import expit
 from support import reference
 from support.processes import STORED
+from support.records import model_of
 
 import ps
 
@@ -31,7 +32,7 @@ def test_a_saved_model_loads_whole_and_needs_no_pickle(fitted, tmp_path):
     model, _ = fitted
     model.save(tmp_path / "model")
     loaded = ps.load_model(tmp_path / "model")
-    np.testing.assert_equal(vars(loaded), vars(model))
+    np.testing.assert_equal(vars(loaded._record), vars(model._record))
     with np.load(tmp_path / "model", allow_pickle=False) as archive:
         np.testing.assert_array_equal(archive["coef"], model.coef)
     assert [path.name for path in tmp_path.iterdir()] == ["model"]
@@ -91,7 +92,7 @@ def test_files_of_other_widths_and_bases_line_up_with_the_model(tmp_path):
     def scores(text, base):
         (tmp_path / "rows").write_text(text)
         coef = np.array([1.0, 10.0, 100.0])
-        model = ps.Model(coef=coef, intercept=0.0, classes=None, loss="squared", index_base=base)
+        model = model_of(coef=coef, intercept=0.0, classes=None, loss="squared", index_base=base)
         return model.predict(ps.read_data(tmp_path / "rows")).tolist()
 
     assert scores("0 1:1\n0\n", base=1) == [1, 0]

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 from support import tables
 from support.processes import STORED, cocoa_here
+from support.records import record
 
 import ps
 from ps.data.summary import combine
@@ -177,7 +178,7 @@ def test_two_classes_stay_two_and_are_predicted_as_given(files, tmp_path, column
     ps.train(paths, intercept=True, C=100).model.save(saved := tmp_path / "model")
     model = ps.load_model(saved)
     assert [(type(c), c) for c in model.classes.tolist()] == [(type(c), c) for c in classes]
-    assert len(combine([ps.read_data(path)._summary() for path in paths]).classes) == 2
+    assert len(combine([record(ps.read_data(path)).summary() for path in paths]).classes) == 2
     assert sorted(set(cocoa_here("predict", saved, *paths).split())) == list(map(str, classes))
     assert json.loads(cocoa_here("evaluate", saved, *paths, "--json"))["accuracy"] == 1
 
@@ -185,12 +186,17 @@ def test_two_classes_stay_two_and_are_predicted_as_given(files, tmp_path, column
 def test_codes_are_apart_across_files_and_numbers_to_a_regression(files):
     paths = files("01|02", [1, 2])
     assert ps.read_data(paths).y.tolist() == ["01", "02", "1", "2"]
-    assert combine([ps.read_data(p)._summary() for p in paths]).classes == ("01", "02", "1", "2")
+    assert combine([record(ps.read_data(p)).summary() for p in paths]).classes == (
+        "01",
+        "02",
+        "1",
+        "2",
+    )
     model = ps.train(paths, loss="squared", lambda_=0, intercept=True).model
     assert (model.intercept, *model.coef) == pytest.approx([1, 1])
     many = files("01|02", list(range(2000)))
     assert ps.read_data(many).y.tolist() == [1, 2, *range(2000)]
-    assert not combine([ps.read_data(path)._summary() for path in many]).label_names
+    assert not combine([record(ps.read_data(path)).summary() for path in many]).label_names
 
 
 @pytest.mark.parametrize("labels", [[False, True], [2**60, 2**60 + 1]])
@@ -203,7 +209,7 @@ def test_a_data_set_gives_back_booleans_and_long_ids(labels):
 @pytest.mark.parametrize("other", ["New york", "NewYork", "New  York"])
 def test_other_labels_that_differ_only_in_case_or_spaces_are_refused(files, other):
     paths = files("New York|Oslo", f"{other}|Oslo")
-    shards = [ps.read_data(path)._summary() for path in paths]
+    shards = [record(ps.read_data(path)).summary() for path in paths]
     for unite in (lambda: ps.read_data(paths), lambda: combine(shards)):
         with pytest.raises(ps.InputError, match="differ only in case") as refusal:
             unite()
@@ -262,7 +268,7 @@ def test_mixed_currencies_are_refused_in_a_file_across_files_and_against_a_model
     for read in (
         lambda: ps.read_data(tmp_path / "both"),
         lambda: ps.read_data(paths),
-        lambda: combine([ps.read_data(path)._summary() for path in paths]),
+        lambda: combine([record(ps.read_data(path)).summary() for path in paths]),
         lambda: ps.read_data(paths[1], like=ps.train(paths[0]).model),
     ):
         with pytest.raises(ps.InputError, match=r"'x'.* mixes (\$ and €|€ and \$)"):

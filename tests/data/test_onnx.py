@@ -11,6 +11,7 @@ import onnxruntime
 import pandas as pd
 import pytest
 from support.processes import cocoa_here
+from support.records import changed
 
 import ps
 from ps.objective.losses import LOSSES, make_loss
@@ -111,7 +112,7 @@ def test_labels_keep_their_kind(serve, labels, kind):
 @pytest.mark.parametrize("loss", ["logistic", "softmax", "poisson"])
 def test_huge_scores_one_row_and_no_rows(serve, loss):
     model = fit(ps.Dataset(X, THIRDS), loss=loss)
-    for shifted in (model, replace(model, intercept=model.intercept - 2000)):
+    for shifted in (model, changed(model, intercept=model.intercept - 2000)):
         for rows in (1e4 * X, X[:1], X[:0]):
             assert_agrees(serve(shifted), shifted, rows)
 
@@ -122,7 +123,7 @@ def test_ties_go_as_in_predict_even_for_liblinears_models(serve, tmp_path, label
     header = f"solver_type L2R_LR\nnr_class {count}\nlabel {labels}\nnr_feature 1\nbias -1\nw\n"
     (tmp_path / "theirs").write_text(header + ("1 1 -1" if count > 2 else "1"))
     model = ps.load_model(tmp_path / "theirs")
-    for each in (model, replace(model, _tie_order=())):
+    for each in (model, changed(model, tie_order=())):
         assert_agrees(serve(each), each, np.array([[0.0], [1.0], [-1.0]]))
 
 
@@ -153,7 +154,7 @@ def test_a_table_with_unseen_and_empty_cells(serve, preparation, drop):
 @pytest.mark.parametrize("cell", [{"size": np.nan}, {"size": np.inf}, {"city": ""}], ids=str)
 def test_a_cell_that_predict_refuses_gets_no_label(serve, missing, normalize, cell):
     model = fit(TABLE, **ROLES, missing=missing, normalize=normalize)
-    model = replace(model, coef=model.coef * (np.arange(model.coef.shape[1]) > 0))
+    model = changed(model, coef=model.coef * (np.arange(model.coef.shape[1]) > 0))
     assert_agrees(session := serve(model), model, TABLE)
     bad = pd.concat([TABLE, TABLE[:1].assign(**cell)])
     with pytest.raises(ps.InputError):

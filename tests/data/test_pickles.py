@@ -17,6 +17,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 from support.processes import STORED
+from support.records import record
 
 import ps
 import ps.sklearn
@@ -94,14 +95,16 @@ def test_each_kind_of_data_set_is_whole(load, release, kind):
     data, (X, y, fingerprint) = stored["datasets"][kind], stored["contents"][kind]
     assert type(data) is ps.Dataset
     assert (data.X.toarray().tolist(), data.y.tolist()) == (X.tolist(), y)
-    assert data._fingerprint() == fingerprint  # It covers the names, weights and offsets too.
+    assert (
+        record(data).fingerprint() == fingerprint
+    )  # It covers the names, weights and offsets too.
 
 
 def test_so_is_a_binary_shard_of_the_first_release(load):
     data = (stored := load("mapped-1"))["dataset"]
     np.testing.assert_allclose(data.X.toarray(), stored["X"], rtol=1e-13)
     assert data.y.tolist() == stored["real"].tolist()
-    assert data._qids.tolist() == np.repeat([1, 2, 3, 4], 6).tolist()
+    assert record(data).qids.tolist() == np.repeat([1, 2, 3, 4], 6).tolist()
 
 
 @pytest.mark.parametrize("release", [2, 3])
@@ -109,7 +112,7 @@ def test_a_model_keeps_its_table_and_the_rules_of_its_cells(load, release):
     model = (stored := load(f"objects-{release}"))["model of table"]
     for rows in (pd.DataFrame(stored["table"]), stored["datasets"]["mapped"]):
         assert model.predict(rows) == pytest.approx(stored["predictions of table"], rel=1e-12)
-    assert (model._table.cell_version, model._loss_parameter) == (0, 0.7)
+    assert (record(model).table.cell_version, record(model).loss_parameter) == (0, 0.7)
 
 
 @pytest.mark.parametrize(("release", "name"), ESTIMATORS)

@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.datasets import load_svmlight_file
 from support import reference
+from support.records import record
 
 import ps
 from ps.io.formats.libsvm import chunks
@@ -202,14 +203,22 @@ def test_a_share_reads_little_more_than_its_own_bytes_and_samples_the_whole_file
 
 def test_files_that_divide_evenly_go_to_workers_whole(saved):
     files = [str(saved(f"{i} 1:1\n{i} 1:1\n", f"part-{i}")) for i in range(4)]
-    assert read_share(find_files(files), Share(1, 2), ReadOptions(), 1).y.tolist() == [2, 2, 3, 3]
+    assert read_share(find_files(files), Share(1, 2), ReadOptions(), 1).labels.tolist() == [
+        2,
+        2,
+        3,
+        3,
+    ]
 
 
 def test_storage_is_as_narrow_as_the_data_allow(saved, tiny_chunks):
-    narrow = ps.read_data(saved("1 1:0.5 65535:2\n"))._rows
+    narrow = record(ps.read_data(saved("1 1:0.5 65535:2\n"))).rows
     assert (narrow.columns.dtype, narrow.values.dtype, len(narrow.residuals)) == ("u2", "f4", 0)
     widening = ps.read_data(saved("1 1:0.5\n" * 20 + "1 70000:0.1\n" + "1 1:0.5\n" * 20))
-    assert (widening._rows.columns.dtype, widening._rows.offsets.dtype) == ("u4", "i8")
+    assert (record(widening).rows.columns.dtype, record(widening).rows.offsets.dtype) == (
+        "u4",
+        "i8",
+    )
     np.testing.assert_allclose(widening.X.data, [0.5] * 20 + [0.1] + [0.5] * 20, rtol=1e-14)
     assert widening.X.indices.tolist() == [0] * 20 + [69_999] + [0] * 20
 

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from support.records import record
 
 import ps
 from ps.base.threads import ThreadTeam
@@ -24,7 +25,7 @@ def test_products_match_scipy_for_every_row_length(lengths, width, dtype):
     X = sp.csr_array(
         (values, np.concatenate(columns), np.cumsum([0, *lengths])), (len(lengths), width)
     )
-    rows, team = ps.Dataset(X, np.zeros(len(lengths)))._rows, ThreadTeam(1)
+    rows, team = record(ps.Dataset(X, np.zeros(len(lengths)))).rows, ThreadTeam(1)
     w, weights = random.normal(size=width), random.normal(size=len(lengths))
     np.testing.assert_allclose(rows.times(w, team), X @ w, 0, 1e-12)
     np.testing.assert_allclose(rows.weighted_sum(weights, width, team), X.T @ weights, 0, 1e-12)

@@ -8,10 +8,12 @@ import pytest
 from click.testing import CliRunner
 from sklearn import metrics
 from support.processes import cocoa_here
+from support.records import record
 
 import ps
 from ps.cli import main
 from ps.data.notes import READ, Note
+from ps.model import ModelRecord
 from ps.model.scoring import Tally
 
 CUTS = [0, 1, 1, 90, 250, 400]
@@ -19,18 +21,20 @@ CUTS = [0, 1, 1, 90, 250, 400]
 
 def model_of(coef, classes=None, loss="logistic"):
     classes = None if classes is None else np.array(classes)
-    return ps.Model(coef=np.array(coef), intercept=0.0, classes=classes, loss=loss, index_base=None)
+    return ModelRecord(
+        coef=np.array(coef), intercept=0.0, classes=classes, loss=loss, index_base=None
+    )
 
 
 def batches_of(X, y, weights=None):
     data = ps.Dataset(X, y, weights)
-    return [data._take(np.arange(*span)) for span in pairwise(CUTS)]
+    return [record(data).take(np.arange(*span)) for span in pairwise(CUTS)]
 
 
 def tally_of(model, batches):
-    tally = Tally(model)
+    tally = Tally(record(model))
     for batch in batches:
-        tally.add(batch, model.decision_function(batch))
+        tally.add(record(batch), model.decision_function(batch))
     return tally
 
 
@@ -74,7 +78,7 @@ def test_unknown_labels_are_counted_over_batches_of_numbers_and_of_words():
     tally = tally_of(model, [ps.Dataset(X, [7, 8, 7]), ps.Dataset(X, ["7", "x", "x"])])
     with pytest.raises(ps.InputError, match="the labels are '7', '8', 'x', and the classes"):
         tally.check_labels("file")
-    tally.add(ps.Dataset(X, [1, 1, 1]), np.array([-1.0, -1.0, 1.0]))
+    tally.add(record(ps.Dataset(X, [1, 1, 1])), np.array([-1.0, -1.0, 1.0]))
     tally.check_labels("file")
     with pytest.warns(UserWarning, match="6 of 9 rows count as wrong"):
         assert tally.measures() == {"accuracy": 2 / 9}
@@ -92,8 +96,10 @@ def feed(tmp_path, monkeypatch):
             for batch in batches:
                 if isinstance(batch, Exception):
                     raise batch
-                count = batch.n_samples if batch._is_kept is None else len(batch._is_kept)
-                batch._notes = batch._notes or (Note(READ, count=count),)
+                count = (
+                    batch.n_samples if record(batch).is_kept is None else len(record(batch).is_kept)
+                )
+                record(batch).notes = record(batch).notes or (Note(READ, count=count),)
                 yield batch
 
         monkeypatch.setattr("ps.model.batches.read_batches", read)
@@ -103,8 +109,11 @@ def feed(tmp_path, monkeypatch):
 
 def test_rows_that_were_left_out_keep_their_places_across_batches(feed, caplog):
     first, last = ps.Dataset([[1.0], [-1.0]], [1, 1]), ps.Dataset([[-2.0]], [0])
-    empty = first._take(np.arange(0))
-    first._is_kept, empty._is_kept = np.array([True, False, True]), np.array([False, False])
+    empty = record(first).take(np.arange(0))
+    record(first).is_kept, record(empty).is_kept = (
+        np.array([True, False, True]),
+        np.array([False, False]),
+    )
     feed(first, empty, last)
     caplog.set_level("INFO")
     assert cocoa_here("predict", "model", "rows") == "1\n\n0\n\n\n0\n"
@@ -113,14 +122,14 @@ def test_rows_that_were_left_out_keep_their_places_across_batches(feed, caplog):
     assert (found["n_samples"], found["auc"]) == (3, 1.0)
 
     caplog.clear()
-    feed(first, last._with(has_labels=False), last)
+    feed(first, record(last).changed(has_labels=False), last)
     assert cocoa_here("predict", "model", "rows") == "1\n\n0\n0\n0\n"
     assert "accuracy" not in caplog.text
 
 
 def test_a_row_that_was_read_and_has_no_line_stops_predict(feed, tmp_path):
     rows = ps.Dataset([[1.0], [-1.0]], [1, 0])
-    rows._notes = (Note(READ, count=3),)
+    record(rows).notes = (Note(READ, count=3),)
     feed(rows)
     with pytest.raises(ps.CocoaError, match="3 rows were read, but 2 predictions"):
         cocoa_here("predict", "model", "rows", "-o", "new")

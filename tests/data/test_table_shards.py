@@ -6,6 +6,7 @@ from ps_worker.checkpointer import WorkerRecord, describe_record, parse_record
 from ps_worker.split_files import describe_files
 from support import reference, tables
 from support.processes import STORED, cocoa_here, cocoa_json
+from support.records import record
 
 import ps
 from ps.io.storage.checkpoints import CheckpointFile
@@ -31,12 +32,12 @@ def split(tmp_path):
 def test_the_shards_hold_the_rows_weights_and_names(split):
     paths, X = split(), tables.features(TABLE)
     for part, data in enumerate(map(ps.read_data, paths)):
-        assert data._rows.is_mapped
+        assert record(data).rows.is_mapped
         tables.assert_holds(data, TABLE[part::2])
-        assert data._weights.tolist() == TABLE.w[part::2].tolist()
+        assert record(data).weights.tolist() == TABLE.w[part::2].tolist()
     order = np.r_[0:300:2, 1:300:2]
     tables.assert_holds(joined := ps.read_data(paths), TABLE.iloc[order])
-    assert joined._weights.tolist() == TABLE.w[order].tolist()
+    assert record(joined).weights.tolist() == TABLE.w[order].tolist()
     model = ps.train(paths[0]).model
     assert model.decision_function(TABLE) == pytest.approx(X @ model.coef + model.intercept)
     with pytest.raises(ps.InputError, match="got their roles from `cocoa split`; leave out --drop"):
@@ -57,7 +58,7 @@ def test_workers_train_a_model_that_reads_raw_tables(split, tmp_path, by, worker
 
 def test_a_stored_version_2_shard_opens():
     data = ps.read_data(STORED / "version-2.shard")
-    assert (data.y.tolist(), data._weights.tolist()) == (["yes", "no"], [1, 2.5])
+    assert (data.y.tolist(), record(data).weights.tolist()) == (["yes", "no"], [1, 2.5])
     assert data.feature_names[:3] == ("x", "city=Lima", "city=Oslo")
     users = tables.hashed(TABLE[:2].assign(user=["ann", "bo"])[["user"]], 3).toarray()
     assert np.allclose(data.X.toarray(), np.c_[[[0.1, 0, 1], [-2, 1, 0]], users], 1e-13, 0)
@@ -109,9 +110,9 @@ def test_workers_of_a_job_begun_on_every_kth_row_go_on_but_only_with_that_table(
     alphas = CheckpointFile(STORED / "state-1/worker-0", "alpha").load(parse_record).alphas
     for rank in range(2):  # As the first release divided it.
         (own := tmp_path / "own.csv").write_text("\n".join([header, *lines[rank::2]]))
-        record = WorkerRecord(ps.read_data(own, drop="note")._fingerprint(), False, alphas)
+        stored = WorkerRecord(record(ps.read_data(own, drop="note")).fingerprint(), False, alphas)
         (folder := tmp_path / f"worker-{rank}").mkdir()
-        CheckpointFile(folder, "alpha").save(*describe_record(record))
+        CheckpointFile(folder, "alpha").save(*describe_record(stored))
     server, flags = processes.server(2), ["--drop=note", "--split=2", f"--state-dir={tmp_path}"]
     (other := tmp_path / "other.csv").write_text("\n".join([header, *lines[1:]]))
     assert (refused := processes.worker(server.address, 0, other, *flags)).wait() == 2

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from support.processes import cocoa, cocoa_here, cocoa_json
+from support.records import record
 
 import ps
 from ps.data.summary import combine
@@ -146,7 +147,7 @@ def test_categories_keep_their_spelling_and_na_is_empty(read):
 
 def test_a_number_in_one_shard_is_the_same_class_as_its_text_in_another(read, tmp_path):
     shards = [read("a,y\n1,01\n2,02\n", "0"), read("a,y\n1,01\n2,02\n3,other\n", "1")]
-    assert combine([shard._summary() for shard in shards]).classes == ("01", "02", "other")
+    assert combine([record(shard).summary() for shard in shards]).classes == ("01", "02", "other")
     assert ps.read_data(tmp_path).y.tolist() == ["01", "02", "01", "02", "other"]
 
 

@@ -13,6 +13,7 @@ import pytest
 from support import reference
 from support.dask_cluster import assert_no_fit_is_left, da, dask, distributed, local_client, spread
 from support.processes import FOR_EVER, launched, wait_for
+from support.records import changed
 
 import ps
 import ps.dask
@@ -65,7 +66,7 @@ def test_two_fits_run_at_once_on_workers_with_one_slot(client):
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(fit, (1, -1))
     assert_optimal(first)
-    assert_optimal(replace(second, model=replace(second.model, coef=-second.model.coef)))
+    assert_optimal(replace(second, model=changed(second.model, coef=-second.model.coef)))
 
 
 def test_a_fit_outlives_a_killed_worker(client):

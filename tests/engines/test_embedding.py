@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.processes import FOR_EVER, deaf_address, free_address, launched
+from support.records import record
 from support.reference import make_rows
 
 import ps
@@ -75,10 +76,10 @@ def test_off_loopback_each_fit_has_its_own_certificate_and_token(monkeypatch):
         assert ours.address == f"127.0.0.1:{port}"
         assert ours.credentials.token not in repr(ours)
         with pytest.raises(ps.ServerUnavailableError, match="certificate"):
-            work(replace(theirs, address=ours.address, patience=2), 0, HALVES[0])
+            work(replace(theirs, address=ours.address, patience=2), 0, record(HALVES[0]))
         with_their_token = replace(ours.credentials, token=theirs.credentials.token)
         with pytest.raises(ps.AccessError, match="not valid"):
-            work(replace(ours, credentials=with_their_token), 0, HALVES[0])
+            work(replace(ours, credentials=with_their_token), 0, record(HALVES[0]))
         with (
             pytest.raises(ps.ServerError, match="port is in use"),
             EmbeddedServer(1, bind="127.0.0.1", port=port) as third,

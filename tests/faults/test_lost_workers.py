@@ -9,6 +9,7 @@ from ps_server.jobs.queue import JobQueue
 from ps_server.store import Store
 from ps_server.workers.membership import Member, Membership
 from ps_server.workers.pool import Pool
+from support.records import record
 from support.reference import make_rows
 
 import ps
@@ -57,13 +58,13 @@ class Server:
         if self.membership.is_pool:
             rank, connection = next(self._numbers), Connection((), ABLE)
         else:
-            rank, connection = 0, Connection.ranked(0, DATA._summary(), "rows", ABLE)
+            rank, connection = 0, Connection.ranked(0, record(DATA).summary(), "rows", ABLE)
         self.membership.join(member := Member(rank, "", connection, "", 0.0, memory_budget=10**6))
         return member
 
     async def keep_a_worker(self, dies_of):
         """It is asked about each frame and each task, and is replaced whenever it dies."""
-        participant = Participant(DATA)
+        participant = Participant(record(DATA))
         while True:
             await self._work(member := self.join(), participant, dies_of)
             self.membership.leave(member)
@@ -86,7 +87,7 @@ class Server:
                         return
                     report = TaskReport(job_id=task.job_id, serial=task.serial)
                     report.loaded.summary.CopyFrom(
-                        to_proto(DATA._summary(), common_pb2.DataSummary)
+                        to_proto(record(DATA).summary(), common_pb2.DataSummary)
                     )
                     listener.on_task_report(member, report)
 

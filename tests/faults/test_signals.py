@@ -148,8 +148,8 @@ main()
 @pytest.mark.parametrize("call", ["ps.read_data(path)", "model.predict(data)"])
 def test_ctrl_c_stays_out_of_the_locks_of_a_thread_pool(processes, small, tmp_path, call):
     text = f"""
-import signal, ps, ps.data.rows.sparse, ps.model.linear
-ps.data.rows.sparse.MIN_ENTRIES_PER_THREAD, ps.model.linear.available_cpus = 1, lambda: 2
+import signal, ps, ps.data.rows.sparse, ps.model.record
+ps.data.rows.sparse.MIN_ENTRIES_PER_THREAD, ps.model.record.available_cpus = 1, lambda: 2
 data = ps.read_data(path := {str(small[0])!r})
 model = ps.train(data).model
 signal.raise_signal(signal.SIGUSR1)

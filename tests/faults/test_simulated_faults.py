@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import reference
 from support.ledger import Ledger
+from support.records import record
 from support.simulation import FATAL, RECOVERABLE, Simulation
 
 import ps
@@ -83,7 +84,9 @@ def optimum(name, ranks):
 def shards(name):
     X = matrix_of(name)
     if name.startswith("features"):
-        return [(ps.Dataset(X, Y)._only_features(k, RANKS), np.arange(30)) for k in range(RANKS)]
+        return [
+            (record(ps.Dataset(X, Y)).only_features(k, RANKS), np.arange(30)) for k in range(RANKS)
+        ]
     return [(ps.Dataset(X[rows], Y[rows]), rows) for rows in np.arange(30).reshape(RANKS, -1)]
 
 

@@ -3,7 +3,6 @@
 import functools
 import os
 from collections import Counter
-from dataclasses import replace
 
 import hypothesis
 import numpy as np
@@ -13,6 +12,7 @@ from hypothesis import strategies as st
 from support import reference
 from support.ledger import Ledger
 from support.pool_simulation import FAULTS, TIMEOUTS, PoolSimulation
+from support.records import changed, record
 
 import ps
 from ps.base.threads import ThreadTeam
@@ -26,7 +26,7 @@ SCHEDULES = int(os.environ.get("COCOA_TEST_SCHEDULES", "10"))
 LAMBDA, TOL = 0.05, 1e-3
 X, Y = reference.make_rows(48, 6, density=0.8)
 ROWS = np.split(np.arange(48), [4, 12, 12, 20, 24, 34, 40])  # One part is empty.
-PARTS = [(ps.Dataset(X, Y)._take(rows), rows) for rows in ROWS]
+PARTS = [(record(ps.Dataset(X, Y)).take(rows), rows) for rows in ROWS]
 JOBS = {
     "auto": {},
     "async intercept": {"mode": "async", "loss": "logistic", "intercept": True},
@@ -189,7 +189,7 @@ def test_a_moved_part_starts_from_the_margins_and_the_others_keep_their_alpha(lo
     config = JobConfig(loss=loss, intercept=True, scale=scale)
     model = ps.train(ps.Dataset(X, Y), loss=loss, intercept=True, scale=scale).model
     loaded = {str(number): data for number, (data, _) in enumerate(PARTS)}
-    summary, worker = ps.Dataset(X, Y)._summary(), Participant(None)
+    summary, worker = record(ps.Dataset(X, Y)).summary(), Participant(None)
 
     def begin(*keys, model=None):
         worker.begin(
@@ -208,10 +208,10 @@ def test_at_a_kink_a_moved_row_takes_the_alpha_of_kept_rows_with_its_margin():
     """Copies of a row share its pull. The derivative would give each all of it, or none."""
     X, y = np.tile([[1.0], [-1.0], [3.0], [-3.0]], (128, 1)), np.tile([1.0, -1.0], 256)
     data = ps.Dataset(X, y)
-    model = replace(ps.train(data).model, coef=np.ones(1))
+    model = changed(ps.train(data).model, coef=np.ones(1))
     known = np.where(np.arange(512) < 256, np.tile([0.01, -0.02, 0, 0], 128), np.nan)
     (alpha,) = alphas_from_margins(
-        model, Problem(JobConfig(), data._summary()), data, {0: known}
+        record(model), Problem(JobConfig(), record(data).summary()), record(data), {0: known}
     ).values()
     assert alpha[256:] == pytest.approx(known[:256])
 

@@ -11,6 +11,7 @@ from support import reference
 from support.processes import cocoa_json
 
 import ps
+from ps.io.matrices import from_arrays
 from ps.node.solvers.sdca import Sdca
 
 ROWS = 400
@@ -69,7 +70,7 @@ def test_it_converges_with_default_flags_on_one_node_and_on_two(name, loss, rho)
     X, y = TABLES[name], labels_for(loss)
     best = optimum(loss, X, y, rho)
     for nodes in (1, 2):
-        data = (ps.Dataset if nodes == 2 else ps.Dataset._borrowing)(X, y)  # Sparse, or dense.
+        data = from_arrays(X, y, is_borrowed=nodes != 2)  # Sparse, or dense.
         result = ps.train(data, loss=loss, l1_ratio=rho, intercept=True, nodes=nodes)
         assert_proved(result, loss, X, y, best, rho)
 
@@ -115,11 +116,12 @@ def test_a_warm_start_is_carried_to_the_centred_data_and_back(name, flags):
 
 def test_a_model_that_float64_cannot_hold_is_not_called_converged():
     X = np.c_[2.0**53 + 2 * np.round(U[:, :1])]
-    data = ps.Dataset._borrowing(X, 5 * np.round(U[:, 0]) + PLAIN[:, 0])
+    data = from_arrays(X, 5 * np.round(U[:, 0]) + PLAIN[:, 0], is_borrowed=True)
     result = ps.train(data, loss="squared", intercept=True)
     assert not result.converged
     assert (
-        result.primal > np.mean((X @ result.model.coef + result.model.intercept - data.y) ** 2) / 4
+        result.primal
+        > np.mean((X @ result.model.coef + result.model.intercept - data.labels) ** 2) / 4
     )
 
 

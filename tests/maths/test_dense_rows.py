@@ -11,6 +11,7 @@ import ps
 import ps.sklearn
 from ps.base.threads import ThreadTeam
 from ps.data.rows import DenseRows, Matrix, SparseRows
+from ps.io.matrices import from_arrays
 
 LAYOUTS = [(np.float64, "C"), (np.float64, "F"), (np.float32, "C"), (np.float32, "F")]
 
@@ -57,7 +58,9 @@ def test_the_products_are_numpys(layout, constant):
 def test_sweeps_on_dense_rows_reach_the_optimum(without_newton, dtype, order, flags):
     X, y = reference.make_rows(200, 7, density=1.0)
     X = (X + np.eye(7)[2] * (order == "F")).astype(dtype, order=order)
-    result = ps.train(ps.Dataset._borrowing(X, y), loss="smooth-hinge", intercept=True, **flags)
+    result = ps.train(
+        from_arrays(X, y), loss="smooth-hinge", intercept=True, **flags, is_borrowed=True
+    )
     X = X.astype(np.float64)
     best = reference.optimum("smooth-hinge", X, y, 1 / 200, intercept=True)
     reference.assert_certified(vars(result), result.model, best, "smooth-hinge", X, y, 1 / 200)

@@ -1,12 +1,11 @@
 """Data that use few features of a great width train as the same data with small indices do."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
 from support import reference
+from support.records import changed, record
 from support.toy_penalties import TOYS
 
 import ps
@@ -134,7 +133,7 @@ def test_presolve_follows_on_the_features_that_are_left(monkeypatch):
     rows = np.c_[X, np.eye(len(Y)), -np.eye(len(Y))]
     places = 1000 * np.arange(rows.shape[1])
     result = ps.train(ps.Dataset(spread(rows, places), Y), loss="logistic")
-    model, lam = replace(result.model, coef=result.model.coef[places]), 1 / len(Y)
+    model, lam = changed(result.model, coef=result.model.coef[places]), 1 / len(Y)
     best = reference.optimum("logistic", rows, Y, lam)
     reference.assert_certified(vars(result), model, best, "logistic", rows, Y, lam)
 
@@ -172,7 +171,7 @@ def test_columns_are_renumbered_in_order(width):
     random = np.random.default_rng(width)
     matrix = sp.csr_array(random.random((3, width)) < 0.3, dtype=float)
     used, numbers = np.unique(matrix.indices, return_inverse=True)
-    rows, kept = ps.Dataset(matrix, [0, 1, 0])._rows.without_empty_columns(width)
+    rows, kept = record(ps.Dataset(matrix, [0, 1, 0])).rows.without_empty_columns(width)
     np.testing.assert_array_equal(rows.columns, numbers)
     np.testing.assert_array_equal(np.arange(width) if kept is None else kept, used)
 
@@ -189,8 +188,10 @@ def test_a_large_lone_node_trains_with_a_few_empty_features(
     monkeypatch.setattr("ps.node.shard._MIN_ENTRIES_TO_SPARE_COPY", 1)
     rows = np.insert(X, [0, 4, len(PLACES)], 0.0, axis=1)
     data = ps.Dataset(rows, Y)
-    context = NodeContext(Problem(JobConfig(), data._summary()), ThreadTeam(1))
-    assert np.shares_memory(RowShard(context, 0, data).rows.columns, data._rows.columns)
+    context = NodeContext(Problem(JobConfig(), record(data).summary()), ThreadTeam(1))
+    assert np.shares_memory(
+        RowShard(context, 0, record(data)).rows.columns, record(data).rows.columns
+    )
 
     results = [ps.train(d, loss="logistic", tol=1e-9, **settings) for d in (data, ps.Dataset(X, Y))]
     assert all(result.converged for result in results)

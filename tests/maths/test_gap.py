@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.records import record
 
 import ps
 from ps.methods.whole_job import make_run
@@ -26,7 +27,7 @@ def test_the_relative_gap_is_0_only_where_the_bounds_meet(primal, dual, gap):
 
 
 def test_a_negative_objective_is_not_proved_by_the_first_bound_of_0():
-    run = make_run(Problem(JobConfig(), ps.Dataset(np.eye(2), [1, -1])._summary()), 1)
+    run = make_run(Problem(JobConfig(), record(ps.Dataset(np.eye(2), [1, -1])).summary()), 1)
     for primal, dual in [(1.0, -9.0), (-2.0, -5.0)]:
         run.record_certificate(run.w, primal, dual)
         assert not run.converged

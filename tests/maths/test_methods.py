@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from support import reference
+from support.records import record
 
 import ps
 from ps.objective.algorithms import ALGORITHMS
@@ -36,7 +37,7 @@ def certified(loss, rho=0, intercept=False, tol=1e-5, arrange=ps.Dataset, **flag
 
 
 def as_feature_part(X, y):
-    return ps.Dataset(X, y)._only_features(0, 1)
+    return record(ps.Dataset(X, y)).only_features(0, 1)
 
 
 @pytest.mark.parametrize("intercept", [False, True])
@@ -246,7 +247,7 @@ def test_a_projected_dual_point_is_a_true_bound_and_a_better_one(flags, monkeypa
     weights = np.arange(300) % 3
     copies = np.repeat(np.arange(300), weights)
     best = reference.optimum("logistic", X[copies], y[copies], 1 / 300, 1, "intercept" in flags)
-    data = ps.Dataset(X, y, weights)._only_features(0, 1)
+    data = record(ps.Dataset(X, y, weights)).only_features(0, 1)
     result = ps.train(data, loss="logistic", l1_ratio=1, **flags)
     assert result.converged
     assert result.dual <= best * (1 + 1e-9)

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import minimize
 from support import reference
+from support.records import record
 from support.toy_penalties import HIGH, LOW, TOYS, factors_of
 
 import ps
@@ -122,4 +123,4 @@ def test_what_cannot_take_it_says_so(flags, cause):
 
 def test_feature_parts_refuse_a_penalty_with_no_scalar_form():
     with pytest.raises(ps.InputError, match="--penalty box needs whole rows"):
-        ps.train(ps.Dataset(*rows())._only_features(0, 1), loss="logistic", penalty="box")
+        ps.train(record(ps.Dataset(*rows())).only_features(0, 1), loss="logistic", penalty="box")

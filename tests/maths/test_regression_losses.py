@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import PoissonRegressor, QuantileRegressor
 from support import reference
+from support.records import record
 from support.tailored_reference import Case, make_case
 
 import ps
@@ -55,7 +56,7 @@ def test_poisson_stays_finite_and_feasible_at_any_score(z, log_q, y):
 def test_auto_solves_it_on_every_layout(loss, rho, intercept):
     case = make_case(loss, n=50, l1_ratio=rho, intercept=intercept, is_weighted=intercept)
     data, best = ps.Dataset(case.X, case.y, case.weights), case.optimum()
-    for arranged in (data, data._only_features(0, 1)):
+    for arranged in (data, record(data).only_features(0, 1)):
         for flags in LAYOUTS:
             case.assert_certified(ps.train(arranged, **case.settings, **flags), best)
 

@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 from sklearn import datasets
 from sklearn.linear_model import LogisticRegression
+from support.records import record
 from support.softmax_reference import make_classes, optimum, primal
 
 import ps
@@ -47,8 +48,8 @@ def assert_brackets(result, best, X, y, tol=1e-4, **objective):
 def node_at(w, form):
     """Also the rows, with the intercept's column."""
     data = ps.Dataset(form(X), Y, WEIGHTS)
-    problem = Problem(JobConfig("softmax", C=3, intercept=True), combine([data._summary()]))
-    solver = SoftmaxSolver(RowShard(NodeContext(problem, ThreadTeam(1)), 0, data))
+    problem = Problem(JobConfig("softmax", C=3, intercept=True), combine([record(data).summary()]))
+    solver = SoftmaxSolver(RowShard(NodeContext(problem, ThreadTeam(1)), 0, record(data)))
     report = solver.handle(Linearize(Vector(w), 0.0, False))
     return solver, report, problem, np.column_stack([X, np.full(len(X), problem.constant_feature)])
 
@@ -120,7 +121,7 @@ def test_a_balanced_dual_point_is_feasible_however_bad_the_model(size):
 
 @pytest.mark.parametrize("l1_ratio", [0.0, 0.3, 0.9, 1.0])
 def test_no_other_shift_of_a_features_weights_has_less_penalty(l1_ratio):
-    problem = Problem(JobConfig("softmax", l1_ratio=l1_ratio), ps.Dataset(X, Y)._summary())
+    problem = Problem(JobConfig("softmax", l1_ratio=l1_ratio), record(ps.Dataset(X, Y)).summary())
     before = W[: D * K].reshape(D, K) + 1
     after = least_penalised(before.ravel(), problem).reshape(D, K)
     np.testing.assert_allclose(np.ptp(after - before, axis=1), 0, atol=1e-14)
@@ -261,7 +262,7 @@ def test_too_many_weights_without_a_penalty_and_shards_of_features_are_refused()
     with pytest.raises(ps.InputError, match=r"at most 2,048 weights .* 4 classes have 2,400"):
         train(np.tile(X, 100), Y, lambda_=0)
     with pytest.raises(ps.InputError, match="softmax needs whole rows"):
-        ps.train(ps.Dataset(X, Y)._only_features(0, 1), loss="softmax")
+        ps.train(record(ps.Dataset(X, Y)).only_features(0, 1), loss="softmax")
 
 
 @pytest.mark.parametrize("column", range(6))

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.optimize import nnls
 from sklearn.linear_model import ElasticNet, LogisticRegression
 from support import reference
+from support.records import record
 from support.tailored_reference import make_case
 
 import ps
@@ -190,7 +191,7 @@ def test_bad_values_are_refused(settings, cause):
 
 def test_feature_parts_refuse_it_by_name():
     with pytest.raises(ps.InputError, match="--positive needs whole rows"):
-        ps.train(ps.Dataset(np.eye(2), [0, 1])._only_features(0, 1), positive=True)
+        ps.train(record(ps.Dataset(np.eye(2), [0, 1])).only_features(0, 1), positive=True)
 
 
 @pytest.mark.slow

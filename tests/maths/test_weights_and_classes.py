@@ -9,6 +9,7 @@ from sklearn.preprocessing import maxabs_scale, normalize
 from sklearn.utils.class_weight import compute_sample_weight
 from support import reference
 from support.ledger import Ledger
+from support.records import record
 from support.simulation import Simulation
 
 import ps
@@ -34,7 +35,7 @@ WAYS = [
 
 
 def fit(data, features=False, **flags):
-    return ps.train(data._only_features(0, 1) if features else data, **flags)
+    return ps.train(record(data).only_features(0, 1) if features else data, **flags)
 
 
 @functools.cache

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 from support import reference
 from support.network import Network
+from support.records import record
 from support.wide import logistic_optimum, wide_rows, word_rows
 
 import ps
@@ -132,7 +133,9 @@ def gone_on(network, data, alphas):
     run = make_run(network.problem, count, earlier.nodes.generation + 1)
     run.resume(earlier.result(), on_same_data=True)
     run.go_on_from(earlier.live_model())
-    network.host = Host(NodeContext(network.problem, ThreadTeam(1)), data, range(count), alphas)
+    network.host = Host(
+        NodeContext(network.problem, ThreadTeam(1)), record(data), range(count), alphas
+    )
     network.coordinator = Coordinator(run, 0.0)
     return network.run()
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.processes import FOR_EVER, cocoa
+from support.records import record
 
 import ps
 from ps.data.agreement import check_all_have_features, check_same_coding, check_same_flags
@@ -15,7 +16,7 @@ TABLE = pd.DataFrame(RANDOM.normal(size=(60, 3)).round(2), columns=["a", "b", "c
 
 
 def summaries(*reads):
-    return {rank: read._summary() for rank, read in enumerate(reads)}
+    return {rank: record(read).summary() for rank, read in enumerate(reads)}
 
 
 @pytest.mark.parametrize(

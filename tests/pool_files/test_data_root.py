@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from ps_worker.data_root import DataRoot
+from support.records import record
 from support.reference import libsvm_text, make_rows
 from support.tables import features, make_table
 
@@ -105,17 +106,17 @@ def test_ranges_of_libsvm_rows_pose_the_whole_problem(place, tmp_path, monkeypat
     X[:, 0], X[-1, 0] = 0, 5  # Only the last row shows that the indices start at 0.
     (own := tmp_path / "own").write_text(libsvm_text(X, y, base=0))
     if kind == "shard":
-        save_shard(ps.read_data(own), own)
+        save_shard(record(ps.read_data(own)), own)
     place.put("rows", own.read_bytes())
     root = DataRoot(place.url)
     for count in (1, 7) + (30,) * place.is_local:
         parts = load(root, ranges(root.list(["rows"], PLAIN), count))
-        whole = combine([part._summary() for part in parts])
+        whole = combine([record(part).summary() for part in parts])
         assert (whole.n_samples, whole.n_features, whole.index_base) == (200, 12, 0)
         found = [
             np.column_stack([part.y, np.pad(part.X.toarray(), [(0, 0), (shift, 12)])[:, :12]])
             for part in parts
-            for shift in [column_shift(part._index_base, 0)]
+            for shift in [column_shift(record(part).index_base, 0)]
         ]
         np.testing.assert_allclose(in_order(np.vstack(found)), in_order(np.c_[y, X]), rtol=1e-13)
 
@@ -132,10 +133,13 @@ def test_ranges_of_a_table_pose_the_whole_problem(place, tiny_batches, kind):
     root, whole = DataRoot(place.url), ps.read_data(f"{place.url}/t", **vars_of(TABLE))
     for count in (3, 7):
         parts = load(root, ranges(root.list(["t"], TABLE), count), TABLE)
-        summary, expected = combine([part._summary() for part in parts]), whole._summary()
+        summary, expected = (
+            combine([record(part).summary() for part in parts]),
+            record(whole).summary(),
+        )
         for name in ("n_samples", "n_nonzeros", "index_base", "table", "classes", "label_weights"):
             assert getattr(summary, name) == getattr(expected, name)
-        filled = [part._aligned_to(summary.table) for part in parts if part.n_samples]
+        filled = [record(part).aligned_to(summary.table) for part in parts if part.n_samples]
         X, y = np.vstack([p.X.toarray() for p in filled]), np.concatenate([p.y for p in filled])
         np.testing.assert_allclose(X[X[:, 0].argsort()], features(table), rtol=1e-13)
         assert y[X[:, 0].argsort()].tolist() == table.label.tolist()
@@ -150,15 +154,15 @@ def test_partition_columns_and_a_late_decimal_comma_reach_the_summary(place):
     place.put("t/a%3Db=2/city=x%3Dy/p.csv", "x;label\n1,5;0\n")
     root, options = DataRoot(place.url), ReadOptions(one_hot=("city",))
     parts = load(root, divide(root.list(["t"], options), 1), options)
-    table = combine([part._summary() for part in parts]).table
-    assert table == ps.read_data(f"{place.url}/t", one_hot="city")._table
+    table = combine([record(part).summary() for part in parts]).table
+    assert table == record(ps.read_data(f"{place.url}/t", one_hot="city")).table
     assert (table.features, table.decimal) == (("x", "a=b", "city=Oslo", "city=x=y"), "comma")
 
 
 def test_only_what_can_be_read_in_ranges_is_divisible(place, tmp_path):
     table, (X, y) = make_table(12_000), make_rows(2500, 30)
     text, csv = libsvm_text(X, y), table.to_csv(index=False)
-    save_shard(ps.Dataset(X, y), tmp_path / "shard")
+    save_shard(record(ps.Dataset(X, y)), tmp_path / "shard")
     np.save(array := io.BytesIO(), X)
     cases = {
         "text": (text, 4096),
@@ -205,7 +209,7 @@ def test_a_range_in_a_store_fetches_about_its_share(s3, monkeypatch):
 def test_each_version_of_a_shard_is_checked_once_for_all_its_ranges(tmp_path, monkeypatch):
     checks, root = [], DataRoot(str(tmp_path))
     monkeypatch.setattr("ps.io.formats.shard_file.is_well_formed", lambda *_: not checks.append(1))
-    save_shard(ps.Dataset(*make_rows(50, 4)), path := tmp_path / "shard")
+    save_shard(record(ps.Dataset(*make_rows(50, 4))), path := tmp_path / "shard")
     load(root, ranges(root.list(["shard"], PLAIN), 5))
     assert len(checks) == 1
     content = bytearray(path.read_bytes())
@@ -229,7 +233,7 @@ def test_a_load_tells_its_size_as_it_grows_and_can_be_stopped(tmp_path, monkeypa
     for name, options in (("text", PLAIN), ("table", replace(TABLE, hash_bits=20))):
         sizes, part = [], Part(0, tuple(root.list([name], options)))
         data = root.load(part, options, 1, sizes.append)
-        assert sizes[-1] == sum(array.nbytes for array in (*data._rows, data._labels))
+        assert sizes[-1] == sum(array.nbytes for array in (*record(data).rows, record(data).labels))
         assert sizes == sorted(sizes)
         assert sizes[-2] == pytest.approx(sizes[-1], rel=0.01)
         with pytest.raises(TimeoutError) as caught:
@@ -238,7 +242,7 @@ def test_a_load_tells_its_size_as_it_grows_and_can_be_stopped(tmp_path, monkeypa
 
 
 def test_what_a_pool_cannot_read_is_refused_by_name(place, tmp_path):
-    save_shard(ps.Dataset(*make_rows(9, 4))._only_features(0, 2), tmp_path / "own")
+    save_shard(record(ps.Dataset(*make_rows(9, 4))).only_features(0, 2), tmp_path / "own")
     place.put("shard", (tmp_path / "own").read_bytes())
     place.put("text", "# cocoa-ps feature part 0 of 2\n1 1:1\n")
     place.put("mixed/a", "1 1:1\n")
@@ -296,7 +300,7 @@ def test_errors_and_warnings_from_a_store_name_files_from_the_root(s3):
             assert "secret" not in str(caught.value)
     s3.store.pipe_file("bucket/secret/d/f", b"x,label\n1,1\n,1\n")
     (data,) = load(root, ranges(root.list(["d"], options), 1), options)
-    assert [*messages_of(data._notes)] == [
+    assert [*messages_of(record(data).notes)] == [
         "left out 1 of 2 rows, which have an empty cell in 'x' (1)"
     ]
     with pytest.raises(InputError, match=r"^d: no such file or bucket"):

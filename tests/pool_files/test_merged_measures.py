@@ -8,9 +8,11 @@ import warnings
 import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
+from support.records import record
 
 import ps
 from ps.errors import InputError, ProtocolError
+from ps.model import ModelRecord
 from ps.model.scoring import Tally
 from ps.objective.losses import LOSSES
 from ps.objective.losses.base import Labels
@@ -23,15 +25,17 @@ N = 30_000
 def model_of(loss, classes=None):
     coef = np.zeros((len(classes), 1) if classes and len(classes) > 2 else 1)
     known = None if classes is None else np.array(classes)
-    return ps.Model(coef=coef, intercept=0.0, classes=known, loss=loss, index_base=None)
+    return ModelRecord(coef=coef, intercept=0.0, classes=known, loss=loss, index_base=None)
 
 
 def tally_of(model, y, scores, weights, rows):
-    tally = Tally(model)
+    tally = Tally(record(model))
     for own in filter(len, np.array_split(rows, 3)):
         given = None if weights is None else weights[own]
         data = ps.Dataset(np.zeros((len(own), 1)), y[own])
-        tally.add(data if given is None else data._with(weights=given), scores[own])
+        tally.add(
+            record(data if given is None else record(data).changed(weights=given)), scores[own]
+        )
     return tally
 
 
@@ -39,7 +43,7 @@ def both(model, y, scores, weights=None, parts=7):
     """The parts are sorted by label, so most have one class, and one is empty."""
     cuts = [*np.array_split(np.argsort(y, kind="stable"), parts), np.arange(0)]
     sent = [tally_to_proto(tally_of(model, y, scores, weights, rows)) for rows in cuts]
-    merged = merged_tally(model, (pb.Tally.FromString(s.SerializeToString()) for s in sent))
+    merged = merged_tally(record(model), (pb.Tally.FromString(s.SerializeToString()) for s in sent))
     return merged, tally_of(model, y, scores, weights, np.arange(len(y)))
 
 
@@ -138,7 +142,7 @@ def test_any_label_that_a_loss_refuses_reaches_the_server(monkeypatch, bad):
 
 def test_no_rows_and_no_weight_are_errors():
     model = model_of("hinge", [0, 1])
-    assert outcome(merged_tally(model, [pb.Tally()])) == "rows: there are no rows"
+    assert outcome(merged_tally(record(model), [pb.Tally()])) == "rows: there are no rows"
     merged, _ = both(model, np.arange(8) % 2, np.ones(8), np.zeros(8))
     assert outcome(merged) == "every row's weight is zero"
 
@@ -175,10 +179,10 @@ def floats(*values):
 def test_nonsense_is_a_protocol_error(spoil):
     model, rows = model_of("logistic", [0, 1]), np.arange(4)
     sent = tally_to_proto(tally_of(model, rows % 2, rows / 2, None, rows))
-    assert merged_tally(model, [sent]).measures()["auc"] == 0.75
+    assert merged_tally(record(model), [sent]).measures()["auc"] == 0.75
     spoil(sent)
     with pytest.raises(ProtocolError):
-        merged_tally(model, [sent])
+        merged_tally(record(model), [sent])
 
 
 @pytest.mark.slow

@@ -3,7 +3,6 @@
 import csv
 import io
 import uuid
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from click.testing import CliRunner
 from ps_worker.data_root import DataRoot
 from ps_worker.output_root import OutputRoot
 from ps_worker.scoring import predict_part, tally_part
+from support.records import changed, model_of, record
 from support.reference import libsvm_text, make_rows
 from support.tables import FLAGS, features, make_table
 
@@ -33,13 +33,13 @@ PLAIN = ReadOptions()
 
 def model_for(data, classes, loss="logistic"):
     shape = (len(classes), data.n_features) if len(classes) > 2 else data.n_features
-    return ps.Model(
+    return model_of(
         coef=np.random.default_rng(0).normal(size=shape),
         intercept=np.full(len(classes), 0.1) if len(classes) > 2 else 0.1,
         classes=np.array(classes) if classes else None,
         loss=loss,
-        index_base=data._index_base,
-        _table=data._table,
+        index_base=record(data).index_base,
+        table=record(data).table,
     )
 
 
@@ -54,10 +54,14 @@ def predicted(place, name, count, model, id_column="", probability=False, option
     headers, rows = set(), []
     for part in ranges(root, name, count):
         how = (job, job, id_column, probability, lambda: None)
-        written = predict_part(root, output, part, options, model, *how)
+        written = predict_part(root, output, part, options, record(model), *how)
         text = place.get(f"{job}/part-{part.number:05}.csv").decode()
         header, *own = csv.reader(io.StringIO(text, newline=""))
-        assert written[0] == len(own) == predict_part(root, output, part, options, model, *how)[0]
+        assert (
+            written[0]
+            == len(own)
+            == predict_part(root, output, part, options, record(model), *how)[0]
+        )
         headers.add(tuple(header))
         rows += own
     output.finish(job, job, count)
@@ -68,8 +72,8 @@ def predicted(place, name, count, model, id_column="", probability=False, option
 def measured(place, name, count, model, options=PLAIN):
     root = DataRoot(place.url)
     parts = ranges(root, name, count)
-    tallies = (tally_part(root, part, options, model, lambda: None)[0] for part in parts)
-    return merged_tally(model, map(tally_to_proto, tallies)).measures()
+    tallies = (tally_part(root, part, options, record(model), lambda: None)[0] for part in parts)
+    return merged_tally(record(model), map(tally_to_proto, tallies)).measures()
 
 
 @pytest.mark.parametrize("groups", [None, [150], [10] * 15, [1, 100, 0, 2, 47]])
@@ -90,7 +94,9 @@ def test_ranges_of_a_table_are_predicted_in_input_order(place, tiny_batches, gro
         assert header == (column, "probability")
         assert [row[0] for row in rows] == table[column].astype(str).tolist()
         np.testing.assert_allclose([float(row[1]) for row in rows], chances, rtol=1e-12)
-        assert measured(place, "t", count, model) == pytest.approx(evaluate(model, data), rel=1e-12)
+        assert measured(place, "t", count, model) == pytest.approx(
+            evaluate(record(model), record(data)), rel=1e-12
+        )
 
 
 @pytest.mark.parametrize("kind", ["text", "shard"])
@@ -101,9 +107,9 @@ def test_ranges_of_libsvm_rows_take_the_index_base_of_the_model(place, tmp_path,
     (own := tmp_path / "own").write_text(libsvm_text(X, y, base=0))
     model = model_for(data := ps.read_data(own), [], "squared")
     if kind == "shard":
-        save_shard(data, own)
+        save_shard(record(data), own)
     place.put("rows", own.read_bytes())
-    baseless, given = replace(model, index_base=None), ReadOptions(zero_based=True)
+    baseless, given = changed(model, index_base=None), ReadOptions(zero_based=True)
     for count, used, options in ((50 if place.is_local else 2, model, PLAIN), (3, baseless, given)):
         header, rows = predicted(place, "rows", count, used, options=options)
         assert header == ("prediction",)
@@ -120,7 +126,7 @@ def test_a_stream_is_never_predicted_out_of_order(tmp_path):
     pd.DataFrame({"x": [1, 2], "y": [0, 1]}).to_csv(tmp_path / "t.csv.gz", index=False)
     model, root = model_for(ps.read_data(tmp_path / "t.csv.gz"), [0, 1]), DataRoot(str(tmp_path))
     with pytest.raises(InputError, match=r"^t.csv.gz cannot be read in ranges"):
-        tally_part(root, ranges(root, "t.csv.gz", 2)[0], PLAIN, model, lambda: None)
+        tally_part(root, ranges(root, "t.csv.gz", 2)[0], PLAIN, record(model), lambda: None)
 
 
 def test_nothing_is_published_from_a_file_that_changed_or_after_a_cancel(place):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from ps_server.jobs.queue import JobQueue
 from ps_server.store import Store
+from support.records import changed
 from support.reference import make_rows
 
 import ps
@@ -29,7 +30,7 @@ async def end_jobs(queue, count, fetches=True):
         job = await queue.submit(JobConfig())
         await queue.next()
         coef = np.full(WIDTH, float(number))
-        await end_with(queue, job, replace(result, model=replace(result.model, coef=coef)))
+        await end_with(queue, job, replace(result, model=changed(result.model, coef=coef)))
         if fetches:
             queue.note_fetched(job)
         held.append(weakref.ref(coef))

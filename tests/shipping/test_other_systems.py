@@ -39,13 +39,13 @@ def digest(*contents):
 
 text, narrow = sys.argv[1:]
 data = ps.read_data(text)
-exact = {"read": digest(*data._rows, data._labels, data._qids)}
+exact = {"read": digest(*data._record.rows, data._record.labels, data._record.qids)}
 shards = split_files(find_files(text), 2, Path("parts"), by_features=False, binary=True)
 exact["shards"] = digest(*map(Path.read_bytes, shards))
 
 ps.data.rows.sparse._MIN_MAPPED_BYTES = 1
 mapped = ps.read_data(shards[0])
-assert mapped._rows.take(mapped._rows.offsets[:1]).is_mapped
+assert mapped._record.rows.take(mapped._record.rows.offsets[:1]).is_mapped
 model = ps.train(mapped, nodes=2, threads=1, C=0.01).model
 for _ in range(2):
     model.save("model")
@@ -55,8 +55,8 @@ exact["model"] = digest(Path("model").read_bytes(), loaded.coef, loaded.predict(
 exact["checkpoint"] = digest(checkpoint.path.read_bytes())
 
 small = ps.read_data(narrow)
-X = small._rows.to_scipy(small.n_features)
-exact["estimator"] = digest(LogisticRegression(n_jobs=1).fit(X, small._labels).coef_)
+X = small._record.rows.to_scipy(small.n_features)
+exact["estimator"] = digest(LogisticRegression(n_jobs=1).fit(X, small._record.labels).coef_)
 threaded = [
     ps.train(small, algorithm="cocoa+", C=0.01, threads=4, thread_mode=mode, tol=1e-6)
     for mode in ("lock", "atomic", "replica")

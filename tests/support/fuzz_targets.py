@@ -30,6 +30,7 @@ from ps_server.records import JobRecord, describe_job, parse_job
 from ps_worker.checkpointer import WorkerRecord, describe_record, parse_record
 
 import ps
+from ps import read_data
 from ps.base.codes import CODE_VALUES
 from ps.base.threads import ThreadTeam
 from ps.data.summary import combine
@@ -37,11 +38,12 @@ from ps.engine.connections import Connection, Start, check_capabilities
 from ps.engine.lost_workers import Timeouts
 from ps.engine.participant import Participant
 from ps.engine.supervisor import Supervisor
+from ps.io.dataset import dataset_of
 from ps.io.describing import describe_columns
 from ps.io.formats.reader import Share
-from ps.io.formats.shard_file import MappedDataset, save_shard
+from ps.io.formats.shard_file import MappedRecord, save_shard
 from ps.io.options import ReadOptions
-from ps.io.reading import read_data, read_share, read_whole
+from ps.io.reading import read_share, read_whole
 from ps.io.storage import checkpoints
 from ps.io.storage.finding import find_files
 from ps.kernels import exchange
@@ -55,6 +57,7 @@ from ps.wire.handshake import capabilities_from_proto, read_shard
 from support import reference
 from support.hand_worker import frame_of, hello
 from support.processes import STORED
+from support.records import record
 
 X, Y = reference.make_rows(6, 3, density=0.8)
 DATA = ps.Dataset(X, Y)
@@ -86,16 +89,17 @@ def on_disk(content, read):
 
 def use(data):
     """Run the kernels that trust a data set, and compare with SciPy."""
+    data = dataset_of(record(data))
     if data.n_features < 100_000:
         w = np.linspace(1, 2, data.n_features)
         assert data.X.has_canonical_format
         assert np.isfinite(data.X.data).all()
         assert data.y.dtype.kind == "U" or np.isfinite(data.y).all()
-        found, size = data._rows.times(w, ThreadTeam(1)), abs(data.X) @ w
+        found, size = record(data).rows.times(w, ThreadTeam(1)), abs(data.X) @ w
         assert (abs(found - data.X @ w) <= 1e-9 * size).all()
-        data._rows.transposed(data.n_features, ThreadTeam(1))
-    assert data._summary().fault() is None
-    data._fingerprint()
+        record(data).rows.transposed(data.n_features, ThreadTeam(1))
+    assert record(data).summary().fault() is None
+    record(data).fingerprint()
 
 
 def libsvm(content):
@@ -183,7 +187,7 @@ def shard(content):
     header = struct.pack("<8sIII", b"\x89COCOA\r\n", 2, len(text), zlib.crc32(text)) + text
     pages = b"".join(part + bytes(-len(part) % _PAGE) for part in (header, *arrays))
     with suppress(ps.InputError):
-        on_disk(pages, lambda path: use(MappedDataset(path)))
+        on_disk(pages, lambda path: use(MappedRecord(path)))
 
 
 def shard_seeds():
@@ -194,8 +198,8 @@ def shard_seeds():
 
 def shard_seed(data):
     with tempfile.TemporaryDirectory() as folder:
-        save_shard(data, path := Path(folder, "shard"))
-        text, mapped = path.read_bytes()[20:_PAGE].rstrip(b"\0"), MappedDataset(str(path))
+        save_shard(record(data), path := Path(folder, "shard"))
+        text, mapped = path.read_bytes()[20:_PAGE].rstrip(b"\0"), MappedRecord(str(path))
         arrays = [mapped._mapped(name).tobytes() for name in mapped._layout]
     for number, array in enumerate(arrays):
         text = text.replace(b": %d" % zlib.crc32(array), b": @%d" % number) if array else text
@@ -275,9 +279,14 @@ def run_job(
 ):
     """A job on one worker, for as long as it takes the reports. Returns both ends."""
     data, number = WIDER_DATA if config in FILTERED_CONFIGS else DATA, 0
-    supervisor, worker = Supervisor("0a", config, Timeouts(), checkpoint), Participant(data, alphas)
+    supervisor, worker = (
+        Supervisor("0a", config, Timeouts(), checkpoint),
+        Participant(record(data), alphas),
+    )
     with _as_if_wide() if data is WIDER_DATA else nullcontext():
-        outgoing = supervisor.set_connections({0: Connection.ranked(0, data._summary(), "f")}, 0.0)
+        outgoing = supervisor.set_connections(
+            {0: Connection.ranked(0, record(data).summary(), "f")}, 0.0
+        )
         while outgoing and number < 50 and not gives_up():
             if isinstance(letter := outgoing.pop(0)[1], Start):
                 worker.begin(letter, ThreadTeam(1))

@@ -15,13 +15,14 @@ from ps.wire.arrays import Reassembler
 from ps.wire.channels import call_metadata, open_channel
 from ps.wire.handshake import PROTOCOL_VERSION, capabilities_to_proto
 from ps.wire.records import start_from_proto, to_proto
+from support.records import record
 
 
 def hello(data, rank=0, capabilities=BUILT_IN):
     return Hello(
         protocol_version=PROTOCOL_VERSION,
         rank=rank,
-        shard=to_proto(data._summary(), common_pb2.DataSummary),
+        shard=to_proto(record(data).summary(), common_pb2.DataSummary),
         capabilities=capabilities_to_proto(capabilities),
     )
 
@@ -34,7 +35,7 @@ def frame_of(job, report):
 
 def work(address, greeting, data, spoil=frame_of):
     """An honest worker for one job, whose reports `spoil` makes frames of. Returns any refusal."""
-    outbox, reassembler, participant = SimpleQueue(), Reassembler(), Participant(data)
+    outbox, reassembler, participant = SimpleQueue(), Reassembler(), Participant(record(data))
     outbox.put(JoinRequest(hello=greeting))
     with open_channel(address) as channel:
         join, metadata = WorkerServiceStub(channel).Join, call_metadata(address)

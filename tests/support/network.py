@@ -10,6 +10,7 @@ from ps.methods.whole_job import make_run
 from ps.node.shard import NodeContext
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
+from support.records import record
 
 
 class Network:
@@ -18,11 +19,11 @@ class Network:
         self.rows = parts or np.array_split(np.arange(len(y)), node_count)
         config = JobConfig(nodes=node_count, partition="contiguous", **settings)
         data = ps.Dataset(X, y, weights)
-        self.problem = Problem(config, data._summary())
+        self.problem = Problem(config, record(data).summary())
         context = NodeContext(self.problem, ThreadTeam(config.threads or 1))
-        self.host = Host(context, data, range(node_count))
+        self.host = Host(context, record(data), range(node_count))
         for node, rows in enumerate(parts or []):
-            self.host.nodes |= Host(context, data._take(rows), range(node, node + 1)).nodes
+            self.host.nodes |= Host(context, record(data).take(rows), range(node, node + 1)).nodes
         self.solvers = [node.solvers[0] for node in self.host.nodes.values()]
         self.coordinator = Coordinator(make_run(self.problem, node_count), now=0.0)
 

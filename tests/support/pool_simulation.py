@@ -17,6 +17,7 @@ from ps.engine.lost_workers import Timeouts
 from ps.engine.participant import Participant
 from ps.engine.placer import Placer
 from ps.engine.supervisor import Supervisor
+from support.records import record
 
 JOB = "0123"
 TIMEOUTS = Timeouts(worker=50_000, order=90_000, grace=30)
@@ -159,7 +160,7 @@ class PoolSimulation:
         is_cached, held = key in cache, None
         if data.n_samples + sum(cache[str(kept)].n_samples for kept in load.keep) <= self._budget:
             self.reads += not is_cached
-            cache[key], held = data, HeldPart(load.part, key, data._summary(), f"rows {key}")
+            cache[key], held = data, HeldPart(load.part, key, record(data).summary(), f"rows {key}")
             while sum(other.n_samples for other in cache.values()) > self._budget:
                 del cache[next(k for k in cache if k != key and int(k) not in load.keep)]
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ps.cross_validation.in_process import CrossValidation
+from support.records import record
 
 from . import reference
 
@@ -30,7 +31,7 @@ def lone_class(classes):
 
 def fold_of_rows(data, count, **settings):
     """As `cocoa cv` deals them on one machine, with -1 for a row that is never held out."""
-    folds = CrossValidation(data, count, None, settings).folds
+    folds = CrossValidation(record(data), count, None, settings).folds
     held_out = np.array([fold.is_held_out(data) for fold in folds])
     assert held_out.sum(axis=0).max() == 1
     return np.where(held_out.any(axis=0), held_out.argmax(axis=0), -1)

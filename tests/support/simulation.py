@@ -18,6 +18,7 @@ from ps.engine.lost_workers import Timeouts
 from ps.engine.participant import Participant
 from ps.engine.supervisor import Supervisor
 from ps.io.storage.checkpoints import decode, encode
+from support.records import record
 
 JOB = "0123"
 TIMEOUTS = Timeouts(worker=5000, order=9000)
@@ -104,8 +105,8 @@ class Simulation:
 
     def _checkpoint(self, name):
         if name == "server" and self.supervisor is not None:
-            record = JobRecord(id=JOB, number=0, config=self.config, result=self.supervisor.best())
-            parts = describe_job(record)
+            stored = JobRecord(id=JOB, number=0, config=self.config, result=self.supervisor.best())
+            parts = describe_job(stored)
         elif name in self._workers and (alphas := self._workers[name].alphas()):
             parts = describe_record(WorkerRecord("", False, alphas))
         else:
@@ -117,14 +118,16 @@ class Simulation:
         return decode(self.random.choice(self._disks[name]), parse) if self._disks[name] else None
 
     def _start_server(self):
-        record = self._load("server", parse_job)
-        self.supervisor = Supervisor(JOB, self.config, TIMEOUTS, record and record.result)
+        stored = self._load("server", parse_job)
+        self.supervisor = Supervisor(JOB, self.config, TIMEOUTS, stored and stored.result)
         self._announce()
 
     def _start_worker(self, rank):
         if rank not in self._workers and rank not in self.doomed:
-            record = self._load(rank, parse_record)
-            self._workers[rank] = Participant(self.shards[rank][0], record and record.alphas)
+            stored = self._load(rank, parse_record)
+            self._workers[rank] = Participant(
+                record(self.shards[rank][0]), stored and stored.alphas
+            )
             self._connect(rank)
 
     def _connect(self, rank):
@@ -133,7 +136,9 @@ class Simulation:
         if self.supervisor is None:
             self._later(self._connect, rank)
             return
-        connection = Connection.ranked(rank, self.shards[rank][0]._summary(), f"shard {rank}")
+        connection = Connection.ranked(
+            rank, record(self.shards[rank][0]).summary(), f"shard {rank}"
+        )
         self._links[rank] = self._connected[rank] = Link(rank, connection)
         self.ranks.add(rank)
         self._announce()
