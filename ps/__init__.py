@@ -20,11 +20,11 @@ from .errors import (
 from .migrations import ReleasedModules
 
 if TYPE_CHECKING:
-    from .client.asynchronous import AsyncClient, AsyncJob
-    from .client.blocking import Client, Job
+    from .cluster.client.asynchronous import AsyncClient, AsyncJob
+    from .cluster.client.blocking import Client, Job
     from .io.dataset import Dataset, read_data
+    from .methods.node.custom_solver import LocalProblem
     from .model.public import Model, load_model
-    from .node.custom_solver import LocalProblem
     from .result import Progress, Result, Snapshot
     from .training import train
 
@@ -55,12 +55,12 @@ __all__ = [
 
 # Imported on first use: Numba and gRPC are slow to load, and most commands need only one.
 _HOMES = {
-    "AsyncClient": "client.asynchronous",
-    "AsyncJob": "client.asynchronous",
-    "Client": "client.blocking",
+    "AsyncClient": "cluster.client.asynchronous",
+    "AsyncJob": "cluster.client.asynchronous",
+    "Client": "cluster.client.blocking",
     "Dataset": "io.dataset",
-    "Job": "client.blocking",
-    "LocalProblem": "node.custom_solver",
+    "Job": "cluster.client.blocking",
+    "LocalProblem": "methods.node.custom_solver",
     "Model": "model",
     "Progress": "result",
     "Result": "result",

@@ -21,7 +21,7 @@ from .result import Progress, Result
 if TYPE_CHECKING:
     from .data.record import DataRecord
     from .io.dataset import Dataset
-    from .node.custom_solver import LocalSolver
+    from .methods.node.custom_solver import LocalSolver
 
 _WORKERS = Rule("Worker processes.", int, low=1, high=MAX_WORKERS)
 _SECONDS = Rule("A wait.", float, low=0.01)
@@ -62,7 +62,7 @@ def train(
     source, options = _files_or_dataset(data, options, model)
     report = on_progress or (lambda _: None)
     if workers is not None:
-        from .launcher.local_cluster import train_on_local_cluster
+        from .cluster.launcher.local_cluster import train_on_local_cluster
 
         workers = _WORKERS.check("--workers", workers)
         if config.partition != "random":  # Workers that read for themselves take stretches.
@@ -78,7 +78,7 @@ def train(
         )
 
     from .engine.in_process import train_in_process
-    from .node.custom_solver import load_local_solver
+    from .methods.node.custom_solver import load_local_solver
 
     solver = load_local_solver(local_solver) if isinstance(local_solver, str) else local_solver
     return train_in_process(_in_memory(source, options), config, report, solver, warm_start)

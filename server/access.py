@@ -13,10 +13,10 @@ from typing import Any
 
 import grpc
 
+from ps.cluster.wire.channels import is_loopback, parse_address
+from ps.cluster.wire.credentials import TOKEN_VARIABLE, Identity, find_tokens, read_authority
+from ps.cluster.wire.user_token import user_token
 from ps.errors import InputError
-from ps.wire.channels import is_loopback, parse_address
-from ps.wire.credentials import TOKEN_VARIABLE, Identity, find_tokens, read_authority
-from ps.wire.user_token import user_token
 
 from .refusal import Code, Context, RefusalError
 

@@ -18,7 +18,7 @@ from ps.cli.daemon_options import (
 )
 from ps.cli.options import DEFAULT_ADDRESS, ENV_PREFIX, Outputs, history_flag, job_flags, model_flag
 from ps.cli.running import CONTEXT, become_daemon, run
-from ps.engine.lost_workers import Timeouts
+from ps.engine.supervision.lost_workers import Timeouts
 from ps.objective.config import RULES, JobConfig
 
 

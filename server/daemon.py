@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager, suppress
 from ps.cli.options import Outputs
 from ps.cli.running import CONVERGED, FAILED, report_failure
 from ps.cli.signals import stop_signals
-from ps.engine.lost_workers import Timeouts
+from ps.engine.supervision.lost_workers import Timeouts
 from ps.errors import CocoaError, InputError
 from ps.objective.config import JobConfig
 

@@ -13,9 +13,9 @@ from grpc_health.v1.health import aio as health
 from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
 from grpc_reflection.v1alpha import reflection
 
+from ps.cluster.wire.channels import bind, server_options
 from ps.errors import InputError
 from ps.v1.jobs_pb2_grpc import add_JobServiceServicer_to_server
-from ps.wire.channels import bind, server_options
 
 from .access import Access, AccessControl
 from .api.service import JobService

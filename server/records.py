@@ -11,7 +11,7 @@ from google.protobuf import json_format
 from ps.base.arrays import Floats
 from ps.base.text import stored_text
 from ps.data.division import Part, SourceFile
-from ps.engine.stored_results import restore_result, store_result, typed
+from ps.engine.supervision.stored_results import restore_result, store_result, typed
 from ps.model import ModelRecord
 from ps.model.loading import checked_model
 from ps.objective.config import JobConfig

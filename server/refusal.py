@@ -9,7 +9,7 @@ from typing import Any
 import grpc
 
 from ps import errors
-from ps.wire.channels import REASON_KEY
+from ps.cluster.wire.channels import REASON_KEY
 
 Context = grpc.aio.ServicerContext[Any, Any]
 Code = grpc.StatusCode

@@ -12,7 +12,7 @@ from typing import Any
 
 from ps.base.arrays import Floats
 from ps.engine.alphas import Alphas
-from ps.engine.stored_results import typed
+from ps.engine.supervision.stored_results import typed
 from ps.errors import InputError
 from ps.io.storage.checkpoints import CheckpointFile, open_folder, remove_drafts
 

@@ -92,7 +92,7 @@ def worker(
     try:
         with interrupts.held():  # An extension module may turn an interrupt into an ImportError.
             become_daemon(__package__, supervised)
-            from ps.wire.credentials import Credentials
+            from ps.cluster.wire.credentials import Credentials
 
             from .daemon import WorkerSettings, work
 

@@ -8,21 +8,21 @@ from functools import partial
 
 from ps.base import interrupts
 from ps.base.threads import available_cpus
+from ps.cluster.serving.dispatcher import Dispatcher
+from ps.cluster.serving.row_worker import hello_for
+from ps.cluster.serving.stream import FencedError, ServerStream
+from ps.cluster.wire.credentials import Credentials
+from ps.cluster.wire.handshake import NO_RANK, capabilities_to_proto
 from ps.data.record import DataRecord
-from ps.engine.capabilities import BUILT_IN
-from ps.engine.participant import Participant
+from ps.engine.supervision.capabilities import BUILT_IN
+from ps.engine.supervision.participant import Participant
 from ps.io.formats.reader import Share
 from ps.io.options import ReadOptions
 from ps.io.reading import read_feature_share, read_share
 from ps.io.storage.finding import find_files
 from ps.io.storage.input_file import InputFile, load_list
-from ps.node.custom_solver import load_local_solver
-from ps.serving.dispatcher import Dispatcher
-from ps.serving.row_worker import hello_for
-from ps.serving.stream import FencedError, ServerStream
+from ps.methods.node.custom_solver import load_local_solver
 from ps.v1.worker_pb2 import Hello, PoolOffer
-from ps.wire.credentials import Credentials
-from ps.wire.handshake import NO_RANK, capabilities_to_proto
 
 from .checkpointer import Checkpointer
 from .data_root import DataRoot

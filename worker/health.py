@@ -10,7 +10,7 @@ from grpc_health.v1.health import HealthServicer
 from grpc_health.v1.health_pb2 import HealthCheckResponse as Answer
 from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
 
-from ps.wire.channels import bind, server_options
+from ps.cluster.wire.channels import bind, server_options
 
 _log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from ps.base.container import memory_limit
 from ps.data.record import DataRecord
 from ps.data.summary import DataSummary
-from ps.engine.connections import check_name_bytes
 from ps.engine.extra_memory import ExtraMemory
+from ps.engine.supervision.connections import check_name_bytes
 
 # A job holds a part's rows, a copy joined with the worker's other parts, and renumbered columns.
 _COPIES = 3

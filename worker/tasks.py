@@ -10,25 +10,25 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ps.cross_validation.span import span_from_sample
+from ps.cluster.serving.assignment import Send
+from ps.cluster.wire.files import files_in, flags_from_proto, part_from_proto
+from ps.cluster.wire.handshake import task_report_frames
+from ps.cluster.wire.models import model_from_proto
+from ps.cluster.wire.records import config_from_proto, fold_in, to_proto
+from ps.cluster.wire.tallies import tally_to_proto
 from ps.data.folds import Fold, count_groups
 from ps.data.notes import Notes, for_sending
 from ps.data.record import DataRecord
-from ps.engine.capabilities import READS_CELLS
-from ps.engine.connections import OWN
 from ps.engine.extra_memory import ExtraMemory
+from ps.engine.supervision.capabilities import READS_CELLS
+from ps.engine.supervision.connections import OWN
 from ps.errors import CocoaError, InputError, ProtocolError, without_secrets
 from ps.io.options import ReadOptions
 from ps.model import ModelRecord
 from ps.model.scoring import Tally
-from ps.serving.assignment import Send
+from ps.selection.span import span_from_sample
 from ps.v1 import common_pb2
 from ps.v1 import tasks_pb2 as pb
-from ps.wire.files import files_in, flags_from_proto, part_from_proto
-from ps.wire.handshake import task_report_frames
-from ps.wire.models import model_from_proto
-from ps.wire.records import config_from_proto, fold_in, to_proto
-from ps.wire.tallies import tally_to_proto
 
 from .data_root import DataRoot
 from .output_root import OutputRoot

@@ -45,7 +45,7 @@ def _by_features(data: ps.Dataset) -> ps.Dataset:
 
 
 _SDCA, _TUNER, _FEATURES = (
-    "ps.node.solvers.sdca",
+    "ps.methods.node.solvers.sdca",
     "ps.methods.damped.tuner",
     "ps.methods.newton.on_features",
 )
@@ -57,7 +57,7 @@ ADDITIONS = [
     ),
     Addition(
         "wider shrinking after a miss",
-        "ps.kernels.sdca.missed_gap",
+        "ps.methods.kernels.sdca.missed_gap",
         lambda *_: 0.0,
         "glosses",
         "rounds",
@@ -82,7 +82,7 @@ ADDITIONS = [
     ),
     Addition(
         "presolve on nodes",
-        "ps.node.solvers.private_features._MAX_KEPT_SHARE",
+        "ps.methods.node.solvers.private_features._MAX_KEPT_SHARE",
         0,
         "reviews",
         _TIME,
@@ -110,7 +110,7 @@ ADDITIONS = [
     Addition("runs of rows", f"{_SDCA}._MAX_RUN", 1, "zipf", _TIME),
     Addition(
         "momentum",
-        "ps.node.solvers.momentum.Momentum.carry_on",
+        "ps.methods.node.solvers.momentum.Momentum.carry_on",
         _nothing,
         "glosses",
         "epochs",

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import ps
-from ps.engine.lost_workers import Timeouts
+from ps.engine.supervision.lost_workers import Timeouts
 
 from .cluster import pool_of
 from .figures import SEEDS, Figure, Inputs, converged_seconds, seconds_of

@@ -6,9 +6,9 @@ from typing import Any
 from unittest.mock import patch
 
 import ps
+from ps.cluster.wire.orders import order_frames, report_frames
 from ps.engine.host import Host
-from ps.messages import Envelope
-from ps.wire.orders import order_frames, report_frames
+from ps.methods.messages import Envelope
 
 from .figures import SEEDS, Figure, Inputs
 

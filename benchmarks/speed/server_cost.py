@@ -12,16 +12,16 @@ import numpy as np
 import psutil
 
 import ps
-from ps import messages
 from ps.base.arrays import Vector
-from ps.engine.capabilities import BUILT_IN, COMPACT, Capabilities
+from ps.cluster.wire import orders
+from ps.cluster.wire.arrays import Reassembler
+from ps.cluster.wire.channels import call_metadata, open_channel
+from ps.cluster.wire.handshake import PROTOCOL_VERSION, capabilities_to_proto
+from ps.engine.supervision.capabilities import BUILT_IN, COMPACT, Capabilities
+from ps.methods import messages
 from ps.v1.common_pb2 import DataSummary
 from ps.v1.worker_pb2 import Hello, JoinRequest
 from ps.v1.worker_pb2_grpc import WorkerServiceStub
-from ps.wire import orders
-from ps.wire.arrays import Reassembler
-from ps.wire.channels import call_metadata, open_channel
-from ps.wire.handshake import PROTOCOL_VERSION, capabilities_to_proto
 
 from .cluster import server
 from .figures import Figure, Inputs

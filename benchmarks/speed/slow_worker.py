@@ -6,7 +6,7 @@ import time
 from ps_worker.cli import main
 
 from ps.engine.host import Host
-from ps.messages import Envelope
+from ps.methods.messages import Envelope
 
 # Longer than this is a kernel being loaded or compiled.
 _MAX_STRETCHED_SECONDS = 0.25

@@ -22,7 +22,9 @@ from ps.base.arrays import Vector
 from ps.base.threads import ThreadTeam
 from ps.engine.host import Host
 from ps.io.dataset import data_record
-from ps.messages import (
+from ps.methods.auto.plan import Method, Plan
+from ps.methods.core.feature_map import add_triangle, mirrored
+from ps.methods.messages import (
     Linearize,
     Message,
     MultiplyHessian,
@@ -31,11 +33,9 @@ from ps.messages import (
     StackClasses,
     triangle,
 )
-from ps.methods.auto.plan import Method, Plan
-from ps.methods.core.feature_map import add_triangle, mirrored
 from ps.methods.newton.hessians import DenseHessian
+from ps.methods.node.shard import NodeContext
 from ps.methods.softmax.forms import Form, FormChoice
-from ps.node.shard import NodeContext
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
 

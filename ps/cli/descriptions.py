@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import Any
 
 from ..base.sizes import size_text
-from ..engine.connections import name_workers
+from ..engine.supervision.connections import name_workers
 from .progress import describe_class
 from .summary import describe_scores
 

@@ -59,7 +59,7 @@ def connect(server: str, **how: Any) -> Iterator[ps.Client]:
 
 def trained(job: ps.Job) -> ps.Result:
     """Ctrl-C cancels the job, whose best model is then the result."""
-    from ..launcher.local_cluster import follow
+    from ..cluster.launcher.local_cluster import follow
     from .progress import progress_display
 
     _announce(job)

@@ -108,7 +108,7 @@ def become_daemon(package: str, supervised: bool) -> None:
     if supervised:
         threading.Thread(target=_exit_with_parent, daemon=True).start()
     HANDLER.with_times = not supervised
-    for name in (package, "ps.serving"):
+    for name in (package, "ps.cluster.serving"):
         logging.getLogger(name).setLevel(logging.ERROR if supervised else logging.INFO)
 
 

@@ -9,7 +9,7 @@ from dataclasses import fields
 import click
 import numpy as np
 
-from ..engine.connections import name_workers
+from ..engine.supervision.connections import name_workers
 from ..errors import without_secrets
 from ..model import model_record
 from ..objective.losses import LOSSES

@@ -17,9 +17,9 @@ from ..engine.host import Host
 from ..io.dataset import data_record, read_data
 from ..io.split.parts import split_files
 from ..io.storage.finding import find_files
-from ..kernels.projection import project
-from ..kernels.sdca import MIN_UNCACHED_WIDTH
-from ..messages import (
+from ..methods.kernels.projection import project
+from ..methods.kernels.sdca import MIN_UNCACHED_WIDTH
+from ..methods.messages import (
     ChooseWeights,
     Linearize,
     MultiplyHessian,
@@ -27,7 +27,7 @@ from ..messages import (
     SendHessian,
     StackClasses,
 )
-from ..node.shard import NodeContext
+from ..methods.node.shard import NodeContext
 from ..objective.config import JobConfig
 from ..objective.losses import LOSSES, make_loss
 from ..objective.problem import Problem

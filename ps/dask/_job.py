@@ -16,14 +16,14 @@ from distributed import Client, get_worker, secede
 
 from ..base import interrupts
 from ..base.threads import available_cpus
-from ..embedding.portable import portable
-from ..embedding.server import EmbeddedServer
-from ..embedding.ticket import Ticket
-from ..embedding.worker import work
+from ..cluster.embedding.portable import portable
+from ..cluster.embedding.server import EmbeddedServer
+from ..cluster.embedding.ticket import Ticket
+from ..cluster.embedding.worker import work
+from ..cluster.wire.channels import is_loopback
 from ..errors import CocoaError, InputError, OtherDataError, ServerError
 from ..objective.config import JobConfig, Rule
 from ..result import Progress, Result
-from ..wire.channels import is_loopback
 from ._futures import results_of
 from ._placement import by_worker, partitions_of
 from ._shards import Partition, Reading

@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 
 from ..base.arrays import Array
-from ..embedding.portable import portable
+from ..cluster.embedding.portable import portable
 from ..errors import InputError
 from ..model import Model
 from ._collections import check_rows, is_pandas, stacked

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..messages import Envelope
 from ..methods.core.nodes import NodesLostError
 from ..methods.core.run import Run
+from ..methods.messages import Envelope
 from ..methods.whole_job import run_job
 
 # How long a driver lets a cancelled job work on a last certificate, before taking the one it has.

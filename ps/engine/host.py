@@ -10,8 +10,8 @@ import numpy as np
 from ..base.arrays import Floats
 from ..data.record import DataRecord
 from ..errors import ProtocolError
-from ..kernels.sdca import make_feasible
-from ..messages import (
+from ..methods.kernels.sdca import make_feasible
+from ..methods.messages import (
     Centre,
     Correct,
     CountErrors,
@@ -28,10 +28,10 @@ from ..messages import (
     SendMeans,
     SendSquares,
 )
-from ..node.centring import centre, sample_means
-from ..node.correction import Corrector, count_errors
-from ..node.scaling import handle_scaling
-from ..node.shard import NodeContext, Shard, Solver, make_shards
+from ..methods.node.centring import centre, sample_means
+from ..methods.node.correction import Corrector, count_errors
+from ..methods.node.scaling import handle_scaling
+from ..methods.node.shard import NodeContext, Shard, Solver, make_shards
 from .alphas import count_alphas, keeps_idle_alphas
 
 

@@ -19,10 +19,10 @@ from ..data.summary import combine
 from ..errors import Interrupted
 from ..methods.core.dominant import dominant_columns
 from ..methods.core.run import Run
+from ..methods.node.custom_solver import LocalSolver
+from ..methods.node.shard import NodeContext
 from ..methods.whole_job import make_run
 from ..model import Model, model_record
-from ..node.custom_solver import LocalSolver
-from ..node.shard import NodeContext
 from ..objective.config import JobConfig
 from ..objective.problem import Problem
 from ..result import Progress, Result

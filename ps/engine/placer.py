@@ -16,10 +16,10 @@ from typing import NamedTuple
 from ..base.sizes import size_text
 from ..data.division import Part
 from ..errors import InputError
-from .capabilities import BUILT_IN, Capabilities
-from .connections import Connection, HeldPart
 from .placement import Demand, Offer, Placement, even_out, pack, place
-from .stragglers import Effort, SpeedWatch
+from .supervision.capabilities import BUILT_IN, Capabilities
+from .supervision.connections import Connection, HeldPart
+from .supervision.stragglers import Effort, SpeedWatch
 
 
 class Load(NamedTuple):

@@ -15,10 +15,10 @@ from ..base.arrays import Floats
 from ..base.threads import ThreadTeam
 from ..data.record import DataRecord
 from ..data.summary import combine
-from ..kernels import presolve
+from ..methods.kernels import presolve
+from ..methods.node.reduced_rows import is_repeated, may_gain, reduce_rows, strengths
+from ..methods.node.targets import Targets
 from ..model import Model, model_record
-from ..node.reduced_rows import is_repeated, may_gain, reduce_rows, strengths
-from ..node.targets import Targets
 from ..objective.problem import Problem
 from ..result import Result
 from .compaction import Renumbered

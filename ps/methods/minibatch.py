@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.arrays import Floats
-from ..messages import Configure, Resync, Sample
 from .core.feature_map import FeatureMap
 from .core.nodes import Script
 from .core.run import Run
@@ -13,6 +12,7 @@ from .dual.by_rows import RowCoupling, certify_on_rows
 from .dual.schedule import train_to_certificate
 from .dual.shared_vector import SharedVector
 from .dual.synchronous import SyncRounds
+from .messages import Configure, Resync, Sample
 from .primal.objective import is_check_due
 
 _BATCHES_PER_PASS = 10

@@ -10,12 +10,12 @@ import numpy as np
 from ..base.arrays import Floats
 from ..data.labels import find_labels, label_text
 from ..data.summary import DataSummary
-from ..messages import Focus
 from ..model import ModelRecord
 from ..objective.problem import Problem, relative_gap
 from ..result import ClassOutcome, Progress, Result
 from .core.nodes import Nodes, Script
 from .core.run import Origin, Run, weights_of
+from .messages import Focus
 
 _ENDS_EVERY_CLASS = ("cancelled", "max-seconds")
 # Each entry of a history repeats the label, and a whole history travels in one message.

@@ -6,12 +6,12 @@ from pkgutil import resolve_name
 
 import numpy as np
 
-from ..messages import Normalize, Scale, SendMaxima, SendSquares
 from ..objective.problem import Problem
 from .core.feature_map import FeatureMap
 from .core.nodes import Nodes, Script
 from .core.origin import find_origin
 from .core.run import Run
+from .messages import Normalize, Scale, SendMaxima, SendSquares
 from .one_vs_rest import OneVsRest
 
 

@@ -59,8 +59,14 @@ def _if_scalar(penalty: Penalty) -> bool:
     return penalty.as_loss() is not None
 
 
-_DUAL, _PRIMAL = "ps.node.solvers.dual:DualSolver", "ps.node.solvers.primal:PrimalSolver"
-_FEDERATED, _SGD = "ps.node.solvers.federated:FederatedSolver", "ps.node.solvers.sgd:SgdSolver"
+_DUAL, _PRIMAL = (
+    "ps.methods.node.solvers.dual:DualSolver",
+    "ps.methods.node.solvers.primal:PrimalSolver",
+)
+_FEDERATED, _SGD = (
+    "ps.methods.node.solvers.federated:FederatedSolver",
+    "ps.methods.node.solvers.sgd:SgdSolver",
+)
 
 _STEPS, _STEP_SIZE = frozenset({"local_steps"}), frozenset({"step_size"})
 _COORDINATE = _STEPS | {"mode", "thread_mode"}
@@ -128,7 +134,7 @@ ALGORITHMS = {
 
 _SOFTMAX_NEWTON = Algorithm(
     "ps.methods.softmax.script:run_softmax",
-    ("ps.node.softmax.solver:SoftmaxSolver",),
+    ("ps.methods.node.softmax.solver:SoftmaxSolver",),
     run="ps.methods.softmax.script:SoftmaxRun",
     own_orders=("StackClasses", "ChooseWeights", "SendClassHessians", "BalanceClasses"),
     copies_of_alpha=4,  # An old one, a new one, and a balanced and a corrected one.

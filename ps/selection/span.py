@@ -18,9 +18,9 @@ from ..base.arrays import Floats, dot, weighted
 from ..data.record import DataRecord
 from ..data.summary import combine
 from ..errors import InputError
-from ..kernels.derivatives import find_alphas
-from ..kernels.sums import sum_losses
-from ..node.targets import Targets
+from ..methods.kernels.derivatives import find_alphas
+from ..methods.kernels.sums import sum_losses
+from ..methods.node.targets import Targets
 from ..objective.config import JobConfig
 from ..objective.penalties import Penalty
 from ..objective.problem import Problem

@@ -12,8 +12,8 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 
 from ..base.arrays import Floats
-from ..cross_validation.path import Scores, walk_here
 from ..errors import InputError
+from ..selection.path import Scores, walk_here
 from ._base import Fit, LabelledRows, LinearEstimator
 
 Fitting = AbstractContextManager[Callable[[float], Fit]]

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array, Floats
-from ..cross_validation.moments import Centred
 from ..errors import InputError
+from ..selection.moments import Centred
 from ._base import Fit, LabelledRows, costs_of, grid, positive, shares
 from ._cross_validated import CrossValidated
 from ._regressors import _Regressor

@@ -16,12 +16,12 @@ from sklearn.metrics import r2_score
 from .. import tuning
 from ..base.arrays import Array, Floats
 from ..base.blas import blas_threads
-from ..cross_validation.least_squares import LeastSquares
-from ..cross_validation.moments import Centred
 from ..data.matrices import labels_from_array
 from ..errors import InputError
 from ..objective.config import JobConfig
 from ..result import Result
+from ..selection.least_squares import LeastSquares
+from ..selection.moments import Centred
 from ._base import (
     MIN_GAP,
     Fit,

@@ -10,9 +10,9 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import check_scoring
 
 from ..base.arrays import Array, Floats
-from ..cross_validation.leave_one_out import leave_one_out
-from ..cross_validation.moments import Centred
 from ..errors import InputError
+from ..selection.leave_one_out import leave_one_out
+from ..selection.moments import Centred
 from ._base import Fit, LabelledRows, costs_of, grid, one_of, score_with
 from ._cross_validated import CrossValidated
 from ._regressors import Ridge, _Regressor

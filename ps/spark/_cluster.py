@@ -8,7 +8,7 @@ import warnings
 from typing import Any
 
 from ..base.limits import MAX_WORKERS
-from ..embedding.server import EmbeddedServer, LateTasksError
+from ..cluster.embedding.server import EmbeddedServer, LateTasksError
 from ..errors import InputError
 
 TIMEOUT = "spark.cocoa.timeout"

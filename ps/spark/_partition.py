@@ -12,7 +12,7 @@ from pyspark import TaskContext
 
 from ..base.arrays import Array, Floats
 from ..base.limits import MAX_INDEX
-from ..embedding.ticket import Ticket
+from ..cluster.embedding.ticket import Ticket
 from ..errors import InputError
 
 OUTPUT_SCHEMA = "rank int"
@@ -36,7 +36,7 @@ class Preparation:
 
 def serve_partition(ticket: Ticket, how: Preparation, batches: Iterable[Any]) -> Iterator[Any]:
     """For `mapInArrow`. It ends with the fit."""
-    from ..embedding.worker import work
+    from ..cluster.embedding.worker import work
     from ..io.matrices import from_arrays
 
     task = TaskContext.get()

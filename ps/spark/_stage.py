@@ -18,9 +18,9 @@ from pyspark.sql import functions as F
 
 from .. import errors
 from ..base import interrupts
-from ..embedding.portable import portable
-from ..embedding.server import LateTasksError
-from ..engine.lost_workers import Retries
+from ..cluster.embedding.portable import portable
+from ..cluster.embedding.server import LateTasksError
+from ..engine.supervision.lost_workers import Retries
 from ..objective.config import JobConfig
 from ..result import Result
 from ._cluster import TIMEOUT, Cluster

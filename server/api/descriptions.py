@@ -5,13 +5,13 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable
 
-from ps.engine.connections import HeldPart, parts_of
-from ps.engine.stragglers import WorkerStats
+from ps.cluster.wire.records import to_proto
+from ps.engine.supervision.connections import HeldPart, parts_of
+from ps.engine.supervision.stragglers import WorkerStats
 from ps.errors import InputError, error_for
 from ps.result import Progress
 from ps.v1 import common_pb2
 from ps.v1 import jobs_pb2 as pb
-from ps.wire.records import to_proto
 
 from ..jobs.job import ServerJob
 from ..workers.membership import Member, Membership

@@ -8,13 +8,13 @@ import numpy as np
 
 from ps.base.arrays import Floats
 from ps.base.limits import MAX_PREDICTED_ROWS, MAX_PREDICTED_SCORES
+from ps.cluster.wire.arrays import pack_whole, unpack_whole
 from ps.data.labels import type_of_labels
 from ps.errors import InputError, LimitError
 from ps.model import ModelRecord, model_record
 from ps.model.links import estimates_of
 from ps.result import Result
 from ps.v1 import jobs_pb2 as pb
-from ps.wire.arrays import pack_whole, unpack_whole
 
 
 def predict(request: pb.PredictRequest, best: Result) -> pb.PredictResponse:

@@ -12,7 +12,12 @@ from typing import Any
 
 from ps.base.container import memory_limit
 from ps.base.limits import MAX_MESSAGE_BYTES, MAX_WATCHERS
-from ps.engine.connections import covered_by
+from ps.cluster.wire.arrays import Reassembler, read_message
+from ps.cluster.wire.model_inputs import INPUTS_KEY, inputs_digest
+from ps.cluster.wire.models import model_from_proto, model_to_frames
+from ps.cluster.wire.records import submitted_from_proto, to_proto
+from ps.cluster.wire.views import only_unfinished
+from ps.engine.supervision.connections import covered_by
 from ps.errors import InputError, LimitError, ProtocolError, ServerError, ServerUnavailableError
 from ps.model import ModelRecord, model_record
 from ps.model.links import check_has_probabilities
@@ -20,11 +25,6 @@ from ps.objective.config import JobConfig
 from ps.result import Result
 from ps.v1 import jobs_pb2 as pb
 from ps.v1.jobs_pb2_grpc import JobServiceServicer
-from ps.wire.arrays import Reassembler, read_message
-from ps.wire.model_inputs import INPUTS_KEY, inputs_digest
-from ps.wire.models import model_from_proto, model_to_frames
-from ps.wire.records import submitted_from_proto, to_proto
-from ps.wire.views import only_unfinished
 
 from ..jobs import details
 from ..jobs.job import ServerJob

@@ -10,21 +10,21 @@ from dataclasses import replace
 import numpy as np
 
 from ps.base.arrays import Array
-from ps.cross_validation.search import GREATEST_COST, LEAST_COST, CostSearch, Span, Trial
+from ps.cluster.wire.models import model_to_proto
+from ps.cluster.wire.records import from_proto, summary_from_proto, to_proto
 from ps.data.folds import BUCKETS, Fold, checksum_of, deal
 from ps.data.labels import label_text
 from ps.data.summary import DataSummary, combine
-from ps.engine.connections import HeldPart
-from ps.engine.supervisor import HeldOut
+from ps.engine.supervision.connections import HeldPart
+from ps.engine.supervision.supervisor import HeldOut
 from ps.errors import InputError, ServerError
 from ps.model import ModelRecord, model_record
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
 from ps.result import Result
+from ps.selection.search import GREATEST_COST, LEAST_COST, CostSearch, Span, Trial
 from ps.v1 import common_pb2, jobs_pb2
 from ps.v1 import tasks_pb2 as pb
-from ps.wire.models import model_to_proto
-from ps.wire.records import from_proto, summary_from_proto, to_proto
 
 from .job import ServerJob
 from .workers import JobWorkers
@@ -140,7 +140,7 @@ class _Fitter:
         return [await self._score_of(model_record(fit.model)) for fit in fits]
 
     async def _score_of(self, model: ModelRecord) -> float | None:
-        from ps.wire.tallies import merged_tally
+        from ps.cluster.wire.tallies import merged_tally
 
         fold = self._held_out.fold
         reports = await self._workers.ask_holders(

@@ -9,8 +9,8 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 
-from ps.engine.connections import Connection
-from ps.engine.stragglers import Effort
+from ps.engine.supervision.connections import Connection
+from ps.engine.supervision.stragglers import Effort
 
 from ..workers.membership import Member
 from .job import PartPlace

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ps.cross_validation.search import checked_metric
+from ps.cluster.wire.files import flags_from_proto
 from ps.errors import InputError
 from ps.objective.config import RULES, JobConfig
+from ps.selection.search import checked_metric
 from ps.v1 import jobs_pb2 as pb
-from ps.wire.files import flags_from_proto
 
 TRAIN, CV, EVALUATE, PREDICT = "train", "cv", "evaluate", "predict"
 _DEFAULT_FOLDS, _MAX_FOLDS, _MAX_VALUES = 5, 100, 1000

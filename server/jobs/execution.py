@@ -8,7 +8,7 @@ import math
 import time
 from typing import Any
 
-from ps.engine.lost_workers import Timeouts
+from ps.engine.supervision.lost_workers import Timeouts
 from ps.errors import CocoaError, ServerError
 from ps.model import model_record
 from ps.v1.worker_pb2 import EndJob, JoinResponse

@@ -6,12 +6,12 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 
-from ps.engine.attempt import Outgoing
-from ps.engine.connections import Connection, Start
-from ps.engine.supervisor import Supervisor
-from ps.messages import Envelope
-from ps.wire.handshake import start_frames
-from ps.wire.orders import order_frames
+from ps.cluster.wire.handshake import start_frames
+from ps.cluster.wire.orders import order_frames
+from ps.engine.supervision.attempt import Outgoing
+from ps.engine.supervision.connections import Connection, Start
+from ps.engine.supervision.supervisor import Supervisor
+from ps.methods.messages import Envelope
 
 from ..workers.membership import Member, Membership
 from .job import ServerJob

@@ -6,12 +6,12 @@ import asyncio
 import time
 from dataclasses import replace
 
+from ps.cluster.wire.files import files_in, flags_from_proto, flags_to_proto
+from ps.cluster.wire.records import to_proto
 from ps.data.division import Part, divide
 from ps.errors import InputError, LimitError, ServerError
 from ps.io.options import ReadOptions
 from ps.v1 import tasks_pb2 as pb
-from ps.wire.files import files_in, flags_from_proto, flags_to_proto
-from ps.wire.records import to_proto
 
 from ..store import Store
 from ..workers.membership import Membership

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from ps.base.limits import UNFETCHED_DAYS
 from ps.data.division import Part
-from ps.engine.supervisor import Supervisor
+from ps.engine.supervision.supervisor import Supervisor
 from ps.objective.config import JobConfig
 from ps.result import CoveredShard, Progress, Result, progress_of
 

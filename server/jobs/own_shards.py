@@ -7,7 +7,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ps.data.agreement import check_all_have_features, check_same_coding, check_same_flags
-from ps.engine.connections import Connection, check_capabilities, covered_by, name_workers, pose
+from ps.engine.supervision.connections import (
+    Connection,
+    check_capabilities,
+    covered_by,
+    name_workers,
+    pose,
+)
 from ps.errors import InputError, OtherDataError, ServerUnavailableError
 from ps.objective.class_weights import BALANCED
 from ps.objective.losses import make_loss

@@ -7,16 +7,16 @@ import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 
+from ps.cluster.wire.files import flags_from_proto, flags_to_proto
+from ps.cluster.wire.records import summary_from_proto, to_proto
 from ps.data.division import keys_of
-from ps.engine.connections import Connection, HeldPart, name_workers, pose
 from ps.engine.extra_memory import ExtraMemory, extra_memory
 from ps.engine.placer import Load, Placer
-from ps.engine.stragglers import Effort
+from ps.engine.supervision.connections import Connection, HeldPart, name_workers, pose
+from ps.engine.supervision.stragglers import Effort
 from ps.errors import InputError, ServerError
 from ps.objective.algorithms import ALGORITHMS
 from ps.v1 import tasks_pb2 as pb
-from ps.wire.files import flags_from_proto, flags_to_proto
-from ps.wire.records import summary_from_proto, to_proto
 
 from ..workers.membership import Member, Membership
 from .data import JobData

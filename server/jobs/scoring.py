@@ -7,6 +7,9 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
+from ps.cluster.wire.files import flags_to_proto
+from ps.cluster.wire.models import model_to_proto
+from ps.cluster.wire.records import notes_in, to_proto
 from ps.data.division import Part
 from ps.data.notes import Note, messages_of
 from ps.errors import InputError
@@ -14,9 +17,6 @@ from ps.io.options import ReadOptions
 from ps.model import ModelRecord
 from ps.v1 import jobs_pb2
 from ps.v1 import tasks_pb2 as pb
-from ps.wire.files import flags_to_proto
-from ps.wire.models import model_to_proto
-from ps.wire.records import notes_in, to_proto
 
 from .job import PartPlace, ServerJob
 from .workers import JobWorkers
@@ -88,7 +88,7 @@ class Scoring:
             self._job.warn(message)
 
     def _tally(self, reports: Iterable[pb.TaskReport]) -> Tally:
-        from ps.wire.tallies import merged_tally
+        from ps.cluster.wire.tallies import merged_tally
 
         return merged_tally(self._model, (report.tally for report in reports))
 

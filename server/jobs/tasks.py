@@ -10,13 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
 
-from ps.engine.capabilities import READS_CELLS
-from ps.engine.connections import name_workers
-from ps.engine.lost_workers import Timeouts
+from ps.cluster.wire.handshake import task_frames
+from ps.engine.supervision.capabilities import READS_CELLS
+from ps.engine.supervision.connections import name_workers
+from ps.engine.supervision.lost_workers import Timeouts
 from ps.errors import InputError, ServerError, WorkersLostError
 from ps.v1 import jobs_pb2
 from ps.v1.tasks_pb2 import Task, TaskReport
-from ps.wire.handshake import task_frames
 
 from ..workers.membership import Member, Membership
 from .job import ServerJob

@@ -6,12 +6,12 @@ import asyncio
 import time
 from collections.abc import Callable, Collection, Mapping
 
-from ps.engine.connections import Connection, HeldPart, parts_of
-from ps.engine.lost_workers import Retries, Timeouts
-from ps.engine.stragglers import WorkerStats
-from ps.engine.supervisor import HeldOut, Supervisor
+from ps.engine.supervision.connections import Connection, HeldPart, parts_of
+from ps.engine.supervision.lost_workers import Retries, Timeouts
+from ps.engine.supervision.stragglers import WorkerStats
+from ps.engine.supervision.supervisor import HeldOut, Supervisor
 from ps.errors import CocoaError, InputError, ServerError, WorkersLostError, error_for
-from ps.messages import Envelope
+from ps.methods.messages import Envelope
 from ps.objective.config import JobConfig
 from ps.result import Result
 from ps.v1 import jobs_pb2

@@ -10,8 +10,8 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from ps.cluster.wire.views import STATES, plain_state
 from ps.v1 import jobs_pb2 as pb
-from ps.wire.views import STATES, plain_state
 
 from ..api.descriptions import describe_cluster
 from ..jobs.queue import JobQueue

@@ -20,9 +20,9 @@ from prometheus_client.exposition import choose_encoder
 
 from ps.base.sizes import size_text
 from ps.cli import descriptions
+from ps.cluster.wire.channels import is_loopback, parse_address
+from ps.cluster.wire.views import plain_status
 from ps.errors import ServerError
-from ps.wire.channels import is_loopback, parse_address
-from ps.wire.views import plain_status
 
 from ..access import Access, Right, bearer_token
 from ..api.descriptions import describe_cluster

@@ -6,11 +6,11 @@ import hashlib
 import math
 
 from ps.base.limits import MAX_WORKERS
+from ps.cluster.wire.handshake import PROTOCOL_VERSION, capabilities_from_proto
 from ps.data.summary import DataSummary
-from ps.engine.connections import Connection, check_name_bytes
+from ps.engine.supervision.connections import Connection, check_name_bytes
 from ps.errors import ProtocolError
 from ps.v1.worker_pb2 import Hello, JoinRequest
-from ps.wire.handshake import PROTOCOL_VERSION, capabilities_from_proto
 
 from ..refusal import Code, RefusalError
 from .membership import Member, Membership

@@ -10,9 +10,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from ps.engine.connections import Connection, HeldPart
-from ps.engine.stragglers import WorkerStats
-from ps.messages import Envelope
+from ps.engine.supervision.connections import Connection, HeldPart
+from ps.engine.supervision.stragglers import WorkerStats
+from ps.methods.messages import Envelope
 from ps.v1.tasks_pb2 import TaskReport
 from ps.v1.worker_pb2 import Failure, JoinResponse, Release
 

@@ -10,13 +10,13 @@ from typing import Any
 import grpc
 from google.protobuf.message import DecodeError
 
+from ps.cluster.wire.arrays import PIECE_BYTES, Head, Reassembler, read_message
+from ps.cluster.wire.handshake import MAX_SUMMARY_BYTES, read_shard
+from ps.cluster.wire.orders import Addressed, read
 from ps.data.summary import DataSummary
 from ps.errors import CocoaError, OutOfTurnError, ProtocolError, ServerUnavailableError
 from ps.v1.tasks_pb2 import TaskReport
 from ps.v1.worker_pb2 import Hello, JoinRequest, JoinResponse, Welcome
-from ps.wire.arrays import PIECE_BYTES, Head, Reassembler, read_message
-from ps.wire.handshake import MAX_SUMMARY_BYTES, read_shard
-from ps.wire.orders import Addressed, read
 
 from ..refusal import Code, Context, RefusalError, refusing
 from .admission import admit, check_version

@@ -15,10 +15,10 @@ from support import reference
 from support.processes import FOR_EVER, cocoa, wait_for
 
 import ps
-from ps.client.calls import Caller
+from ps.cluster.client.calls import Caller
+from ps.cluster.wire.arrays import pack_whole
+from ps.cluster.wire.channels import call_metadata, open_channel
 from ps.v1 import jobs_pb2, jobs_pb2_grpc
-from ps.wire.arrays import pack_whole
-from ps.wire.channels import call_metadata, open_channel
 
 Code = grpc.StatusCode
 

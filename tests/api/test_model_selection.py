@@ -15,10 +15,10 @@ from support.selection import fold_of_rows
 from support.toy_penalties import TOYS
 
 import ps
-from ps.cross_validation.in_process import CrossValidation
-from ps.cross_validation.span import span_of
 from ps.objective.losses import LOSSES, make_loss
 from ps.objective.penalties import PENALTIES
+from ps.selection.in_process import CrossValidation
+from ps.selection.span import span_of
 
 X, REAL = reference.make_rows(70, 25, "squared")
 X[::7] = 0  # Their scores tie.

@@ -15,11 +15,11 @@ from support.processes import cocoa, cocoa_here
 from support.records import changed, record
 
 import ps
-from ps.client.batches import batches
+from ps.cluster.client.batches import batches
+from ps.cluster.wire.channels import open_channel
 from ps.objective.losses import LOSSES, make_loss
 from ps.v1.jobs_pb2 import PullModelRequest
 from ps.v1.jobs_pb2_grpc import JobServiceStub
-from ps.wire.channels import open_channel
 
 ROWS = 150
 _random = np.random.default_rng(5)

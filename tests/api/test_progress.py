@@ -11,7 +11,7 @@ from support import reference
 from support.processes import BIN, ENDLESS, ENVIRONMENT, FOR_EVER, cocoa_here, wait_for
 
 import ps
-from ps.engine.stored_results import restore_result, store_result
+from ps.engine.supervision.stored_results import restore_result, store_result
 from ps.io.storage.checkpoints import decode, encode
 from ps.sklearn import LinearSVC
 

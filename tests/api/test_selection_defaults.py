@@ -20,10 +20,10 @@ from support.selection import (
 )
 
 import ps
-from ps.cross_validation.in_process import CrossValidation
+from ps.cluster.wire.tallies import merged_tally, tally_to_proto
 from ps.data import folds as dealing
 from ps.model.scoring import Tally
-from ps.wire.tallies import merged_tally, tally_to_proto
+from ps.selection.in_process import CrossValidation
 
 LOGISTIC = ["--loss=logistic", "--intercept"]
 

@@ -11,9 +11,9 @@ from sklearn.multiclass import OneVsRestClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import ps.sklearn as ours
-from ps.cross_validation import least_squares
-from ps.cross_validation.leave_one_out import leave_one_out
-from ps.cross_validation.moments import Centred
+from ps.selection import least_squares
+from ps.selection.leave_one_out import leave_one_out
+from ps.selection.moments import Centred
 
 RANDOM = np.random.default_rng(0)
 WIDE = RANDOM.normal(1, 1, (60, 70)) * (RANDOM.random((60, 70)) < np.linspace(1, 0.2, 70))

@@ -6,8 +6,8 @@ import pytest
 
 from ps.cli.descriptions import describe_cancelling, describe_notes, describe_work
 from ps.cli.tables import status_tables
+from ps.cluster.wire.views import plain_job, plain_status
 from ps.v1 import jobs_pb2 as pb
-from ps.wire.views import plain_job, plain_status
 
 QUEUED, RUNNING, FINISHED, FAILED = pb.JobState.values()[1:]
 DECEMBER = {"paths": ["clicks/12"]}

@@ -14,7 +14,7 @@ from support.fuzz_targets import CONFIGS, FILTERED_CONFIGS, TARGETS, awkward_val
 from support.processes import STORED
 
 import ps
-from ps.messages import Means, Push
+from ps.methods.messages import Means, Push
 
 
 @pytest.mark.parametrize(
@@ -140,5 +140,5 @@ def test_the_fuzzer_would_notice_a_mark_that_the_checks_let_through(monkeypatch,
 
     with pytest.raises(ps.errors.ProtocolError, match="a mark past"):
         run_job(config, tamper=tamper)
-    monkeypatch.setattr("ps.engine.report_checks._marks_fault", lambda *_: None)
+    monkeypatch.setattr("ps.engine.supervision.report_checks._marks_fault", lambda *_: None)
     assert "the method failed: IndexError" in run_job(config, tamper=tamper)[0].outcome.message

@@ -9,7 +9,7 @@ from support.records import record
 
 import ps
 from ps.base.threads import ThreadTeam
-from ps.node.solvers.sdca import _shuffled
+from ps.methods.node.solvers.sdca import _shuffled
 
 
 @given(

@@ -143,7 +143,7 @@ def test_workers_without_this_package_or_with_another_version(client, monkeypatc
             ps.dask.predict(model, rows).compute()
     finally:
         client.run(restore)
-    monkeypatch.setattr("ps.embedding.portable.installed_version", lambda: "99.0")
+    monkeypatch.setattr("ps.cluster.embedding.portable.installed_version", lambda: "99.0")
     with pytest.raises(ImportError, match=r"and the driver 99\.0"):
         LinearSVC().fit(rows, Y)
 

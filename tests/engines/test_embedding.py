@@ -20,10 +20,10 @@ from support.reference import make_rows
 
 import ps
 from ps.base.interrupts import in_background
-from ps.embedding.kernel_cache import cache_variables
-from ps.embedding.portable import portable
-from ps.embedding.server import EmbeddedServer, LateTasksError
-from ps.embedding.worker import work
+from ps.cluster.embedding.kernel_cache import cache_variables
+from ps.cluster.embedding.portable import portable
+from ps.cluster.embedding.server import EmbeddedServer, LateTasksError
+from ps.cluster.embedding.worker import work
 from ps.objective.config import JobConfig
 
 X, Y = make_rows(200, 10)
@@ -66,7 +66,7 @@ def test_shards_with_no_rows_or_one_class_train_job_after_job():
 
 @pytest.mark.slow
 def test_off_loopback_each_fit_has_its_own_certificate_and_token(monkeypatch):
-    monkeypatch.setattr("ps.embedding.server.is_loopback", lambda _: False)
+    monkeypatch.setattr("ps.cluster.embedding.server.is_loopback", lambda _: False)
     port = int(free_address().split(":")[1])
     with (
         EmbeddedServer(2, bind="127.0.0.1", port=port) as server,
@@ -154,7 +154,7 @@ def test_bad_settings_are_refused(given, cause):
 def test_another_version_is_refused(monkeypatch):
     assert portable(abs)(-2) == 2
     with monkeypatch.context() as patch:
-        patch.setattr("ps.embedding.portable.installed_version", lambda: "99.0")
+        patch.setattr("ps.cluster.embedding.portable.installed_version", lambda: "99.0")
         task = portable(abs)
     with pytest.raises(ImportError, match=r"and the driver 99.0; install cocoa-ps==99.0"):
         task(-2)

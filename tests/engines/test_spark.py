@@ -33,7 +33,7 @@ from pyspark.sql.types import DoubleType, StructField, StructType
 import ps
 import ps.spark
 from ps.base.jit.cache import _cache_folder
-from ps.embedding.server import EmbeddedServer
+from ps.cluster.embedding.server import EmbeddedServer
 from ps.spark import LinearRegression, LinearSVC, LogisticRegression
 
 pytestmark = spark_cluster.MARKS
@@ -358,7 +358,7 @@ class TestWithFixedExecutors:
         self, spark, frame, tmp_path, monkeypatch
     ):
         with monkeypatch.context() as patch:
-            patch.setattr("ps.embedding.portable.installed_version", lambda: "99.0")
+            patch.setattr("ps.cluster.embedding.portable.installed_version", lambda: "99.0")
             with pytest.raises(ps.ServerError, match=r"has cocoa-ps \S+, and the driver 99.0"):
                 assert_fits(frame)
         (tmp_path / "ps.py").write_text("raise ModuleNotFoundError(\"No module named 'ps'\")")
@@ -371,7 +371,9 @@ class TestWithFixedExecutors:
             where = settings(spark, host=host, port=port, bindAddress="127.0.0.1", timeout=2)
             with where, pytest.raises(ps.ServerUnavailableError, match=r"set spark\.cocoa\.host"):
                 assert_fits(frame)
-        monkeypatch.setattr("ps.embedding.server.is_loopback", lambda _: False)  # So with TLS.
+        monkeypatch.setattr(
+            "ps.cluster.embedding.server.is_loopback", lambda _: False
+        )  # So with TLS.
         with settings(spark, port=free_address().split(":")[1], bindAddress="127.0.0.1"):
             assert_fits(frame)
 

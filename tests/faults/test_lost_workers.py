@@ -14,17 +14,17 @@ from support.reference import make_rows
 
 import ps
 from ps.base.threads import ThreadTeam
+from ps.cluster.wire import orders
+from ps.cluster.wire.arrays import Reassembler, read_message
+from ps.cluster.wire.records import start_from_proto, to_proto
 from ps.data.division import Part, SourceFile
-from ps.engine.capabilities import BUILT_IN, READS_CELLS, Capabilities
-from ps.engine.connections import Connection
-from ps.engine.lost_workers import Timeouts
-from ps.engine.participant import Participant
+from ps.engine.supervision.capabilities import BUILT_IN, READS_CELLS, Capabilities
+from ps.engine.supervision.connections import Connection
+from ps.engine.supervision.lost_workers import Timeouts
+from ps.engine.supervision.participant import Participant
 from ps.objective.config import JobConfig
 from ps.v1 import common_pb2, jobs_pb2
 from ps.v1.tasks_pb2 import Task, TaskReport
-from ps.wire import orders
-from ps.wire.arrays import Reassembler, read_message
-from ps.wire.records import start_from_proto, to_proto
 
 DATA = ps.Dataset(*make_rows(30, 3))
 PARTS = tuple(Part(n, (SourceFile(f"part-{n}", 100, "1"),)) for n in range(5))

@@ -112,7 +112,7 @@ main.main()
         ("train", "ps.cli.options.Outputs.save"),
         ("train", "ps.Model.save"),
         ("train", "ps.cli.summary.summarise"),
-        ("train --workers=1", "ps.launcher.processes.ChildProcesses.__exit__"),
+        ("train --workers=1", "ps.cluster.launcher.processes.ChildProcesses.__exit__"),
         ("submit", "ps.Client.close"),
         ("cv --values=1 --folds=2", "ps.cli.tables.table"),
     ],
@@ -133,7 +133,7 @@ def test_a_signal_while_cv_trains_on_all_the_rows_saves_the_best_model(small, tm
     text = f"""
 import signal, ps
 from ps.cli.main import main
-from ps.cross_validation.in_process import CrossValidation
+from ps.selection.in_process import CrossValidation
 
 stop = lambda _: signal.raise_signal(signal.SIGTERM)
 CrossValidation.refit = lambda search: ps.train(search._data, on_progress=stop, **{FOR_EVER})

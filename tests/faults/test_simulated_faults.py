@@ -23,9 +23,9 @@ from ps.methods.core.nodes import Nodes
 from ps.methods.core.run import Run
 from ps.methods.damped.stream import DampedStream
 from ps.methods.damped.vector import DampedVector
-from ps.node.solvers.dual import DualSolver
-from ps.node.solvers.private_features import PrivateFeatures
-from ps.node.solvers.sdca import Sdca
+from ps.methods.node.solvers.dual import DualSolver
+from ps.methods.node.solvers.private_features import PrivateFeatures
+from ps.methods.node.solvers.sdca import Sdca
 from ps.objective.config import JobConfig
 
 # For each of the jobs below. `make soak` asks for more.
@@ -255,7 +255,7 @@ def test_a_time_limit_that_passes_during_a_wait_names_the_rank():
 
 def test_the_ledger_notices_a_repeat_that_counts(monkeypatch):
     monkeypatch.setattr(Nodes, "awaiting", lambda nodes, report: nodes.awaited.get(report.node))
-    monkeypatch.setattr("ps.engine.attempt.ReportChecks.check", lambda *_: None)
+    monkeypatch.setattr("ps.engine.supervision.attempt.ReportChecks.check", lambda *_: None)
     outcomes = [simulate("cocoa async", seed, [])[1] for seed in range(6)]
     assert any("counted twice" in getattr(outcome, "message", "") for outcome in outcomes)
 

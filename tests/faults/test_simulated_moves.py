@@ -16,9 +16,9 @@ from support.records import changed, record
 
 import ps
 from ps.base.threads import ThreadTeam
-from ps.engine.connections import Start
-from ps.engine.margins import alphas_from_margins
-from ps.engine.participant import Participant
+from ps.engine.supervision.connections import Start
+from ps.engine.supervision.margins import alphas_from_margins
+from ps.engine.supervision.participant import Participant
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
 
@@ -217,6 +217,6 @@ def test_at_a_kink_a_moved_row_takes_the_alpha_of_kept_rows_with_its_margin():
 
 
 def test_a_worker_that_leaves_one_of_its_parts_out_is_caught(monkeypatch):
-    monkeypatch.setattr("ps.engine.participant.concatenate", lambda parts, _: parts[0])
+    monkeypatch.setattr("ps.engine.supervision.participant.concatenate", lambda parts, _: parts[0])
     with pytest.raises(ps.errors.ProtocolError, match=r"parts have \d+ rows, and its nodes"):
         simulate({})

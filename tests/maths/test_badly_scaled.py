@@ -12,7 +12,7 @@ from support.processes import cocoa_json
 
 import ps
 from ps.io.matrices import from_arrays
-from ps.node.solvers.sdca import Sdca
+from ps.methods.node.solvers.sdca import Sdca
 
 ROWS = 400
 RANDOM = np.random.default_rng(3)

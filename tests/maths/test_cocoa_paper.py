@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from support import reference
 from support.network import Network
 
-from ps.messages import Resync
+from ps.methods.messages import Resync
 
 
 def local_objective(loss, X, y, lam, alpha, rows, delta, K, sigma):

@@ -8,9 +8,9 @@ from support.damped_reference import CocoaPlus, DampedRule, DampedRuleWithoutRou
 from support.network import Network
 
 from ps import tuning
-from ps.messages import Push, Solve
 from ps.methods.damped.tuner import Tuner
-from ps.node.solvers.sdca import Sdca
+from ps.methods.messages import Push, Solve
+from ps.methods.node.solvers.sdca import Sdca
 
 pytestmark = pytest.mark.usefixtures("without_newton")
 

@@ -11,7 +11,7 @@ from support.toy_penalties import TOYS
 import ps
 from ps.base.threads import ThreadTeam
 from ps.engine import compaction
-from ps.node.shard import NodeContext, RowShard
+from ps.methods.node.shard import NodeContext, RowShard
 from ps.objective.algorithms import ALGORITHMS
 from ps.objective.config import JobConfig
 from ps.objective.losses import LOSSES
@@ -123,13 +123,13 @@ def test_a_penalty_for_each_feature_goes_by_the_original_numbers(monkeypatch, rh
     assert result.primal * len(Y) == pytest.approx(losses + TOYS["factored"](rho).value(coef))
 
     monkeypatch.setattr(compaction, "_MIN_WIDTH", WIDTH + 1)
-    monkeypatch.setattr("ps.node.reduced_rows._MIN_WIDTH", WIDTH + 1)
+    monkeypatch.setattr("ps.methods.node.reduced_rows._MIN_WIDTH", WIDTH + 1)
     whole = ps.train(ps.Dataset(spread(), Y), tol=1e-3, **settings)
     assert max(result.dual, whole.dual) <= min(result.primal, whole.primal) * (1 + 1e-9)
 
 
 def test_presolve_follows_on_the_features_that_are_left(monkeypatch):
-    monkeypatch.setattr("ps.node.reduced_rows._MIN_WIDTH", 1)
+    monkeypatch.setattr("ps.methods.node.reduced_rows._MIN_WIDTH", 1)
     rows = np.c_[X, np.eye(len(Y)), -np.eye(len(Y))]
     places = 1000 * np.arange(rows.shape[1])
     result = ps.train(ps.Dataset(spread(rows, places), Y), loss="logistic")
@@ -185,7 +185,7 @@ def test_a_large_lone_node_trains_with_a_few_empty_features(
 ):
     if only_dual_rounds:
         request.getfixturevalue("without_newton")
-    monkeypatch.setattr("ps.node.shard._MIN_ENTRIES_TO_SPARE_COPY", 1)
+    monkeypatch.setattr("ps.methods.node.shard._MIN_ENTRIES_TO_SPARE_COPY", 1)
     rows = np.insert(X, [0, 4, len(PLACES)], 0.0, axis=1)
     data = ps.Dataset(rows, Y)
     context = NodeContext(Problem(JobConfig(), record(data).summary()), ThreadTeam(1))

@@ -6,7 +6,7 @@ from support.damped_reference import filtered, rounded
 
 from ps.base.codes import as_codes, from_codes, plain
 from ps.base.threads import ThreadTeam
-from ps.kernels.filtering import add_vector_by_ranges, as_vector, take_codes, weights_for
+from ps.methods.kernels.filtering import add_vector_by_ranges, as_vector, take_codes, weights_for
 
 ALONE = ThreadTeam(1)
 LENGTHS = [0, 1, 4, 5, 63, 64, 65, 128, 1023, 1024, 1025, 70_001]
@@ -79,7 +79,7 @@ def test_the_codes_do_not_depend_on_the_unit(factor):
 @pytest.mark.parametrize("is_news", [False, True])
 @pytest.mark.parametrize("largest", [1e-300, 1e300, np.nan, -np.nan, np.inf, -np.inf])
 def test_what_codes_cannot_hold_is_left_as_it_is(monkeypatch, largest, is_news):
-    monkeypatch.setattr("ps.kernels.filtering.MIN_ENTRIES_PER_THREAD", 10)
+    monkeypatch.setattr("ps.methods.kernels.filtering.MIN_ENTRIES_PER_THREAD", 10)
     values, told = np.linspace(0, 1e-301, 100), np.zeros(100)
     values[70] = largest
     task = np.ones(100, np.float32), 0.1, ThreadTeam(2), told if is_news else None
@@ -111,7 +111,7 @@ def test_sizes_that_codes_cannot_span_stay_plain(sizes):
 @pytest.mark.parametrize("is_subset", [False, True])
 @pytest.mark.parametrize("threads", [2, 3, 7])
 def test_no_result_depends_on_the_threads(monkeypatch, threads, is_subset):
-    monkeypatch.setattr("ps.kernels.filtering.MIN_ENTRIES_PER_THREAD", 64)
+    monkeypatch.setattr("ps.methods.kernels.filtering.MIN_ENTRIES_PER_THREAD", 64)
     (values, weights), team = entries(5003, spread=0.5), ThreadTeam(threads)
     vector = as_vector(*take_codes(remainder := values.copy(), weights, 0.1, team))
     sent = filtered(values, weights, 0.1)

@@ -27,7 +27,7 @@ def wide_rows(dtype=np.float64):
 
 @pytest.fixture(autouse=True)
 def any_width(monkeypatch):
-    monkeypatch.setattr("ps.node.reduced_rows._MIN_WIDTH", 1)
+    monkeypatch.setattr("ps.methods.node.reduced_rows._MIN_WIDTH", 1)
     monkeypatch.setattr("ps.data.rows.sparse.MIN_ENTRIES_PER_THREAD", 1)
 
 

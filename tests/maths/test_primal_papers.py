@@ -7,7 +7,7 @@ from support import reference
 from support.network import Network
 
 import ps
-from ps.messages import Linearize
+from ps.methods.messages import Linearize
 
 LAMBDA, NODES, ROWS, WIDTH = 0.05, 3, 31, 14
 

@@ -14,14 +14,20 @@ import ps
 from ps.base.arrays import Vector
 from ps.base.threads import ThreadTeam
 from ps.data.summary import combine
-from ps.kernels import softmax as kernels
-from ps.messages import ChooseWeights, Linearize, MultiplyHessian, SendClassHessians, SendHessian
 from ps.methods.core.bounds import class_balancing_order
+from ps.methods.kernels import softmax as kernels
+from ps.methods.messages import (
+    ChooseWeights,
+    Linearize,
+    MultiplyHessian,
+    SendClassHessians,
+    SendHessian,
+)
+from ps.methods.node.shard import NodeContext, RowShard
+from ps.methods.node.softmax.solver import SoftmaxSolver
 from ps.methods.softmax.forms import Form, FormChoice
 from ps.methods.softmax.hessian import least_penalised
 from ps.methods.whole_job import make_run
-from ps.node.shard import NodeContext, RowShard
-from ps.node.softmax.solver import SoftmaxSolver
 from ps.objective.algorithms import ALGORITHMS
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem

@@ -189,7 +189,7 @@ def test_all_of_it_gives_the_same_on_workers(algorithm):
 
 
 def test_presolve_allows_for_weights_and_classes(monkeypatch):
-    monkeypatch.setattr("ps.node.reduced_rows._MIN_WIDTH", 1)
+    monkeypatch.setattr("ps.methods.node.reduced_rows._MIN_WIDTH", 1)
     weak = np.hstack([0.1 * np.eye(3), np.zeros((3, 40))])
     coef = ps.train(ps.Dataset(weak, [1, 2, 3], [100, 100, 1]), l1_ratio=1, tol=1e-7).model.coef
     np.testing.assert_allclose(coef[:, :3], [[10, -10, 0], [-10, 10, 0], [-10, -10, 0]], atol=1e-4)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support import reference
 from support.network import Network
 
-from ps.messages import Solve
+from ps.methods.messages import Solve
 
 pytestmark = pytest.mark.usefixtures("without_newton")
 seeds = st.integers(1, 10_000)

@@ -8,10 +8,10 @@ from scipy.linalg import block_diag
 from support import reference
 from support.network import Network
 
-from ps.messages import Configure, Withhold
 from ps.methods.damped.stream import DampedStream
 from ps.methods.damped.tuner import Tuner
 from ps.methods.damped.vector import DampedVector
+from ps.methods.messages import Configure, Withhold
 
 LAMBDA, K = 0.01, 4
 

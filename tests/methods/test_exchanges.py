@@ -7,9 +7,9 @@ from support import reference
 from support.network import Network
 
 import ps
-from ps.messages import Push, Solve
 from ps.methods.core.copies import Copies
 from ps.methods.dual.shared_vector import SharedVector
+from ps.methods.messages import Push, Solve
 
 
 def sparse_rows(n, d, length):

@@ -11,8 +11,8 @@ from support.network import Network
 from support.wide import logistic_optimum, wide_rows
 
 from ps import tuning
-from ps.messages import Push, Solve
 from ps.methods.dual.pacing import Turns
+from ps.methods.messages import Push, Solve
 
 pytestmark = pytest.mark.usefixtures("without_newton")
 

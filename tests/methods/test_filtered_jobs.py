@@ -15,10 +15,10 @@ from ps.base.arrays import Vector
 from ps.base.threads import ThreadTeam
 from ps.engine.coordinator import Coordinator
 from ps.engine.host import Host
-from ps.messages import Contribution, Push, Solve
 from ps.methods.damped.vector import DampedVector
+from ps.methods.messages import Contribution, Push, Solve
+from ps.methods.node.shard import NodeContext
 from ps.methods.whole_job import make_run
-from ps.node.shard import NodeContext
 
 pytestmark = pytest.mark.usefixtures("without_newton")
 
@@ -88,7 +88,7 @@ def test_each_of_several_classes_reaches_a_tight_tolerance(mode):
 @pytest.mark.parametrize("flags", [{}, {"l1_ratio": 0.5, "intercept": True}], ids=str)
 def test_neither_the_servers_threads_nor_the_order_of_reports_changes_a_bit(monkeypatch, flags):
     for name, value in {
-        "kernels.filtering.MIN_ENTRIES_PER_THREAD": 64,
+        "methods.kernels.filtering.MIN_ENTRIES_PER_THREAD": 64,
         "methods.core.feature_map._MIN_COMPILED": 1,
         "methods.damped.blocks._LENGTH": 32,
         "methods.damped.blocks._MIN_BLOCKS_PER_THREAD": 1,

@@ -7,7 +7,7 @@ import pytest
 from support.network import Network
 from support.wide import wide_rows
 
-from ps.kernels import sdca
+from ps.methods.kernels import sdca
 
 pytestmark = pytest.mark.usefixtures("without_newton")
 
@@ -29,7 +29,7 @@ def test_a_layout_gives_the_same_alphas(monkeypatch, nodes, flags, intercept):
     without = finished()
     # Not in the kernels' own module, since they would be compiled with it, and cached.
     patched = SimpleNamespace(**vars(sdca) | {"MIN_UNCACHED_WIDTH": 1})
-    monkeypatch.setattr("ps.node.solvers.sdca.sdca", patched)
+    monkeypatch.setattr("ps.methods.node.solvers.sdca.sdca", patched)
     laid_out = finished()
     assert without.alpha.all()
     # Merging replicas sums over the features, in their new order.

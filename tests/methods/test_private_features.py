@@ -6,9 +6,9 @@ import scipy.sparse as sp
 from support import reference
 from support.network import Network
 
-from ps.messages import Push, Solve
 from ps.methods.core.copies import Copies
 from ps.methods.damped.stream import DampedStream
+from ps.methods.messages import Push, Solve
 
 pytestmark = pytest.mark.usefixtures("without_newton")
 
@@ -60,7 +60,7 @@ def test_nodes_sweep_narrower_rows_and_certify_the_original_ones(
     monkeypatch, loss, rho, intercept, is_weighted, tol, mode
 ):
     """Under L2 the features of one row are folded into one. An L1 term drops the faint ones."""
-    monkeypatch.setattr("ps.node.reduced_rows._MIN_WIDTH", 1)
+    monkeypatch.setattr("ps.methods.node.reduced_rows._MIN_WIDTH", 1)
     X, y = rare_rows(loss)
     weights, rows = reference.copies(60) if is_weighted else (None, slice(None))
     flags = {"loss": loss, "l1_ratio": rho, "intercept": intercept, "tol": tol, "mode": mode}

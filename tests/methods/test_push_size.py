@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ps.base.arrays import Vector
-from ps.messages import Description, Push
 from ps.methods.dual.pacing import PushSizer
+from ps.methods.messages import Description, Push
 
 ROWS = 100_000
 

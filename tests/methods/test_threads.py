@@ -12,9 +12,9 @@ from support.processes import wait_for
 import ps
 from ps.base import threads
 from ps.base.arrays import Vector
-from ps.kernels import sdca
-from ps.kernels.replicas import sweep_replica
-from ps.messages import Configure, Solve
+from ps.methods.kernels import sdca
+from ps.methods.kernels.replicas import sweep_replica
+from ps.methods.messages import Configure, Solve
 
 
 def contended_solver(mode, loss="logistic", sigma=()):
@@ -118,6 +118,6 @@ def test_no_thread_waits_for_one_that_failed(monkeypatch):
             raise MemoryError
         return sweep_replica(*args)
 
-    monkeypatch.setattr("ps.node.solvers.replicas.sweep_replica", fail_on_a_helper)
+    monkeypatch.setattr("ps.methods.node.solvers.replicas.sweep_replica", fail_on_a_helper)
     with pytest.raises(MemoryError):
         drift(*contended_solver("replica"))

@@ -11,13 +11,13 @@ from sklearn.metrics import roc_auc_score
 from support.records import record
 
 import ps
+from ps.cluster.wire.tallies import merged_tally, tally_to_proto
 from ps.errors import InputError, ProtocolError
 from ps.model import ModelRecord
 from ps.model.scoring import Tally
 from ps.objective.losses import LOSSES
 from ps.objective.losses.base import Labels
 from ps.v1 import tally_pb2 as pb
-from ps.wire.tallies import merged_tally, tally_to_proto
 
 N = 30_000
 
@@ -187,5 +187,5 @@ def test_nonsense_is_a_protocol_error(spoil):
 
 @pytest.mark.slow
 def test_a_server_needs_no_numba_for_it():
-    code = "import sys, ps.wire.tallies; sys.exit('numba' in sys.modules)"
+    code = "import sys, ps.cluster.wire.tallies; sys.exit('numba' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

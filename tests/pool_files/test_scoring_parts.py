@@ -19,12 +19,12 @@ from support.tables import FLAGS, features, make_table
 
 import ps
 from ps.cli.commands.predicting import predict
+from ps.cluster.wire.tallies import merged_tally, tally_to_proto
 from ps.data.division import Part
 from ps.errors import InputError
 from ps.io.formats.shard_file import save_shard
 from ps.io.options import ReadOptions
 from ps.model.scoring import evaluate
-from ps.wire.tallies import merged_tally, tally_to_proto
 
 pytestmark = pytest.mark.slow
 

@@ -7,8 +7,8 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from support.processes import cocoa, cocoa_json
 
 import ps
+from ps.cluster.wire.credentials import Credentials
 from ps.v1 import jobs_pb2, worker_pb2
-from ps.wire.credentials import Credentials
 
 pytestmark = pytest.mark.slow
 

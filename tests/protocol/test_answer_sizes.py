@@ -8,9 +8,9 @@ from support.network import Network
 from support.softmax_reference import make_classes, optimum, primal
 
 import ps
-from ps.engine.report_checks import ReportChecks
-from ps.messages import Description
-from ps.wire import orders
+from ps.cluster.wire import orders
+from ps.engine.supervision.report_checks import ReportChecks
+from ps.methods.messages import Description
 
 
 def announced_bytes(report):

@@ -13,10 +13,10 @@ from support.wide import wide_rows
 import ps
 from ps.base.arrays import Vector
 from ps.base.limits import MAX_ENDED_JOBS, MAX_INDEX, MAX_QUEUED_JOBS, MAX_WATCHERS
-from ps.messages import Description, Evaluation, FeatureProfile, Push, Ready
+from ps.cluster.wire.channels import open_channel
+from ps.methods.messages import Description, Evaluation, FeatureProfile, Push, Ready
 from ps.v1 import common_pb2, jobs_pb2, jobs_pb2_grpc
 from ps.v1.worker_pb2 import JoinRequest
-from ps.wire.channels import open_channel
 
 X, Y = reference.make_rows(60, 8)
 DATA = ps.Dataset(X, Y)

@@ -13,10 +13,10 @@ from support.processes import FOR_EVER, ROOT, Processes, cocoa, wait_for
 from support.wide import logistic_optimum, wide_rows
 
 import ps
-from ps.engine.capabilities import _NEED_NO_CAPABILITY, BUILT_IN, COMPACT, Capabilities
-from ps.messages import Push
+from ps.cluster.wire.handshake import capabilities_from_proto, capabilities_to_proto
+from ps.engine.supervision.capabilities import _NEED_NO_CAPABILITY, BUILT_IN, COMPACT, Capabilities
+from ps.methods.messages import Push
 from ps.objective.config import RULES, JobConfig
-from ps.wire.handshake import capabilities_from_proto, capabilities_to_proto
 
 pytestmark = pytest.mark.slow
 

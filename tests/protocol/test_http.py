@@ -17,7 +17,7 @@ from support.processes import FOR_EVER, cocoa, system_tool, wait_for
 from support.relay import Relay
 
 import ps
-from ps.wire.views import STATES
+from ps.cluster.wire.views import STATES
 
 pytestmark = pytest.mark.slow
 

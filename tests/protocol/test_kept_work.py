@@ -8,8 +8,8 @@ import pytest
 from support.processes import cocoa
 
 import ps
+from ps.cluster.wire.channels import open_channel
 from ps.v1 import jobs_pb2, jobs_pb2_grpc
-from ps.wire.channels import open_channel
 
 pytestmark = pytest.mark.slow
 

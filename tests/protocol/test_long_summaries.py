@@ -11,15 +11,15 @@ from support.processes import Processes, cocoa
 
 import ps
 from ps.base.limits import MAX_NAME_BYTES
+from ps.cluster.wire.arrays import Reassembler
+from ps.cluster.wire.channels import call_metadata
+from ps.cluster.wire.handshake import MAX_SUMMARY_BYTES, hello_frames, read_start
+from ps.cluster.wire.records import summary_from_proto, to_proto
 from ps.data.schema import Schema
 from ps.data.summary import DataSummary
 from ps.v1 import common_pb2
 from ps.v1.worker_pb2 import JoinRequest
 from ps.v1.worker_pb2_grpc import WorkerServiceStub
-from ps.wire.arrays import Reassembler
-from ps.wire.channels import call_metadata
-from ps.wire.handshake import MAX_SUMMARY_BYTES, hello_frames, read_start
-from ps.wire.records import summary_from_proto, to_proto
 
 DATA = ps.Dataset(*reference.make_rows(10, 2))
 Code = grpc.StatusCode

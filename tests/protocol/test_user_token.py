@@ -18,8 +18,8 @@ import pytest
 from support.processes import ENVIRONMENT, cocoa, cocoa_json, free_address, own_token
 
 import ps
+from ps.cluster.wire import channels
 from ps.v1 import jobs_pb2, jobs_pb2_grpc
-from ps.wire import channels
 
 # The owner's call imports what is needed, because the interpreter may lie where only root can read.
 STRANGER = """if True:

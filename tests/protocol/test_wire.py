@@ -8,16 +8,16 @@ from google.protobuf.descriptor import FieldDescriptor
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ps import messages
 from ps.base.arrays import Array, Floats, Vector
+from ps.cluster.wire import orders
+from ps.cluster.wire.arrays import Reassembler
+from ps.cluster.wire.channels import parse_address
+from ps.cluster.wire.records import config_from_proto, to_proto
 from ps.errors import InputError, ProtocolError
-from ps.messages import Envelope, Evaluate, Message, Order, Report, Solve
+from ps.methods import messages
+from ps.methods.messages import Envelope, Evaluate, Message, Order, Report, Solve
 from ps.objective.config import RULES, JobConfig
 from ps.v1 import common_pb2, orders_pb2
-from ps.wire import orders
-from ps.wire.arrays import Reassembler
-from ps.wire.channels import parse_address
-from ps.wire.records import config_from_proto, to_proto
 
 KINDS = {
     kind: proto

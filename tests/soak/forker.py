@@ -13,8 +13,8 @@ import ps_worker.cli
 import ps_worker.daemon
 
 import ps.cli.main
-import ps.cross_validation.in_process
-import ps.launcher.local_cluster
+import ps.cluster.launcher.local_cluster
+import ps.selection.in_process
 
 MAINS = {"cocoa": ps.cli.main.main, "cocoa-worker": ps_worker.cli.main}
 

@@ -12,7 +12,7 @@ import atheris
 TESTS = Path(__file__).parent.parent
 WORK = TESTS.parent / "build/fuzz"
 # Numba's cache does not tell kernels with bounds checks from those without.
-os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(WORK / "kernels")}
+os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(WORK / "methods.kernels")}
 sys.path.insert(0, str(TESTS))
 WORDS = [
     *("null", "true", "[]", "{}", "[[1]]", "-1", "1e999", "NaN", "Infinity", "1.5", "9" * 30),
@@ -27,7 +27,13 @@ WORDS = [
 # Numba cannot compile an instrumented function, so the kernels give no feedback on coverage.
 COMPILED = [
     f"ps.{folder}.{path.stem}"
-    for folder in ("base.jit", "data.rows", "kernels", "objective.losses", "objective.penalties")
+    for folder in (
+        "base.jit",
+        "data.rows",
+        "methods.kernels",
+        "objective.losses",
+        "objective.penalties",
+    )
     for path in (TESTS.parent / "ps" / folder.replace(".", "/")).glob("*.py")
 ] + ["ps.io.encoding.loops", "ps.io.formats.libsvm.scanner", "ps.io.formats.csv.scanner"]
 with atheris.instrument_imports(include=["ps", "ps_server", "ps_worker"], exclude=COMPILED):

@@ -33,11 +33,14 @@ import ps
 from ps import read_data
 from ps.base.codes import CODE_VALUES
 from ps.base.threads import ThreadTeam
+from ps.cluster.wire import orders
+from ps.cluster.wire.arrays import Reassembler, pack
+from ps.cluster.wire.handshake import capabilities_from_proto, read_shard
 from ps.data.summary import combine
-from ps.engine.connections import Connection, Start, check_capabilities
-from ps.engine.lost_workers import Timeouts
-from ps.engine.participant import Participant
-from ps.engine.supervisor import Supervisor
+from ps.engine.supervision.connections import Connection, Start, check_capabilities
+from ps.engine.supervision.lost_workers import Timeouts
+from ps.engine.supervision.participant import Participant
+from ps.engine.supervision.supervisor import Supervisor
 from ps.io.dataset import dataset_of
 from ps.io.describing import describe_columns
 from ps.io.formats.reader import Share
@@ -46,14 +49,11 @@ from ps.io.options import ReadOptions
 from ps.io.reading import read_share, read_whole
 from ps.io.storage import checkpoints
 from ps.io.storage.finding import find_files
-from ps.kernels import exchange
-from ps.messages import Description
+from ps.methods.kernels import exchange
+from ps.methods.messages import Description
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
 from ps.v1.worker_pb2 import JoinRequest
-from ps.wire import orders
-from ps.wire.arrays import Reassembler, pack
-from ps.wire.handshake import capabilities_from_proto, read_shard
 from support import reference
 from support.hand_worker import frame_of, hello
 from support.processes import STORED

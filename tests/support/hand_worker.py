@@ -5,16 +5,16 @@ from queue import SimpleQueue
 import grpc
 
 from ps.base.threads import ThreadTeam
-from ps.engine.capabilities import BUILT_IN
-from ps.engine.participant import Participant
+from ps.cluster.wire import orders
+from ps.cluster.wire.arrays import Reassembler
+from ps.cluster.wire.channels import call_metadata, open_channel
+from ps.cluster.wire.handshake import PROTOCOL_VERSION, capabilities_to_proto
+from ps.cluster.wire.records import start_from_proto, to_proto
+from ps.engine.supervision.capabilities import BUILT_IN
+from ps.engine.supervision.participant import Participant
 from ps.v1 import common_pb2
 from ps.v1.worker_pb2 import Hello, JoinRequest
 from ps.v1.worker_pb2_grpc import WorkerServiceStub
-from ps.wire import orders
-from ps.wire.arrays import Reassembler
-from ps.wire.channels import call_metadata, open_channel
-from ps.wire.handshake import PROTOCOL_VERSION, capabilities_to_proto
-from ps.wire.records import start_from_proto, to_proto
 from support.records import record
 
 

@@ -12,11 +12,11 @@ from unittest.mock import patch
 
 import numpy as np
 
-from ps.messages import Extrapolate, Push, Resync, Solve
 from ps.methods.damped.stream import DampedStream
 from ps.methods.damped.vector import DampedVector
 from ps.methods.dual.shared_vector import SharedVector
-from ps.node.solvers.dual import DualSolver
+from ps.methods.messages import Extrapolate, Push, Resync, Solve
+from ps.methods.node.solvers.dual import DualSolver
 
 
 @dataclass

@@ -6,8 +6,8 @@ import ps
 from ps.base.threads import ThreadTeam
 from ps.engine.coordinator import Coordinator
 from ps.engine.host import Host
+from ps.methods.node.shard import NodeContext
 from ps.methods.whole_job import make_run
-from ps.node.shard import NodeContext
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
 from support.records import record

@@ -9,7 +9,7 @@ import re
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from ps.wire.channels import open_channel
+from ps.cluster.wire.channels import open_channel
 from support.processes import free_address, wait_for
 
 _POD_INDEX = "metadata.labels['apps.kubernetes.io/pod-index']"

@@ -12,11 +12,11 @@ import numpy as np
 
 from ps.base.threads import ThreadTeam
 from ps.data.division import Part, SourceFile
-from ps.engine.connections import HeldPart, Start
-from ps.engine.lost_workers import Timeouts
-from ps.engine.participant import Participant
 from ps.engine.placer import Placer
-from ps.engine.supervisor import Supervisor
+from ps.engine.supervision.connections import HeldPart, Start
+from ps.engine.supervision.lost_workers import Timeouts
+from ps.engine.supervision.participant import Participant
+from ps.engine.supervision.supervisor import Supervisor
 from support.records import record
 
 JOB = "0123"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ps.cross_validation.in_process import CrossValidation
+from ps.selection.in_process import CrossValidation
 from support.records import record
 
 from . import reference

@@ -13,10 +13,10 @@ from ps_server.records import JobRecord, describe_job, parse_job
 from ps_worker.checkpointer import WorkerRecord, describe_record, parse_record
 
 from ps.base.threads import ThreadTeam
-from ps.engine.connections import Connection, Start
-from ps.engine.lost_workers import Timeouts
-from ps.engine.participant import Participant
-from ps.engine.supervisor import Supervisor
+from ps.engine.supervision.connections import Connection, Start
+from ps.engine.supervision.lost_workers import Timeouts
+from ps.engine.supervision.participant import Participant
+from ps.engine.supervision.supervisor import Supervisor
 from ps.io.storage.checkpoints import decode, encode
 from support.records import record
 

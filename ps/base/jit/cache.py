@@ -39,7 +39,7 @@ _COMPILED = (
         "data/rows/*.py",
         "io/formats/*/scanner.py",
     ),
-    *("kernels/*.py", "objective/losses/*.py", "objective/penalties/*.py"),
+    *("methods/kernels/*.py", "objective/losses/*.py", "objective/penalties/*.py"),
     "io/encoding/loops.py",
 )
 

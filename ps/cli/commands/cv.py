@@ -19,8 +19,8 @@ from ..options import Outputs, job_flags, json_flag, model_flag
 from ..signals import let_finish
 
 if TYPE_CHECKING:
-    from ...cross_validation.search import Trial
     from ...result import Result
+    from ...selection.search import Trial
 
 _log = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ def cv(
     Rows with the same qid stay in one fold.
     With --server and no DATA, the rows are those of its ranked workers.
     """
-    from ...cross_validation.search import best_trial
+    from ...selection.search import best_trial
     from ..summary import summarise
     from ..tables import table
 
@@ -117,9 +117,9 @@ def _here(
     metric: str | None,
     settings: dict[str, Any],
 ) -> _Choice:
-    from ...cross_validation.in_process import CrossValidation
     from ...io.reading import read_whole
     from ...io.storage.finding import find_files
+    from ...selection.in_process import CrossValidation
 
     on_server.require_data(data)
     options, files = ReadOptions.pop_from(settings), find_files(data)
@@ -137,7 +137,7 @@ def _here(
 
 
 def _on_server(data: tuple[str, ...], how: dict[str, Any], **keywords: Any) -> _Choice:
-    from ...cross_validation.search import Trial
+    from ...selection.search import Trial
 
     with on_server.connect(**how) as client:
         result = on_server.trained(job := client.cross_validate(data, **keywords))

@@ -102,7 +102,7 @@ def cancel(job_id: str | None, **flags: Any) -> None:
 
 
 def _to_cancel(jobs: list[dict[str, Any]]) -> str:
-    from ...wire.views import only_unfinished
+    from ...cluster.wire.views import only_unfinished
     from ..tables import jobs_table
 
     unfinished = [job for job in jobs if job["state"] in ("queued", "running")]

@@ -13,12 +13,12 @@ from contextlib import aclosing
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from ..base.arrays import Array
-from ..base.limits import MAX_QUEUED_JOBS
-from ..errors import ServerError
-from ..io.storage.files import PathLike
-from ..model import Model
-from ..result import Progress, Result, Snapshot
+from ...base.arrays import Array
+from ...base.limits import MAX_QUEUED_JOBS
+from ...errors import ServerError
+from ...io.storage.files import PathLike
+from ...model import Model
+from ...result import Progress, Result, Snapshot
 from .blocking import Client, Job
 from .submitting import Paths
 

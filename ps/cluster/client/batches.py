@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, Floats
-from ..data.labels import typed_labels
-from ..v1.jobs_pb2 import PredictRequest, PredictResponse
+from ...base.arrays import Array, Floats
+from ...data.labels import typed_labels
+from ...v1.jobs_pb2 import PredictRequest, PredictResponse
 from ..wire.arrays import pack_whole, unpack_whole
 
 _ROWS, _ENTRIES = 4096, 300_000

@@ -10,15 +10,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..base.arrays import Array
-from ..base.limits import MAX_ENDED_JOBS, MAX_WORKERS, UNFETCHED_DAYS
-from ..base.text import is_text
-from ..errors import InputError, NotFoundError, ServerError, error_for
-from ..io.storage.files import PathLike
-from ..model import Model
-from ..objective.config import Rule
-from ..result import Progress, Result, Snapshot
-from ..v1 import jobs_pb2 as pb
+from ...base.arrays import Array
+from ...base.limits import MAX_ENDED_JOBS, MAX_WORKERS, UNFETCHED_DAYS
+from ...base.text import is_text
+from ...errors import InputError, NotFoundError, ServerError, error_for
+from ...io.storage.files import PathLike
+from ...model import Model
+from ...objective.config import Rule
+from ...result import Progress, Result, Snapshot
+from ...v1 import jobs_pb2 as pb
 from ..wire.credentials import Credentials
 from ..wire.models import model_from_frames
 from ..wire.records import result_from_proto
@@ -225,7 +225,7 @@ class Job:
 
     def predict(self, X: Any) -> Array:
         """`model().predict(X)` for any X but a `Dataset`, computed on the server."""
-        from ..io.dataset import Dataset
+        from ...io.dataset import Dataset
 
         if isinstance(X, Dataset):
             raise InputError("the server predicts no Dataset; use `job.model().predict(data)`")

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import grpc
 
-from ..base import interrupts
-from ..errors import (
+from ...base import interrupts
+from ...errors import (
     AccessError,
     CocoaError,
     InputError,
@@ -20,7 +20,7 @@ from ..errors import (
     ServerUnavailableError,
     error_for,
 )
-from ..v1.jobs_pb2_grpc import JobServiceStub
+from ...v1.jobs_pb2_grpc import JobServiceStub
 from ..wire.channels import Explainer, call_metadata, open_channel, reason_in
 from ..wire.credentials import Credentials
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.schema import Schema
-from ..errors import InputError, ServerError
-from ..v1.jobs_pb2 import PredictRequest, PredictResponse, PullModelRequest
+from ...data.schema import Schema
+from ...errors import InputError, ServerError
+from ...v1.jobs_pb2 import PredictRequest, PredictResponse, PullModelRequest
 from ..wire.model_inputs import INPUTS_KEY, inputs_digest
 from ..wire.models import model_inputs
 from .batches import batches
@@ -35,7 +35,7 @@ class Predictor:
     def answers(self, X: Any) -> list[PredictResponse]:
         from scipy.sparse import csr_array
 
-        from ..io.matrices import inputs_for_model
+        from ...io.matrices import inputs_for_model
 
         inputs, is_fresh = self._recall()
         for _ in range(_TRIES):

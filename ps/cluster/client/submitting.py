@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
 
-from ..base.text import is_text
-from ..errors import InputError, without_secrets
-from ..io.options import ReadOptions
-from ..io.storage.files import PathLike
-from ..model import Model, model_record
-from ..objective.config import RULES, JobConfig, Rule
-from ..v1 import jobs_pb2 as pb
+from ...base.text import is_text
+from ...errors import InputError, without_secrets
+from ...io.options import ReadOptions
+from ...io.storage.files import PathLike
+from ...model import Model, model_record
+from ...objective.config import RULES, JobConfig, Rule
+from ...v1 import jobs_pb2 as pb
 from ..wire.arrays import pack_message
 from ..wire.files import flags_to_proto
 from ..wire.models import model_to_proto

@@ -13,10 +13,10 @@ from typing import Any
 
 import grpc
 
-from ..base import interrupts
-from ..errors import DeadlineError, ServerUnavailableError
-from ..result import Progress
-from ..v1.jobs_pb2 import JOB_STATE_FAILED, JOB_STATE_FINISHED, WatchJobRequest
+from ...base import interrupts
+from ...errors import DeadlineError, ServerUnavailableError
+from ...result import Progress
+from ...v1.jobs_pb2 import JOB_STATE_FAILED, JOB_STATE_FINISHED, WatchJobRequest
 from ..wire.channels import explain
 from ..wire.records import from_proto
 from .calls import Caller

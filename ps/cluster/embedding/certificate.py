@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from datetime import UTC, datetime, timedelta
 
-from ..errors import InputError
+from ...errors import InputError
 from ..wire.credentials import Identity
 
 SERVER_NAME = "cocoa-ps.invalid"

@@ -27,8 +27,8 @@ def portable(task: Callable[..., Outcome]) -> Callable[..., Outcome]:
         place = f"{sys.executable} on {platform.node()}"
         remedy = f"install cocoa-ps{f'=={wanted}' if wanted else ''} wherever tasks run"
         try:
-            from ps.embedding.kernel_cache import find_room_for_kernels
-            from ps.embedding.portable import installed_version
+            from ps.cluster.embedding.kernel_cache import find_room_for_kernels
+            from ps.cluster.embedding.portable import installed_version
         except ImportError as error:
             cause = f"cocoa-ps is missing or too old for {place} ({error})"
             raise ImportError(f"{cause}; {remedy}") from None

@@ -12,16 +12,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from ..base import interrupts
-from ..base.limits import MAX_WORKERS
+from ...base import interrupts
+from ...base.limits import MAX_WORKERS
+from ...engine.supervision.connections import name_workers
+from ...errors import CocoaError, InputError, ServerError, WorkersLostError, error_for
+from ...io.storage.files import SCRATCH_VARIABLE
+from ...objective.config import JobConfig, Rule
+from ...result import Progress, Result
 from ..client.blocking import Client
-from ..engine.connections import name_workers
-from ..errors import CocoaError, InputError, ServerError, WorkersLostError, error_for
-from ..io.storage.files import SCRATCH_VARIABLE
 from ..launcher.local_cluster import follow
 from ..launcher.processes import ChildProcesses
-from ..objective.config import JobConfig, Rule
-from ..result import Progress, Result
 from ..wire.channels import is_loopback, parse_address
 from ..wire.credentials import TOKEN_VARIABLE, Credentials
 from .certificate import SERVER_NAME, throwaway_identity

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from concurrent.futures import Future
 
-from ..data.record import DataRecord
-from ..errors import ServerUnavailableError
+from ...data.record import DataRecord
+from ...errors import ServerUnavailableError
 from ..serving.row_worker import RowWorker
 from .ticket import Ticket
 

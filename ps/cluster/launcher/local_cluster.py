@@ -14,22 +14,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..base import interrupts
-from ..base.threads import available_cpus
+from ...base import interrupts
+from ...base.threads import available_cpus
+from ...errors import InputError, Interrupted, ServerError
+from ...io.options import ReadOptions
+from ...io.storage.files import SCRATCH_VARIABLE
+from ...io.storage.input_file import STANDARD_INPUT, InputFile, save_list
+from ...io.storage.urls import is_url
+from ...objective.algorithms import ALGORITHMS
+from ...objective.config import JobConfig
+from ...result import Progress, Result
 from ..client.blocking import Client, Job
-from ..errors import InputError, Interrupted, ServerError
-from ..io.options import ReadOptions
-from ..io.storage.files import SCRATCH_VARIABLE
-from ..io.storage.input_file import STANDARD_INPUT, InputFile, save_list
-from ..io.storage.urls import is_url
-from ..objective.algorithms import ALGORITHMS
-from ..objective.config import JobConfig
-from ..result import Progress, Result
 from ..wire.credentials import TOKEN_VARIABLE
 from .processes import Child, ChildProcesses
 
 if TYPE_CHECKING:
-    from ..data.record import DataRecord
+    from ...data.record import DataRecord
 
 _CANCEL_SECONDS = 1.5
 _WEIGHT_FILE_VARIABLE = "COCOA_WEIGHT_FILE"
@@ -120,7 +120,7 @@ def _file_flags(
     files: list[InputFile], workers: int, options: ReadOptions, scratch: Path
 ) -> list[str]:
     """The list goes by a private file. It may be long, or hold secrets, or change if made again."""
-    from ..io.reconciling import reconciled
+    from ...io.reconciling import reconciled
 
     if options.weight_file is not None:
         options = replace(options, weight_file=_shareable(options.weight_file, scratch / "weights"))
@@ -152,8 +152,8 @@ def _shareable(file: str, folder: Path) -> str:
 def _handoff_flags(
     data: DataRecord, workers: int, config: JobConfig, scratch: Path
 ) -> list[list[str]]:
-    from ..data.partition import partition
-    from ..io.formats.shard_file import save_shard
+    from ...data.partition import partition
+    from ...io.formats.shard_file import save_shard
 
     if data.feature_part[1]:
         raise InputError("each part of a split by features needs one worker: pass their file names")

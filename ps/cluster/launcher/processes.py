@@ -11,10 +11,10 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import Self
 
-from ..base import interrupts
-from ..base.platform import check_daemons_can_run
-from ..engine.lost_workers import Retries
-from ..errors import CocoaError, InputError, ServerError
+from ...base import interrupts
+from ...base.platform import check_daemons_can_run
+from ...engine.supervision.lost_workers import Retries
+from ...errors import CocoaError, InputError, ServerError
 
 _log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.02

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 
-from ..base.threads import ThreadTeam, available_cpus
-from ..data.record import DataRecord
-from ..engine.participant import Participant
-from ..errors import InputError
-from ..messages import Envelope
-from ..v1.worker_pb2 import Failure, JoinRequest, StartJob
+from ...base.threads import ThreadTeam, available_cpus
+from ...data.record import DataRecord
+from ...engine.supervision.participant import Participant
+from ...errors import InputError
+from ...methods.messages import Envelope
+from ...v1.worker_pb2 import Failure, JoinRequest, StartJob
 from ..wire.handshake import model_in
 from ..wire.orders import report_frames
 from ..wire.records import start_from_proto

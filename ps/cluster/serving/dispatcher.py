@@ -9,12 +9,12 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Protocol
 
-from ..base import interrupts
-from ..data.record import DataRecord
-from ..engine.participant import Participant
-from ..messages import Envelope
-from ..v1.tasks_pb2 import Task
-from ..v1.worker_pb2 import StartJob
+from ...base import interrupts
+from ...data.record import DataRecord
+from ...engine.supervision.participant import Participant
+from ...methods.messages import Envelope
+from ...v1.tasks_pb2 import Task
+from ...v1.worker_pb2 import StartJob
 from .assignment import Assignment, Send
 
 _log = logging.getLogger(__name__)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from ..data.record import DataRecord
-from ..engine.capabilities import BUILT_IN
-from ..engine.connections import check_name_bytes
-from ..engine.participant import Participant
-from ..v1.common_pb2 import DataSummary
-from ..v1.worker_pb2 import Hello
+from ...data.record import DataRecord
+from ...engine.supervision.capabilities import BUILT_IN
+from ...engine.supervision.connections import check_name_bytes
+from ...engine.supervision.participant import Participant
+from ...v1.common_pb2 import DataSummary
+from ...v1.worker_pb2 import Hello
 from ..wire.credentials import Credentials
 from ..wire.handshake import capabilities_to_proto
 from ..wire.records import to_proto

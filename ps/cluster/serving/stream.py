@@ -15,8 +15,8 @@ import grpc
 from grpc_health.v1.health_pb2 import HealthCheckRequest
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
-from ..base import interrupts
-from ..errors import (
+from ...base import interrupts
+from ...errors import (
     AccessError,
     CocoaError,
     InputError,
@@ -24,9 +24,9 @@ from ..errors import (
     ServerUnavailableError,
     error_for,
 )
-from ..v1.tasks_pb2 import Task
-from ..v1.worker_pb2 import Hello, JoinRequest, JoinResponse, StartJob
-from ..v1.worker_pb2_grpc import WorkerServiceStub
+from ...v1.tasks_pb2 import Task
+from ...v1.worker_pb2 import Hello, JoinRequest, JoinResponse, StartJob
+from ...v1.worker_pb2_grpc import WorkerServiceStub
 from ..wire import orders
 from ..wire.arrays import Head, Reassembler, read_message
 from ..wire.channels import Explainer, call_metadata, open_channel, reason_in

@@ -9,11 +9,11 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from google.protobuf.message import DecodeError, Message
 
-from ..base.arrays import Array, Vector
-from ..base.codes import are_marks, check_codes, count_places
-from ..base.limits import MAX_MESSAGE_BYTES
-from ..errors import OversizeError, ProtocolError
-from ..v1 import common_pb2 as pb
+from ...base.arrays import Array, Vector
+from ...base.codes import are_marks, check_codes, count_places
+from ...base.limits import MAX_MESSAGE_BYTES
+from ...errors import OversizeError, ProtocolError
+from ...v1 import common_pb2 as pb
 
 PIECE_BYTES = 2**19
 

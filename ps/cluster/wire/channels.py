@@ -12,8 +12,8 @@ from typing import Any
 
 import grpc
 
-from ..base.limits import MIN_SILENCE_SECONDS, SILENCE_SECONDS
-from ..errors import InputError, ServerError
+from ...base.limits import MIN_SILENCE_SECONDS, SILENCE_SECONDS
+from ...errors import InputError, ServerError
 from .credentials import Credentials
 from .user_token import user_token
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NoReturn
 
-from ..base.platform import secret_path
-from ..base.text import decode_text
-from ..errors import InputError
-from ..io.storage.files import PathLike
-from ..io.storage.input_file import naming_os_errors
+from ...base.platform import secret_path
+from ...base.text import decode_text
+from ...errors import InputError
+from ...io.storage.files import PathLike
+from ...io.storage.input_file import naming_os_errors
 
 TOKEN_VARIABLE = "COCOA_TOKEN"
 _MAX_FILE_BYTES = 2**20

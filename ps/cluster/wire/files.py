@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ..data.division import Part, SourceFile
-from ..io.options import ReadOptions
-from ..v1 import common_pb2
-from ..v1 import tasks_pb2 as pb
+from ...data.division import Part, SourceFile
+from ...io.options import ReadOptions
+from ...v1 import common_pb2
+from ...v1 import tasks_pb2 as pb
 from .records import from_proto, to_proto
 
 

@@ -7,16 +7,16 @@ from itertools import chain
 
 import numpy as np
 
-from ..base.arrays import Array
-from ..base.limits import MAX_NAME_BYTES
-from ..data.summary import DataSummary
-from ..engine.capabilities import Capabilities
-from ..engine.connections import Start
-from ..model import ModelRecord
-from ..objective.config import RULES
-from ..v1 import common_pb2, jobs_pb2
-from ..v1 import worker_pb2 as pb
-from ..v1.tasks_pb2 import Task, TaskReport
+from ...base.arrays import Array
+from ...base.limits import MAX_NAME_BYTES
+from ...data.summary import DataSummary
+from ...engine.supervision.capabilities import Capabilities
+from ...engine.supervision.connections import Start
+from ...model import ModelRecord
+from ...objective.config import RULES
+from ...v1 import common_pb2, jobs_pb2
+from ...v1 import worker_pb2 as pb
+from ...v1.tasks_pb2 import Task, TaskReport
 from .arrays import PIECE_BYTES, Head, pack, pack_message, parsed, pieces
 from .models import fits_whole, model_from_proto, model_to_proto
 from .records import start_to_proto, summary_from_proto, wire_name

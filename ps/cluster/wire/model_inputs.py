@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 
-from ..data.schema import Schema
+from ...data.schema import Schema
 
 # In the trailing metadata of Predict. A job's features change if its shards do.
 INPUTS_KEY = "cocoa-model-inputs"

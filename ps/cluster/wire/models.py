@@ -6,17 +6,17 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..base.arrays import Array
-from ..base.limits import MAX_MESSAGE_BYTES
-from ..data.labels import label_text
-from ..data.schema import Schema
-from ..errors import InputError, ProtocolError
-from ..io.storage.files import ARCHIVE_DAMAGE
-from ..model import Model, ModelRecord, model_record
-from ..model.loading import checked_model
-from ..result import Progress, Result, Snapshot, progress_of
-from ..v1 import common_pb2
-from ..v1 import jobs_pb2 as pb
+from ...base.arrays import Array
+from ...base.limits import MAX_MESSAGE_BYTES
+from ...data.labels import label_text
+from ...data.schema import Schema
+from ...errors import InputError, ProtocolError
+from ...io.storage.files import ARCHIVE_DAMAGE
+from ...model import Model, ModelRecord, model_record
+from ...model.loading import checked_model
+from ...result import Progress, Result, Snapshot, progress_of
+from ...v1 import common_pb2
+from ...v1 import jobs_pb2 as pb
 from .arrays import Head, Reassembler, pack, pack_whole, pieces, unpack_whole
 from .records import from_proto, table_of, to_proto
 

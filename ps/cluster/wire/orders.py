@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any, NamedTuple, get_type_hints
 
-from ..base.arrays import Array, Vector
-from ..errors import ProtocolError
-from ..messages import Envelope, Message, Order, Report
-from ..v1 import orders_pb2 as pb
-from ..v1.worker_pb2 import JoinRequest, JoinResponse
+from ...base.arrays import Array, Vector
+from ...errors import ProtocolError
+from ...methods.messages import Envelope, Message, Order, Report
+from ...v1 import orders_pb2 as pb
+from ...v1.worker_pb2 import JoinRequest, JoinResponse
 from .arrays import Head, checked_vector, pack, pieces
 
 Addressed = tuple[str, Envelope]

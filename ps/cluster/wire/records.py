@@ -7,17 +7,17 @@ from typing import Any, TypeVar
 
 from google.protobuf.message import Message as Proto
 
-from ..data.folds import Fold
-from ..data.notes import Note, Notes
-from ..data.schema import Schema
-from ..data.summary import DataSummary
-from ..engine.connections import Start
-from ..model import Model, ModelRecord
-from ..objective.config import JobConfig
-from ..result import ClassOutcome, CoveredShard, Progress, Result
-from ..v1 import common_pb2
-from ..v1 import jobs_pb2 as pb
-from ..v1.worker_pb2 import StartJob
+from ...data.folds import Fold
+from ...data.notes import Note, Notes
+from ...data.schema import Schema
+from ...data.summary import DataSummary
+from ...engine.supervision.connections import Start
+from ...model import Model, ModelRecord
+from ...objective.config import JobConfig
+from ...result import ClassOutcome, CoveredShard, Progress, Result
+from ...v1 import common_pb2
+from ...v1 import jobs_pb2 as pb
+from ...v1.worker_pb2 import StartJob
 
 AnyProto = TypeVar("AnyProto", bound=Proto)
 Record = TypeVar("Record")

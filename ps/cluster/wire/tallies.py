@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..base.limits import MAX_ROWS, MAX_VALUE
-from ..errors import ProtocolError
-from ..model import ModelRecord
-from ..model.scoring import Spread, Tally, Totals
-from ..model.sketches import Sketch, SketchedCurve, sketch_size
-from ..objective.losses import make_loss
-from ..objective.losses.base import IDENTITY
-from ..v1 import tally_pb2 as pb
+from ...base.limits import MAX_ROWS, MAX_VALUE
+from ...errors import ProtocolError
+from ...model import ModelRecord
+from ...model.scoring import Spread, Tally, Totals
+from ...model.sketches import Sketch, SketchedCurve, sketch_size
+from ...objective.losses import make_loss
+from ...objective.losses.base import IDENTITY
+from ...v1 import tally_pb2 as pb
 
 # More than a message shows of either.
 _MAX_LABELS, _MAX_LABEL_LENGTH = 20, 100

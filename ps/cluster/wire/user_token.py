@@ -10,8 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..base.platform import sync_file
-from ..errors import InputError
+from ...base.platform import sync_file
+from ...errors import InputError
 from .credentials import checked_tokens
 
 

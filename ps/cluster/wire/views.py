@@ -6,8 +6,8 @@ from typing import Any
 
 from google.protobuf.message import Message as Proto
 
-from ..errors import InputError
-from ..v1 import jobs_pb2 as pb
+from ...errors import InputError
+from ...v1 import jobs_pb2 as pb
 from .records import config_from_proto
 
 STATES = ("queued", "running", "finished", "failed", "cancelled")

@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 
-from ..base.threads import ThreadTeam, available_cpus
-from ..data.folds import Fold
-from ..errors import OutOfTurnError, ProtocolError
-from ..messages import Description, Envelope, Message, Push
-from ..methods.core.run import Run
-from ..model import ModelRecord
+from ...base.threads import ThreadTeam, available_cpus
+from ...data.folds import Fold
+from ...errors import OutOfTurnError, ProtocolError
+from ...methods.core.run import Run
+from ...methods.messages import Description, Envelope, Message, Push
+from ...model import ModelRecord
+from ..coordinator import Coordinator
 from .capabilities import COMPACT
 from .connections import Connection, Start
-from .coordinator import Coordinator
 from .report_checks import ReportChecks
 from .stragglers import Effort, Latency, WorkerStats, worker_stats
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 
-from ..data.schema import CELL_VERSION
-from ..messages import Correct, CountErrors, Focus, Message, Order
-from ..objective.algorithms import algorithm_for
-from ..objective.config import RULES, JobConfig, flag_of
-from ..objective.problem import Problem
+from ...data.schema import CELL_VERSION
+from ...methods.messages import Correct, CountErrors, Focus, Message, Order
+from ...objective.algorithms import algorithm_for
+from ...objective.config import RULES, JobConfig, flag_of
+from ...objective.problem import Problem
 
 # The coordinator carries these out through its orders, or a worker may ignore them and still reach
 # the optimum. Any other setting, and so any new one, needs the worker's word that it honours it.

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from ..base.limits import MAX_NAME_BYTES
-from ..data.folds import Fold
-from ..data.summary import DataSummary, combine
-from ..errors import InputError
-from ..model import ModelRecord
-from ..objective.config import JobConfig
-from ..objective.problem import Problem
-from ..result import CoveredShard
+from ...base.limits import MAX_NAME_BYTES
+from ...data.folds import Fold
+from ...data.summary import DataSummary, combine
+from ...errors import InputError
+from ...model import ModelRecord
+from ...objective.config import JobConfig
+from ...objective.problem import Problem
+from ...result import CoveredShard
 from .capabilities import BUILT_IN, Capabilities
 
 OWN = ""

@@ -11,13 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import Floats
-from ..data.record import DataRecord
-from ..kernels.derivatives import find_alphas
-from ..methods.core.run import weights_of
-from ..model import ModelRecord
-from ..node.targets import Targets
-from ..objective.problem import Problem
+from ...base.arrays import Floats
+from ...data.record import DataRecord
+from ...methods.core.run import weights_of
+from ...methods.kernels.derivatives import find_alphas
+from ...methods.node.targets import Targets
+from ...model import ModelRecord
+from ...objective.problem import Problem
 
 _NEIGHBOURS = 32
 

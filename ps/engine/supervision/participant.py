@@ -11,18 +11,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.arrays import Floats
-from ..base.threads import ThreadTeam
-from ..data.concatenation import concatenate
-from ..data.folds import Fold
-from ..data.record import DataRecord
-from ..messages import Envelope
-from ..node.custom_solver import LocalSolver
-from ..node.shard import NodeContext
-from ..objective.problem import Problem
-from .alphas import Alphas, count_alphas
+from ...base.arrays import Floats
+from ...base.threads import ThreadTeam
+from ...data.concatenation import concatenate
+from ...data.folds import Fold
+from ...data.record import DataRecord
+from ...methods.messages import Envelope
+from ...methods.node.custom_solver import LocalSolver
+from ...methods.node.shard import NodeContext
+from ...objective.problem import Problem
+from ..alphas import Alphas, count_alphas
+from ..host import Host
 from .connections import OWN, Start
-from .host import Host
 from .margins import alphas_from_margins
 
 _Kept = dict[tuple[str, Fold | None], Alphas]

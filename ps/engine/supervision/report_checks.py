@@ -7,11 +7,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..base.arrays import Array, Vector
-from ..base.codes import are_marks, check_codes, count_places
-from ..base.limits import MAX_ROWS, MAX_VALUE
-from ..errors import ProtocolError
-from ..messages import (
+from ...base.arrays import Array, Vector
+from ...base.codes import are_marks, check_codes, count_places
+from ...base.limits import MAX_ROWS, MAX_VALUE
+from ...errors import ProtocolError
+from ...methods.core.nodes import Awaited
+from ...methods.messages import (
     Dane,
     Describe,
     Description,
@@ -26,8 +27,7 @@ from ..messages import (
     Sizes,
     Svrg,
 )
-from ..methods.core.nodes import Awaited
-from ..objective.problem import Problem
+from ...objective.problem import Problem
 
 # A float64 and a uint32 index, which is the longest form. Marks are filled up to a whole word.
 _BYTES_PER_ENTRY, _BYTES_OF_PADDING = 12, 8

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats
-from ..base.limits import MAX_CLASSES, MAX_WORKERS
-from ..base.text import stored_text
-from ..model import Model, model_record
-from ..model.loading import checked_model
-from ..result import ClassOutcome, CoveredShard, Outcome, Progress, Result
+from ...base.arrays import Floats
+from ...base.limits import MAX_CLASSES, MAX_WORKERS
+from ...base.text import stored_text
+from ...model import Model, model_record
+from ...model.loading import checked_model
+from ...result import ClassOutcome, CoveredShard, Outcome, Progress, Result
 
 _FIGURES = ("round", "seconds", "epochs", "bytes_sent", "primal", "dual", "relative_gap")
 

@@ -12,18 +12,18 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from ..data.folds import Fold
-from ..data.summary import DataSummary
-from ..errors import CocoaError, InputError, error_for
-from ..messages import Envelope
-from ..methods.core.run import Run
-from ..methods.whole_job import make_run
-from ..model import model_record
-from ..objective.config import JobConfig
-from ..result import Progress, Result
+from ...data.folds import Fold
+from ...data.summary import DataSummary
+from ...errors import CocoaError, InputError, error_for
+from ...methods.core.run import Run
+from ...methods.messages import Envelope
+from ...methods.whole_job import make_run
+from ...model import model_record
+from ...objective.config import JobConfig
+from ...result import Progress, Result
+from ..coordinator import CANCEL_GRACE_SECONDS
 from .attempt import Attempt, Outgoing
 from .connections import Connection, covered_by, name_workers, pose
-from .coordinator import CANCEL_GRACE_SECONDS
 from .lost_workers import Timeouts
 
 _log = logging.getLogger(__name__)

@@ -10,7 +10,6 @@ import numpy as np
 
 from ... import tuning
 from ...base.arrays import Array, Floats
-from ...messages import Configure
 from ..core.correction import pin
 from ..core.costs import Costs, NodeShape
 from ..core.dominant import dominant_columns, may_be_dominated
@@ -25,6 +24,7 @@ from ..dual.by_rows import RowCoupling
 from ..dual.schedule import Rounds, train_to_certificate
 from ..dual.shared_vector import SharedVector
 from ..dual.synchronous import SoloRounds, SyncRounds
+from ..messages import Configure
 from ..newton.steps import run_newton
 from .plan import Course, Method, Plan, plan
 

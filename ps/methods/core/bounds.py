@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.arrays import Floats, Vector
-from ...messages import BalanceClasses, Contribution, Linearization, Order, Rescale
+from ..messages import BalanceClasses, Contribution, Linearization, Order, Rescale
 from .correction import correct_alpha
 from .feature_map import FeatureMap
 from .nodes import Question, Script

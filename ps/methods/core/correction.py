@@ -15,7 +15,7 @@ import numpy as np
 
 from ...base.arrays import Array, Floats, Vector, dot, index_type
 from ...base.blas import blas_for_solving
-from ...messages import Correct, CountErrors
+from ..messages import Correct, CountErrors
 from .feature_map import FeatureMap, add_triangle, mirrored
 from .nodes import Script
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ... import tuning
-from ...messages import Description
 from ...objective.losses.base import Loss
+from ..messages import Description
 
 # For the bounds on the length of a round, which were set by this count of its work.
 _NONZEROS_PER_STEP = 10

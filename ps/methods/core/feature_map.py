@@ -12,7 +12,7 @@ import numpy as np
 
 from ...base.arrays import Array, Floats, Vector
 from ...base.codes import are_marks, count_places, listed
-from ...messages import (
+from ..messages import (
     Describe,
     Description,
     Evaluate,
@@ -222,7 +222,7 @@ def mirrored(lower: Floats) -> Floats:
 @cache
 def loops() -> ModuleType:
     """`kernels.filtering`. It loads Numba, which a server without wide jobs never needs."""
-    from ...kernels import filtering
+    from ..kernels import filtering
 
     return filtering
 

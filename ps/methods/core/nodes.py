@@ -14,7 +14,7 @@ from collections.abc import Callable, Generator, Iterable
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
-from ...messages import Envelope, Message, Order, Ready, Report
+from ..messages import Envelope, Message, Order, Ready, Report
 
 Returned = TypeVar("Returned")
 Answer = TypeVar("Answer", bound=Report)

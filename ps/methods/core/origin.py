@@ -13,7 +13,7 @@ import numpy as np
 
 from ... import tuning
 from ...base.arrays import Floats, Vector
-from ...messages import Centre, Means, SendMeans
+from ..messages import Centre, Means, SendMeans
 from .dominant import dominant_columns
 from .feature_map import FeatureMap
 from .nodes import Script

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ...base.arrays import Array, Floats, Vector
-from ...messages import Evaluate, Resync, SendWeights, Values
 from ..core.bounds import ask_shares, balancing_order_for, dual_bound
 from ..core.nodes import Question, Script
 from ..dual.by_rows import record_on_rows
+from ..messages import Evaluate, Resync, SendWeights, Values
 from .exchanged_features import ExchangedFeatures
 
 

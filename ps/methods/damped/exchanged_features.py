@@ -10,9 +10,9 @@ import numpy as np
 
 from ...base.arrays import Array, Floats
 from ...base.codes import marks_or_places
-from ...messages import SendStrengths, Withhold
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
+from ..messages import SendStrengths, Withhold
 
 _TRAVELS, _STAYS = 1, 2
 

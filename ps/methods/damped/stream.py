@@ -13,8 +13,8 @@ import numpy as np
 from ... import tuning
 from ...base.arrays import Array, Floats, Vector
 from ...base.codes import plain
-from ...messages import Push, Solve
 from ..dual.change_log import SPARSE_COST
+from ..messages import Push, Solve
 from .exchanged_features import ExchangedFeatures
 from .vector import DampedVector
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from ... import tuning
 from ...base.arrays import Array, Floats, dot
-from ...messages import Push
 from ..core.patience import Patience
 from ..core.run import Run
+from ..messages import Push
 from .blocks import Blocks
 
 # These are safeguards. What sets the pace is in `tuning`.

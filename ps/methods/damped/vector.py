@@ -18,11 +18,11 @@ from ... import tuning
 from ...base.arrays import Array, Floats, Vector, narrowed
 from ...base.codes import as_codes
 from ...base.threads import Backlog
-from ...messages import Configure, Push, Resync
 from ...objective.regulariser import Regulariser
 from ..core.feature_map import MIN_WIDE, loops
 from ..core.nodes import Script
 from ..dual.exchange import Exchange
+from ..messages import Configure, Push, Resync
 from .blocks import Blocks
 from .certificate import Review, certify, certify_start
 from .exchanged_features import ExchangedFeatures

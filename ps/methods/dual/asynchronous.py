@@ -6,8 +6,8 @@ import math
 from collections import Counter
 from contextlib import suppress
 
-from ...messages import Push, Report
 from ..core.nodes import NodesLostError, Script
+from ..messages import Push, Report
 from .exchange import Exchange
 from .pacing import PushSizer, Turns
 from .schedule import Schedule

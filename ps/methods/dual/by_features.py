@@ -10,14 +10,14 @@ import numpy as np
 
 from ... import tuning
 from ...base.arrays import Array, Floats
-from ...kernels.sdca import make_feasible
-from ...kernels.smoothing import SmoothedLoss
-from ...kernels.sums import scaled_by_sign, sums_by_sign
-from ...messages import Project, SendLabels, SendWeights, Values
 from ...objective.problem import relative_gap
 from ..core.bounds import balancing_scales
 from ..core.nodes import Script
 from ..core.run import Run
+from ..kernels.sdca import make_feasible
+from ..kernels.smoothing import SmoothedLoss
+from ..kernels.sums import scaled_by_sign, sums_by_sign
+from ..messages import Project, SendLabels, SendWeights, Values
 from .shared_vector import SharedVector
 
 # Beyond this, so many columns pass their limit that projecting costs more than a round.

@@ -15,12 +15,12 @@ from copy import copy
 import numpy as np
 
 from ...base.arrays import Array, Floats, dot
-from ...messages import Contribution
 from ..core.bounds import dual_bound
 from ..core.correction import stop_if_separable
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from ..core.run import Run
+from ..messages import Contribution
 from .shared_vector import SharedVector
 
 

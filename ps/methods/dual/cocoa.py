@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...messages import Configure
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from ..core.run import Run
+from ..messages import Configure
 from .asynchronous import AsyncRounds
 from .by_rows import RowCoupling
 from .schedule import train_to_certificate

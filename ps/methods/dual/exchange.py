@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array, Floats, Vector
-from ...messages import Push, Solve
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
+from ..messages import Push, Solve
 from .change_log import SPARSE_COST, ChangeLog
 
 _ALL_NODES = -1

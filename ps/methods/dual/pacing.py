@@ -14,8 +14,8 @@ from collections.abc import Collection
 from statistics import median_low
 
 from ... import tuning
-from ...messages import Description, Push
 from ..core.costs import NodeShape
+from ..messages import Description, Push
 
 # Waiting for a busy server or for a core can take this long on any link.
 _LEAST_FAR_SECONDS = 0.02

@@ -12,10 +12,10 @@ from typing import Protocol
 import numpy as np
 
 from ...base.arrays import Array, Floats, Vector
-from ...messages import Contribution, Push, Resync
 from ..core.bounds import ask_shares
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
+from ..messages import Contribution, Push, Resync
 from .change_log import SPARSE_COST
 from .exchange import Exchange
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from ...messages import Push, Solve
 from ..core.nodes import Question, Script
+from ..messages import Push, Solve
 from .exchange import Exchange
 from .schedule import Schedule
 

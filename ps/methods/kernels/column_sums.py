@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..base.arrays import Array, Floats
-from ..base.jit.compiling import kernel
+from ...base.arrays import Array, Floats
+from ...base.jit.compiling import kernel
 
 
 @kernel

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ..base.arrays import Floats
-from ..base.jit.compiling import kernel
-from ..objective.losses import Loss
+from ...base.arrays import Floats
+from ...base.jit.compiling import kernel
+from ...objective.losses import Loss
 from .loss_methods import conjugate_curvature, step
 
 # As q vanishes, a step from anywhere ends at minus the loss's derivative.

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, Floats
-from ..base.codes import CODE_BIAS, CODE_VALUES
-from ..base.jit.compiling import inlined, kernel
-from ..base.jit.intrinsics import trailing_zeros
+from ...base.arrays import Array, Floats
+from ...base.codes import CODE_BIAS, CODE_VALUES
+from ...base.jit.compiling import inlined, kernel
+from ...base.jit.intrinsics import trailing_zeros
 
 BUCKETS = 1024
 """Of a histogram of sizes: four for each power of 2 of a float32."""

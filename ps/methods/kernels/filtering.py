@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from ..base.arrays import Array, Floats, Vector
-from ..base.codes import CODE_VALUES, are_marks, count_places, from_codes, scale_for, shortest
-from ..base.threads import ThreadTeam
+from ...base.arrays import Array, Floats, Vector
+from ...base.codes import CODE_VALUES, are_marks, count_places, from_codes, scale_for, shortest
+from ...base.threads import ThreadTeam
 from . import exchange
 
 MIN_ENTRIES_PER_THREAD = 250_000

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from numba.extending import overload
 
-from ..base.jit.compiling import HELPER_OPTIONS
-from ..objective.losses import Loss
+from ...base.jit.compiling import HELPER_OPTIONS
+from ...objective.losses import Loss
 
 
 def value(self: Loss, z: float, y: float) -> float:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, Floats
-from ..base.jit.compiling import inlined, kernel
-from ..data.rows import SparseRows
-from ..data.rows.loops import entries_of
+from ...base.arrays import Array, Floats
+from ...base.jit.compiling import inlined, kernel
+from ...data.rows import SparseRows
+from ...data.rows.loops import entries_of
 
 FULL = 255
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from ..base.arrays import Array, Floats
-from ..base.jit.compiling import kernel
-from ..base.jit.row_ops import row_add, row_dot, row_squares
-from ..data.rows.loops import Csr, bounds_of
+from ...base.arrays import Array, Floats
+from ...base.jit.compiling import kernel
+from ...base.jit.row_ops import row_add, row_dot, row_squares
+from ...data.rows.loops import Csr, bounds_of
 
 # Going past the limit leaves room for what later moves add.
 _OVERSHOOT = 1.5

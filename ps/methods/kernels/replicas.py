@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, Floats
-from ..base.jit.compiling import inlined, kernel, relaxed_kernel
-from ..base.jit.intrinsics import load_acquire, store_release, yield_cpu
-from ..objective.losses import Loss
+from ...base.arrays import Array, Floats
+from ...base.jit.compiling import inlined, kernel, relaxed_kernel
+from ...base.jit.intrinsics import load_acquire, store_release, yield_cpu
+from ...objective.losses import Loss
 from .sdca import Subproblem, sweep
 
 SLOTS_PER_THREAD = 16

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, Floats
-from ..base.jit.compiling import inlined, kernel
-from ..base.jit.intrinsics import atomic_add, prefetch, store_release, swap_acquire, yield_cpu
-from ..base.jit.row_ops import column_of, row_add, row_dot, row_prefetch, row_squares
-from ..data.rows.loops import bounds_of
-from ..objective.losses import Loss
+from ...base.arrays import Array, Floats
+from ...base.jit.compiling import inlined, kernel
+from ...base.jit.intrinsics import atomic_add, prefetch, store_release, swap_acquire, yield_cpu
+from ...base.jit.row_ops import column_of, row_add, row_dot, row_prefetch, row_squares
+from ...data.rows.loops import bounds_of
+from ...objective.losses import Loss
 from .loss_methods import conjugate, step, value
 from .sums import weight_of
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Floats, dot, weighted
-from ..base.threads import ThreadTeam
-from ..objective.losses.base import Loss
+from ...base.arrays import Floats, dot, weighted
+from ...base.threads import ThreadTeam
+from ...objective.losses.base import Loss
 from .derivatives import find_alphas, find_curvatures
 from .sums import MIN_ROWS_PER_THREAD, sum_conjugates, sum_losses
 

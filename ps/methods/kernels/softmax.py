@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from ..base.arrays import Array, Floats
-from ..base.jit.compiling import inlined, kernel, relaxed_kernel
-from ..data.rows.loops import Csr, entries_of
+from ...base.arrays import Array, Floats
+from ...base.jit.compiling import inlined, kernel, relaxed_kernel
+from ...data.rows.loops import Csr, entries_of
 
 Chosen = tuple[Array, Array]
 """Some weights, by feature: where each feature's begin, and each one's class."""

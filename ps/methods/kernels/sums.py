@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats
-from ..base.jit.compiling import inlined, kernel
-from ..objective.losses import Loss
+from ...base.arrays import Floats
+from ...base.jit.compiling import inlined, kernel
+from ...objective.losses import Loss
 from .loss_methods import conjugate, value
 
 MIN_ROWS_PER_THREAD = 15_000

@@ -13,11 +13,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..base.arrays import Array, Floats
-from ..base.jit.compiling import inlined, kernel
-from ..data.rows import SparseRows
-from ..data.rows.loops import entries_of
-from ..objective.losses import Loss
+from ...base.arrays import Array, Floats
+from ...base.jit.compiling import inlined, kernel
+from ...data.rows import SparseRows
+from ...data.rows.loops import entries_of
+from ...objective.losses import Loss
 from .loss_methods import step
 from .sums import weight_of
 

@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar, get_args, get_type_hints
 
 import numpy as np
 
-from ..base.arrays import Array, Vector
+from ...base.arrays import Array, Vector
 
 
 @dataclass(frozen=True)

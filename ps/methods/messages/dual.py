@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..base.arrays import Array, Vector
-from ..base.codes import count_places
+from ...base.arrays import Array, Vector
+from ...base.codes import count_places
 from .base import Order, Ready, Report, Sizes, Values
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..base.arrays import Floats, Vector
+from ...base.arrays import Floats, Vector
 from .base import Order, Report, Sizes, Values, triangle
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..base.arrays import Array, Floats, Vector
+from ...base.arrays import Array, Floats, Vector
 from .base import Order, Ready, Report, Sizes, Values
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Array, Floats
+from ...base.arrays import Array, Floats
 from .base import Order, Ready, Sizes, Values, triangle
 from .dual import Contribution
 from .setup import Description

@@ -13,9 +13,9 @@ import numpy as np
 
 from ...base.arrays import Array, Floats, Vector, dot, narrowed
 from ...base.blas import blas_for_solving
-from ...messages import MultiplyHessian, SendHessian, triangle
 from ..core.feature_map import FeatureMap, add_triangle, mirrored
 from ..core.nodes import Script
+from ..messages import MultiplyHessian, SendHessian, triangle
 
 _MAX_CG_STEPS, _CG_ACCURACY = 250, 0.1
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from ... import tuning
 from ...base.arrays import Floats, dot
-from ...messages import Configure, Extrapolate, Push, Solve
 from ..core.nodes import Script
 from ..dual.by_features import FeatureCoupling
 from ..dual.schedule import Schedule
 from ..dual.shared_vector import SharedVector
+from ..messages import Configure, Extrapolate, Push, Solve
 from ..primal.line_search import is_enough_decrease, newton_steps
 from .control import Continuation, Damping
 

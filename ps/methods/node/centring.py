@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Array, Floats, Vector
-from ..data.rows import DenseRows, SparseRows
+from ...base.arrays import Array, Floats, Vector
+from ...data.rows import DenseRows, SparseRows
+from ...objective.problem import Problem
 from ..messages import Centre, Means
-from ..objective.problem import Problem
 from .shard import FeatureShard, Shard
 
 # Any origin poses the same problem, so a rough one will do.

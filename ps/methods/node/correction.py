@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Array, Floats, index_type, weighted
-from ..data.rows import Matrix, SparseRows
+from ...base.arrays import Array, Floats, index_type, weighted
+from ...data.rows import Matrix, SparseRows
 from ..kernels.column_sums import add_columns
 from ..kernels.derivatives import find_curvatures
 from ..kernels.sdca import make_feasible

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.arrays import Floats, dot
-from ..errors import InputError
-from ..objective.losses import Loss
+from ...base.arrays import Floats, dot
+from ...errors import InputError
+from ...objective.losses import Loss
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

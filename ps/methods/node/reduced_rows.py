@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, Floats, index_type
-from ..base.limits import MAX_VALUE
-from ..base.threads import ThreadTeam
-from ..data.rows import DenseRows, SparseRows
+from ...base.arrays import Array, Floats, index_type
+from ...base.limits import MAX_VALUE
+from ...base.threads import ThreadTeam
+from ...data.rows import DenseRows, SparseRows
 from ..kernels import presolve
 
 # A narrower vector stays in the cache, and data with more entries have few rare features.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Array, Floats, Vector, weighted
+from ...base.arrays import Array, Floats, Vector, weighted
 from ..messages import Message, Normalize, Ready, Scale, SendMaxima, SendSquares, Values
 from .shard import FeatureShard, Shard
 

@@ -8,13 +8,15 @@ from typing import Protocol
 
 import numpy as np
 
-from ..base.arrays import Array, Floats, Vector, index_type, weighted
-from ..base.codes import as_codes, as_marks
-from ..base.threads import ThreadTeam
-from ..data.partition import rows_of_parts
-from ..data.record import DataRecord
-from ..data.rows import DenseRows, Matrix, SparseRows
-from ..data.summary import column_shift
+from ...base.arrays import Array, Floats, Vector, index_type, weighted
+from ...base.codes import as_codes, as_marks
+from ...base.threads import ThreadTeam
+from ...data.partition import rows_of_parts
+from ...data.record import DataRecord
+from ...data.rows import DenseRows, Matrix, SparseRows
+from ...data.summary import column_shift
+from ...objective.losses import Loss
+from ...objective.problem import Problem
 from ..kernels.filtering import add_vector
 from ..kernels.sums import (
     MIN_ROWS_PER_THREAD,
@@ -31,8 +33,6 @@ from ..messages import (
     Message,
     Rescale,
 )
-from ..objective.losses import Loss
-from ..objective.problem import Problem
 from .custom_solver import LocalSolver
 from .targets import Targets
 

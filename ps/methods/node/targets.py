@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Array, Floats, weighted
-from ..data.record import DataRecord
-from ..objective.problem import Problem
+from ...base.arrays import Array, Floats, weighted
+from ...data.record import DataRecord
+from ...objective.problem import Problem
 
 
 class Targets:

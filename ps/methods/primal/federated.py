@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ...base.arrays import Array, Floats
-from ...messages import Dane, Svrg
 from ..core.nodes import Script
 from ..core.run import Run
+from ..messages import Dane, Svrg
 from .descent import descend, descend_searching
 from .objective import Point, PrimalObjective
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ...base.arrays import Floats
-from ...messages import Linearization, Linearize
 from ..core.bounds import dual_bound
 from ..core.correction import stop_if_separable
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from ..core.run import Run
+from ..messages import Linearization, Linearize
 
 _GROWTH_BETWEEN_CHECKS = 0.05
 

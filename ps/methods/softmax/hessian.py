@@ -13,10 +13,10 @@ import numpy as np
 
 from ...base.arrays import Array, Floats
 from ...base.blas import blas_threads
-from ...messages import SendClassHessians, SendHessian, triangle
 from ...objective.problem import Problem
 from ..core.feature_map import FeatureMap, add_triangle, mirrored
 from ..core.nodes import Script
+from ..messages import SendClassHessians, SendHessian, triangle
 from ..newton.hessians import RemoteHessian
 
 # Of the diagonal. It keeps the inverse of collinear columns positive definite.

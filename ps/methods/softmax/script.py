@@ -16,12 +16,12 @@ import numpy as np
 
 from ...base.arrays import Floats, dot
 from ...data.labels import find_labels
-from ...messages import StackClasses
 from ...model import ModelRecord
 from ...objective.problem import Problem
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Nodes, Script
 from ..core.run import Run, weights_of
+from ..messages import StackClasses
 from ..newton.on_rows import take_steps
 from ..one_vs_rest import doubts_about_classes
 from ..primal.objective import Point, PrimalObjective

@@ -6,9 +6,9 @@ import numpy as np
 
 from ... import tuning
 from ...base.arrays import Array, Floats, index_type
-from ...messages import ChooseWeights
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
+from ..messages import ChooseWeights
 from ..newton.hessians import DenseHessian
 from ..newton.quadratic_model import OrthantModel, RemoteOrthantModel
 from ..primal.objective import Point, PrimalObjective

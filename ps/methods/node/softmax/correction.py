@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...base.arrays import Array, Floats
+from ....base.arrays import Array, Floats
 from ...kernels import softmax
 from ...kernels.column_sums import add_columns
 from ...messages import Correct, Correction, CountErrors, Errors

@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...base.arrays import Array, Floats
-from ...base.blas import blas_threads
-from ...data.rows import SparseRows, many_columns
-from ...data.rows.sparse import sum_of_blocks
+from ....base.arrays import Array, Floats
+from ....base.blas import blas_threads
+from ....data.rows import SparseRows, many_columns
+from ....data.rows.sparse import sum_of_blocks
 from ...kernels import softmax
 from .rows import ClassRows
 

@@ -7,8 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...base.arrays import Floats, weighted
-from ...data.rows import SparseRows, many_columns
+from ....base.arrays import Floats, weighted
+from ....data.rows import SparseRows, many_columns
 from ..shard import Shard
 
 Outcome = TypeVar("Outcome")

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...base.arrays import Array, Floats, Vector, stacked
-from ...errors import ProtocolError
+from ....base.arrays import Array, Floats, Vector, stacked
+from ....errors import ProtocolError
 from ...kernels import softmax
 from ...messages import (
     BalanceClasses,

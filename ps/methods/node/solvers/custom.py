@@ -6,8 +6,8 @@ import traceback
 
 import numpy as np
 
-from ...base.arrays import Floats
-from ...errors import InputError
+from ....base.arrays import Floats
+from ....errors import InputError
 from ..custom_solver import LocalProblem, LocalSolver
 from ..shard import Shard
 

@@ -11,8 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ... import tuning
-from ...base.arrays import Array, Floats, Vector, dot, narrowed, weighted
+from .... import tuning
+from ....base.arrays import Array, Floats, Vector, dot, narrowed, weighted
 from ...kernels.filtering import as_vector, decoded, take_codes, weights_for
 from ...kernels.projection import project
 from ...kernels.sdca import conjugate_change, make_feasible

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...base.arrays import Floats, Vector, dot
+from ....base.arrays import Floats, Vector, dot
 from ...kernels.svrg import InnerLoop, take_steps
 from ...messages import Dane, Message, Svrg, Values
 from ..shard import Shard

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...base.arrays import Array, Floats
-from ...base.threads import ThreadTeam
-from ...data.rows import SparseRows
-from ...data.rows.loops import count_columns
+from ....base.arrays import Array, Floats
+from ....base.threads import ThreadTeam
+from ....data.rows import SparseRows
+from ....data.rows.loops import count_columns
 from ...kernels.exchange import gather
 
 _SAMPLED_ONE_IN, _SAMPLED_RUN = 16, 2**16

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ... import tuning
-from ...base.arrays import Floats
+from .... import tuning
+from ....base.arrays import Floats
 
 # It ends if a sweep's squared moves grow to this many times the least so far.
 _MAX_GROWTH = 3.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...base.arrays import Floats, Vector
+from ....base.arrays import Floats, Vector
 from ...kernels.smoothing import SmoothedLoss
 from ...kernels.sums import sum_losses
 from ...messages import (

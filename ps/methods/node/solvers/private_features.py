@@ -10,8 +10,8 @@ from copy import copy
 
 import numpy as np
 
-from ...base.arrays import Array, Floats, Vector, weighted
-from ...base.codes import listed
+from ....base.arrays import Array, Floats, Vector, weighted
+from ....base.codes import listed
 from ...kernels.filtering import add_vector
 from ...messages import Withhold
 from ..reduced_rows import is_repeated, may_gain, reduce_rows

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...base.arrays import Array, Floats
-from ...base.threads import ThreadTeam
+from ....base.arrays import Array, Floats
+from ....base.threads import ThreadTeam
+from ....objective.losses import Loss
 from ...kernels.replicas import GONE, SLOTS_PER_THREAD, TILE, ReplicaGroup, sweep_replica
 from ...kernels.sdca import Subproblem, sweep
-from ...objective.losses import Loss
 
 # Work is counted in non-zeros. A thread's sweep must pay for waking it, and a window for its merge.
 _ROW, _MIN_SWEEP, _MIN_WINDOW, _WINDOW_PER_FEATURE = 10, 200_000, 20_000, 3

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from ... import tuning
-from ...base.arrays import Array, Floats, weighted
-from ...data.rows import DenseRows, SparseRows
+from .... import tuning
+from ....base.arrays import Array, Floats, weighted
+from ....data.rows import DenseRows, SparseRows
 from ...kernels import sdca
 from ...messages import Configure, Solve
 from ..shard import Shard

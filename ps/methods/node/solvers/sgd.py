@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...base.arrays import Vector, blend
+from ....base.arrays import Vector, blend
 from ...kernels.smoothing import SmoothedLoss
 from ...messages import Evaluate, Message, Rescale, Resync, Sample, Values
 from ..shard import Shard

@@ -1,0 +1,1 @@
+"""Fitting on workers that come and go, and that may answer anything. It does no I/O."""
