@@ -174,7 +174,7 @@ def test_evaluate_shows_what_a_dummy_classifier_scores(tmp_path):
 )
 def test_a_regressions_constant_is_the_best_one(loss, parameter, name, term, rows, error):
     y, weights = np.random.default_rng(0).lognormal(sigma=2, size=rows), np.arange(rows) % 4
-    known = {"loss": loss, "_loss_parameter": parameter, "classes": None, "index_base": None}
+    known = {"loss": loss, "loss_parameter": parameter, "classes": None, "index_base": None}
     model, tallies = model_of(coef=np.zeros(1), intercept=0.0, **known), []
     for part in np.array_split(np.arange(rows), 2):
         tallies.append(Tally(record(model)))

@@ -15,6 +15,7 @@ from support import tables
 from support.processes import cocoa_here
 
 import ps
+from ps.io.dataset import dataset_of
 from ps.io.formats.reader import Share
 from ps.io.options import ReadOptions
 from ps.io.reading import read_share
@@ -64,7 +65,7 @@ def saved(tmp_path):
 
 def shares_of(path, count, **flags):
     options, files = ReadOptions.pop_from(flags), find_files(path)
-    return [read_share(files, Share(rank, count), options, 2) for rank in range(count)]
+    return [dataset_of(read_share(files, Share(rank, count), options, 2)) for rank in range(count)]
 
 
 def rows_in(share):

@@ -285,7 +285,7 @@ def test_so_it_is_for_workers_that_each_have_a_file_of_their_own(added):
 
     whole = combine([record(shard).summary() for shard in shards(missing="zero")])
     aligned = [
-        record(shard).aligned_to(whole.table).X.toarray() for shard in shards(missing="zero")
+        record(shard).aligned_to(whole.table).matrix().toarray() for shard in shards(missing="zero")
     ]
     assert np.vstack(aligned).tolist() == np.c_[TABLE.x, np.repeat([0, 2, 3], 100)].tolist()
     assert combine([record(shard).summary() for shard in shards(drop=("fee",))]).n_features == 1

@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 import onnx
@@ -200,7 +199,7 @@ def test_what_cannot_be_expressed_is_refused_and_writes_nothing(tmp_path, monkey
     for model, cause in [
         (fit(TABLE, label="kind", hash=["city"], hash_bits=4), "--hash needs for 'city'"),
         (fit(ps.Dataset(pd.DataFrame({"": SIGNAL}), THIRDS)), "needs a name"),
-        (replace(plain, coef=plain.coef[:, :0]), "no features"),
+        (changed(plain, coef=plain.coef[:, :0]), "no features"),
         (plain, "at most 2 GiB"),
     ]:
         with pytest.raises(ps.InputError, match=cause):

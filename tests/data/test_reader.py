@@ -17,6 +17,7 @@ from support import reference
 from support.records import record
 
 import ps
+from ps.io.dataset import dataset_of
 from ps.io.formats.libsvm import chunks
 from ps.io.formats.reader import Share
 from ps.io.formats.sources import Source
@@ -170,7 +171,7 @@ def test_shares_hold_every_row_once_and_number_lines_from_the_top(
             read_share(find_files(path), Share(i, parts), ReadOptions(), 2) for i in range(parts)
         ]
 
-    shares = read_all_shares()
+    shares = list(map(dataset_of, read_all_shares()))
     assert sorted(np.concatenate([share.y for share in shares])) == list(range(n))
     for share in shares:
         expected = X[share.y.astype(int), : share.n_features]

@@ -13,6 +13,7 @@ from support.records import record
 import ps
 from ps.cli import main
 from ps.data.notes import READ, Note
+from ps.io.matrices import from_arrays
 from ps.model import ModelRecord
 from ps.model.scoring import Tally
 
@@ -21,8 +22,8 @@ CUTS = [0, 1, 1, 90, 250, 400]
 
 def model_of(coef, classes=None, loss="logistic"):
     classes = None if classes is None else np.array(classes)
-    return ModelRecord(
-        coef=np.array(coef), intercept=0.0, classes=classes, loss=loss, index_base=None
+    return ps.Model(
+        ModelRecord(coef=np.array(coef), intercept=0.0, classes=classes, loss=loss, index_base=None)
     )
 
 
@@ -96,10 +97,8 @@ def feed(tmp_path, monkeypatch):
             for batch in batches:
                 if isinstance(batch, Exception):
                     raise batch
-                count = (
-                    batch.n_samples if record(batch).is_kept is None else len(record(batch).is_kept)
-                )
-                record(batch).notes = record(batch).notes or (Note(READ, count=count),)
+                count = batch.n_samples if batch.is_kept is None else len(batch.is_kept)
+                batch.notes = batch.notes or (Note(READ, count=count),)
                 yield batch
 
         monkeypatch.setattr("ps.model.batches.read_batches", read)
@@ -108,9 +107,9 @@ def feed(tmp_path, monkeypatch):
 
 
 def test_rows_that_were_left_out_keep_their_places_across_batches(feed, caplog):
-    first, last = ps.Dataset([[1.0], [-1.0]], [1, 1]), ps.Dataset([[-2.0]], [0])
-    empty = record(first).take(np.arange(0))
-    record(first).is_kept, record(empty).is_kept = (
+    first, last = from_arrays([[1.0], [-1.0]], [1, 1]), from_arrays([[-2.0]], [0])
+    empty = first.take(np.arange(0))
+    first.is_kept, empty.is_kept = (
         np.array([True, False, True]),
         np.array([False, False]),
     )
@@ -122,14 +121,14 @@ def test_rows_that_were_left_out_keep_their_places_across_batches(feed, caplog):
     assert (found["n_samples"], found["auc"]) == (3, 1.0)
 
     caplog.clear()
-    feed(first, record(last).changed(has_labels=False), last)
+    feed(first, last.changed(has_labels=False), last)
     assert cocoa_here("predict", "model", "rows") == "1\n\n0\n0\n0\n"
     assert "accuracy" not in caplog.text
 
 
 def test_a_row_that_was_read_and_has_no_line_stops_predict(feed, tmp_path):
-    rows = ps.Dataset([[1.0], [-1.0]], [1, 0])
-    record(rows).notes = (Note(READ, count=3),)
+    rows = from_arrays([[1.0], [-1.0]], [1, 0])
+    rows.notes = (Note(READ, count=3),)
     feed(rows)
     with pytest.raises(ps.CocoaError, match="3 rows were read, but 2 predictions"):
         cocoa_here("predict", "model", "rows", "-o", "new")
@@ -141,7 +140,7 @@ def test_a_row_that_was_read_and_has_no_line_stops_predict(feed, tmp_path):
 def test_a_late_error_leaves_no_predictions(feed, tmp_path, monkeypatch, error, output):
     monkeypatch.setattr("ps.cli.commands.predicting._MAX_HELD_BYTES", 1)
     (tmp_path / "old").write_text("kept")
-    feed(ps.Dataset([[1.0], [-1.0]], [1, 0]), error)
+    feed(from_arrays([[1.0], [-1.0]], [1, 0]), error)
     done = CliRunner().invoke(main.cocoa, ["predict", "model", "rows", *output])
     assert done.exception is error
     assert (done.stdout, (tmp_path / "old").read_text()) == ("", "kept")

@@ -27,7 +27,7 @@ from ps.cluster.embedding.worker import work
 from ps.objective.config import JobConfig
 
 X, Y = make_rows(200, 10)
-HALVES = [ps.Dataset(X[rank::2], Y[rank::2]) for rank in range(2)]
+HALVES = [record(ps.Dataset(X[rank::2], Y[rank::2])) for rank in range(2)]
 SETTINGS = {"loss": "logistic", "intercept": True, "tol": 1e-10}
 
 
@@ -53,7 +53,7 @@ def start_tasks(server, shards):
 
 @pytest.mark.slow
 def test_shards_with_no_rows_or_one_class_train_job_after_job():
-    shards = [ps.Dataset(X[rows], Y[rows]) for rows in (Y > 0, slice(0), Y <= 0, slice(0))]
+    shards = [record(ps.Dataset(X[rows], Y[rows])) for rows in (Y > 0, slice(0), Y <= 0, slice(0))]
     with EmbeddedServer(4) as server:
         ended = start_tasks(server, shards)
         for C in (1, 10):
@@ -76,10 +76,10 @@ def test_off_loopback_each_fit_has_its_own_certificate_and_token(monkeypatch):
         assert ours.address == f"127.0.0.1:{port}"
         assert ours.credentials.token not in repr(ours)
         with pytest.raises(ps.ServerUnavailableError, match="certificate"):
-            work(replace(theirs, address=ours.address, patience=2), 0, record(HALVES[0]))
+            work(replace(theirs, address=ours.address, patience=2), 0, HALVES[0])
         with_their_token = replace(ours.credentials, token=theirs.credentials.token)
         with pytest.raises(ps.AccessError, match="not valid"):
-            work(replace(ours, credentials=with_their_token), 0, record(HALVES[0]))
+            work(replace(ours, credentials=with_their_token), 0, HALVES[0])
         with (
             pytest.raises(ps.ServerError, match="port is in use"),
             EmbeddedServer(1, bind="127.0.0.1", port=port) as third,

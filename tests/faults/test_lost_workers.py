@@ -154,7 +154,7 @@ def test_scoring_has_the_same_budget(kind, paths, lost):
         lambda: server.keep_a_worker(lambda _: True),
         details=asked("evaluate", *paths),
         parts=PARTS * len(paths),
-        given_model=ps.train(DATA).model,
+        given_model=record(ps.train(DATA).model),
     )
     assert state.error == f"the job did not finish: lost {lost} {TOO_OFTEN}"
     assert server.losses == 11

@@ -198,7 +198,7 @@ def test_a_moved_part_starts_from_the_margins_and_the_others_keep_their_alpha(lo
         return worker._present.host.nodes[0].shard
 
     begin("0", "1").alpha = own = Y[:12] * np.linspace(0.1, 0.9, 12)
-    alpha, z = begin("1", "5", model=model).alpha, model.decision_function(X[ROWS[5]])
+    alpha, z = begin("1", "5", model=record(model)).alpha, model.decision_function(X[ROWS[5]])
     y = Y[ROWS[5]]
     assert alpha[:8] == pytest.approx(own[4:])
     assert alpha[8:] == pytest.approx(y / (1 + np.exp(y * z)) if loss == "logistic" else y - z)

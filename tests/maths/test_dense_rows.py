@@ -59,7 +59,7 @@ def test_sweeps_on_dense_rows_reach_the_optimum(without_newton, dtype, order, fl
     X, y = reference.make_rows(200, 7, density=1.0)
     X = (X + np.eye(7)[2] * (order == "F")).astype(dtype, order=order)
     result = ps.train(
-        from_arrays(X, y), loss="smooth-hinge", intercept=True, **flags, is_borrowed=True
+        from_arrays(X, y, is_borrowed=True), loss="smooth-hinge", intercept=True, **flags
     )
     X = X.astype(np.float64)
     best = reference.optimum("smooth-hinge", X, y, 1 / 200, intercept=True)

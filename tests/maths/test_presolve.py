@@ -43,8 +43,11 @@ def any_width(monkeypatch):
 )
 def test_the_smaller_problem_certifies_the_original(loss, rho, intercept, dtype):
     X, y = wide_rows(dtype)
-    data, settings = ps.Dataset(X, y), {"loss": loss, "l1_ratio": rho, "intercept": intercept}
-    problem = Problem(JobConfig(**settings), record(data).summary())
+    data, settings = (
+        record(ps.Dataset(X, y)),
+        {"loss": loss, "l1_ratio": rho, "intercept": intercept},
+    )
+    problem = Problem(JobConfig(**settings), data.summary())
     assert presolve.Reduction(data, problem, ThreadTeam(2)).data.n_features < 0.6 * X.shape[1]
 
     result, dense, lam = (
@@ -59,8 +62,8 @@ def test_the_smaller_problem_certifies_the_original(loss, rho, intercept, dtype)
 
 def test_a_loss_with_no_bound_on_its_slope_keeps_every_feature():
     X, y = wide_rows()
-    data, settings = ps.Dataset(X, 100 * y), {"loss": "squared", "l1_ratio": 0.5}
-    problem = Problem(JobConfig(**settings), record(data).summary())
+    data, settings = record(ps.Dataset(X, 100 * y)), {"loss": "squared", "l1_ratio": 0.5}
+    problem = Problem(JobConfig(**settings), data.summary())
     assert presolve.Reduction(data, problem, ThreadTeam(1)).data is data
     result = ps.train(data, **settings)
     assert result.converged
@@ -79,8 +82,11 @@ def test_a_feature_just_strong_enough_for_a_weight_is_kept():
 def test_the_kept_features_keep_their_own_penalties(monkeypatch):
     monkeypatch.setitem(PENALTIES, "factored", Factored)
     X, y = wide_rows()
-    data, settings = ps.Dataset(X, y), {"loss": "logistic", "penalty": "factored", "l1_ratio": 1}
-    problem = Problem(JobConfig(**settings), record(data).summary())
+    data, settings = (
+        record(ps.Dataset(X, y)),
+        {"loss": "logistic", "penalty": "factored", "l1_ratio": 1},
+    )
+    problem = Problem(JobConfig(**settings), data.summary())
     assert presolve.Reduction(data, problem, ThreadTeam(1)).data is not data
 
     result, whole = ps.train(data, **settings), ps.train(data, nodes=1, **settings)

@@ -114,7 +114,12 @@ def test_ranges_of_libsvm_rows_pose_the_whole_problem(place, tmp_path, monkeypat
         whole = combine([record(part).summary() for part in parts])
         assert (whole.n_samples, whole.n_features, whole.index_base) == (200, 12, 0)
         found = [
-            np.column_stack([part.y, np.pad(part.X.toarray(), [(0, 0), (shift, 12)])[:, :12]])
+            np.column_stack(
+                [
+                    part.given_labels(),
+                    np.pad(part.matrix().toarray(), [(0, 0), (shift, 12)])[:, :12],
+                ]
+            )
             for part in parts
             for shift in [column_shift(record(part).index_base, 0)]
         ]
@@ -140,7 +145,10 @@ def test_ranges_of_a_table_pose_the_whole_problem(place, tiny_batches, kind):
         for name in ("n_samples", "n_nonzeros", "index_base", "table", "classes", "label_weights"):
             assert getattr(summary, name) == getattr(expected, name)
         filled = [record(part).aligned_to(summary.table) for part in parts if part.n_samples]
-        X, y = np.vstack([p.X.toarray() for p in filled]), np.concatenate([p.y for p in filled])
+        X, y = (
+            np.vstack([p.matrix().toarray() for p in filled]),
+            np.concatenate([p.given_labels() for p in filled]),
+        )
         np.testing.assert_allclose(X[X[:, 0].argsort()], features(table), rtol=1e-13)
         assert y[X[:, 0].argsort()].tolist() == table.label.tolist()
 

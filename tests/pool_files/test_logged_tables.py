@@ -14,6 +14,7 @@ from ps_worker.data_root import DataRoot
 from support import reference
 from support.file_servers import locations
 from support.processes import cocoa_here
+from support.records import record
 
 import ps
 from ps.data.division import Part
@@ -52,7 +53,7 @@ def refused(place, path, cause):
 
 
 def rows_of(data):
-    return sorted(np.column_stack([data.X.toarray(), data.y]).tolist())
+    return sorted(np.column_stack([record(data).matrix().toarray(), record(data).labels]).tolist())
 
 
 def change_log(place, table, change):

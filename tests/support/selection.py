@@ -32,7 +32,7 @@ def lone_class(classes):
 def fold_of_rows(data, count, **settings):
     """As `cocoa cv` deals them on one machine, with -1 for a row that is never held out."""
     folds = CrossValidation(record(data), count, None, settings).folds
-    held_out = np.array([fold.is_held_out(data) for fold in folds])
+    held_out = np.array([fold.is_held_out(record(data)) for fold in folds])
     assert held_out.sum(axis=0).max() == 1
     return np.where(held_out.any(axis=0), held_out.argmax(axis=0), -1)
 
