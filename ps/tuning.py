@@ -71,7 +71,7 @@ MAX_PROJECTING_SWEEPS = 10
 # rounds, for pure L1 at C = 3 on the words of every 24th WordNet gloss, in 45 classes.
 
 SOFTMAX_DAMPING = 0.3
-"""Where mu of `StepLimit` starts. At 0.03 and 1: 1.17 and 1.47."""
+"""Where mu of `_StepLimit` starts. At 0.03 and 1: 1.17 and 1.47."""
 WORKING_SET_GROWTH = 3
 """This many weights may leave 0 in a step for each that has left it. At 1 and 10: 0.99 and 1.10."""
 

@@ -29,7 +29,7 @@ class NoRoomError(Exception):
 
 
 @dataclass(frozen=True)
-class Entry:
+class CachedPart:
     data: DataRecord
     summary: DataSummary
     fingerprint: str
@@ -46,7 +46,7 @@ class PartCache:
 
     def __init__(self, budget: int) -> None:
         self.budget = budget
-        self._entries: dict[str, Entry] = {}
+        self._entries: dict[str, CachedPart] = {}
         """The least recently used first. Replaced, and never changed."""
 
     @property
@@ -60,7 +60,7 @@ class PartCache:
         keep: Collection[str],
         read: Callable[[Callable[[int], None]], DataRecord],
         extra: ExtraMemory,
-    ) -> Entry:
+    ) -> CachedPart:
         """`read` must tell its argument how many bytes it holds. Raises `NoRoomError`."""
 
         def make_room(need: int) -> None:
@@ -78,10 +78,10 @@ class PartCache:
             held = sum(array.nbytes for array in data.rows)
             make_room(need := _COPIES * held + _BYTES_PER_ROW * data.n_samples)
             check_name_bytes(summary := data.summary())
-            entry = Entry(data, summary, data.fingerprint(), need, identity)
+            entry = CachedPart(data, summary, data.fingerprint(), need, identity)
         make_room(entry.need_with(extra))
         self._entries = self._without(key) | {key: entry}
         return entry
 
-    def _without(self, unwanted: str) -> dict[str, Entry]:
+    def _without(self, unwanted: str) -> dict[str, CachedPart]:
         return {key: entry for key, entry in self._entries.items() if key != unwanted}

@@ -97,8 +97,8 @@ class JobConfig(_message.Message):
     PENALTY_FACTOR_FIELD_NUMBER: _builtins.int
     loss: _builtins.str
     """hinge, squared-hinge, smooth-hinge, logistic, squared, absolute, epsilon-insensitive,
-    squared-epsilon-insensitive, huber, quantile or poisson. If it is not set, it is hinge, and
-    labels that look like a quantity are refused.
+    squared-epsilon-insensitive, huber, quantile, poisson or softmax. If it is not set, it is
+    hinge, and labels that look like a quantity are refused.
     """
     c: _builtins.float
     """Sets lambda = 1/(c n). At most one of c and lambda may be set."""

@@ -49,7 +49,7 @@ def train_both(y=Y, earlier=(None, None), **settings):
 @pytest.mark.parametrize(
     "settings",
     [
-        *({"loss": loss, "y": Y + (loss == "poisson")} for loss in LOSSES),
+        *({"loss": loss, "y": Y if LOSSES[loss].classifies else Y + 2} for loss in LOSSES),
         *({"algorithm": name, "nodes": 2, "max_rounds": 5} for name in ALGORITHMS),
         {"l1_ratio": 1, "intercept": True},
         {"l1_ratio": 0.5, "nodes": 3, "intercept": True},

@@ -44,7 +44,7 @@ def test_the_stated_properties_are_those_of_the_value(kind):
             moved = [math.exp(power) * loss.value(z - 1, y / math.e) for z in GRID[::50]]
             assert moved == pytest.approx(values[::50])
         if loss.measure:
-            assert min(loss.value(-1e300, y), loss.value(1e300, y)) >= 0, "and it must not raise"
+            assert min(loss.value(-1e300, y), loss.value(1e300, y)) >= 0, "even at such scores"
         # At a kink the second difference grows tenfold when the step is a tenth.
         coarse = np.diff(values[::20], 2).max() / (20 * h) ** 2
         assert loss.has_kink == (curvatures.max() > 5 * coarse)
