@@ -235,7 +235,8 @@ class ReleasedModules:
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
         if name not in _RELEASED_MODULES:
             return None
-        others = (finder for finder in sys.meta_path if not isinstance(finder, ReleasedModules))
+        finders = (finder for finder in sys.meta_path if hasattr(finder, "find_spec"))
+        others = (finder for finder in finders if not isinstance(finder, ReleasedModules))
         spec = next(filter(None, (other.find_spec(name, path, target) for other in others)), None)
         if spec is None or spec.origin is None:  # A folder may be left with only its __pycache__.
             spec = ModuleSpec(name, None, is_package=True)

@@ -1,7 +1,5 @@
 """What a run reports while it trains, and when it ends."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, fields
 from typing import Any
 

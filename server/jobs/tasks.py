@@ -43,6 +43,8 @@ class OpenTasks:
         self._serials, self._numbers, self._open = count(1), count(1), dict[int, _Open]()
         self._heard_at: dict[Member, float] = {}
         self._models: dict[Member, jobs_pb2.Model] = {}
+        self._overdue: set[int] = set()
+        """The serials of the tasks whose worker fell silent."""
         self._news = asyncio.Event()
 
     def ask(
@@ -65,6 +67,8 @@ class OpenTasks:
         return answer
 
     def checked(self, report: TaskReport) -> TaskReport:
+        if report.serial in self._overdue:
+            raise WorkersLostError(report.error)
         if report.error:
             raise (InputError if report.bad_input else ServerError)(report.error[:_MAX_TEXT])
         return report
@@ -157,7 +161,8 @@ class OpenTasks:
         for serial, asked in list(self._open.items()):
             if now - self._heard_at[asked.member] >= self._timeouts.order:
                 error = self._timeouts.waited_for_answer(f"worker {asked.member.rank}")
-                self._settle(serial, TaskReport(error=error))
+                self._overdue.add(serial)
+                self._settle(serial, TaskReport(serial=serial, error=error))
         self.wake()
 
     def _settle(self, serial: int, report: TaskReport | None) -> None:

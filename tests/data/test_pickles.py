@@ -9,6 +9,7 @@ import pickle
 import pickletools
 import subprocess
 import sys
+import typing
 from importlib import import_module
 
 import joblib
@@ -189,3 +190,7 @@ def test_a_pickle_of_a_later_release_asks_for_an_upgrade(monkeypatch):
         content = pickle.dumps(ps.Dataset([[1.0]], [1]))
     with pytest.raises(ps.InputError, match="pickle format 99; upgrade"):
         pickle.loads(content)
+
+
+def test_the_public_name_of_a_result_leaves_its_type_hints_readable():
+    assert typing.get_type_hints(ps.Result)["model"] is ps.Model

@@ -36,8 +36,10 @@ _LEAVING_SECONDS, _POLL_SECONDS = 3.0, 0.05
 _CALL_SECONDS = 60.0
 
 
-class LateTasksError(WorkersLostError):
+class LateTasksError(ServerError):
     """Some tasks did not start in time, or were lost and did not come back."""
+
+    reason = WorkersLostError.reason
 
 
 class EmbeddedServer:

@@ -36,7 +36,8 @@ _KINDS: dict[Any, Callable[[Any], Any]] = {
 
 def typed(kind: Any, values: dict[str, Any], /, **others: Any) -> Any:
     """A dataclass from stored values, each converted to its field's type."""
-    plain = {field.name: _KINDS[field.type] for field in fields(kind) if field.name not in others}
+    types = {field.name: getattr(field.type, "__name__", field.type) for field in fields(kind)}
+    plain = {name: _KINDS[types[name]] for name in types if name not in others}
     return kind(**{name: convert(values[name]) for name, convert in plain.items()}, **others)
 
 

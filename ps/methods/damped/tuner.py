@@ -98,8 +98,10 @@ class Tuner:
 
     def balance_common(self, whole: Squares, common: Squares) -> None:
         """Late in a run, nodes may disagree mostly on the direction that all rows share."""
-        if all(0 < squares < math.inf for squares in (*whole, *common)) and not self.back_offs:
-            lag = (common.of_nodes / common.of_z) * (whole.of_z / whole.of_nodes)
+        if self.back_offs or not all(squares > 0 for squares in (*whole, *common)):
+            return
+        lag = (common.of_nodes / common.of_z) * (whole.of_z / whole.of_nodes)
+        if 0 < lag < math.inf:
             wanted = self._wanted_boost * _factor(lag, tuning.DAMPING_GAIN)
             self._wanted_boost = min(max(wanted, 1.0), _MOST_BOOST)
 
