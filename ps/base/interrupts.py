@@ -78,6 +78,10 @@ def interrupt(*_: object) -> None:
     postpone()
 
 
+def is_held() -> bool:
+    return _is_held
+
+
 def postpone() -> None:
     """Interrupt the main thread at its next safe point."""
     global _is_pending

@@ -19,6 +19,8 @@ _DEAF_SECONDS = 5.0
 Report = TypeVar("Report")
 
 _deaf_until, _is_stopping, _has_result = -math.inf, False, False
+_was_raised = False
+"""A signal was raised where it came, outside a held block. Nothing of ours catches that."""
 
 
 def stop_signals() -> list[signal.Signals]:
@@ -55,6 +57,10 @@ def finishing_after_training(show: Callable[[Report], None]) -> Callable[[Report
     """
 
     def on_progress(progress: Report) -> None:
+        global _was_raised
+        if _was_raised:  # Yet training runs, so some library has swallowed it.
+            _was_raised = False
+            interrupts.postpone()
         interrupts.at_end_of_block(let_finish)
         show(progress)
 
@@ -62,7 +68,7 @@ def finishing_after_training(show: Callable[[Report], None]) -> Callable[[Report
 
 
 def _interrupt(number: int, _: object) -> None:
-    global _is_stopping
+    global _is_stopping, _was_raised
     if number == HANG_UP:
         _detach_from_lost_terminal()
     if time.monotonic() < _deaf_until:
@@ -72,6 +78,7 @@ def _interrupt(number: int, _: object) -> None:
         interrupts.break_in()
     _is_stopping = True
     if not _has_result:
+        _was_raised = not interrupts.is_held()
         interrupts.interrupt()
 
 

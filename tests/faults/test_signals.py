@@ -270,3 +270,22 @@ def test_another_thread_trains_and_never_takes_the_main_threads_interrupt(small)
     with pytest.raises(KeyboardInterrupt):
         train_meanwhile()
     assert trained.is_set()
+
+
+@pytest.mark.parametrize("way", [[], ["--workers=1"]], ids=["in process", "workers"])
+def test_a_signal_that_a_library_swallows_still_stops_training(processes, small, tmp_path, way):
+    text = """
+import contextlib, signal, ps.training
+from ps.cli.main import main
+
+def swallow_and_train(*arguments, **keywords):
+    with contextlib.suppress(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGTERM)
+    return ps.training.train(*arguments, **keywords)
+
+ps.train = swallow_and_train
+main()
+"""
+    flags = "train", small[0], "-o", tmp_path / "model", *ENDLESS, *way
+    assert processes.start("python", script(tmp_path, text), *flags).wait() == 3
+    assert ps.load_model(tmp_path / "model").coef.shape == (20,)

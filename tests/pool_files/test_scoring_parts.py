@@ -134,7 +134,7 @@ def test_nothing_is_published_from_a_file_that_changed_or_after_a_cancel(place):
     root, output = DataRoot(place.url), OutputRoot(place.url)
     model, (part,) = model_for(ps.read_data(f"{place.url}/t"), [0, 1]), ranges(root, "t", 1)
     output.claim("out", "job")
-    how = (root, output, part, PLAIN, model, "job", "out", "", False)
+    how = (root, output, part, PLAIN, record(model), "job", "out", "", False)
     with pytest.raises(KeyError):
         predict_part(*how, lambda: {}["cancelled"])
     with pytest.raises(InputError, match=r"^t changed"):

@@ -34,7 +34,7 @@ STRANGER = """if True:
         except Exception as error:
             return type(error).__name__
     with ps.Client(address) as client:
-        job = ps.Job(client, "")
+        job = client._job("")
         calls = [client.status, job.cancel, job.model, lambda: client.submit("small.svm")]
         print(json.dumps([*map(outcome, calls), outcome(lambda: open(token_file))]))
 """
