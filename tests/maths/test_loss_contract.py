@@ -60,6 +60,13 @@ def test_the_conjugate_touches_the_value_at_each_slope_and_never_cuts_it(kind, z
     assert loss.conjugate(alpha, y) == pytest.approx(supremum, abs=1e-6)
 
 
+@given(z=st.floats(-300, 300), number=numbers)
+def test_the_slope_is_where_a_step_without_curvature_ends(kind, z, number):
+    loss = kind()
+    y = label(loss, number)
+    assert loss.slope(z, y) == pytest.approx(-alpha_at(loss, z, y), rel=1e-9, abs=1e-12)
+
+
 @given(alpha=st.floats(-6, 6), z=st.floats(-30, 30), number=numbers)
 def test_no_alpha_gives_a_false_bound(kind, alpha, z, number):
     loss = kind()

@@ -97,6 +97,17 @@ trailing_zeros = cast(Callable[..., Any], intrinsic(_trailing_zeros))
 """The place of the lowest bit that is set. The word must not be 0."""
 
 
+def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "llvm.fmuladd.f64", ir.DoubleType(), list(args))
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+multiply_add = cast(Callable[..., Any], intrinsic(_multiply_add))
+"""a b + c, in one instruction if the processor has it."""
+
+
 def _floats_at(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.inttoptr(args[0], context.get_value_type(signature.return_type))

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 from ...base.arrays import Floats
 from ...base.jit.compiling import kernel
-from ...objective.losses import Loss
-from .loss_methods import conjugate_curvature, step
-
-# As q vanishes, a step from anywhere ends at minus the loss's derivative.
-_MIN_SMOOTHING = 1e-100
+from ...objective.losses.base import VANISHING_Q, Loss
+from .loss_methods import conjugate_curvature, slope, step
 
 
 @kernel
@@ -16,8 +13,12 @@ def find_alphas(
     loss: Loss, scores: Floats, labels: Floats, centre: Floats, q: float, alpha: Floats
 ) -> None:
     """alpha[i] = minus the derivative at scores[i] of the loss, smoothed by q about `centre`."""
-    for i in range(len(scores)):
-        alpha[i] = step(loss, centre[i], scores[i], max(q, _MIN_SMOOTHING), labels[i])
+    if q > VANISHING_Q:
+        for i in range(len(scores)):
+            alpha[i] = step(loss, centre[i], scores[i], q, labels[i])
+    else:
+        for i in range(len(scores)):
+            alpha[i] = -slope(loss, scores[i], labels[i])
 
 
 @kernel

@@ -6,10 +6,16 @@ once for each loss that is really used, with the loss's code inlined.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from types import FunctionType, ModuleType
+from typing import Any
+
 from numba.extending import overload
 
+from ...base.jit import elementary
 from ...base.jit.compiling import HELPER_OPTIONS
-from ...objective.losses import Loss
+from ...objective.losses.base import VANISHING_Q, Loss
 
 
 def value(self: Loss, z: float, y: float) -> float:
@@ -28,10 +34,32 @@ def step(self: Loss, alpha: float, z: float, q: float, y: float) -> float:
     return self.step(alpha, z, q, y)
 
 
-_OPTIONS = {"strict": False, "jit_options": HELPER_OPTIONS}
-overload(value, **_OPTIONS)(lambda self, z, y: self.instance_class.value)
-overload(conjugate, **_OPTIONS)(lambda self, alpha, y: self.instance_class.conjugate)
-overload(conjugate_curvature, **_OPTIONS)(
-    lambda self, alpha, y: self.instance_class.conjugate_curvature
+def slope(self: Loss, z: float, y: float) -> float:
+    return self.slope(z, y)
+
+
+def _slope_by_step(self: Loss, z: float, y: float) -> float:
+    return -step(self, 0.0, z, VANISHING_Q, y)
+
+
+def _for_kernels(loss_type: Any, name: str) -> Callable[..., float]:
+    """The method, with `elementary`'s functions in place of `math`'s, so that loops vectorise."""
+    method = getattr(loss_type.instance_class, name)
+    if method is Loss.slope:
+        return _slope_by_step
+    names = method.__globals__ | {"math": _MATH}
+    return FunctionType(method.__code__, names, None, method.__defaults__, method.__closure__)
+
+
+_MATH = ModuleType("math")
+vars(_MATH).update(
+    vars(math), **{name: vars(elementary)[name] for name in ("exp", "expm1", "log", "log1p")}
 )
-overload(step, **_OPTIONS)(lambda self, alpha, z, q, y: self.instance_class.step)
+_OPTIONS = {"strict": False, "jit_options": HELPER_OPTIONS}
+overload(value, **_OPTIONS)(lambda self, z, y: _for_kernels(self, "value"))
+overload(slope, **_OPTIONS)(lambda self, z, y: _for_kernels(self, "slope"))
+overload(conjugate, **_OPTIONS)(lambda self, alpha, y: _for_kernels(self, "conjugate"))
+overload(conjugate_curvature, **_OPTIONS)(
+    lambda self, alpha, y: _for_kernels(self, "conjugate_curvature")
+)
+overload(step, **_OPTIONS)(lambda self, alpha, z, q, y: _for_kernels(self, "step"))

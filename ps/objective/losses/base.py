@@ -13,6 +13,9 @@ from numpy.typing import ArrayLike
 from ...base.arrays import Array, Floats
 from ...errors import InputError
 
+VANISHING_Q = 1e-100
+"""With this q, a step from anywhere ends at minus the loss's slope."""
+
 AddNode = Callable[..., str]
 """Adds an ONNX operator with its operands, as in `node("Add", z, 1.0)`, and names its result."""
 
@@ -105,6 +108,10 @@ class Loss(_Fields):
         answer is minus the loss's slope at z.
         """
         raise NotImplementedError
+
+    def slope(self, z: float, y: float) -> float:
+        """The derivative in z. Where `step` has a loop, a formula here is faster. Compiled too."""
+        return -self.step(0.0, z, VANISHING_Q, y)
 
     # Its shape.
 

@@ -27,6 +27,10 @@ class Logistic(Loss):
     def value(self, z: float, y: float) -> float:
         return max(-y * z, 0.0) + math.log1p(math.exp(-abs(z)))
 
+    def slope(self, z: float, y: float) -> float:
+        tail = math.exp(-abs(z))
+        return -y * (tail if y * z > 0.0 else 1.0) / (1.0 + tail)
+
     def conjugate(self, alpha: float, y: float) -> float:
         p = y * alpha
         if 0.0 < p < 1.0:

@@ -36,15 +36,16 @@ class Poisson(Loss):
         # Near a large count, the plain formula is a small difference of large terms.
         return y * (math.expm1(miss) - miss) if abs(miss) < 1.0 else mean - y * (1.0 + miss)
 
+    def slope(self, z: float, y: float) -> float:
+        return math.exp(min(z, _MAX_SCORE)) - y
+
     def conjugate(self, alpha: float, y: float) -> float:
-        mean = y - alpha
+        mean, log_y = y - alpha, math.log(y if y > 0.0 else 1.0)
         if mean <= 0.0:
-            if mean < 0.0:
-                return math.inf
-            return y - y * math.log(y) if y > 0.0 else 0.0
+            return math.inf if mean < 0.0 else y - y * log_y
         if abs(alpha) < y / 2.0:
-            return mean * math.log1p(-alpha / y) + alpha * (1.0 - math.log(y))
-        return mean * math.log(mean) + alpha - (y * math.log(y) if y > 0.0 else 0.0)
+            return mean * math.log1p(-alpha / y) + alpha * (1.0 - log_y)
+        return mean * math.log(mean) + alpha - y * log_y
 
     def conjugate_curvature(self, alpha: float, y: float) -> float:
         mean = y - alpha
