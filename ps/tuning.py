@@ -43,6 +43,13 @@ TALL_ROWS_PER_FEATURE = 100
 MAX_DENSE_HESSIAN_WIDTH = 1024
 """Dense steps take 2 to 5 times as long as conjugate gradients up to here, and 20 times at 2,048.
 It also decides `Problem.by_features`, on which a server and its workers must agree."""
+MAX_DENSELY_PINNED = 2048
+"""Up to so many weights without a penalty get a dense Hessian, which proves a model however
+collinear they are. Each node's takes 17 MB to send."""
+CAUTION_WITH_RARE_FEATURES = 0.5
+"""With more, L-BFGS shortens a feature's first steps by this power of its rarity. On the words of
+40,000 glosses, 0 and 0.5 take 291 and 181 rounds, for a held-out AUC of 0.87 and 0.94. `make bench`
+does not repeat that."""
 DENSE_HESSIAN_WORTH = 2
 """A dense Hessian is used while it costs at most this many times what conjugate gradients do. It
 took 3 times as long on independent features, but a fiftieth as long on nearly collinear ones."""

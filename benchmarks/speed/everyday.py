@@ -32,7 +32,7 @@ Make = Callable[..., Any]
 class Fit(NamedTuple):
     ours: Any
     objective: Callable[[Any, Any, Any], float] | None
-    """Of the scores, the labels and the weights. None for a search, whose peers keep their `tol`."""
+    """Of the scores, the labels and the weights. None for a search: its peers keep `tol`."""
     peers: dict[str, Make]
     """Each takes `tol`, if there is an objective."""
 
@@ -204,12 +204,9 @@ def _logistic_search(X: Any, y: Any) -> Fit:
 
 
 def _sparse_search(name: str, X: Any, y: Any) -> Fit:
-    import celer
-
+    """celer's searches do not run beside this scikit-learn."""
     theirs = getattr(linear_model, name)
     peers = {name: theirs, f"{name} on all cores": partial(theirs, n_jobs=-1)}
-    ratio = {"l1_ratio": 0.5} if name == "ElasticNetCV" else {}
-    peers["celer"] = partial(getattr(celer, name), **ratio)
     return Fit(getattr(ps.sklearn, name)(n_jobs=-1), None, peers)
 
 

@@ -7,7 +7,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Vector
 from ..data.record import DataRecord
 from ..errors import ProtocolError
 from ..methods.kernels.sdca import make_feasible
@@ -19,6 +19,7 @@ from ..methods.messages import (
     Envelope,
     Focus,
     Message,
+    MultiplyHessian,
     Normalize,
     Profile,
     Ready,
@@ -27,6 +28,7 @@ from ..methods.messages import (
     SendMaxima,
     SendMeans,
     SendSquares,
+    Values,
 )
 from ..methods.node.centring import centre, sample_means
 from ..methods.node.correction import Corrector, count_errors
@@ -80,12 +82,18 @@ class Node:
                 self._corrector = kept
                 return self._corrector.correct(order)
             case Rescale(corrected=True):
-                if self._corrector is None:
-                    raise ProtocolError("a Rescale refers to a Correct that never came")
-                return self.shard.contribution(self._corrector.alpha, order)
+                return self.shard.contribution(self._last_corrector.alpha, order)
+            case MultiplyHessian(corrected=True):
+                return Values(Vector(self._last_corrector.hessian_times(order.direction.values)))
             case CountErrors():
                 return count_errors(self.shard, order)
         return None
+
+    @property
+    def _last_corrector(self) -> Corrector:
+        if self._corrector is None:
+            raise ProtocolError("an order refers to a Correct that never came")
+        return self._corrector
 
     def alphas(self) -> dict[int, Floats]:
         return self._idle_alphas | {self._target: self.shard.alpha}

@@ -20,7 +20,7 @@ import numpy as np
 
 from .. import tuning
 from ..base.arrays import Array, Floats, stacked
-from ..base.limits import MAX_CLASSES, MAX_MODEL_WEIGHTS, MAX_UNPENALISED
+from ..base.limits import MAX_CLASSES, MAX_MODEL_WEIGHTS
 from ..data.labels import Label, find_labels, label_text, numbers_of
 from ..data.score_offsets import MAX_LOG_EXPOSURE
 from ..data.summary import DataSummary
@@ -54,7 +54,7 @@ class Problem:
         if not _MIN_COST <= self.cost <= _MAX_COST:
             limits = f"{_MIN_COST:g} and {_MAX_COST:g}"
             raise InputError(f"C = 1/(lambda n) is {self.cost:g}; it must lie between {limits}")
-        self._check_penalty()
+        _ = self.penalty  # Its factors may name no feature.
         self._check_layout()
         self._check_offsets()
         self._check_labels()
@@ -169,6 +169,11 @@ class Problem:
             free = np.append(free, self.data.n_features)
         return stacked(free, self.stacked_classes)
 
+    @property
+    def has_many_unpenalised(self) -> bool:
+        """Too many for a dense Hessian."""
+        return len(self.unpenalised) > tuning.MAX_DENSELY_PINNED + self.stacked_classes
+
     @cached_property
     def regulariser(self) -> Regulariser:
         count = self.stacked_classes
@@ -260,10 +265,6 @@ class Problem:
         if (rows := self.turns * self.stacked_classes) * self.width > MAX_MODEL_WEIGHTS:
             size = f"{rows:,} classes of {self.width:,} features"
             raise InputError(f"{size} pass the limit of {MAX_MODEL_WEIGHTS:,} weights")
-        if (free := len(self.unpenalised)) > MAX_UNPENALISED + rows:
-            size = f"{rows:,} classes have {free:,}"
-            limit = f"at most {MAX_UNPENALISED:,} weights can go without a penalty, but {size}"
-            raise InputError(f"{limit}; give them a small one")
         needs_totals = rows > 1 or self.config.class_weight is not None
         if needs_totals and not min(data.label_weights, default=0.0) > 0:
             raise InputError("this job needs label_weights, which a worker has not given")
@@ -291,11 +292,6 @@ class Problem:
         if len(labels) == 1 and labels[0] in valid.ends and self.has_intercept:
             cause = "an intercept further out always fits better, and no model is the optimum"
             raise InputError(f"every {valid.noun} is {labels[0]:g}, so under {loss} loss {cause}")
-
-    def _check_penalty(self) -> None:
-        if (count := len(self.penalty.unpenalised(self.data.n_features))) > MAX_UNPENALISED:
-            limit = f"at most {MAX_UNPENALISED:,} features can go without a penalty, not {count:,}"
-            raise InputError(f"{limit}; give them a small one")
 
     def _check_layout(self) -> None:
         method, data = self.config.method, self.data

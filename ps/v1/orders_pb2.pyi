@@ -1406,6 +1406,9 @@ class MultiplyHessian(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DIRECTION_FIELD_NUMBER: _builtins.int
+    CORRECTED_FIELD_NUMBER: _builtins.int
+    corrected: _builtins.bool
+    """Use the Hessian of the last Correct. The vector and the answer then cover only its `features`."""
     @_builtins.property
     def direction(self) -> Global___Vector:
         """The vector. Compact: if it is in float32, the product may be too."""
@@ -1414,10 +1417,11 @@ class MultiplyHessian(_message.Message):
         self,
         *,
         direction: Global___Vector | None = ...,
+        corrected: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["direction", b"direction"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["direction", b"direction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["corrected", b"corrected", "direction", b"direction"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1636,8 +1640,11 @@ class Correct(_message.Message):
     FEATURES_FIELD_NUMBER: _builtins.int
     MOVE_FIELD_NUMBER: _builtins.int
     NEGLIGIBLE_FIELD_NUMBER: _builtins.int
+    ONLY_DIAGONAL_FIELD_NUMBER: _builtins.int
     negligible: _builtins.float
     """A classifier's alpha, or that of a count of 0, then becomes 0 if it is no larger than this."""
+    only_diagonal: _builtins.bool
+    """Answer with just the diagonal of the Hessian. It is set for more than 2,048 features."""
     @_builtins.property
     def features(self) -> _common_pb2.Array:
         """uint16 or uint32, ascending: the places of those features among the node's own."""
@@ -1652,10 +1659,11 @@ class Correct(_message.Message):
         features: _common_pb2.Array | None = ...,
         move: _common_pb2.Array | None = ...,
         negligible: _builtins.float = ...,
+        only_diagonal: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["features", b"features", "move", b"move"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["features", b"features", "move", b"move", "negligible", b"negligible"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["features", b"features", "move", b"move", "negligible", b"negligible", "only_diagonal", b"only_diagonal"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1685,7 +1693,7 @@ class Correction(_message.Message):
 
     @_builtins.property
     def hessian(self) -> _common_pb2.Array:
-        """The lower triangle of C sum_i s_i h_i x_i x_i^T, row by row."""
+        """The lower triangle of C sum_i s_i h_i x_i x_i^T, row by row, or its diagonal."""
 
     def __init__(
         self,

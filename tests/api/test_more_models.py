@@ -14,10 +14,10 @@ from support.records import model_of, record
 from support.tailored_reference import make_case
 
 import ps
-from ps.base.limits import MAX_UNPENALISED
 from ps.model.archive import write_archive
 from ps.model.scoring import evaluate
 from ps.objective.measures import measure_names
+from ps.tuning import MAX_DENSELY_PINNED
 
 MEASURES = {
     "poisson": ("poisson_deviance", metrics.mean_poisson_deviance),
@@ -97,9 +97,10 @@ def test_a_negative_count_in_the_test_rows_costs_no_run(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_worker_may_report_on_as_many_unpenalised_features_as_a_job_may_have():
+@pytest.mark.parametrize("width", [MAX_DENSELY_PINNED, 2 * MAX_DENSELY_PINNED])
+def test_a_worker_reports_on_any_number_of_unpenalised_features(width):
     random = np.random.default_rng(0)
-    X = sparse.vstack([sparse.eye_array(MAX_UNPENALISED)] * 2, format="csr")
+    X = sparse.vstack([sparse.eye_array(width)] * 2, format="csr")
     y = random.normal(size=X.shape[0])
     result = ps.train(ps.Dataset(X, y), loss="squared", lambda_=0, intercept=True, workers=1)
     assert result.converged

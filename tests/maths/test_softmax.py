@@ -264,9 +264,7 @@ def test_the_named_methods_refuse_it(name):
         JobConfig("softmax", algorithm=name)
 
 
-def test_too_many_weights_without_a_penalty_and_shards_of_features_are_refused():
-    with pytest.raises(ps.InputError, match=r"at most 2,048 weights .* 4 classes have 2,400"):
-        train(np.tile(X, 100), Y, lambda_=0)
+def test_shards_of_features_are_refused():
     with pytest.raises(ps.InputError, match="softmax needs whole rows"):
         ps.train(record(ps.Dataset(X, Y)).only_features(0, 1), loss="softmax")
 

@@ -179,7 +179,6 @@ def test_a_one_hot_column_stands_for_its_values_but_a_hashed_one_cannot():
         ({"penalty_factor": "1=nan"}, "of '1' must be 0, or from"),
         ({"penalty_factor": "1"}, "must be FEATURE=FACTOR"),
         ({"penalty_factor": "1=2,1=3"}, "names a feature twice"),
-        ({"lambda_": 0}, "at most 2,048 features can go without a penalty, not 3,000"),
         ({"lambda_": 0, "algorithm": "cocoa+"}, "cocoa. cannot run with --lambda 0"),
         ({"positive": True, "algorithm": "gd", "loss": "logistic"}, "cannot run with --positive"),
     ],

@@ -32,6 +32,14 @@ class Matrix:
     def n_entries(self) -> int:
         return self.stored.n_entries + self.stored.n_rows * bool(self.constant)
 
+    def entry_counts(self) -> Floats:
+        """Of each column. In dense rows the zeros count too."""
+        counts = np.full(self.width, float(self.stored.n_rows))
+        if isinstance(self.stored, SparseRows):
+            stored = self.width - bool(self.constant)
+            counts[:stored] = self.stored.column_counts(stored)
+        return counts
+
     def times(self, w: Floats, team: ThreadTeam) -> Floats:
         scores = self.stored.times(w, team)
         if self.constant:

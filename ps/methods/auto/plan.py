@@ -21,6 +21,7 @@ class Method(Enum):
     ASYNC_DAMPED = "async damped CoCoA+ with shrinking"
     DENSE_NEWTON = "Newton's method with a dense Hessian"
     CG_NEWTON = "Newton's method by conjugate gradients"
+    LIMITED_MEMORY = "L-BFGS"
     FEATURE_NEWTON = "sync Newton's method by coordinate descent on the features, with shrinking"
 
 
@@ -74,7 +75,7 @@ class Plan:
         return text
 
     def _name(self, method: Method) -> str:
-        is_newton = method in (Method.DENSE_NEWTON, Method.CG_NEWTON)
+        is_newton = method in (Method.DENSE_NEWTON, Method.CG_NEWTON, Method.LIMITED_MEMORY)
         return "sync " * (is_newton and self.is_async_wanted) + method.value
 
 
@@ -90,6 +91,8 @@ def plan(problem: Problem, shape: Sequence[NodeShape], is_dominated: bool = Fals
     if is_narrow and _is_newton_plainly_best(problem, costs, is_alone, is_hessian_cheap):
         return Plan(Method.DENSE_NEWTON, is_async_wanted=is_async)
 
+    if problem.has_many_unpenalised:
+        return Plan(Method.LIMITED_MEMORY, is_async_wanted=is_async)
     if config.lambda_ == 0:  # Dual rounds lean on a penalty, and the certificate is dense anyway.
         return Plan(Method.DENSE_NEWTON, is_async_wanted=is_async)
 

@@ -25,6 +25,7 @@ from ..dual.schedule import Rounds, train_to_certificate
 from ..dual.shared_vector import SharedVector
 from ..dual.synchronous import SoloRounds, SyncRounds
 from ..messages import Configure
+from ..newton.limited_memory import run_limited_memory
 from ..newton.steps import run_newton
 from .plan import Course, Method, Plan, plan
 
@@ -76,6 +77,8 @@ class _Execution:
                 shape = [NodeShape.of(shard) for shard in self._features.shards]
                 passes = Costs.of(shape, self._features.width).hessian_passes
                 return run_newton(self._features, passes if method is Method.DENSE_NEWTON else None)
+            case Method.LIMITED_MEMORY:
+                return run_limited_memory(self._features)
             case Method.FEATURE_NEWTON:
                 return self._on_features()
 

@@ -10,12 +10,14 @@ changed by less than 1e-14 of itself.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from ...base.arrays import Array, Floats, Vector, dot, index_type
 from ...base.blas import blas_for_solving
-from ..messages import Correct, CountErrors
+from ..messages import Correct, MultiplyHessian
+from .conjugate_gradients import solve_by_products
 from .feature_map import FeatureMap, add_triangle, mirrored
 from .nodes import Script
 
@@ -26,24 +28,8 @@ _ARITHMETIC, _STORAGE = 2.0**-51, 2.0**-47
 _RIDGE = 1e-14
 _SHARE_OF_GAP = 0.1
 _MAX_STEPS, _MAX_SLOW_STEPS = 20, 4
-_SEPARABLE = (
-    "the classes are separable by features that have no penalty, so larger weights always fit as"
-    " well or better, and no model is the optimum; give those features a penalty"
-)
-
-
-def stop_if_separable(features: FeatureMap, w: Floats) -> Script[None]:
-    """The proof is that the unpenalised weights alone put every row on its own side."""
-    run, problem = features.run, features.run.problem
-    if not (problem.loss.classifies and len(problem.unpenalised)):
-        return
-    alone = np.zeros(len(w))
-    alone[problem.unpenalised] = w[problem.unpenalised]
-    errors = yield from run.nodes.ask_all(
-        lambda node: CountErrors(Vector.nonzeros(features.restrict(node, alone)))
-    )
-    if not any(report.count for report in errors):
-        run.stop("stalled", _SEPARABLE)
+# For conjugate gradients. Three such steps reach rounding.
+_ACCURACY, _SHARE_OF_ROUNDING, _MAX_PRODUCTS = 1e-5, 0.1, 300
 
 
 def pin(features: FeatureMap, positions: Array) -> None:
@@ -79,7 +65,7 @@ def correct_alpha(features: FeatureMap, w: Floats) -> Script[tuple[Floats, float
         least_error, least_count = min(least_error, error), min(least_count, count)
         if slow_steps > _MAX_SLOW_STEPS:
             return None
-        if (move := _solve(hessian, v - target, is_held)) is None:
+        if (move := (yield from system.solve(hessian, v - target, rounding, is_held))) is None:
             return None
     return None
 
@@ -101,7 +87,7 @@ class _System:
 
     def __init__(self, features: FeatureMap) -> None:
         self._run, free = features.run, features.pinned
-        self._width = len(free)
+        self._width, self._is_wide = len(free), features.run.problem.has_many_unpenalised
         self._own: list[Array] = []
         """For each node, their places among its features. `_at` has the same among `free`."""
         self._at: list[Array] = []
@@ -111,23 +97,51 @@ class _System:
             self._at.append(free.searchsorted(held[own]))
 
     def after(self, move: Floats | None) -> Script[tuple[Floats, Floats, Floats]]:
-        """v, what rounding may leave of it, and the Hessian."""
+        """v, what rounding may leave of it, and the Hessian: if it is wide, only its diagonal."""
         run = self._run
         # Giving up a small alpha costs the bound about that alpha.
         allowed = run.config.tol * run.primal / run.problem.mean_weight if run.is_certified else 0.0
 
         def order_for(node: int) -> Correct:
             own_move = np.empty(0) if move is None else move[self._at[node]]
-            return Correct(self._own[node], own_move, _SHARE_OF_GAP * allowed)
+            return Correct(self._own[node], own_move, _SHARE_OF_GAP * allowed, self._is_wide)
 
         parts = yield from run.nodes.ask_all(order_for)
-        width = self._width
-        v, rounding, lower = np.zeros(width), np.zeros(width), np.zeros((width, width))
+        v = self._total(part.v for part in parts)
+        rounding = self._total(_ARITHMETIC * part.sizes + _STORAGE * part.norms for part in parts)
+        if self._is_wide:
+            return v, rounding, self._total(part.hessian for part in parts)
+        lower = np.zeros((self._width, self._width))
         for at, part in zip(self._at, parts, strict=True):
-            v[at] += part.v
-            rounding[at] += _ARITHMETIC * part.sizes + _STORAGE * part.norms
             add_triangle(lower, at, part.hessian)
         return v, rounding, mirrored(lower)
+
+    def solve(
+        self, hessian: Floats, v: Floats, rounding: Floats, is_held: Array
+    ) -> Script[Floats | None]:
+        """The move that takes that much off the held features' v."""
+        if not self._is_wide:
+            return _solve(hessian, v, is_held)
+        inverse = np.divide(is_held, hessian, np.zeros(len(v)), where=hessian > 0)
+        # On collinear columns no move can take off the rounding itself.
+        noise = math.sqrt(dot(rounding**2, inverse) / max(dot(v**2, inverse), 1e-300))
+        accuracy = min(max(_SHARE_OF_ROUNDING * noise, _ACCURACY), 0.5)
+        how = self._times, inverse.__mul__, v, accuracy, _MAX_PRODUCTS
+        move, is_solved = yield from solve_by_products(self._run, *how)
+        return move if is_solved and move.any() and np.isfinite(move).all() else None
+
+    def _times(self, vector: Floats) -> Script[Floats]:
+        parts = yield from self._run.nodes.ask_all(
+            lambda node: MultiplyHessian(Vector(vector[self._at[node]]), corrected=True)
+        )
+        pairs = zip(self._at, parts, strict=True)
+        return self._total(part.vector.dense(len(at)) for at, part in pairs)
+
+    def _total(self, parts: Iterable[Floats]) -> Floats:
+        total = np.zeros(self._width)
+        for at, part in zip(self._at, parts, strict=True):
+            total[at] += part
+        return total
 
 
 def _solve(hessian: Floats, v: Floats, is_held: Array) -> Floats | None:

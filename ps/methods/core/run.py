@@ -235,7 +235,7 @@ class Run:
 
     def _cost_of_rounding(self, w: Floats, primal: float) -> float:
         """The model scores uncentred rows, and so rounds more. That counts if it could matter."""
-        if self.origin is None:
+        if self.origin is None or (self.problem.classes and not primal):
             return 0.0
         shift, loss = self.origin.shift, self.problem.loss
         error = 2.0**-53 * float(np.abs(w[..., shift.positions] * shift.values).sum())

@@ -16,10 +16,10 @@ import numpy as np
 
 from ...base.arrays import Array, Floats, dot
 from ..core.bounds import dual_bound
-from ..core.correction import stop_if_separable
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from ..core.run import Run
+from ..core.separation import SEPARABLE, separates
 from ..messages import Contribution
 from .shared_vector import SharedVector
 
@@ -71,5 +71,6 @@ def record_on_rows(features: FeatureMap, w: Array, loss_sum: float, dual: float)
     """Returns P - D."""
     w = w.astype(np.float64, copy=False)
     features.run.record_certificate(w, primal := features.run.problem.primal(loss_sum, w), dual)
-    yield from stop_if_separable(features, w)
+    if (yield from separates(features, w)):
+        features.run.stop("stalled", SEPARABLE)
     return primal - dual

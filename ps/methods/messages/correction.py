@@ -29,9 +29,11 @@ class Correct(Order[Correction]):
     move: Floats
     """Empty to start again from the dual point itself."""
     negligible: float
+    only_diagonal: bool = False
 
     def answer_length(self, sizes: Sizes, field: str) -> int:
-        return triangle(len(self.features)) if field == "hessian" else len(self.features)
+        is_square = field == "hessian" and not self.only_diagonal
+        return triangle(len(self.features)) if is_square else len(self.features)
 
 
 @dataclass(frozen=True)

@@ -42,9 +42,11 @@ class SendHessian(Order[Values]):
 @dataclass(frozen=True)
 class MultiplyHessian(Order[Values]):
     direction: Vector
+    corrected: bool = False
+    """By the Hessian of the last `Correct`, in its features. The vector is then dense."""
 
     def answer_length(self, sizes: Sizes, field: str) -> int:
-        return sizes.in_hessian
+        return len(self.direction.values) if self.corrected else sizes.in_hessian
 
 
 @dataclass(frozen=True)

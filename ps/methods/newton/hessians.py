@@ -5,7 +5,6 @@ Either way it has a diagonal `added`, which makes it positive definite.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from ...base.arrays import Array, Floats, Vector, dot, narrowed
 from ...base.blas import blas_for_solving
+from ..core.conjugate_gradients import solve_by_products
 from ..core.feature_map import FeatureMap, add_triangle, mirrored
 from ..core.nodes import Script
 from ..messages import MultiplyHessian, SendHessian, triangle
@@ -92,16 +92,11 @@ class RemoteHessian:
         return cls(features, added, diagonal)
 
     def times(self, vector: Floats) -> Script[Floats]:
-        """It takes a round. Codes would be too coarse: they made solving take far more rounds."""
-        features = self._features
-        is_narrow = features.is_compact and self.run.problem.tolerates_float32
-        sent = narrowed(vector) if is_narrow else vector
-        product = yield from features.ask_total(
-            lambda node: MultiplyHessian(Vector.nonzeros(features.restrict(node, sent)))
-        )
+        """It takes a round."""
+        product = yield from self._product(vector)
         self.run.epochs += 1
         self.run.end_round()
-        return self._added * vector + product
+        return product
 
     def preconditioner(self, free: Array) -> Callable[[Floats], Floats]:
         """A rough inverse, for the weights in that mask. The diagonal makes scales harmless."""
@@ -112,16 +107,15 @@ class RemoteHessian:
     ) -> Script[Floats]:
         """As `DenseHessian.solve`, but roughly, by conjugate gradients."""
         precondition = self.preconditioner(np.ones(len(target), np.bool_) if free is None else free)
-        solution, residual, direction = np.zeros(len(target)), target.copy(), np.zeros(len(target))
-        size, enough = math.inf, _CG_ACCURACY**2 * dot(target, precondition(target))
-        for _ in range(steps):
-            previous, size = size, dot(residual, scaled := precondition(residual))
-            if size <= enough or self.run.must_stop:
-                break
-            direction = scaled + size / previous * direction
-            product = yield from self.times(direction)
-            if not (curvature := dot(direction, product)) > 0:
-                break
-            solution += size / curvature * direction
-            residual -= size / curvature * product
-        return solution
+        how = self._product, precondition, target, _CG_ACCURACY, steps
+        return (yield from solve_by_products(self.run, *how))[0]
+
+    def _product(self, vector: Floats) -> Script[Floats]:
+        """Codes would be too coarse: they made solving take far more rounds."""
+        features = self._features
+        is_narrow = features.is_compact and self.run.problem.tolerates_float32
+        sent = narrowed(vector) if is_narrow else vector
+        product = yield from features.ask_total(
+            lambda node: MultiplyHessian(Vector.nonzeros(features.restrict(node, sent)))
+        )
+        return self._added * vector + product

@@ -7,11 +7,13 @@ differ: `newton.steps` has those for one score to a row, and `softmax.steps` for
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from typing import Protocol
 
 import numpy as np
 
 from ...base.arrays import Floats, dot
+from ...objective.problem import Problem
 from ..core.correction import pin
 from ..core.nodes import Script
 from ..primal.line_search import is_enough_decrease, newton_steps
@@ -28,6 +30,14 @@ _NO_BOUND = (
     "no lower bound was found, as when features without a penalty are nearly collinear;"
     " give them a penalty"
 )
+_UNPROVED = (
+    "the model is unproved: its objective has nearly stopped falling, but no lower bound was found,"
+    " and without a penalty there may be no optimum; give the features a small one"
+)
+# Twice the iterations that scikit-learn and MLlib allow by default.
+_LEAST_ROUNDS_UNPROVED, _LEAST_ROUNDS = 200, 10
+# An objective that falls by this factor is heading for 0, however small it is.
+_PLUNGE = 10
 
 
 class Steps(Protocol):
@@ -58,13 +68,16 @@ def take_steps(objective: PrimalObjective, point: Point, steps: Steps) -> Script
     if continuation.q:
         point = yield from objective.at(point.w, continuation.q)
     yield from steps.begin()
-    certificates = _Certificates(objective, steps.is_narrow)
+    certificates: _Certificates | _RareCertificates = _Certificates(objective, steps.is_narrow)
+    if run.problem.has_many_unpenalised:
+        certificates = _RareCertificates(objective)
     while not run.must_stop:
         target, gain = yield from steps.propose(point, continuation.q)
         reached, step = yield from _search(objective, point, target, gain, continuation.q)
         steps.learn(point, reached, step, gain)
         point = reached
-        smoothing_gap = yield from certificates.record(point, gain)
+        smoothing_gap = _smoothing_gap(run.problem, point)
+        yield from certificates.record(point, gain, smoothing_gap)
         if continuation.tighten(smoothing_gap, gain):
             point = yield from objective.at(point.w, continuation.q, recentre=True)
 
@@ -81,6 +94,14 @@ def _search(
     return (yield from objective.at(point.w, smoothing)), 0.0
 
 
+def _smoothing_gap(problem: Problem, point: Point) -> float:
+    """The gap that smoothing causes, in the units of P/lambda."""
+    if not problem.loss.has_kink:
+        return 0.0
+    losses = sum(share.loss_sum + share.conjugate_sum for share in point.shares)
+    return problem.cost * losses + dot(point.v, point.w)
+
+
 class _Certificates:
     """When to seek a lower bound, and how hard.
 
@@ -93,13 +114,9 @@ class _Certificates:
         self._misses, self._primal = 0, self._run.primal
         self._bounded_at, self._mismatch = self._run.rounds, np.inf
 
-    def record(self, point: Point, predicted_gain: float) -> Script[float]:
-        """For the latest point. Returns the gap that smoothing causes, in the units of P/lambda."""
+    def record(self, point: Point, predicted_gain: float, smoothing_gap: float) -> Script[None]:
+        """For the latest point."""
         run, problem, features = self._run, self._run.problem, self._objective.features
-        smoothing_gap = 0.0
-        if problem.loss.has_kink:
-            losses = sum(share.loss_sum + share.conjugate_sum for share in point.shares)
-            smoothing_gap = problem.cost * losses + dot(point.v, point.w)
         allowed = max(run.config.tol, _LEAST_TOL) * run.primal / problem.lambda_
         is_near = predicted_gain <= 10 * allowed and smoothing_gap <= allowed
         if self._primal - run.primal > allowed * problem.lambda_:
@@ -114,7 +131,6 @@ class _Certificates:
         if is_due := self._is_due(is_near, mismatch <= 3 * allowed):
             self._bounded_at = run.rounds
         yield from self._objective.certify(is_due)
-        return smoothing_gap
 
     def _is_due(self, is_near: bool, looks_done: bool) -> bool:
         run, problem, every = self._run, self._run.problem, self._run.config.check_every
@@ -126,3 +142,32 @@ class _Certificates:
             return True
         is_overdue = run.rounds - self._bounded_at >= _MAX_ROUNDS_UNBOUNDED
         return is_overdue or looks_done
+
+
+class _RareCertificates:
+    """With many unpenalised weights, a bound takes hundreds of rounds, and there may be none.
+
+    So it is sought once the later half of the rounds has gained next to nothing.
+    """
+
+    def __init__(self, objective: PrimalObjective) -> None:
+        self._objective, self._run = objective, objective.run
+        self._rounds, self._primals = [self._run.rounds], [self._run.primal]
+        self._due_at = self._run.rounds + _LEAST_ROUNDS
+
+    def record(self, point: Point, predicted_gain: float, smoothing_gap: float) -> Script[None]:
+        run, first = self._run, self._rounds[0]
+        yield from self._objective.certify(with_dual=False)
+        self._rounds.append(run.rounds)
+        self._primals.append(run.primal)
+        if run.must_stop or (run.rounds < self._due_at and not run.patience.is_stalling):
+            return
+        midway = self._primals[bisect_right(self._rounds, (first + run.rounds) // 2) - 1]
+        is_late = run.rounds - first >= _LEAST_ROUNDS_UNPROVED and midway < _PLUNGE * run.primal
+        scale = run.history[0].primal if is_late else run.primal
+        if midway - run.primal > max(run.config.tol, _LEAST_TOL) * scale:
+            return
+        self._due_at = 2 * run.rounds - first
+        yield from self._objective.certify()
+        if not run.dual and (is_late or run.patience.is_stalling):
+            run.stop("stalled", _UNPROVED)

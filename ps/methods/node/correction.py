@@ -21,6 +21,7 @@ class Corrector:
 
     alpha: Floats
     _curvatures: Floats
+    _stiffness: Floats
 
     def __init__(self, shard: Shard, features: Array) -> None:
         self._shard, self.features, self._width = shard, features, len(features)
@@ -44,14 +45,21 @@ class Corrector:
         q = float(shard.loss.has_kink)
         find_curvatures(shard.loss, alpha, shard.labels, q, self._curvatures)
         self._curvatures[alpha == 0] = 0.0
-        stiffness = shard.cost * weighted(self._curvatures, shard.weights)
-        gram = Matrix(rows, self._width).weighted_gram(stiffness, shard.team)
+        self._stiffness = shard.cost * weighted(self._curvatures, shard.weights)
+        if order.only_diagonal:
+            hessian = rows.weighted_squares(self._stiffness, self._width, shard.team)
+        else:
+            gram = Matrix(rows, self._width).weighted_gram(self._stiffness, shard.team)
+            hessian = gram[np.tril_indices(self._width)]
         sums = np.zeros((self._width, 4))
         add_columns(*rows[:3], shard.cost * weighted(self.alpha, shard.weights), sums)
         v, lost, sizes, squares = sums.T
-        return Correction(
-            v + lost, sizes.copy(), np.sqrt(squares), gram[np.tril_indices(self._width)]
-        )
+        return Correction(v + lost, sizes.copy(), np.sqrt(squares), hessian)
+
+    def hessian_times(self, direction: Floats) -> Floats:
+        rows, team = self._rows, self._shard.team
+        moves = rows.times(np.array(direction), team)
+        return rows.weighted_sum(self._stiffness * moves, self._width, team)
 
 
 def count_errors(shard: Shard, order: CountErrors) -> Errors:

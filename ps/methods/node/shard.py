@@ -136,9 +136,9 @@ class Shard:
     def profile(self, with_counts: bool, compact: bool = False) -> FeatureProfile:
         weights = weighted(np.ones(self.n_samples), self.weights)
         squares = self.matrix.weighted_squares(weights, self.team)
-        counts = self.rows.column_counts(self.n_features) if with_counts else np.empty(0)
+        counts = self.matrix.entry_counts() if with_counts else np.empty(0)
         sent, scale = as_codes(squares) if compact else (squares, 0.0)
-        return FeatureProfile(counts.astype(np.float64), sent, scale)
+        return FeatureProfile(counts, sent, scale)
 
     def receive(self, news: Vector) -> Floats:
         if news.scale:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from ...base.arrays import Floats
 from ..core.bounds import dual_bound
-from ..core.correction import stop_if_separable
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from ..core.run import Run
+from ..core.separation import SEPARABLE, separates
 from ..messages import Linearization, Linearize
 
 _GROWTH_BETWEEN_CHECKS = 0.05
+# Mean losses. At the first, separating weights have wide margins, and so need not grow much.
+_SETTLED, _NEGLIGIBLE = 1e-5, 1e-12
+_GROWTH = 1.25
 
 
 @dataclass(frozen=True)
@@ -60,12 +64,29 @@ class PrimalObjective:
     def certify(self, with_dual: bool = True) -> Script[None]:
         """At the latest point, with the losses' derivatives there as the dual point."""
         point, self._checked_at = self._latest, self.run.rounds
-        primal = self.problem.primal(sum(share.loss_sum for share in point.shares), point.w)
-        dual = 0.0
+        primal, dual = self._primal_of(point), 0.0
         if with_dual:
             dual = yield from dual_bound(self.features, point.shares, point.v, point.w)
         self.run.record_certificate(point.w, primal, dual)
-        yield from stop_if_separable(self.features, point.w)
+        if self.run.config.lambda_ != 0:
+            if (yield from separates(self.features, point.w)):
+                self.run.stop("stalled", SEPARABLE)
+        elif primal <= _SETTLED * self.problem.mean_weight:
+            yield from self._lengthen_if_separating(point.w)
+
+    def _lengthen_if_separating(self, w: Floats) -> Script[None]:
+        """Until the losses are negligible. A hinge's are then 0, which is the optimum."""
+        if not (yield from separates(self.features, w)):
+            return
+        primal = math.inf
+        while primal > _NEGLIGIBLE * self.problem.mean_weight and not self.run.must_stop:
+            primal = self._primal_of((yield from self.at(w := _GROWTH * w)))
+            self.run.end_round()
+            self.run.record_certificate(w, primal, 0.0)
+        self.run.stop("stalled", SEPARABLE)
+
+    def _primal_of(self, point: Point) -> float:
+        return self.problem.primal(sum(share.loss_sum for share in point.shares), point.w)
 
     def end_round(self) -> Script[None]:
         self.run.end_round()

@@ -22,7 +22,8 @@ from ..core.feature_map import FeatureMap
 from ..core.nodes import Nodes, Script
 from ..core.run import Run, weights_of
 from ..messages import StackClasses
-from ..newton.on_rows import take_steps
+from ..newton.limited_memory import LimitedMemorySteps
+from ..newton.on_rows import Steps, take_steps
 from ..one_vs_rest import doubts_about_classes
 from ..primal.objective import Point, PrimalObjective
 from .steps import SoftmaxSteps
@@ -31,7 +32,11 @@ from .steps import SoftmaxSteps
 def run_softmax(run: Run) -> Script[None]:
     shards = yield from run.nodes.ask_all(lambda _: StackClasses())
     objective = PrimalObjective(FeatureMap(run, shards, run.w.size))
-    steps = SoftmaxSteps(objective)
+    steps: Steps
+    if run.problem.has_many_unpenalised:
+        steps, run.method = LimitedMemorySteps(objective), "L-BFGS on all classes"
+    else:
+        steps = SoftmaxSteps(objective)
     yield from take_steps(objective, (yield from _first_point(objective)), steps)
 
 

@@ -15,6 +15,7 @@ from .rows import ClassRows
 
 class StackedCorrector:
     alpha: Floats
+    hessian: Hessian
 
     def __init__(self, rows: ClassRows, places: Array) -> None:
         """`places` has every class of some features."""
@@ -38,8 +39,9 @@ class StackedCorrector:
         for of_class, own in zip(alpha.T, sums, strict=True):
             add_columns(*self._columns[:3], rows.costs * of_class, own)
         v, lost, sizes, squares = sums.T.reshape(4, -1)
-        hessian = Hessian(rows, alpha, self.places).lower_triangle()
-        return Correction(v + lost, sizes.copy(), np.sqrt(squares), hessian)
+        self.hessian = Hessian(rows, alpha, self.places)
+        entries = self.hessian.diagonal() if order.only_diagonal else self.hessian.lower_triangle()
+        return Correction(v + lost, sizes.copy(), np.sqrt(squares), entries)
 
 
 def count_stacked_errors(rows: ClassRows, order: CountErrors) -> Errors:

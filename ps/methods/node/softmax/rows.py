@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ....base.arrays import Floats, weighted
-from ....data.rows import SparseRows, many_columns
+from ....data.rows import many_columns
 from ..shard import Shard
 
 Outcome = TypeVar("Outcome")
@@ -32,15 +32,6 @@ class ClassRows:
         """sum_i x_ij factors[i, k], stacked."""
         shard = self.shard
         return many_columns.weighted_sum(shard.matrix, factors, squared, shard.team).ravel()
-
-    def entry_counts(self) -> Floats:
-        """Of each feature. In dense rows the zeros count too."""
-        matrix = self.shard.matrix
-        counts = np.full(matrix.width, float(len(self.labels)))
-        if isinstance(matrix.stored, SparseRows):
-            stored = matrix.width - bool(matrix.constant)
-            counts[:stored] = matrix.stored.column_counts(stored)
-        return counts
 
     def in_spans(self, work: Callable[[slice], Outcome]) -> list[Outcome]:
         """For ranges of rows, one on each thread."""

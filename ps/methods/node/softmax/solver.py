@@ -58,8 +58,8 @@ class SoftmaxSolver:
                 self._is_stacked, features = True, stacked(self._shard.features, rows.count)
                 return replace(self._shard.describe(), features=features.astype(np.uint32))
             case Profile() if self._is_stacked:
-                counts, squares = rows.entry_counts(), self._shard.profile(False).squares
-                return FeatureProfile(counts.repeat(rows.count), squares.repeat(rows.count))
+                own = self._shard.profile(with_counts=True)
+                return FeatureProfile(own.counts.repeat(rows.count), own.squares.repeat(rows.count))
             case Linearize():
                 return self._linearize(order.w)
             case ChooseWeights():
@@ -72,6 +72,8 @@ class SoftmaxSolver:
             case SendClassHessians():
                 self._hessian = Hessian(rows, self._alpha, self._places)
                 return Values(Vector.nonzeros(self._hessian.triangles_of_classes()))
+            case MultiplyHessian(corrected=True):
+                return Values(Vector(self._last_corrector.hessian.times(order.direction.values)))
             case MultiplyHessian():
                 size = len(self._w if self._places is None else self._places)
                 return Values(
@@ -89,6 +91,12 @@ class SoftmaxSolver:
             case CountErrors():
                 return count_stacked_errors(rows, order)
         return None
+
+    @property
+    def _last_corrector(self) -> StackedCorrector:
+        if self._corrector is None:
+            raise ProtocolError("an order refers to a Correct that never came")
+        return self._corrector
 
     def _linearize(self, news: Vector) -> Linearization:
         self._w[news.positions] = news.values
@@ -109,11 +117,8 @@ class SoftmaxSolver:
         return self._rescale(Rescale(1.0, 1.0, with_v=True))
 
     def _rescale(self, order: Rescale) -> Contribution:
-        rows, alpha, factor = self._rows, self._balanced, order.positive
-        if order.corrected:
-            if self._corrector is None:
-                raise ProtocolError("a Rescale refers to a Correct that never came")
-            alpha = self._corrector.alpha
+        rows, factor = self._rows, order.positive
+        alpha = self._last_corrector.alpha if order.corrected else self._balanced
         sums = rows.in_spans(
             lambda at: softmax.sum_entropies(alpha[at], rows.labels[at], rows.weights[at], factor)
         )

@@ -37,7 +37,7 @@ class PrimalSolver:
                 return shard.contribution(self.alpha, order)
             case SendHessian():
                 return Values(Vector.nonzeros(self._hessian(order)))
-            case MultiplyHessian():
+            case MultiplyHessian(corrected=False):
                 scores = shard.scores(order.direction.dense(shard.n_features))
                 weights = self._hessian_weights * scores
                 product = shard.matrix.weighted_sum(weights, shard.team)
