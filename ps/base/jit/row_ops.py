@@ -133,7 +133,15 @@ def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return context.make_array(kind)(context, builder, value).data
 
 
-def _row_sum(is_squared: bool) -> Callable[..., Any]:
+def _beyond(builder: Any, packed: Any, limit: Any) -> Any:
+    """Each lane moved towards 0 by its limit, and no further."""
+    low = builder.fneg(limit)
+    within = builder.select(builder.fcmp_ordered("<", packed, limit), packed, limit)
+    within = builder.select(builder.fcmp_ordered(">", within, low), within, low)
+    return builder.fsub(packed, within)
+
+
+def _row_sum(is_squared: bool, has_dead_zone: bool = False) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         at, values, dense = (_data(context, builder, signature.args[i], args[i]) for i in (0, 1, 4))
         sums = {
@@ -144,7 +152,11 @@ def _row_sum(is_squared: bool) -> Callable[..., Any]:
         def emit(group: _Group) -> None:
             total, x = sums[group.doubles.count], group.values(values)
             x = builder.fmul(x, x) if is_squared else x
-            product = builder.fmul(x, group.gather(dense), flags=_FUSED)
+            w = group.gather(dense)
+            if has_dead_zone:
+                scales = group.gather(_data(context, builder, signature.args[5], args[5]))
+                w = _beyond(builder, w, builder.fmul(scales, group.spread(args[6])))
+            product = builder.fmul(x, w, flags=_FUSED)
             builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
 
         _for_each_group(builder, _Row(at, args[2], args[3]), emit)
@@ -164,6 +176,15 @@ def _row_sum(is_squared: bool) -> Callable[..., Any]:
 def row_dot(_: Any, columns: Any, parts: Any, start: Any, stop: Any, w: Any) -> Any:
     """sum_k x_k w[columns[k]] for start <= k < stop, where x is the sum of the tuple `parts`."""
     return types.float64(columns, parts, types.intp, types.intp, w), _row_sum(is_squared=False)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def row_dot_beyond(
+    _: Any, columns: Any, parts: Any, start: Any, stop: Any, w: Any, scale: Any, dead_zone: Any
+) -> Any:
+    """As `row_dot`, with each w[j] soft-thresholded by dead_zone scale[j]."""
+    signature = types.float64(columns, parts, types.intp, types.intp, w, scale, types.float64)
+    return signature, _row_sum(is_squared=False, has_dead_zone=True)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

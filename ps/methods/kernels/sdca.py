@@ -15,7 +15,14 @@ import numpy as np
 from ...base.arrays import Array, Floats
 from ...base.jit.compiling import inlined, kernel
 from ...base.jit.intrinsics import atomic_add, prefetch, store_release, swap_acquire, yield_cpu
-from ...base.jit.row_ops import column_of, row_add, row_dot, row_prefetch, row_squares
+from ...base.jit.row_ops import (
+    column_of,
+    row_add,
+    row_dot,
+    row_dot_beyond,
+    row_prefetch,
+    row_squares,
+)
 from ...data.rows.loops import bounds_of
 from ...objective.losses import Loss
 from .loss_methods import conjugate, step, value
@@ -62,6 +69,8 @@ class Subproblem(NamedTuple):
     """The rows' columns in `model`, whose features may lie in another order than u's."""
     constant: float
     """What every row has in the last column, beside its stored entries. Else 0."""
+    dead_zone: float = 0.0
+    """If not 0, the stored entries see u soft-thresholded by this times `feature_scale`."""
 
 
 @inlined
@@ -88,7 +97,9 @@ def sweep(
     and the sum of the squared moves of the rows' own scores.
     """
     offsets, columns, values, labels, curvatures, scale, feature_scale = subproblem[:7]
-    alpha, active, writes, locks, weights, model, model_columns, constant = subproblem[7:]
+    alpha, active, writes, locks, weights, model, model_columns, constant, dead_zone = subproblem[
+        7:
+    ]
     last = np.uint64(len(u) - 1)
     scaled_constant = constant * weight_of(feature_scale, last) if constant else 0.0
     scale, caution = sigma * scale, max(1.0, sigma / _OVER_RELAXATION)
@@ -121,7 +132,10 @@ def sweep(
             while constant and swap_acquire(locks, last, 1):
                 yield_cpu()
 
-        z = row_dot(columns, (values,), start, stop, u)
+        if dead_zone:
+            z = row_dot_beyond(columns, (values,), start, stop, u, feature_scale, dead_zone)
+        else:
+            z = row_dot(columns, (values,), start, stop, u)
         if constant:
             z += constant * u[last]
         if curvatures[i] == 0.0:

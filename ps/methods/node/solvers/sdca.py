@@ -38,8 +38,9 @@ class Sdca:
     _u: Floats
     _entries: tuple[Array, Array | None, Array]
 
-    def __init__(self, shard: Shard) -> None:
-        self._shard, self._loss = shard, shard.loss
+    def __init__(self, shard: Shard, dead_zone: float = 0.0) -> None:
+        """A `dead_zone` is the `Subproblem`'s, and needs a sigma' for each feature."""
+        self._shard, self._loss, self._dead_zone = shard, shard.loss, dead_zone
         self.alpha, self._active = np.zeros(shard.n_samples), np.ones(shard.n_samples, np.bool_)
         self.gap_estimate, self._typical_move, self._least_move = math.nan, math.inf, 0.0
         self._unvisited: Array = np.empty(0, np.intp)
@@ -119,6 +120,7 @@ class Sdca:
             model=np.empty(0),
             model_columns=columns,
             constant=constant,
+            dead_zone=self._dead_zone,
         )
         # Each of these samples costs a second product with the row, so the nodes share them.
         share = shard.n_samples / shard.problem.data.n_samples if setup.damped else 1.0
