@@ -42,7 +42,7 @@ TALL_ROWS_PER_FEATURE = 100
 1,000 rows a feature, the damped rule takes 0.7 to 1.2 of its time."""
 MAX_DENSE_HESSIAN_WIDTH = 1024
 """Dense steps take 2 to 5 times as long as conjugate gradients up to here, and 20 times at 2,048.
-It also decides `Problem.by_features`, on which a server and its workers must agree."""
+It also decides `Problem.has_working_set`."""
 MAX_DENSELY_PINNED = 2048
 """Up to so many weights without a penalty get a dense Hessian, which proves a model however
 collinear they are. Each node's takes 17 MB to send."""
@@ -73,6 +73,20 @@ PROJECTION_GAIN = 100.0
 2.11 and 0.95, on glosses."""
 MAX_PROJECTING_SWEEPS = 10
 """At 2 and 40: 1.70 and 1.00, on glosses."""
+
+# Proximal SDCA.
+
+FIRST_BUDGET_OF_EASE = 0.4
+BALANCE_OF_EASE = 10.0
+EASE_THAT_HALVES_MOMENTUM = 5.0
+SHARE_BY_COUNTS = 0.25
+MEMORY_OF_MOVES = 0.8
+LIVE_SHARE_OF_DEAD_ZONE = 0.9
+IDLE_EASE = 0.1
+NEAR_DEAD_ZONE = 0.6
+WORTHWHILE_WORKING_SET = 0.75
+FIRST_ROUND_OF_SWEEPS, GROWTH_OF_ROUNDS = 3, 4
+GAP_LEFT_BY_ROUND = 0.003
 
 # The softmax loss. `make bench` does not repeat these. "At a and b: x and y" is as below, in
 # rounds, for pure L1 at C = 3 on the words of every 24th WordNet gloss, in 45 classes.

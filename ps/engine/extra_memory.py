@@ -25,7 +25,8 @@ class ExtraMemory(NamedTuple):
 
 def extra_memory(problem: Problem, folds: int) -> ExtraMemory:
     config = problem.config
-    is_copied = problem.by_features or (config.nodes or 0) > problem.data.shards
+    is_copied = problem.by_features or problem.has_working_set
+    is_copied |= (config.nodes or 0) > problem.data.shards
     return ExtraMemory(
         8 * max(_vectors_of_alphas(problem, folds) - _USUAL_VECTORS, 0),
         _BYTES_TO_SCALE * (config.scale or config.normalize) + _BYTES_TO_COPY * is_copied,

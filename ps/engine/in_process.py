@@ -7,7 +7,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from ..base.threads import ThreadTeam, available_cpus
 from ..data.record import DataRecord
 from ..data.summary import combine
 from ..errors import Interrupted
-from ..methods.core.dominant import dominant_columns
 from ..methods.core.run import Run
 from ..methods.node.custom_solver import LocalSolver
 from ..methods.node.shard import NodeContext
@@ -33,8 +32,6 @@ from .host import Host
 from .presolve import Reduction
 
 _PROGRESS_SECONDS = 0.1
-# C |x|^2. Past this, one column's v_j may be too sensitive for a certificate without correction.
-_MAX_STIFFNESS_BY_FEATURES = 1e8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +54,8 @@ def train_in_process(
         started = time.monotonic()
 
         def prepare() -> tuple[Compaction, Reduction, Run, Host]:
-            compaction, reduction = _presolve(data, config, team)
+            compaction = Compaction(data, Problem(config, combine([data.summary()])))
+            reduction = Reduction(compaction.data, compaction.problem, team)
             run = make_run(reduction.problem, config.nodes or 1)
             run.team = team
             alphas = {} if earlier is None else _warm_start(run, compaction, earlier)
@@ -76,19 +74,6 @@ def train_in_process(
         return LocalResult(**vars(result), _alphas=Alphas.of("", run.problem, host.gather_alphas()))
     finally:
         team.close()
-
-
-def _presolve(
-    data: DataRecord, config: JobConfig, team: ThreadTeam
-) -> tuple[Compaction, Reduction]:
-    compaction = Compaction(data, Problem(config, combine([data.summary()])))
-    reduction = Reduction(compaction.data, compaction.problem, team)
-    data, problem = reduction.data, reduction.problem
-    is_choice = problem.by_features and config.method == "auto" and not problem.data.feature_parts
-    if is_choice and problem.cost * problem.mean_squared_norm > _MAX_STIFFNESS_BY_FEATURES:
-        squares = data.stored.weighted_squares(np.ones(data.n_samples), data.n_features, team)
-        reduction.problem = replace(problem, keeps_rows=len(dominant_columns(squares)[0]) > 0)
-    return compaction, reduction
 
 
 def _warm_start(run: Run, compaction: Compaction, earlier: Result | Model) -> dict[int, Floats]:

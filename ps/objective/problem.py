@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import json
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,8 +42,6 @@ _MIN_TOL_FOR_FLOAT32 = 1e-6
 class Problem:
     config: JobConfig
     data: DataSummary
-    keeps_rows: bool = field(default=False, kw_only=True)
-    """`auto` must not divide the features, because its certificate could not pin any there."""
 
     def __post_init__(self) -> None:
         if not self.data.n_samples:
@@ -219,16 +217,18 @@ class Problem:
     @property
     def by_features(self) -> bool:
         """Do the nodes divide the features among them, rather than the rows?"""
-        config, data = self.config, self.data
-        if self.loss.stacks_classes:
+        is_asked = bool(self.data.feature_parts) or ALGORITHMS[self.config.method].by_features
+        return is_asked and not self.loss.stacks_classes
+
+    @property
+    def has_working_set(self) -> bool:
+        """Does `auto` run proximal SDCA, which skips the many weights that stay 0?"""
+        config = self.config
+        if config.method != "auto" or self.by_features or self.loss.stacks_classes:
             return False
-        if data.feature_parts or config.method != "auto":
-            return bool(data.feature_parts) or ALGORITHMS[config.method].by_features
-        # With all the data in one place, coordinate descent skips the many weights that stay 0.
-        is_alone = data.shards == 1 and (config.nodes or 1) == 1
-        is_sparse = self.penalty.dead_zone > 0 and data.n_features > tuning.MAX_DENSE_HESSIAN_WIDTH
-        is_able = self.loss.has_bounded_curvature and self.penalty.as_loss() is not None
-        return is_alone and is_sparse and is_able and not self.keeps_rows
+        is_alone = self.data.shards == 1 and (config.nodes or 1) == 1
+        is_wide = self.width > tuning.MAX_DENSE_HESSIAN_WIDTH
+        return is_alone and is_wide and bool(self.penalty.l1_weight) and not self.loss.has_kink
 
     def primal(self, loss_sum: float, w: Floats) -> float:
         return loss_sum / self.data.n_samples + self.lambda_ * self.regulariser.value(w)

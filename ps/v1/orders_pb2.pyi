@@ -85,6 +85,7 @@ class Order(_message.Message):
     SEND_MEANS_FIELD_NUMBER: _builtins.int
     CENTRE_FIELD_NUMBER: _builtins.int
     PROJECT_FIELD_NUMBER: _builtins.int
+    SOLVE_ALONE_FIELD_NUMBER: _builtins.int
     RIDERS_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job."""
@@ -223,6 +224,10 @@ class Order(_message.Message):
         """Answered by Values."""
 
     @_builtins.property
+    def solve_alone(self) -> Global___SolveAlone:
+        """Answered by Solution."""
+
+    @_builtins.property
     def riders(self) -> _containers.RepeatedCompositeFieldContainer[Global___Order]:
         """Compact: orders to carry out before this one, in turn. Only their `kind` is set."""
 
@@ -265,13 +270,14 @@ class Order(_message.Message):
         send_means: Global___SendMeans | None = ...,
         centre: Global___Centre | None = ...,
         project: Global___Project | None = ...,
+        solve_alone: Global___SolveAlone | None = ...,
         riders: _abc.Iterable[Global___Order] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["balance_classes", b"balance_classes", "centre", b"centre", "choose_weights", b"choose_weights", "configure", b"configure", "correct", b"correct", "count_errors", b"count_errors", "dane", b"dane", "describe", b"describe", "evaluate", b"evaluate", "extrapolate", b"extrapolate", "focus", b"focus", "kind", b"kind", "linearize", b"linearize", "multiply_hessian", b"multiply_hessian", "normalize", b"normalize", "profile", b"profile", "project", b"project", "rescale", b"rescale", "resync", b"resync", "sample", b"sample", "scale", b"scale", "send_class_hessians", b"send_class_hessians", "send_hessian", b"send_hessian", "send_labels", b"send_labels", "send_maxima", b"send_maxima", "send_means", b"send_means", "send_squares", b"send_squares", "send_strengths", b"send_strengths", "send_weights", b"send_weights", "solve", b"solve", "stack_classes", b"stack_classes", "svrg", b"svrg", "withhold", b"withhold"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["balance_classes", b"balance_classes", "centre", b"centre", "choose_weights", b"choose_weights", "configure", b"configure", "correct", b"correct", "count_errors", b"count_errors", "dane", b"dane", "describe", b"describe", "evaluate", b"evaluate", "extrapolate", b"extrapolate", "focus", b"focus", "kind", b"kind", "linearize", b"linearize", "multiply_hessian", b"multiply_hessian", "normalize", b"normalize", "profile", b"profile", "project", b"project", "rescale", b"rescale", "resync", b"resync", "sample", b"sample", "scale", b"scale", "send_class_hessians", b"send_class_hessians", "send_hessian", b"send_hessian", "send_labels", b"send_labels", "send_maxima", b"send_maxima", "send_means", b"send_means", "send_squares", b"send_squares", "send_strengths", b"send_strengths", "send_weights", b"send_weights", "solve", b"solve", "solve_alone", b"solve_alone", "stack_classes", b"stack_classes", "svrg", b"svrg", "withhold", b"withhold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["balance_classes", b"balance_classes", "centre", b"centre", "choose_weights", b"choose_weights", "configure", b"configure", "correct", b"correct", "count_errors", b"count_errors", "dane", b"dane", "describe", b"describe", "evaluate", b"evaluate", "extrapolate", b"extrapolate", "focus", b"focus", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "linearize", b"linearize", "multiply_hessian", b"multiply_hessian", "node", b"node", "normalize", b"normalize", "profile", b"profile", "project", b"project", "rescale", b"rescale", "resync", b"resync", "riders", b"riders", "sample", b"sample", "scale", b"scale", "send_class_hessians", b"send_class_hessians", "send_hessian", b"send_hessian", "send_labels", b"send_labels", "send_maxima", b"send_maxima", "send_means", b"send_means", "send_squares", b"send_squares", "send_strengths", b"send_strengths", "send_weights", b"send_weights", "sequence", b"sequence", "solve", b"solve", "stack_classes", b"stack_classes", "svrg", b"svrg", "withhold", b"withhold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["balance_classes", b"balance_classes", "centre", b"centre", "choose_weights", b"choose_weights", "configure", b"configure", "correct", b"correct", "count_errors", b"count_errors", "dane", b"dane", "describe", b"describe", "evaluate", b"evaluate", "extrapolate", b"extrapolate", "focus", b"focus", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "linearize", b"linearize", "multiply_hessian", b"multiply_hessian", "node", b"node", "normalize", b"normalize", "profile", b"profile", "project", b"project", "rescale", b"rescale", "resync", b"resync", "riders", b"riders", "sample", b"sample", "scale", b"scale", "send_class_hessians", b"send_class_hessians", "send_hessian", b"send_hessian", "send_labels", b"send_labels", "send_maxima", b"send_maxima", "send_means", b"send_means", "send_squares", b"send_squares", "send_strengths", b"send_strengths", "send_weights", b"send_weights", "sequence", b"sequence", "solve", b"solve", "solve_alone", b"solve_alone", "stack_classes", b"stack_classes", "svrg", b"svrg", "withhold", b"withhold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["describe", "profile", "focus", "send_maxima", "scale", "send_squares", "normalize", "configure", "solve", "resync", "evaluate", "rescale", "extrapolate", "send_strengths", "withhold", "send_labels", "send_weights", "linearize", "send_hessian", "multiply_hessian", "svrg", "dane", "sample", "correct", "count_errors", "stack_classes", "choose_weights", "balance_classes", "send_class_hessians", "send_means", "centre", "project"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["describe", "profile", "focus", "send_maxima", "scale", "send_squares", "normalize", "configure", "solve", "resync", "evaluate", "rescale", "extrapolate", "send_strengths", "withhold", "send_labels", "send_weights", "linearize", "send_hessian", "multiply_hessian", "svrg", "dane", "sample", "correct", "count_errors", "stack_classes", "choose_weights", "balance_classes", "send_class_hessians", "send_means", "centre", "project", "solve_alone"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -302,6 +308,7 @@ class Report(_message.Message):
     CORRECTION_FIELD_NUMBER: _builtins.int
     ERRORS_FIELD_NUMBER: _builtins.int
     MEANS_FIELD_NUMBER: _builtins.int
+    SOLUTION_FIELD_NUMBER: _builtins.int
     RIDERS_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The order's."""
@@ -362,6 +369,10 @@ class Report(_message.Message):
         """Answers SendMeans."""
 
     @_builtins.property
+    def solution(self) -> Global___Solution:
+        """Answers SolveAlone."""
+
+    @_builtins.property
     def riders(self) -> _containers.RepeatedCompositeFieldContainer[Global___Report]:
         """The answers to the order's riders, in turn. Only their `kind` is set."""
 
@@ -385,13 +396,14 @@ class Report(_message.Message):
         correction: Global___Correction | None = ...,
         errors: Global___Errors | None = ...,
         means: Global___Means | None = ...,
+        solution: Global___Solution | None = ...,
         riders: _abc.Iterable[Global___Report] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["contribution", b"contribution", "correction", b"correction", "description", b"description", "errors", b"errors", "evaluation", b"evaluation", "feature_profile", b"feature_profile", "kind", b"kind", "linearization", b"linearization", "means", b"means", "push", b"push", "ready", b"ready", "values", b"values"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["contribution", b"contribution", "correction", b"correction", "description", b"description", "errors", b"errors", "evaluation", b"evaluation", "feature_profile", b"feature_profile", "kind", b"kind", "linearization", b"linearization", "means", b"means", "push", b"push", "ready", b"ready", "solution", b"solution", "values", b"values"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contribution", b"contribution", "correction", b"correction", "description", b"description", "errors", b"errors", "evaluation", b"evaluation", "feature_profile", b"feature_profile", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "linearization", b"linearization", "means", b"means", "node", b"node", "overflowed", b"overflowed", "push", b"push", "ready", b"ready", "riders", b"riders", "seconds", b"seconds", "sequence", b"sequence", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contribution", b"contribution", "correction", b"correction", "description", b"description", "errors", b"errors", "evaluation", b"evaluation", "feature_profile", b"feature_profile", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "linearization", b"linearization", "means", b"means", "node", b"node", "overflowed", b"overflowed", "push", b"push", "ready", b"ready", "riders", b"riders", "seconds", b"seconds", "sequence", b"sequence", "solution", b"solution", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["ready", "values", "description", "feature_profile", "push", "contribution", "evaluation", "linearization", "correction", "errors", "means"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["ready", "values", "description", "feature_profile", "push", "contribution", "evaluation", "linearization", "correction", "errors", "means", "solution"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -1005,6 +1017,62 @@ class Push(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Push: _TypeAlias = Push  # noqa: Y015
+
+@_typing.final
+class SolveAlone(_message.Message):
+    """For a job's only node, which holds rows, under an elastic net with an L1 term. Improve alpha, and
+    the weights of the last Evaluate. Nothing is pending: alpha moves at once.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SWEEPS_FIELD_NUMBER: _builtins.int
+    ENOUGH_GAP_FIELD_NUMBER: _builtins.int
+    sweeps: _builtins.int
+    """The most sweeps to take."""
+    enough_gap: _builtins.float
+    """Stop once (P - D) / lambda looks this small, on the features that the node is working on."""
+    def __init__(
+        self,
+        *,
+        sweeps: _builtins.int = ...,
+        enough_gap: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["enough_gap", b"enough_gap", "sweeps", b"sweeps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SolveAlone: _TypeAlias = SolveAlone  # noqa: Y015
+
+@_typing.final
+class Solution(_message.Message):
+    """The answer to SolveAlone."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    steps: _builtins.int
+    """The coordinate steps that were taken."""
+    @_builtins.property
+    def weights(self) -> Global___Vector:
+        """The weights. A place that it leaves out is zero. The node's copy of the model stays as it was."""
+
+    def __init__(
+        self,
+        *,
+        weights: Global___Vector | None = ...,
+        steps: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["weights", b"weights"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["steps", b"steps", "weights", b"weights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Solution: _TypeAlias = Solution  # noqa: Y015
 
 @_typing.final
 class Resync(_message.Message):

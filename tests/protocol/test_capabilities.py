@@ -87,6 +87,13 @@ def test_more_than_two_classes_need_focus(address):
         run(address, PLAIN, ps.Dataset(X, np.arange(60) % 3), algorithm="cocoa+")
 
 
+def test_an_l1_term_on_one_wide_worker_needs_its_order(address):
+    """A worker without it may hold features here, and its answers would then mean otherwise."""
+    wide = ps.Dataset(np.tile(X, 130), Y)
+    with pytest.raises(ps.InputError, match=r"with wide data \(the order SolveAlone\)"):
+        run(address, without("SolveAlone"), wide, loss="logistic", l1_ratio=1)
+
+
 @pytest.mark.parametrize("order", ["StackClasses", "SendClassHessians", "BalanceClasses"])
 def test_softmax_needs_its_orders(address, order):
     with pytest.raises(ps.InputError, match=rf"--loss softmax \(the order {order}\)"):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 
 from ...data.schema import CELL_VERSION
-from ...methods.messages import Correct, CountErrors, Focus, Message, Order
+from ...methods.messages import Correct, CountErrors, Focus, Message, Order, SolveAlone
 from ...objective.algorithms import algorithm_for
 from ...objective.config import RULES, JobConfig, flag_of
 from ...objective.problem import Problem
@@ -56,6 +56,8 @@ class Capabilities:
             yield f"--loss {config.loss} (the order {unknown[0]})"
         if problem and problem.turns > 1 and Focus in self.unknown_orders:
             yield "more than two classes (the order Focus)"
+        if problem and problem.has_working_set and SolveAlone in self.unknown_orders:
+            yield "an L1 term on one node with wide data (the order SolveAlone)"
 
 
 BUILT_IN = Capabilities(

@@ -15,6 +15,7 @@ class Method(Enum):
     """The values are what a summary calls them."""
 
     SDCA = "SDCA with shrinking"
+    PROXIMAL_SDCA = "proximal SDCA on a working set"
     COCOA = "sync CoCoA+ with per-feature sigma' and shrinking"
     PROX_COCOA = "sync ProxCoCoA+ with per-feature sigma' and shrinking"
     DAMPED = "sync damped CoCoA+ with shrinking"
@@ -80,9 +81,10 @@ class Plan:
 
 
 def plan(problem: Problem, shape: Sequence[NodeShape], is_dominated: bool = False) -> Plan:
-    """The layout comes before the nodes do, so `Problem.by_features` has chosen that already."""
     if problem.by_features:
         return Plan(Method.FEATURE_NEWTON)
+    if problem.has_working_set:
+        return Plan(Method.PROXIMAL_SDCA)
 
     config, penalty, costs = problem.config, problem.penalty, Costs.of(shape, problem.width)
     is_alone, is_async = len(shape) == 1, config.mode == "async"

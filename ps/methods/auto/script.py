@@ -19,6 +19,7 @@ from ..core.run import Run
 from ..damped.exchanged_features import ExchangedFeatures
 from ..damped.stream import DampedStream
 from ..damped.vector import DampedVector
+from ..dual.alone import solve_alone
 from ..dual.asynchronous import AsyncRounds
 from ..dual.by_rows import RowCoupling
 from ..dual.schedule import Rounds, train_to_certificate
@@ -71,6 +72,8 @@ class _Execution:
         match method:
             case Method.SDCA | Method.COCOA | Method.PROX_COCOA:
                 return self._undamped(is_solo=method is Method.SDCA)
+            case Method.PROXIMAL_SDCA:
+                return solve_alone(self._features, self._most_solo_steps())
             case Method.DAMPED | Method.ASYNC_DAMPED:
                 return self._damped(is_async=method is Method.ASYNC_DAMPED)
             case Method.DENSE_NEWTON | Method.CG_NEWTON:
@@ -137,11 +140,13 @@ class _Execution:
         self._run.nodes.tell_all(setup)
         rounds: Rounds
         if is_solo:
-            shape = NodeShape.of(shared.shards[0])
-            rounds = SoloRounds(shared, shape.steps_costing(_MAX_SOLO_ROUND_COST))
+            rounds = SoloRounds(shared, self._most_solo_steps())
         else:
             rounds = SyncRounds(shared, self._local_steps())
         yield from train_to_certificate(shared, rounds, self._is_slow)
+
+    def _most_solo_steps(self) -> int:
+        return NodeShape.of(self._features.shards[0]).steps_costing(_MAX_SOLO_ROUND_COST)
 
     def _local_steps(self) -> list[int] | None:
         steps = self._run.config.local_steps

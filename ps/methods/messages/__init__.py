@@ -19,7 +19,9 @@ from .dual import (
     SendLabels,
     SendStrengths,
     SendWeights,
+    Solution,
     Solve,
+    SolveAlone,
     Withhold,
 )
 from .primal import Dane, Linearization, Linearize, MultiplyHessian, Sample, SendHessian, Svrg
@@ -83,7 +85,9 @@ __all__ = [
     "SendStrengths",
     "SendWeights",
     "Sizes",
+    "Solution",
     "Solve",
+    "SolveAlone",
     "StackClasses",
     "Svrg",
     "Values",

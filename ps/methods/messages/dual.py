@@ -38,6 +38,12 @@ class Evaluation(Report):
 
 
 @dataclass(frozen=True)
+class Solution(Report):
+    weights: Vector
+    steps: int
+
+
+@dataclass(frozen=True)
 class Configure(Order[Ready]):
     """Set the node's subproblem."""
 
@@ -67,6 +73,14 @@ class Solve(Order[Push]):
 
     def answer_length(self, sizes: Sizes, field: str) -> int:
         return sizes.pushed
+
+
+@dataclass(frozen=True)
+class SolveAlone(Order[Solution]):
+    """Improve alpha and the last `Evaluate`'s weights, on a node that has all the rows."""
+
+    sweeps: int
+    enough_gap: float
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ from ...messages import (
     SendStrengths,
     SendWeights,
     Solve,
+    SolveAlone,
     Values,
     Withhold,
 )
@@ -38,6 +39,7 @@ from ..reduced_rows import strengths
 from ..shard import FeatureShard, Shard
 from .custom import CustomSolver
 from .private_features import PrivateFeatures
+from .proximal import ProximalSdca
 from .sdca import Sdca
 
 
@@ -49,6 +51,7 @@ class DualSolver:
         self._shard, self._sdca = shard, Sdca(shard)
         self._custom: CustomSolver | None = None
         self._own: PrivateFeatures | None = None
+        self._proximal: ProximalSdca | None = None
         self._is_damped = False
         self._alpha_at_extrapolation = shard.alpha
         self._is_pending = False
@@ -68,6 +71,9 @@ class DualSolver:
                 return Ready()
             case Solve():
                 return self._solve(order)
+            case SolveAlone():
+                self._proximal = self._proximal or ProximalSdca(shard)
+                return self._proximal.solve(order)
             case Extrapolate():
                 return self._extrapolate(order)
             case Resync():
@@ -125,6 +131,8 @@ class DualSolver:
         self._remainder, contribution = None, shard.contribution(self.alpha)
         if self._own:
             self._own.resync(contribution.v.dense(shard.n_features))
+        if self._proximal:
+            self._proximal.v = contribution.v
         return contribution
 
     def _solve(self, order: Solve) -> Push:
