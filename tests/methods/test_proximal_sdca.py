@@ -103,6 +103,21 @@ def test_a_penalty_that_leaves_no_weight(intercept):
     assert not result.model.coef.any()
 
 
+@pytest.mark.parametrize("loss", ["squared-hinge", "huber", "poisson"])
+def test_losses_whose_curvature_differs_from_row_to_row(loss):
+    """Without their empty columns the rows are narrow, and so get another method."""
+    X, y = click_log(600)
+    y = {"huber": 30 * y + X @ np.cos(np.arange(X.shape[1])), "poisson": 50.0 * (y > 0) + 1}.get(
+        loss, y
+    )
+    settings = {"loss": loss, "C": 3, "l1_ratio": 1, "intercept": True}
+    result = ps.train(ps.Dataset(X, y), max_rounds=30, **settings)
+    narrow = ps.train(ps.Dataset(X[:, X.getnnz(0) > 0], y), tol=1e-7, **settings)
+    assert result.converged
+    assert result.method != narrow.method
+    assert result.dual <= narrow.primal <= result.primal * (1 + 1e-7)
+
+
 @pytest.mark.parametrize("start", [lambda it: it, lambda it: it.model], ids=["result", "model"])
 def test_a_warm_start_saves_passes(start):
     data = ps.Dataset(*click_log())

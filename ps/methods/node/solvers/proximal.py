@@ -56,7 +56,8 @@ class ProximalSdca:
             ease = shares.ease(self._budget * shard.n_samples, is_live)
             ease /= np.maximum(ease * l2, 1.0)
             t, centre = 1 / ease - l2, w + momentum * move * (w != 0)
-            sdca.configure(Configure(1.0, ease, shrinking=True))
+            # The centre would move on past any rows that shrinking had set aside.
+            sdca.configure(Configure(1.0, ease, shrinking=False))
             delta_v, taken = sdca.improve(alpha, ease * (v + t * centre), _ONE_SWEEP)
             alpha, v, steps = sdca.alpha, v + delta_v, steps + taken
             found = ease * soft_threshold(v + t * centre, l1)
