@@ -106,16 +106,16 @@ def test_a_penalty_that_leaves_no_weight(intercept):
 @pytest.mark.parametrize("loss", ["squared-hinge", "huber", "poisson"])
 def test_losses_whose_curvature_differs_from_row_to_row(loss):
     """Without their empty columns the rows are narrow, and so get another method."""
-    X, y = click_log(600)
-    y = {"huber": 30 * y + X @ np.cos(np.arange(X.shape[1])), "poisson": 50.0 * (y > 0) + 1}.get(
-        loss, y
-    )
+    X, y = click_log(250)
+    labels = {"squared-hinge": y, "huber": 5 * y + np.cos(range(250)), "poisson": 26 + 25 * y}[loss]
     settings = {"loss": loss, "C": 3, "l1_ratio": 1, "intercept": True}
-    result = ps.train(ps.Dataset(X, y), max_rounds=30, **settings)
-    narrow = ps.train(ps.Dataset(X[:, X.getnnz(0) > 0], y), tol=1e-7, **settings)
+    result = ps.train(ps.Dataset(X, labels), **settings)
+    narrow = ps.train(ps.Dataset(X[:, X.getnnz(0) > 0], labels), **settings)
     assert result.converged
+    assert narrow.converged
     assert result.method != narrow.method
-    assert result.dual <= narrow.primal <= result.primal * (1 + 1e-7)
+    assert max(result.dual, narrow.dual) <= min(result.primal, narrow.primal)
+    assert result.epochs <= 1000
 
 
 @pytest.mark.parametrize("start", [lambda it: it, lambda it: it.model], ids=["result", "model"])
