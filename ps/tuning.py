@@ -186,6 +186,12 @@ GROWTH_BETWEEN_CHECKS = 0.5
 1.04 and 0.96 of the passes."""
 MIN_PASSES_BETWEEN_CHECKS = 4.0
 """At 1 and 16: 1.00 and 0.94 of the passes. More would delay progress reports and checkpoints."""
+MIN_PASSES_BETWEEN_CHECKS_IF_ALONE = 8.0
+"""Most such runs need 4 to 7, and so get just one certificate. `make bench` does not repeat this
+or the next."""
+WORST_UNDERESTIMATE_IF_ALONE = 3.0
+"""Under L2, more than this comes from rows that were wrongly skipped, and which the certificate
+has now woken. Without the limit, hinge on w8a took 151 passes in place of 26."""
 CHECK_MARGIN = 0.85
 """Certify when the estimated gap is this share of --tol: a little more work costs less than a
 certificate that just misses. At 0.3 and 1.5: 1.11 and 1.16 of the passes."""
@@ -196,6 +202,14 @@ and 1.25 of the passes."""
 LEEWAY_FACTOR_IF_DAMPED = 1.5
 """Where other nodes move the model too, scores drift further than a node's own moves suggest. At
 0.5 and 4: 0.86 and 1.18 of the passes."""
+
+# `make bench` does not repeat these two. They are for a lone node with an intercept.
+INTERCEPT_CURVATURE = 1 / 16
+"""Of its penalty, against a feature as long as a row. At 1, with a centre that only certificates
+move, the five corpora took up to twice the passes for the logistic loss, and five times for hinge.
+At 1/64, logistic on w8a at C = 0.01 took 13 passes in place of 5."""
+MULTIPLIER_GAINS = (0.25, 3.0)
+"""The least and the most. With 1 for both, logistic on fashion took 11 passes in place of 6."""
 
 MOMENTUM_DECAY = 0.3
 """Momentum starts once a sweep keeps this share of the last one's squared moves. At 0.05 and 0.9:

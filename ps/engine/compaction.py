@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base.arrays import Array, Floats
+from ..base.threads import ThreadTeam
 from ..data.record import DataRecord
 from ..data.rows import DenseRows
 from ..data.summary import column_shift
@@ -42,12 +43,12 @@ class Renumbered(Problem):
 class Compaction:
     """`data` and `problem` are what to train on: the originals, where little would be gained."""
 
-    def __init__(self, original: DataRecord, problem: Problem) -> None:
+    def __init__(self, original: DataRecord, problem: Problem, team: ThreadTeam) -> None:
         self.data, self.problem, self._whole = original, problem, problem.data
         self._kept: Array | None = None
         if original.n_features < _MIN_WIDTH or isinstance(original.stored, DenseRows):
             return
-        rows, kept = original.rows.without_empty_columns(original.n_features, _MAX_USED_SHARE)
+        rows, kept = original.rows.without_empty_columns(original.n_features, _MAX_USED_SHARE, team)
         if kept is None:
             return
         self._kept, self.data = (

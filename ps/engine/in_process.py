@@ -54,7 +54,7 @@ def train_in_process(
         started = time.monotonic()
 
         def prepare() -> tuple[Compaction, Reduction, Run, Host]:
-            compaction = Compaction(data, Problem(config, combine([data.summary()])))
+            compaction = Compaction(data, Problem(config, combine([data.summary()])), team)
             reduction = Reduction(compaction.data, compaction.problem, team)
             run = make_run(reduction.problem, config.nodes or 1)
             run.team = team

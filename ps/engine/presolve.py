@@ -15,7 +15,6 @@ from ..base.arrays import Floats
 from ..base.threads import ThreadTeam
 from ..data.record import DataRecord
 from ..data.summary import combine
-from ..methods.kernels import presolve
 from ..methods.node.reduced_rows import is_repeated, may_gain, reduce_rows, strengths
 from ..methods.node.targets import Targets
 from ..model import Model, model_record
@@ -24,6 +23,7 @@ from ..result import Result
 from .compaction import Renumbered
 
 _MAX_KEPT_SHARE = 0.5
+_FEW_ROWS, _MAX_ROWS_PER_FEATURE = 25_000, 0.25
 
 
 class Reduction:
@@ -32,19 +32,19 @@ class Reduction:
     def __init__(self, original: DataRecord, problem: Problem, team: ThreadTeam) -> None:
         self.data = self._original = original
         self.problem = problem
-        self._team, self._folds = team, problem.penalty.is_ridge
+        self._folds = problem.penalty.is_ridge
         if not _may_gain(original, problem):
             return
         rows, width = original.rows, original.n_features
         if self._folds:
-            self._is_kept = is_repeated(rows, width, team)
+            is_kept = is_repeated(rows, width, team)
         else:
             factor = problem.strength_factor(Targets(original, problem).weights)
-            self._is_kept = strengths(rows, width, factor, team) > 1
-        self._kept = np.flatnonzero(self._is_kept)
+            is_kept = strengths(rows, width, factor, team) > 1
+        self._kept = np.flatnonzero(is_kept)
         is_worthwhile = 0 < len(self._kept) <= _MAX_KEPT_SHARE * width
-        if is_worthwhile and (reduced := reduce_rows(rows, self._is_kept, self._folds, team)):
-            self._folded, self._norms = reduced.folded, reduced.norms
+        if is_worthwhile and (reduced := reduce_rows(rows, is_kept, self._folds, team)):
+            self._folded, self._norms, self._rest = reduced.folded, reduced.norms, reduced.rest
             self.data = original.changed(stored=reduced.rows, n_features=reduced.width, table=None)
             penalty = problem.penalty if self._folds else problem.penalty.part(self._kept)
             self.problem = Renumbered(problem.config, combine([self.data.summary()]), penalty)
@@ -53,23 +53,25 @@ class Reduction:
         """The result of training on `data`, for the original features."""
         if self.data is self._original:
             return result
-        coef = np.apply_along_axis(self._restore_weights, -1, result.model.coef)
+        coef = result.model.coef
+        if coef.ndim == 1:
+            coef = self._restore_weights(coef)
+        else:
+            coef = np.apply_along_axis(self._restore_weights, -1, coef)
         model = replace(model_record(result.model), coef=coef, table=self._original.table)
         return replace(result, model=Model(model), n_features=coef.shape[-1])
 
     def _restore_weights(self, coef: Floats) -> Floats:
-        w = np.zeros(self._original.n_features)
-        w[self._kept] = coef[: len(self._kept)]
+        width = self._original.n_features
         if self._folds:
             factors = np.zeros(len(self._norms))
             factors[self._folded] = coef[len(self._kept) :]
             np.divide(factors, self._norms, factors, where=self._norms > 0)
-            # Its own team, because an interrupted run's may still be busy.
-            rows, team = self._original.rows, ThreadTeam(self._team.size)
-            team.map(
-                lambda block: presolve.spread_weights(rows, self._is_kept, factors, w, *block),
-                rows.blocks(team),
-            )
+            # Not the run's team, which after an interrupt may still be busy.
+            w = self._rest.weighted_sum(factors, width, ThreadTeam(1))
+        else:
+            w = np.zeros(width)
+        w[self._kept] = coef[: len(self._kept)]
         return w
 
 
@@ -81,4 +83,6 @@ def _may_gain(data: DataRecord, problem: Problem) -> bool:
         return False
     if config.scale or config.normalize or config.warm_start:
         return False
-    return problem.penalty.is_ridge or problem.has_weak_features
+    if problem.penalty.is_ridge:  # Each folded row keeps a feature.
+        return data.n_samples <= max(_FEW_ROWS, _MAX_ROWS_PER_FEATURE * data.n_features)
+    return problem.has_weak_features

@@ -830,6 +830,7 @@ class Configure(_message.Message):
     DAMPED_FIELD_NUMBER: _builtins.int
     SCALE_FIELD_NUMBER: _builtins.int
     COMMON_FIELD_NUMBER: _builtins.int
+    MOVES_CENTRE_FIELD_NUMBER: _builtins.int
     sigma: _builtins.float
     """sigma' of CoCoA+."""
     shrinking: _builtins.bool
@@ -842,6 +843,10 @@ class Configure(_message.Message):
     """
     scale: _builtins.float
     """Compact: if not 0, feature_sigma holds codes of this scale."""
+    moves_centre: _builtins.bool
+    """The node is the only one, and may also move the intercept's weight by itself, so as to bring
+    sum_i s_i alpha_i to 0: see Push.centre_move. A node may ignore this.
+    """
     @_builtins.property
     def feature_sigma(self) -> _common_pb2.Array:
         """Of any element type. Empty for ones."""
@@ -860,10 +865,11 @@ class Configure(_message.Message):
         damped: _builtins.bool = ...,
         scale: _builtins.float = ...,
         common: _common_pb2.Array | None = ...,
+        moves_centre: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["common", b"common", "feature_sigma", b"feature_sigma"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["common", b"common", "damped", b"damped", "feature_sigma", b"feature_sigma", "minibatch", b"minibatch", "scale", b"scale", "shrinking", b"shrinking", "sigma", b"sigma"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["common", b"common", "damped", b"damped", "feature_sigma", b"feature_sigma", "minibatch", b"minibatch", "moves_centre", b"moves_centre", "scale", b"scale", "shrinking", b"shrinking", "sigma", b"sigma"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -976,6 +982,7 @@ class Push(_message.Message):
     OBJECTIVE_FIELD_NUMBER: _builtins.int
     SQUARED_MOVE_FIELD_NUMBER: _builtins.int
     COMMON_SQUARED_MOVE_FIELD_NUMBER: _builtins.int
+    CENTRE_MOVE_FIELD_NUMBER: _builtins.int
     conjugate_change: _builtins.float
     """What the whole change would add to Contribution.conjugate_sum."""
     gap_estimate: _builtins.float
@@ -994,6 +1001,10 @@ class Push(_message.Message):
     """
     common_squared_move: _builtins.float
     """The same, over the features of Configure.common."""
+    centre_move: _builtins.float
+    """Under Configure.moves_centre: how far the intercept's weight moves, beyond sigma' times its
+    entry of delta_v.
+    """
     @_builtins.property
     def delta_v(self) -> Global___Vector:
         """C sum_i s_i d_i x_i."""
@@ -1009,10 +1020,11 @@ class Push(_message.Message):
         objective: _builtins.float = ...,
         squared_move: _builtins.float = ...,
         common_squared_move: _builtins.float = ...,
+        centre_move: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["delta_v", b"delta_v"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["common_squared_move", b"common_squared_move", "conjugate_change", b"conjugate_change", "delta_v", b"delta_v", "gap_estimate", b"gap_estimate", "objective", b"objective", "squared_move", b"squared_move", "steps", b"steps", "sweep_length", b"sweep_length"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["centre_move", b"centre_move", "common_squared_move", b"common_squared_move", "conjugate_change", b"conjugate_change", "delta_v", b"delta_v", "gap_estimate", b"gap_estimate", "objective", b"objective", "squared_move", b"squared_move", "steps", b"steps", "sweep_length", b"sweep_length"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -89,6 +89,16 @@ def test_no_feasible_alpha_beats_the_step(kind, alpha, z, log_q, number, other):
     assert objective(stepped) <= best + 1e-9 * max(1, abs(best))
 
 
+@given(alpha=st.floats(-2, 2), z=st.floats(-40, 40), log_q=st.floats(-4, 6), number=numbers)
+def test_a_rough_step_is_feasible_and_near_the_step(kind, alpha, z, log_q, number):
+    loss, q = kind(), 10**log_q
+    y = label(loss, number)
+    exact, rough = loss.step(alpha, z, q, y), loss.rough_step(alpha, z, q, y)
+    if not math.isnan(rough):
+        assert math.isfinite(loss.conjugate(rough, y))
+        assert abs(rough - exact) <= 0.25 * abs(exact - alpha) + 1e-12
+
+
 @given(z=scores, number=numbers)
 def test_the_conjugates_curvature_is_the_inverse_of_the_losss(kind, z, number):
     loss, h = kind(), 1e-3

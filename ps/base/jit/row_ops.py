@@ -152,7 +152,7 @@ def _row_sum(is_squared: bool, has_dead_zone: bool = False) -> Callable[..., Any
         def emit(group: _Group) -> None:
             total, x = sums[group.doubles.count], group.values(values)
             x = builder.fmul(x, x) if is_squared else x
-            w = group.gather(dense)
+            w = group.spread(_DOUBLE(1.0)) if dense is None else group.gather(dense)
             if has_dead_zone:
                 scales = group.gather(_data(context, builder, signature.args[5], args[5]))
                 w = _beyond(builder, w, builder.fmul(scales, group.spread(args[6])))
@@ -189,7 +189,7 @@ def row_dot_beyond(
 
 @intrinsic  # type: ignore[untyped-decorator]
 def row_squares(_: Any, columns: Any, parts: Any, start: Any, stop: Any, w: Any) -> Any:
-    """As `row_dot`, with x_k^2 in place of x_k."""
+    """As `row_dot`, with x_k^2 in place of x_k. A `w` of None stands for ones."""
     return types.float64(columns, parts, types.intp, types.intp, w), _row_sum(is_squared=True)
 
 

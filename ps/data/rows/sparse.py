@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 # Below this a hand-over to another thread costs more than it saves.
 MIN_ENTRIES_PER_THREAD = 200_000
 _BANDS = 6
+_FIRST_MARKED = 2**17
 _MIN_MAPPED_BYTES = 2**24
 
 
@@ -196,25 +197,33 @@ class SparseRows(NamedTuple):
         return SparseRows(offsets, copy(self.columns), copy(self.values), copy(self.residuals))
 
     def without_empty_columns(
-        self, width: int, max_used_share: float = 1.0
+        self, width: int, max_used_share: float = 1.0, team: ThreadTeam | None = None
     ) -> tuple[SparseRows, Array | None]:
         """The same rows on consecutive columns, and the old number of each new column.
 
         These very rows, and None, if every column is in use or more than that share of them.
         """
+        team, most = team or ThreadTeam(1), min(max_used_share * width, width - 1)
         # A bit for each column, because the width may be far above the number of entries.
-        marks, most = np.zeros(-(-width // 64), np.uint64), min(max_used_share * width, width - 1)
-        # Tall data show every column early on.
-        for part in np.array_split(self.columns, 1 + len(self.columns) // (width // 4 + 10**6)):
-            loops.mark_columns(part, marks)
+        marks, old = np.zeros(-(-width // 64), np.uint64), self.columns
+        first, size = 0, width // 4 + _FIRST_MARKED
+        while True:  # Tall data show every column early on.
+            _mark(old[first : first + size], marks, team)
             if (counts := np.bitwise_count(marks)).sum() > most:
                 return self, None
+            if (first := first + size) >= len(old):
+                break
+            size += size // 2
         before, words = np.cumsum(counts, dtype=np.uint32) - counts, np.flatnonzero(marks)
         bits = np.unpackbits(marks[words].astype("<u8").view(np.uint8), bitorder="little")
-        places = np.flatnonzero(bits.view(np.bool_))
-        kept = 64 * words[places >> 6] + (places & 63)
-        columns = self.allocate(len(self.columns), index_type(len(kept)))
-        loops.renumber_columns(self.columns, marks, before, columns)
+        kept = np.flatnonzero(bits.view(np.bool_))
+        if len(words) < len(marks):
+            kept += np.repeat(64 * (words - np.arange(len(words))), counts[words])
+        columns = self.allocate(len(old), index_type(len(kept)))
+        team.map(
+            lambda at: loops.renumber_columns(old[at], marks, before, columns[at]),
+            team.spans(len(old), MIN_ENTRIES_PER_THREAD),
+        )
         return self._replace(columns=columns), kept
 
     def read_only(self) -> SparseRows:
@@ -246,6 +255,15 @@ class SparseRows(NamedTuple):
         count = min(team.size, entries // max(min_entries, MIN_ENTRIES_PER_THREAD))
         cuts = [int(np.searchsorted(self.offsets, entries * i // count)) for i in range(1, count)]
         return list(pairwise([0, *cuts, self.n_rows]))
+
+
+def _mark(columns: Array, marks: Array, team: ThreadTeam) -> None:
+    """Each further thread has marks of its own, so it must have many more entries than words."""
+    spans = team.spans(len(columns), max(MIN_ENTRIES_PER_THREAD, 8 * len(marks)))
+    parts = [(at, np.zeros_like(marks) if at.start else marks) for at in spans]
+    team.map(lambda part: loops.mark_columns(columns[part[0]], part[1]), parts)
+    for _, own in parts[1:]:
+        marks |= own
 
 
 def sum_of_blocks(

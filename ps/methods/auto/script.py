@@ -21,8 +21,8 @@ from ..damped.stream import DampedStream
 from ..damped.vector import DampedVector
 from ..dual.alone import solve_alone
 from ..dual.asynchronous import AsyncRounds
-from ..dual.by_rows import RowCoupling
-from ..dual.schedule import Rounds, train_to_certificate
+from ..dual.by_rows import RowCoupling, SoloVector
+from ..dual.schedule import train_to_certificate
 from ..dual.shared_vector import SharedVector
 from ..dual.synchronous import SoloRounds, SyncRounds
 from ..messages import Configure
@@ -130,19 +130,18 @@ class _Execution:
 
     def _undamped(self, is_solo: bool) -> Script[None]:
         """c = 0. By Cauchy-Schwarz, a feature's sigma' is safe at the count of its holders."""
-        features, shared = self._features, SharedVector(self._features, RowCoupling(self._run))
+        features, coupling, steps = self._features, RowCoupling(self._run), self._most_solo_steps()
+        shared = (
+            SoloVector(features, coupling, steps) if is_solo else SharedVector(features, coupling)
+        )
         sigma = features.holders().astype(np.uint32) if self._run.nodes.count > 1 else None
 
         def setup(node: int) -> Configure:
             own = np.empty(0) if sigma is None else features.restrict(node, sigma)
-            return Configure(shared.coupling.curvature, own, shrinking=True)
+            return Configure(shared.coupling.curvature, own, shrinking=True, moves_centre=is_solo)
 
         self._run.nodes.tell_all(setup)
-        rounds: Rounds
-        if is_solo:
-            rounds = SoloRounds(shared, self._most_solo_steps())
-        else:
-            rounds = SyncRounds(shared, self._local_steps())
+        rounds = SoloRounds(shared, steps) if is_solo else SyncRounds(shared, self._local_steps())
         yield from train_to_certificate(shared, rounds, self._is_slow)
 
     def _most_solo_steps(self) -> int:

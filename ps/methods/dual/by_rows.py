@@ -6,6 +6,9 @@ Algorithm 5), and w is v soft-thresholded.
 An unpenalised intercept would constrain sum(alpha) to 0, which no single node can keep. So its
 weight is penalised like the others, but for its distance from a centre, and each certificate
 moves the centre to the weight: the method of multipliers.
+
+That penalty shortens every row's step. A lone node can move the centre before each sweep, and so
+makes do with a far weaker one.
 """
 
 from __future__ import annotations
@@ -14,14 +17,18 @@ from copy import copy
 
 import numpy as np
 
+from ... import tuning
 from ...base.arrays import Array, Floats, dot
 from ..core.bounds import dual_bound
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from ..core.run import Run
 from ..core.separation import SEPARABLE, separates
-from ..messages import Contribution
+from ..messages import Contribution, Push
 from .shared_vector import SharedVector
+
+# On large data, progress reports and checkpoints are put off for at most this many full rounds.
+_ROUNDS_OF_DELAY = 4
 
 
 class RowCoupling:
@@ -30,6 +37,12 @@ class RowCoupling:
         self._regulariser = problem.regulariser
         self.cost, self.curvature = problem.cost, 1 / problem.penalty.strong_convexity
         self._centre = float(run.w[problem.regulariser.size :].sum())
+        self._node_moves_centre = False
+
+    def move_centre(self, move: float) -> None:
+        """As a lone node did. Certificates leave the centre to it from then on."""
+        self._centre += move
+        self._node_moves_centre = True
 
     def value(self, v: Floats) -> float:
         imbalance = float(v[self._regulariser.size :].sum())
@@ -52,10 +65,31 @@ class RowCoupling:
         # The part of the gap that comes from alphas not matching their rows' scores.
         rows_gap = (loss_sum + shared.conjugate_sum) / problem.data.n_samples
         rows_gap += problem.lambda_ * dot(shared.w, shared.v)
-        if self._problem.has_intercept:
+        if self._problem.has_intercept and not self._node_moves_centre:
             self._centre = float(shared.w[-1])
             shared.replace(shared.v)
         return rows_gap
+
+
+class SoloVector(SharedVector):
+    """Of a lone node."""
+
+    coupling: RowCoupling
+
+    def __init__(self, features: FeatureMap, coupling: RowCoupling, steps_of_round: int) -> None:
+        super().__init__(features, coupling)
+        self.least_passes_between_certificates = min(
+            tuning.MIN_PASSES_BETWEEN_CHECKS_IF_ALONE,
+            _ROUNDS_OF_DELAY * steps_of_round / features.total_rows,
+        )
+        if self.run.problem.penalty.is_ridge:  # Else the estimate is only of the subproblem's gap.
+            self.worst_underestimate = tuning.WORST_UNDERESTIMATE_IF_ALONE
+
+    def apply(self, node: int, push: Push, step: float, staleness: int = 0) -> None:
+        super().apply(node, push, step, staleness)
+        if push.centre_move:
+            self.coupling.move_centre(step * push.centre_move)
+            self.replace(self.v)
 
 
 def certify_on_rows(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -24,6 +25,8 @@ class Exchange(ABC):
     gap_falls_steadily = True
     """If so, a certificate that improves neither bound suggests that no later one will."""
     least_passes_between_certificates = 0.0
+    worst_underestimate = math.inf
+    """If a certificate finds more than this times the estimated gap, that was no lasting bias."""
 
     def __init__(self, features: FeatureMap, cost: float) -> None:
         self.features, self.run, self.shards = features, features.run, features.shards

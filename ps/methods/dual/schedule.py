@@ -102,7 +102,8 @@ class Schedule:
         self._rounds, self._epochs, self._primal = run.rounds, self._shared.passes, run.primal
         self._certified_epochs, estimate = self._epochs, self._shared.gap_estimate()
         if 0 < estimate < math.inf and 0 < gap < math.inf:
-            self._gap_per_estimate = gap / estimate
+            most = self._shared.worst_underestimate * run.problem.lambda_ * self._shared.cost
+            self._gap_per_estimate = min(gap / estimate, most)
 
 
 class Rounds(Protocol):

@@ -34,6 +34,10 @@ def step(self: Loss, alpha: float, z: float, q: float, y: float) -> float:
     return self.step(alpha, z, q, y)
 
 
+def rough_step(self: Loss, alpha: float, z: float, q: float, y: float) -> float:
+    return self.rough_step(alpha, z, q, y)
+
+
 def slope(self: Loss, z: float, y: float) -> float:
     return self.slope(z, y)
 
@@ -63,3 +67,4 @@ overload(conjugate_curvature, **_OPTIONS)(
     lambda self, alpha, y: _for_kernels(self, "conjugate_curvature")
 )
 overload(step, **_OPTIONS)(lambda self, alpha, z, q, y: _for_kernels(self, "step"))
+overload(rough_step, **_OPTIONS)(lambda self, alpha, z, q, y: _for_kernels(self, "rough_step"))

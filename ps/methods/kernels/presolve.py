@@ -1,23 +1,17 @@
-"""Moving rows onto fewer features, and weights back. Each kernel covers rows start to stop."""
+"""Moving rows onto fewer features. Each kernel covers rows start to stop."""
 
 from __future__ import annotations
 
-import math
-from typing import Any
-
 import numpy as np
 
-from ...base.arrays import Array, Floats
-from ...base.jit.compiling import inlined, kernel
+from ...base.arrays import Array
+from ...base.jit.compiling import kernel
+from ...base.jit.intrinsics import prefetch
 from ...data.rows import SparseRows
 from ...data.rows.loops import entries_of
 
 FULL = 255
-
-
-@inlined
-def _exact(values: Array, residuals: Array, k: Any) -> Any:
-    return np.float64(values[k]) + (residuals[k] if len(residuals) else 0.0)
+_ENTRIES_AHEAD = 32
 
 
 @kernel
@@ -40,33 +34,33 @@ def count_kept(rows: SparseRows, is_kept: Array, counts: Array, start: int, stop
 
 
 @kernel
-def copy_kept(
-    rows: SparseRows, places: Array, fewer: SparseRows, norms: Floats, start: int, stop: int
+def split_entries(
+    rows: SparseRows, places: Array, fewer: SparseRows, rest: SparseRows, start: int, stop: int
 ) -> None:
-    """Copy the entries whose column has a place, and note the norm of each row's others."""
+    """Copy the entries whose column has a place to `fewer`, and the others to `rest`, in float64.
+
+    `rest` may have no room, and then gets nothing. A row of `fewer` may have room left at its end.
+    """
     offsets, columns, values, residuals = rows
     new_offsets, new_columns, new_values, new_residuals = fewer
+    rest_offsets, rest_columns, rest_values, _ = rest
+    limit, rest_limit = np.uint64(new_offsets[stop]), np.uint64(rest_offsets[stop])
+    last = np.uint64(max(len(columns) - 1, 0))
     for i in range(start, stop):
-        at, end, squares = np.uint64(new_offsets[i]), np.uint64(new_offsets[i + 1]), 0.0
+        first, at = np.uint64(offsets[i]), np.uint64(new_offsets[i])
+        other = np.uint64(rest_offsets[i])
         for k in entries_of(offsets, i):
+            prefetch(places, columns[min(k + np.uint64(_ENTRIES_AHEAD), last)])
             place = places[columns[k]]
-            if at < end:  # Written even if not kept, which saves an unpredictable branch.
+            # Each entry goes to both, and one is overwritten: a branch would be unpredictable.
+            if at < limit:
                 new_columns[at], new_values[at] = place, values[k]
-                if len(new_residuals):
-                    new_residuals[at] = residuals[k] if len(residuals) else 0.0
-            at += np.uint64(place >= 0)
-            squares += (place < 0) * _exact(values, residuals, k) ** 2
-        norms[i] = math.sqrt(squares)
-
-
-@kernel
-def spread_weights(
-    rows: SparseRows, is_kept: Array, factors: Floats, w: Floats, start: int, stop: int
-) -> None:
-    """w[j] = factors[i] x_ij for each feature that is not kept, and so has only one row."""
-    offsets, columns, values, residuals = rows
-    for i in range(start, stop):
-        if factors[i] != 0.0:
-            for k in entries_of(offsets, i):
-                if not is_kept[columns[k]]:
-                    w[columns[k]] = factors[i] * _exact(values, residuals, k)
+                if len(residuals):
+                    new_residuals[at] = residuals[k]
+            if other < rest_limit:
+                rest_columns[other] = k - first
+            at, other = at + np.uint64(place >= 0), other + np.uint64(place < 0)
+        for spot in entries_of(rest_offsets, i):
+            old = first + np.uint64(rest_columns[spot])
+            residual = residuals[old] if len(residuals) else 0.0
+            rest_columns[spot], rest_values[spot] = columns[old], np.float64(values[old]) + residual

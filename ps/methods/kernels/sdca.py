@@ -25,7 +25,7 @@ from ...base.jit.row_ops import (
 )
 from ...data.rows.loops import bounds_of
 from ...objective.losses import Loss
-from .loss_methods import conjugate, step, value
+from .loss_methods import conjugate, rough_step, step, value
 from .sums import weight_of
 
 PLAIN_WRITES, ATOMIC_WRITES, LOCKED_WRITES = range(3)
@@ -38,6 +38,8 @@ MIN_UNCACHED_WIDTH = 2**17
 
 _SCALARS_AHEAD, _ENTRIES_AHEAD, _WEIGHTS_AHEAD = 12, 5, 2
 _STIFF = 1e9
+# Rows that vector instructions go over together, or skip together.
+_TILE = 64
 # A step may be this much longer than a replica's own model says. Any factor below 2 gains.
 _OVER_RELAXATION = 1.2
 # The hardware follows a longer row by itself.
@@ -69,6 +71,10 @@ class Subproblem(NamedTuple):
     """The rows' columns in `model`, whose features may lie in another order than u's."""
     constant: float
     """What every row has in the last column, beside its stored entries. Else 0."""
+    scaled_constant: float
+    """That, times the last column's own factor in place of `feature_scale`."""
+    may_be_rough: bool
+    """Steps need not be exact."""
     dead_zone: float = 0.0
     """If not 0, the stored entries see u soft-thresholded by this times `feature_scale`."""
 
@@ -89,7 +95,7 @@ def sweep(
     gap_stride: int,
     sigma: float,
 ) -> tuple[float, float]:
-    """Take one exact coordinate step for each row in `order`.
+    """Take one coordinate step for each row in `order`.
 
     `sigma` is 1, unless u is a replica that must allow for the other threads' moves.
     Rows that are settled within `leeway` become inactive; an infinite leeway shrinks nothing.
@@ -97,32 +103,12 @@ def sweep(
     and the sum of the squared moves of the rows' own scores.
     """
     offsets, columns, values, labels, curvatures, scale, feature_scale = subproblem[:7]
-    alpha, active, writes, locks, weights, model, model_columns, constant, dead_zone = subproblem[
-        7:
-    ]
+    alpha, active, writes, locks, weights, model, model_columns = subproblem[7:14]
+    constant, scaled_constant, may_be_rough, dead_zone = subproblem[14:]
     last = np.uint64(len(u) - 1)
-    scaled_constant = constant * weight_of(feature_scale, last) if constant else 0.0
     scale, caution = sigma * scale, max(1.0, sigma / _OVER_RELAXATION)
     gap, squared_moves, next_sample, samples = 0.0, 0.0, 0, 0
     for position in range(len(order)):
-        if position + _SCALARS_AHEAD < len(order):
-            soon = order[np.uint64(position + _SCALARS_AHEAD)]
-            prefetch(offsets, soon)
-            prefetch(alpha, soon)
-            prefetch(labels, soon)
-            prefetch(curvatures, soon)
-            if len(weights):
-                prefetch(weights, soon)
-            start, stop = bounds_of(offsets, order[np.uint64(position + _ENTRIES_AHEAD)])
-            row_prefetch(columns, values, start, min(stop, start + _MAX_PREFETCHED_ENTRIES))
-            if len(u) >= MIN_UNCACHED_WIDTH:
-                start, stop = bounds_of(offsets, order[np.uint64(position + _WEIGHTS_AHEAD)])
-                for k in range(start, min(stop, start + _MAX_PREFETCHED_ENTRIES)):
-                    j = column_of(columns, start, k)
-                    prefetch(u, j)
-                    if len(feature_scale):
-                        prefetch(feature_scale, j)
-
         start, stop = bounds_of(offsets, order[position])
         i = np.uint64(order[position])
         if writes == LOCKED_WRITES:
@@ -139,11 +125,35 @@ def sweep(
         if constant:
             z += constant * u[last]
         if curvatures[i] == 0.0:
-            squares = row_squares(columns, (values,), start, stop, feature_scale)
+            if len(feature_scale):
+                squares = row_squares(columns, (values,), start, stop, feature_scale)
+            else:
+                squares = row_squares(columns, (values,), start, stop, None)
             squares += constant * scaled_constant
             curvatures[i] = max(subproblem.scale * weight_of(weights, i) * squares, MIN_CURVATURE)
         old, q, y = alpha[i], caution * curvatures[i], labels[i]
-        new = step(loss, old, z, q, y)
+        new = rough_step(loss, old, z, q, y) if may_be_rough else math.nan
+        if math.isnan(new):
+            new = step(loss, old, z, q, y)
+
+        # Here the processor has time for it, while it waits for the step's result.
+        if position + _SCALARS_AHEAD < len(order):
+            soon = order[np.uint64(position + _SCALARS_AHEAD)]
+            prefetch(offsets, soon)
+            prefetch(alpha, soon)
+            prefetch(labels, soon)
+            prefetch(curvatures, soon)
+            if len(weights):
+                prefetch(weights, soon)
+            first, end = bounds_of(offsets, order[np.uint64(position + _ENTRIES_AHEAD)])
+            row_prefetch(columns, values, first, min(end, first + _MAX_PREFETCHED_ENTRIES))
+            if len(u) >= MIN_UNCACHED_WIDTH:
+                first, end = bounds_of(offsets, order[np.uint64(position + _WEIGHTS_AHEAD)])
+                for k in range(first, min(end, first + _MAX_PREFETCHED_ENTRIES)):
+                    j = column_of(columns, first, k)
+                    prefetch(u, j)
+                    if len(feature_scale):
+                        prefetch(feature_scale, j)
 
         if new != old:
             alpha[i] = new
@@ -229,12 +239,28 @@ def conjugate_change(
     loss: Loss, before: Floats, after: Floats, labels: Floats, weights: Floats
 ) -> float:
     """sum_i s_i (conjugate(after_i) - conjugate(before_i))."""
-    change = 0.0
-    for i in range(len(labels)):
-        if after[i] != before[i]:
+    change, rises = 0.0, np.empty(_TILE)
+    for first in range(0, len(labels), _TILE):
+        count, moved = min(_TILE, len(labels) - first), 0
+        for k in range(count):
+            moved += after[np.uint64(first + k)] != before[np.uint64(first + k)]
+        for k in range(count if moved else 0):
+            i = np.uint64(first + k)
             rise = conjugate(loss, after[i], labels[i]) - conjugate(loss, before[i], labels[i])
-            change += weight_of(weights, i) * rise
+            rises[k] = weight_of(weights, i) * rise
+        for k in range(count if moved else 0):
+            change += rises[k]
     return change
+
+
+@kernel
+def extend_move(now: Floats, before: Floats, share: float, moved: Array | None) -> None:
+    """`now` goes on by that share of its move from `before`, which becomes the `now` that was."""
+    for i in range(len(now)):
+        move, before[i] = now[i] - before[i], now[i]
+        now[i] += share * move
+        if moved is not None:
+            moved[i] |= move != 0.0
 
 
 @kernel

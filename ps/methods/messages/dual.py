@@ -21,6 +21,7 @@ class Push(Report):
     objective: float = 0.0
     squared_move: float = 0.0
     common_squared_move: float = 0.0
+    centre_move: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Configure(Order[Ready]):
     damped: bool = False
     scale: float = 0.0
     common: Array = field(default_factory=lambda: np.empty(0, np.uint32))
+    moves_centre: bool = False
 
 
 @dataclass(frozen=True)

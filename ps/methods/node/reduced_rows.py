@@ -23,7 +23,9 @@ class ReducedRows(NamedTuple):
     folded: Array
     """The rows whose other entries have become one."""
     norms: Floats
-    """Of each row's other entries."""
+    """Of each row's other entries, if they were folded."""
+    rest: SparseRows
+    """Those entries, in their old columns."""
 
 
 def may_gain(rows: SparseRows | DenseRows, width: int) -> bool:
@@ -56,26 +58,41 @@ def reduce_rows(
     blocks, kept = rows.blocks(team), np.flatnonzero(is_kept)
     lengths = np.empty(rows.n_rows, np.int64)
     team.map(lambda block: presolve.count_kept(rows, is_kept, lengths, *block), blocks)
-    folded = np.flatnonzero(folds & (lengths < np.diff(rows.offsets)))
+    others = np.diff(rows.offsets) - lengths if folds else np.zeros(rows.n_rows, np.int64)
+    folded = np.flatnonzero(others)
     lengths[folded] += 1
-    offsets, width = np.concatenate([[0], np.cumsum(lengths)]), len(kept) + len(folded)
-    entries = offsets[-1]
+    offsets, rest_offsets, width = _offsets(lengths), _offsets(others), len(kept) + len(folded)
+    entries, rest_entries = offsets[-1], rest_offsets[-1]
     fewer = SparseRows(
         offsets,
         np.empty(entries, index_type(width)),
         np.empty(entries, rows.values.dtype),
-        np.empty(entries if folds or len(rows.residuals) else 0, np.float32),
+        np.empty(entries, np.float32)
+        if len(rows.residuals)
+        else np.zeros(entries * folds, np.float32),
     )
-    places, norms = np.full(len(is_kept), -1, np.int32), np.empty(rows.n_rows)
-    places[kept] = np.arange(len(kept))
-    team.map(lambda block: presolve.copy_kept(rows, places, fewer, norms, *block), blocks)
+    rest = SparseRows(
+        rest_offsets,
+        np.empty(rest_entries, np.uint32),
+        np.empty(rest_entries),
+        np.empty(0, np.float32),
+    )
+    places, norms = np.full(len(is_kept), -1, np.int32), np.empty(0)
+    places[kept] = np.arange(len(kept), dtype=np.int32)
+    team.map(lambda block: presolve.split_entries(rows, places, fewer, rest, *block), blocks)
     if folds:
+        norms = np.sqrt(rest.squared_norms(np.empty(0), team))
         last, sizes = offsets[1:][folded] - 1, norms[folded]
         if sizes.max(initial=0.0) > MAX_VALUE:
             return None
         fewer.columns[last], fewer.values[last] = np.arange(len(kept), width), sizes
         fewer.residuals[last] = sizes - fewer.values[last]
-    return ReducedRows(fewer, width, folded, norms)
+    return ReducedRows(fewer, width, folded, norms, rest)
+
+
+def _offsets(lengths: Array) -> Array:
+    np.cumsum(lengths, out=(offsets := np.zeros(len(lengths) + 1, np.int64))[1:])
+    return offsets
 
 
 def _tally(rows: SparseRows, width: int, unit: float, team: ThreadTeam) -> Array:
@@ -84,4 +101,7 @@ def _tally(rows: SparseRows, width: int, unit: float, team: ThreadTeam) -> Array
         presolve.tally_columns(rows, unit, counted, *block)
         return counted
 
-    return np.asarray(np.sum(team.map(tally, rows.blocks(team)), axis=0, dtype=np.uint32))
+    total, *others = team.map(tally, rows.blocks(team))
+    for other in others:
+        total += np.minimum(other, presolve.FULL - total, out=other)
+    return total

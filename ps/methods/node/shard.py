@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ... import tuning
 from ...base.arrays import Array, Floats, Vector, index_type, weighted
 from ...base.codes import as_codes, as_marks
 from ...base.threads import ThreadTeam
@@ -66,7 +67,8 @@ class Shard:
         rows, self.features = whole.stored, np.arange(whole.width)
         if isinstance(rows, SparseRows):
             width = whole.width - bool(whole.constant)
-            rows, used = rows.without_empty_columns(width, _max_used_share(self.problem, rows))
+            share = _max_used_share(self.problem, rows)
+            rows, used = rows.without_empty_columns(width, share, self.team)
             if used is not None:
                 self.features = np.concatenate([used, self.features[width:]])
         self.set_rows(rows, whole.constant)
@@ -262,7 +264,8 @@ def _may_keep_empty_columns(problem: Problem) -> bool:
 def _max_used_share(problem: Problem, rows: SparseRows) -> float:
     """Of the features. A node that uses more of them keeps the empty ones too."""
     is_large = len(rows.columns) >= _MIN_ENTRIES_TO_SPARE_COPY
-    return 0.5 if is_large and _may_keep_empty_columns(problem) else 1.0
+    is_wide = problem.width > tuning.MAX_DENSE_HESSIAN_WIDTH  # Else they would enlarge a Hessian.
+    return 0.5 if (is_large or is_wide) and _may_keep_empty_columns(problem) else 1.0
 
 
 def _at(places: Array, shard: Shard) -> Shard:

@@ -109,6 +109,13 @@ class Loss(_Fields):
         """
         raise NotImplementedError
 
+    def rough_step(self, alpha: float, z: float, q: float, y: float) -> float:
+        """A feasible a whose distance from `step`'s is a small share of the move, or else NaN.
+
+        The sweeps of `auto` try it first. It is compiled too, and is for a `step` with a loop.
+        """
+        return math.nan
+
     def slope(self, z: float, y: float) -> float:
         """The derivative in z. Where `step` has a loop, a formula here is faster. Compiled too."""
         return -self.step(0.0, z, VANISHING_Q, y)

@@ -10,6 +10,8 @@ from .base import AddNode, Link, Loss
 _MAX_NEWTON_STEPS = 200
 # The last step is linearised, which solves the problem for a margin off by half this squared.
 _LAST_NEWTON_STEP = 1e-3
+# A stiffer row moves so little that a rough step's error would not be small beside that.
+_MAX_ROUGH_STIFFNESS = 4.0
 
 
 def _log_sigmoid(node: AddNode, z: str) -> str:
@@ -40,6 +42,17 @@ class Logistic(Loss):
     def conjugate_curvature(self, alpha: float, y: float) -> float:
         p = y * alpha
         return 1.0 / (p * (1.0 - p)) if 0.0 < p < 1.0 else math.inf
+
+    def rough_step(self, alpha: float, z: float, q: float, y: float) -> float:
+        """One step of Halley's method from t = -yz (see `step`), if that moves t by less than 1."""
+        tail = math.exp(-abs(z))
+        larger = 1.0 / (1.0 + tail)
+        p, slope = tail * larger if y * z > 0.0 else larger, tail * larger * larger
+        pull, stiffness = q * (y * alpha - p), 1.0 + q * slope
+        if not abs(pull) < stiffness < _MAX_ROUGH_STIFFNESS:
+            return math.nan
+        p += slope * pull * stiffness / (stiffness * stiffness + (p - 0.5) * pull)
+        return y * min(max(p, 0.0), 1.0)
 
     def step(self, alpha: float, z: float, q: float, y: float) -> float:
         """Solve f(t) = t + yz + q (sigmoid(t) - y alpha) = 0, where t is the logit of y a.

@@ -204,7 +204,8 @@ class DualSolver:
         self._is_pending, sdca, change = True, self._sdca, 0.0
         if not self._is_damped:
             change = self._shard.sum_over_rows(conjugate_change, self.alpha, sdca.alpha)
-        return Push(delta_v, change, sdca.gap_estimate, steps, sdca.sweep_length, *measures)
+        push = Push(delta_v, change, sdca.gap_estimate, steps, sdca.sweep_length, *measures)
+        return replace(push, centre_move=sdca.centre_move) if sdca.centre_move else push
 
     def _accept(self, share: float) -> None:
         if not self._is_pending:

@@ -13,6 +13,7 @@ from ....base.threads import ThreadTeam
 from ....data.rows import SparseRows
 from ....data.rows.loops import count_columns
 from ...kernels.exchange import gather
+from ...kernels.layout import place_by_count
 
 _SAMPLED_ONE_IN, _SAMPLED_RUN = 16, 2**16
 
@@ -20,14 +21,11 @@ _SAMPLED_ONE_IN, _SAMPLED_RUN = 16, 2**16
 class Layout:
     def __init__(self, rows: SparseRows, width: int, stride: int, team: ThreadTeam) -> None:
         """The last feature stays last, since it may be the intercept's."""
-        counts, columns = np.zeros(width, np.int64), rows.columns
-        for first in range(0, len(columns), _SAMPLED_ONE_IN * _SAMPLED_RUN):
-            count_columns(columns[first : first + _SAMPLED_RUN], counts)
-        # A few coarse ranks keep the features of each in order, so that copying u stays quick.
-        ranks = -((np.frexp(counts[:-1].astype(np.float32))[1] + 1) // 2).astype(np.int8)
-        self.places = np.empty(width, np.uint32)
+        columns, self.places = rows.columns, np.zeros(width, np.uint32)
         """Of each feature, in `u`."""
-        self.places[ranks.argsort(kind="stable")] = np.arange(0, stride * (width - 1), stride)
+        for first in range(0, len(columns), _SAMPLED_ONE_IN * _SAMPLED_RUN):
+            count_columns(columns[first : first + _SAMPLED_RUN], self.places)
+        place_by_count(self.places[:-1], stride)
         self.places[-1] = stride * (width - 1)
         self.columns: Array = np.empty(len(columns), np.uint32)
         """For `rows`. They no longer ascend."""

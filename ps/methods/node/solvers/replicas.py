@@ -13,6 +13,8 @@ from ...kernels.sdca import Subproblem, sweep
 # Work is counted in non-zeros. A thread's sweep must pay for waking it, and a window for its merge.
 _ROW, _MIN_SWEEP, _MIN_WINDOW, _WINDOW_PER_FEATURE = 10, 200_000, 20_000, 3
 _MIN_WINDOWS, _MAX_WINDOWS = 2, 24
+# Between cores that share no cache, a merge takes as long as four non-zeros for each feature.
+_AMPLE_WINDOW_PER_FEATURE = 8
 # What the threads overshot together, the last few rows put right on one thread.
 _TAIL_SHARE, _MAX_TAIL_ROWS = 1 / 64, 1024
 
@@ -74,7 +76,8 @@ class Replicas:
             threads = min(threads, work // max(_MIN_SWEEP, _MIN_WINDOWS * self._window))
         if threads < 2:
             return None
-        parts = threads * min(max(work // (threads * self._window), _MIN_WINDOWS), _MAX_WINDOWS)
+        ample = max(_MIN_WINDOW, _AMPLE_WINDOW_PER_FEATURE * self._replicas.shape[1])
+        parts = threads * min(max(work // (threads * ample), _MIN_WINDOWS), _MAX_WINDOWS)
         shares = np.arange(parts + 1) / parts
         cuts = (
             (shares * count).astype(np.intp) if done is None else done.searchsorted(shares * work)

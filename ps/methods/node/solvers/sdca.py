@@ -19,12 +19,15 @@ from ...messages import Configure, Solve
 from ..shard import Shard
 from .layout import Layout
 from .momentum import Momentum
+from .multiplier import Multiplier
 from .replicas import Replicas
 
 _WRITES = {"lock": sdca.LOCKED_WRITES, "atomic": sdca.ATOMIC_WRITES}
 _GAP_SAMPLES, _MIN_GAP_SAMPLES = 4096, 128
 # The gap estimate forgets what it saw over about this share of a sweep.
 _GAP_MEMORY = 0.25
+# On easy data a sweep leaves about this share of the gap. The first ones seem to leave less.
+_LEAST_DECAY = 0.1
 # Each jump to a random row misses the cache and the TLB. Short runs of neighbours share that cost.
 _RUN_ENTRIES, _MAX_RUN, _MIN_ENTRIES_FOR_RUNS = 1024, 8, 500_000
 _MIN_RUNS = 256
@@ -45,6 +48,7 @@ class Sdca:
         self.gap_estimate, self._typical_move, self._least_move = math.nan, math.inf, 0.0
         self._unvisited: Array = np.empty(0, np.intp)
         self.sweep_length, self._squared_moves = 0, 0.0
+        self._gap_seen, self.centre_move = math.nan, 0.0
         self._leeway_in_moves = tuning.FIRST_LEEWAY_IN_MOVES
 
         config, entries = shard.problem.config, shard.matrix.n_entries
@@ -97,11 +101,14 @@ class Sdca:
         curvatures = np.zeros(shard.n_samples)
         stored = self._rows = self._rows or self._prepare(len(feature_sigma) > 0)
         constant = shard.matrix.constant
-        if isinstance(stored, DenseRows):  # A sweep works out the curvatures.
-            feature_sigma = feature_sigma if len(feature_sigma) else np.ones(shard.n_features)
-        elif setup.minibatch or not len(feature_sigma):
-            norms = stored.squared_norms(feature_sigma, shard.team)
-            norms += constant**2 * feature_sigma[-1:].prod()
+        self._multiplier = (
+            Multiplier(shard, setup.sigma) if setup.moves_centre and constant else None
+        )
+        last_scale = float(feature_sigma[-1:].prod())
+        last_scale *= tuning.INTERCEPT_CURVATURE if self._multiplier else 1.0
+        if setup.minibatch:  # Its subproblem has no scale from which a sweep could work these out.
+            assert isinstance(stored, SparseRows)
+            norms = stored.squared_norms(feature_sigma, shard.team) + constant**2 * last_scale
             curvatures = np.maximum(scale * weighted(norms, shard.weights), sdca.MIN_CURVATURE)
         offsets, columns, values = self._entries
         self.subproblem = sdca.Subproblem(
@@ -120,6 +127,8 @@ class Sdca:
             model=np.empty(0),
             model_columns=columns,
             constant=constant,
+            scaled_constant=constant * last_scale,
+            may_be_rough=shard.problem.config.method == "auto",
             dead_zone=self._dead_zone,
         )
         # Each of these samples costs a second product with the row, so the nodes share them.
@@ -140,30 +149,47 @@ class Sdca:
         steps, first_moves, self._least_move = 0, 0.0, 0.0
         if not self.subproblem.scale and len(self._unvisited) < order.steps:
             self._begin_sweep()  # A mini-batch must not hold a row twice.
-        momentum = Momentum(self.alpha, self._u) if order.momentum else None
+        momentum = Momentum(self.alpha, self._u, self._active) if order.momentum else None
         # Shrinking may leave a few rows. Were their sweeps free, a slow run would never seem slow.
         is_solo = order.whole_sweeps and not self._shard.problem.by_features
         least_steps = is_solo * min(_LEAST_STEPS_OF_SWEEP, len(start))
         while steps < order.steps:
-            if momentum and steps and (moved := momentum.carry_on(self._squared_moves)) is not None:
-                self.revisit(moved != 0)
+            if momentum and steps:
+                momentum.carry_on(self._squared_moves)
+            if self._multiplier:
+                self._u[-1] += (move := self._multiplier.next_move(self.alpha))
+                if momentum:
+                    momentum.overlook(move)
             if not len(self._unvisited) and not self._begin_sweep():
                 break
             count = len(self._unvisited) if order.whole_sweeps else order.steps - steps
             rows, self._unvisited = self._unvisited[:count], self._unvisited[count:]
             self._visit(rows)
+            if momentum and not self._loss.has_kink:
+                self._foresee_gap()
             steps += max(len(rows), least_steps)
             first_moves = first_moves or self._squared_moves
             if order.enough_gap and self.gap_estimate <= order.enough_gap:
                 break
             if order.enough_decay and self._squared_moves <= order.enough_decay * first_moves:
                 break
-        if not self._u_tells_delta_v:
+        if self._u_tells_delta_v:
+            delta_v = np.empty(len(w)) if remainder is None else remainder
+            sdca.read_delta_v(self._u, *around, delta_v)
+        else:
             delta_v = self._shard.share_of_v(self.alpha - start)
-            return delta_v if remainder is None else delta_v + remainder, steps
-        delta_v = np.empty(len(w)) if remainder is None else remainder
-        sdca.read_delta_v(self._u, *around, delta_v)
+            delta_v = delta_v if remainder is None else delta_v + remainder
+        if self._multiplier:
+            delta_v[-1] = self._multiplier.imbalance(self.alpha) - self._multiplier.imbalance(start)
+            self.centre_move = float(self._u[-1] - w[-1] - self._sigma * delta_v[-1])
         return delta_v, steps
+
+    def _foresee_gap(self) -> None:
+        """A sweep sees each row's gap from before its step. With a smooth loss it falls evenly."""
+        seen, before = self.gap_estimate, self._gap_seen
+        self._gap_seen = seen
+        if seen < before:
+            self.gap_estimate *= max(seen / before, _LEAST_DECAY)
 
     def revisit(self, rows: Array) -> None:
         """Bring the rows in this mask into the next sweep."""
