@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow tools lint soak papers bench protos check-protos
+.PHONY: demo test test-slow test-spark-3.5 tools lint soak papers bench protos check-protos
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -13,6 +13,14 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -n 3 --dist worksteal -m slow $(PYTEST_FLAGS)
+
+# What is left out takes long, and runs on the newest Spark in test-slow.
+test-spark-3.5: $(VENV)/.test $(VENV)/.tools | $(VENV)/spark-3.5
+	PYTHONPATH="$(abspath $(VENV))/spark-3.5" $(BIN)/python -m pytest tests/engines/test_spark.py \
+		-k "not (wheel or svm or labelCol or Dynamic)" $(PYTEST_FLAGS)
+
+$(VENV)/spark-3.5: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --target $@ "pyspark==3.5.*"
 
 tools: $(VENV)/.tools
 

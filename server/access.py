@@ -13,6 +13,7 @@ from typing import Any
 
 import grpc
 
+from ps.cluster.embedding.conferring import CONFER
 from ps.cluster.wire.channels import is_loopback, parse_address
 from ps.cluster.wire.credentials import TOKEN_VARIABLE, Identity, find_tokens, read_authority
 from ps.cluster.wire.user_token import user_token
@@ -32,6 +33,7 @@ _HEALTH = "/grpc.health.v1.Health/"
 # A method that is not listed needs every right.
 _NEEDED = {
     "/ps.v1.WorkerService/Join": Right.WORK,
+    CONFER: Right.WORK,
     **{
         f"/ps.v1.JobService/{name}": Right.SUBMIT
         for name in ("SubmitJob", "SubmitScoring", "CancelJob", "RetireRank")
@@ -93,6 +95,10 @@ class Access:
         return cls(
             identity, read_authority(tls_client_ca) if tls_client_ca else None, tokens, insecure
         )
+
+    @classmethod
+    def of_one_fit(cls, identity: Identity | None, token: str, worker_token: str) -> Access:
+        return cls(identity, tokens=((_digest(token), _ALL), (_digest(worker_token), Right.WORK)))
 
     def guarding(self, addresses: Iterable[str]) -> Access:
         """The access for a server that listens there. Loopback is open to the machine's users."""

@@ -68,7 +68,6 @@ from ps.objective.config import RULES, JobConfig
     help="Need no token unless one is given, and listen beyond loopback without TLS.",
 )
 @supervised_flag
-@click.option("--release-on-stop", is_flag=True, hidden=True)
 @job_flags(from_environment=True)
 @click.version_option(package_name="cocoa-ps")
 def server(output: str | None, history: str | None, json: bool, **flags: Any) -> int:

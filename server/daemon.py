@@ -128,8 +128,6 @@ class Daemon:
         )
         running.add_done_callback(lambda _: self._stopping.set())
         await self._stopping.wait()
-        if settings.release_on_stop and not running.done():  # Its parent then kills it.
-            await self._membership.release_all(also_missing=True)
         queue.close()
         await self._endpoints.health.enter_graceful_shutdown()
         try:

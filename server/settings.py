@@ -26,5 +26,4 @@ class ServerSettings:
     supervised: bool
     """Its parent deals one data set among the workers."""
     exit_when_done: bool
-    release_on_stop: bool
     signal_exit_code: int | None

@@ -3,7 +3,6 @@
 import os
 import sys
 import time
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from .figures import Figure, Inputs
 from .spark import local_session, two_class_frame
 
-_REG_PARAM = 0.01
+_REG_PARAM, _GRID, _FOLDS, _TARGET = 0.01, (0.001, 0.01, 0.1), 3, 5
 _LOSSES = {
     "LogisticRegression": lambda margins: np.logaddexp(0, -margins),
     "LinearSVC": lambda margins: np.maximum(0, 1 - margins),
@@ -40,18 +39,45 @@ def spark_estimators(inputs: Inputs) -> Iterator[Figure]:
             our_time, ours = _second_fit(getattr(ps.spark, kind), rows)
             their_time, theirs = _second_fit(getattr(classification, kind), rows)
             details = {"ours": our_time, "MLlib": their_time, "rounds": ours._fitted.rounds}
-            target = 3 if kind == "LogisticRegression" else None
             title = f"{kind}, {name}"
-            yield Figure(f"MLlib / ps.spark, {title}", their_time / our_time, target, None, details)
+            yield Figure(
+                f"MLlib / ps.spark, {title}", their_time / our_time, _TARGET, None, details
+            )
             excess = objective(kind, ours) / objective(kind, theirs) - 1
             gap = {"our gap": ours.dualityGap}
             yield Figure(f"Objective over MLlib's, {title}", excess, None, 1e-4, gap)
 
+        our_time, ours = _cross_validation(ps.spark.LogisticRegression(), rows)
+        their_time, theirs = _cross_validation(classification.LogisticRegression(), rows)
+        title, details = f"CrossValidator, {name}", {"ours": our_time, "MLlib": their_time}
+        yield Figure(f"MLlib / ps.spark, {title}", their_time / our_time, _TARGET, None, details)
+        lead = max(ours.avgMetrics) - max(theirs.avgMetrics)
+        yield Figure(f"Best AUC over MLlib's, {title}", lead, -1e-3)
+
 
 def _second_fit(estimator: Any, rows: Any) -> tuple[float, Any]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "training stopped")  # The figures give the gap.
-        estimator(regParam=_REG_PARAM).fit(rows)
-        start = time.perf_counter()
-        model = estimator(regParam=_REG_PARAM).fit(rows)
+    estimator(regParam=_REG_PARAM).fit(rows)
+    return _timed_fit(estimator(regParam=_REG_PARAM), rows)
+
+
+def _cross_validation(learner: Any, rows: Any) -> tuple[float, Any]:
+    from pyspark.ml.evaluation import BinaryClassificationEvaluator
+    from pyspark.ml.tuning import CrossValidator, ParamGridBuilder
+
+    evaluator = BinaryClassificationEvaluator()
+    # Otherwise whoever goes first would pay for the JVM's compiling of the scoring.
+    evaluator.evaluate(learner.fit(rows, {learner.regParam: 1.0}).transform(rows))
+    validator = CrossValidator(
+        estimator=learner,
+        estimatorParamMaps=ParamGridBuilder().addGrid(learner.regParam, _GRID).build(),
+        evaluator=evaluator,
+        numFolds=_FOLDS,
+        seed=0,
+    )
+    return _timed_fit(validator, rows)
+
+
+def _timed_fit(estimator: Any, rows: Any) -> tuple[float, Any]:
+    start = time.perf_counter()
+    model = estimator.fit(rows)
     return time.perf_counter() - start, model

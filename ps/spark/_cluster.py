@@ -5,7 +5,11 @@ from __future__ import annotations
 import re
 import time
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
+
+import pyspark
+from py4j.clientserver import ClientServer
 
 from ..base.limits import MAX_WORKERS
 from ..cluster.embedding.server import EmbeddedServer, LateTasksError
@@ -17,7 +21,7 @@ _TIMEOUT_SECONDS, _CONNECT_SECONDS, _POLL_SECONDS = 120, 30, 0.1
 
 class Cluster:
     def __init__(self, session: Any) -> None:
-        self._setting, self.context = session.conf.get, session.sparkContext
+        self._session, self._setting, self.context = session, session.conf.get, session.sparkContext
         self.is_dynamic = self._setting("spark.dynamicAllocation.enabled", "").lower() == "true"
         self.timeout = self._whole(TIMEOUT, 1, 10**9) or _TIMEOUT_SECONDS
         self._wanted = self._whole("spark.cocoa.workers", 1, MAX_WORKERS)
@@ -47,8 +51,14 @@ class Cluster:
         """Two fits cannot share a port, and as ordinary tasks each could hold half of the slots."""
         return self.is_dynamic or bool(self._port)
 
-    def server(self) -> EmbeddedServer:
-        """For any number of workers, which `await_workers` gives later."""
+    def inheriting(self, work: Callable[[], None]) -> Callable[[], None]:
+        """For another thread, where this one's job group, tags and scheduler pool are to hold."""
+        is_pinned = isinstance(self.context._gateway, ClientServer)  # noqa: SLF001
+        takes_session = is_pinned and not pyspark.__version__.startswith("3.")
+        wrap = pyspark.inheritable_thread_target
+        return cast(Callable[[], None], (wrap(self._session) if takes_session else wrap)(work))
+
+    def server(self, workers: int) -> EmbeddedServer:
         host, bind = (self._setting(f"spark.cocoa.{key}", None) for key in ("host", "bindAddress"))
         if not host and re.fullmatch(r"local(\[.*\])?", self.context.master):
             host = "127.0.0.1"
@@ -56,7 +66,7 @@ class Cluster:
             host = self._setting("spark.driver.host")
             bind = bind or self._setting("spark.driver.bindAddress", None)
         return EmbeddedServer(
-            1,
+            workers,
             host=host,
             port=self._port,
             bind=bind,

@@ -3,10 +3,12 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+import threading
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, ClassVar, Self
 
-from pyspark import StorageLevel
 from pyspark.ml import classification, regression
 from pyspark.ml.util import DefaultParamsReadable, DefaultParamsWritable
 
@@ -17,13 +19,15 @@ from ._fitted import Fitted
 from ._models import LinearRegressionModel, LinearSVCModel, LogisticRegressionModel
 from ._objectives import Objective
 from ._params import with_params_of, with_setters
-from ._stage import Trainer
-from ._survey import Columns, survey
+from ._stage import Workers, run_on_workers
+from ._survey import Columns
 
 _BOUNDS = (
     *("lowerBoundsOnCoefficients", "upperBoundsOnCoefficients"),
     *("lowerBoundsOnIntercepts", "upperBoundsOnIntercepts"),
 )
+# The driver holds their models until the caller takes them.
+_MAX_FITS_AT_ONCE = 16
 
 
 class _Estimator(DefaultParamsReadable, DefaultParamsWritable):  # type: ignore[misc]
@@ -48,35 +52,57 @@ class _Estimator(DefaultParamsReadable, DefaultParamsWritable):  # type: ignore[
     def _solve(self, objective: Objective, dataset: Any) -> Fitted:
         raise NotImplementedError
 
+    def fitMultiple(self, dataset: Any, paramMaps: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        """As MLlib's. Maps that differ only in the penalty or in when to stop share their workers.
+
+        Those fits all run in the call of `next` that gives the first of them. So no task holds a
+        slot while the caller scores a model, or after it has dropped the iterator.
+        """
+        return _SharedIterator(_fit_each([self.copy(params) for params in paramMaps], dataset))
+
     def _fit(self, dataset: Any) -> Any:
+        ((_, model),) = _fit_each([self], dataset)
+        return model
+
+    def _check(self, dataset: Any) -> None:
         if not hasattr(type(dataset), "rdd") or ".connect." in type(dataset).__module__:
             given = f"{type(dataset).__module__}.{type(dataset).__name__}"
             raise InputError(f"expected a DataFrame of Spark without Spark Connect, not {given}")
         self._check_params()
         twin = with_params_of(self, self._mllib())  # Its Java object lives only as long as it does.
         twin._java_obj.transformSchema(dataset._jdf.schema())  # noqa: SLF001
-        cluster = Cluster(dataset.sparkSession)
+
+    @property
+    def _columns(self) -> Columns:
         weight = self.getWeightCol() if self.isDefined("weightCol") else None
-        names = Columns(self.getFeaturesCol(), self.getLabelCol(), weight or None)
-        rows = names.of(dataset)
+        has_classes = self.hasParam("rawPredictionCol")
+        return Columns(self.getFeaturesCol(), self.getLabelCol(), weight or None, has_classes)
+
+    @property
+    def _standardises(self) -> bool:
+        """Without a penalty the scale makes no difference, except to the solver."""
+        return bool(self.getStandardization() or not self.getRegParam())
+
+    def _view_of_rows(self) -> tuple[Any, ...]:
+        """Estimators that agree in this give their workers the same rows."""
+        others = (self.getOrDefault(name) for name in ("family", "solver") if self.hasParam(name))
+        return self._columns, self._standardises, self.getFitIntercept(), *others
+
+    def _fit_on(self, dataset: Any, workers: Workers) -> Any:
         share = self.getElasticNetParam() if self.hasParam("elasticNetParam") else 0.0
-        with ExitStack() as stack:
-            trainer = stack.enter_context(Trainer(cluster, rows))
-            if dataset.storageLevel == rows.storageLevel == StorageLevel.NONE:
-                stack.callback(rows.persist().unpersist)  # The rows are read twice.
-            objective = Objective(
-                survey(rows, names, classifies=self.hasParam("rawPredictionCol")),
-                l1=self.getRegParam() * share,
-                l2=self.getRegParam() * (1 - share),
-                intercept=self.getFitIntercept(),
-                standardises=self.getStandardization(),
-                is_weighted=bool(weight),
-                tol=self.getTol(),
-                max_iter=self.getMaxIter(),
-                train=trainer.train,
-            )
-            fitted = self._solve(objective, dataset)
-        return self._copyValues(self._model(fitted, dataset)._resetUid(self.uid))  # noqa: SLF001
+        objective = Objective(
+            workers.survey,
+            l1=self.getRegParam() * share,
+            l2=self.getRegParam() * (1 - share),
+            intercept=self.getFitIntercept(),
+            standardises=self._standardises,
+            is_weighted=bool(self._columns.weight),
+            tol=self.getTol(),
+            max_iter=self.getMaxIter(),
+            train=workers.train,
+        )
+        model = self._model(self._solve(objective, dataset), dataset)
+        return self._copyValues(model._resetUid(self.uid))  # noqa: SLF001
 
     def _class_count(self, objective: Objective, dataset: Any) -> int:
         """As the label's metadata declare, which `StringIndexer` writes, or else as found."""
@@ -88,6 +114,39 @@ class _Estimator(DefaultParamsReadable, DefaultParamsWritable):  # type: ignore[
             rule = f"from {found} to {MAX_CLASSES:,} would do for these labels"
             raise InputError(f"{self.getLabelCol()!r} declares {count:,} classes, but {rule}")
         return int(count)
+
+
+def _fit_each(estimators: list[_Estimator], dataset: Any) -> Iterator[tuple[int, Any]]:
+    """Each one's place and model. Nothing runs between two of those."""
+    groups = defaultdict[tuple[Any, ...], list[int]](list)
+    for place, estimator in enumerate(estimators):
+        estimator._check(dataset)  # noqa: SLF001
+        groups[estimator._view_of_rows()].append(place)  # noqa: SLF001
+    for (names, *_), group in groups.items():
+        for first in range(0, len(group), _MAX_FITS_AT_ONCE):
+            places = group[first : first + _MAX_FITS_AT_ONCE]
+            fits = [partial(estimators[at]._fit_on, dataset) for at in places]  # noqa: SLF001
+            models = run_on_workers(Cluster(dataset.sparkSession), dataset, names, fits)
+            for place in places:
+                yield place, models.pop(0)
+
+
+class _SharedIterator(Iterator[Any]):
+    """For several threads. Each hears of a failure, since a tuner takes a stop for success."""
+
+    def __init__(self, items: Iterator[Any]) -> None:
+        self._items, self._lock = items, threading.Lock()
+        self._failure: BaseException | None = None
+
+    def __next__(self) -> Any:
+        with self._lock:
+            if self._failure is not None:
+                raise self._failure
+            try:
+                return next(self._items)
+            except BaseException as error:
+                self._failure = error
+                raise
 
 
 @with_setters

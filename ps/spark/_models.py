@@ -25,6 +25,7 @@ from ..errors import InputError
 from ..model import Model
 from ..objective.losses import SOFTMAX
 from ._fitted import Fitted
+from ._jvm import matrix_in_jvm, vector_in_jvm
 from ._params import with_params_of, with_setters
 
 _HEADER = "cocoa"
@@ -112,7 +113,7 @@ class _Model(MLReadable, MLWritable):  # type: ignore[misc]
         return last[1]
 
     def _jvm_arguments(self) -> tuple[Any, ...]:
-        return self.coefficients, self.intercept
+        return vector_in_jvm(self._fitted.coef[0]), self.intercept
 
     def _training_summary(self) -> Any:
         if not self.hasSummary:
@@ -165,7 +166,8 @@ class LogisticRegressionModel(
 
     def _jvm_arguments(self) -> tuple[Any, ...]:
         is_multinomial = self._fitted.loss == SOFTMAX
-        return self.coefficientMatrix, self.interceptVector, self.numClasses, is_multinomial
+        matrix = matrix_in_jvm(self._fitted.coef)
+        return matrix, self.interceptVector, self.numClasses, is_multinomial
 
 
 @with_setters
@@ -210,7 +212,7 @@ class _Writer(MLWriter):  # type: ignore[misc]
 
     def saveImpl(self, path: str) -> None:
         header = self._model._fitted.save(self.sparkSession, f"{path}/data")  # noqa: SLF001
-        DefaultParamsWriter.saveMetadata(self._model, path, self.sparkSession, {_HEADER: header})
+        DefaultParamsWriter.saveMetadata(self._model, path, self.sc, {_HEADER: header})
 
 
 class _Reader(MLReader):  # type: ignore[misc]
@@ -219,7 +221,7 @@ class _Reader(MLReader):  # type: ignore[misc]
         self._kind = kind
 
     def load(self, path: str) -> Any:
-        metadata = DefaultParamsReader.loadMetadata(path, self.sparkSession)
+        metadata = DefaultParamsReader.loadMetadata(path, self.sc)
         if metadata["class"] != (wanted := f"{self._kind.__module__}.{self._kind.__name__}"):
             raise InputError(f"{path} holds a {metadata['class']}, not a {wanted}")
         fitted = Fitted.load(self.sparkSession, f"{path}/data", metadata[_HEADER])

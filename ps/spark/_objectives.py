@@ -17,7 +17,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.limits import MAX_UNPENALISED
 from ..errors import InputError
 from ..objective.config import JobConfig
 from ..objective.losses import SOFTMAX
@@ -93,10 +92,6 @@ class Objective:
 
     def solve(self, loss: str, absent: tuple[int, ...] = ()) -> Fitted:
         how, strength = self._preparation(absent), self.l1 + self.l2
-        per_feature = len(self.data.classes) + len(absent) if loss == SOFTMAX else 1
-        if not strength and (count := per_feature * len(how.kept)) > MAX_UNPENALISED:
-            limit = f"regParam=0 is supported up to {MAX_UNPENALISED:,} coefficients"
-            raise InputError(f"{limit}, and this model has {count:,}; set a small regParam")
         config = JobConfig(
             loss=loss,
             lambda_=strength,
@@ -106,12 +101,9 @@ class Objective:
             max_rounds=max(ROUNDS_PER_ITERATION * self.max_iter, 1),
         )
         result = self.train(how, config)
-        if (found := result.n_samples - len(absent)) != self.data.rows:
-            change = f"the data had {self.data.rows:,} rows, and then {found:,}"
-            raise InputError(f"{change}; they must not change during a fit, so checkpoint them")
         self._warn_if_short(result)
         trained = np.atleast_2d(result.model.coef)
-        coef = np.zeros((len(trained), how.width))
+        coef = np.zeros((len(trained), len(self.data.spreads)))
         coef[:, how.kept] = trained / how.divisors
         return Fitted(
             loss,
@@ -125,15 +117,15 @@ class Objective:
     def _preparation(self, absent: tuple[int, ...]) -> Preparation:
         data = self.data
         kept = np.flatnonzero(data.spreads)
-        # Without a penalty the scale makes no difference, except to the solver.
-        scales = self.standardises or not (self.l1 or self.l2)
-        divisors = data.spreads[kept] if scales else np.ones(len(kept))
-        factor = (data.rows + len(absent)) / data.weight if self.is_weighted or absent else None
-        return Preparation(len(data.spreads), kept, divisors, factor, absent)
+        divisors = data.spreads[kept] if self.standardises else np.ones(len(kept))
+        factor = (data.rows + len(absent)) / data.weight if self.is_weighted or absent else 0.0
+        return Preparation(kept, divisors, factor, absent)
 
     def _warn_if_short(self, result: Result) -> None:
         if not result.converged:
             at_limit = result.status == "max-rounds"
             cause = f"it reached maxIter={self.max_iter}" if at_limit else result.message
+            if at_limit and result.dual <= 0 and not (self.l1 or self.l2):
+                cause += ", and the model is unproved, as is usual with regParam=0 on wide data"
             gap = f"a duality gap of {result.relative_gap:.2g}, above tol={self.tol:g}"
             warnings.warn(f"training stopped at {gap}: {cause}", stacklevel=2)

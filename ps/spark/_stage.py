@@ -7,24 +7,27 @@ import re
 import secrets
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent import futures
-from contextlib import ExitStack
+from contextlib import nullcontext
 from functools import partial
-from typing import Any, Self
+from itertools import starmap
+from typing import Any, TypeVar
 
-from pyspark import inheritable_thread_target
 from pyspark.sql import functions as F
 
 from .. import errors
 from ..base import interrupts
 from ..cluster.embedding.portable import portable
-from ..cluster.embedding.server import LateTasksError
+from ..cluster.embedding.server import EmbeddedServer, LateTasksError
 from ..engine.supervision.lost_workers import Retries
 from ..objective.config import JobConfig
 from ..result import Result
 from ._cluster import TIMEOUT, Cluster
 from ._partition import OUTPUT_SCHEMA, Preparation, serve_partition
+from ._survey import NO_ROWS, Columns, Report, survey
+
+Outcome = TypeVar("Outcome")
 
 _log = logging.getLogger(__name__)
 # Each retry is a whole fit, so there are fewer than a server allows.
@@ -47,32 +50,43 @@ class _LostTaskError(Exception):
     """Spark gave the stage up, for a cause that may not recur."""
 
 
-class Trainer:
-    """A context manager for one fit. Its server starts at once, while the rows are surveyed."""
+class Workers:
+    """The tasks of one stage, once they have loaded and surveyed their rows."""
 
-    def __init__(self, cluster: Cluster, rows: Any) -> None:
-        """`rows` are from `Columns.of`."""
-        self._cluster, self._rows = cluster, rows
-        self._turn, self._attempt = ExitStack(), ExitStack()
-
-    def __enter__(self) -> Self:
-        with ExitStack() as turn:
-            if self._cluster.takes_turns:
-                turn.enter_context(_TURN)
-            self._server = turn.enter_context(self._attempt).enter_context(self._cluster.server())
-            self._turn = turn.pop_all()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._turn.close()
+    def __init__(self, server: EmbeddedServer, stage: _Stage, names: Columns) -> None:
+        reports = list(map(Report.from_bytes, server.reports(stage.check_start)))
+        self.survey = survey(reports, names)
+        self._server, self._unanswered = server, [report.features.columns for report in reports]
 
     def train(self, how: Preparation, config: JobConfig) -> Result:
-        """Blocks. Call it once."""
-        shuffles, retries = False, Retries(_RETRIES)
+        """Blocks. The rows are prepared once, so `how` must be the same in every call."""
+        if self._unanswered:
+            self._server.reply(list(starmap(how.reply_to, enumerate(self._unanswered))))
+            self._unanswered = []
+        return self._server.train(config)
+
+
+def run_on_workers(
+    cluster: Cluster, dataset: Any, names: Columns, fits: Sequence[Callable[[Workers], Outcome]]
+) -> list[Outcome]:
+    """Call each in turn, with the same workers unless one is lost. Those end with this call."""
+    outcomes: list[Outcome] = []
+    shuffles, retries = False, Retries(_RETRIES)
+    with _TURN if cluster.takes_turns else nullcontext():
         while True:
+            rows, count = _placed(cluster, names.of(dataset), shuffles)
             try:
-                with self._attempt:
-                    return self._train_once(how, config, shuffles)
+                with cluster.server(count) as server:
+                    task = portable(partial(serve_partition, server.ticket, names))
+                    tasks = rows.mapInArrow(task, OUTPUT_SCHEMA, barrier=not cluster.is_dynamic)
+                    with interrupts.held():
+                        stage = _Stage(cluster, tasks, count)
+                        server.attend(stage.ended, stage.cancel)
+                    workers = Workers(server, stage, names)
+                    for fit in fits[len(outcomes) :]:
+                        outcomes.append(fit(workers))
+                        retries.renew()
+                return outcomes
             except _NeedsShuffleError as error:
                 if shuffles:
                     raise errors.ServerError(f"Spark cannot run the workers: {error}") from None
@@ -83,32 +97,33 @@ class Trainer:
                     cause = f"lost a task {_RETRIES + 1} times: {error}; {hint}"
                     raise errors.ServerError(cause) from None
                 _log.warning("warning: lost a task (%s); starting the fit again", error)
-            self._server = self._attempt.enter_context(self._cluster.server())
 
-    def _train_once(self, how: Preparation, config: JobConfig, shuffles: bool) -> Result:
-        cluster, server = self._cluster, self._server
-        rows, workers = self._placed(shuffles)
-        task = portable(partial(serve_partition, server.ticket, how))
-        tasks = rows.mapInArrow(task, OUTPUT_SCHEMA, barrier=not cluster.is_dynamic)
-        with interrupts.held():
-            stage = _Stage(cluster, tasks, workers)
-            server.attend(stage.ended, stage.cancel)
-        server.await_workers(workers, stage.check_start)
-        return server.train(config)
 
-    def _placed(self, shuffles: bool) -> tuple[Any, int]:
-        """The rows with a partition for each worker, and how many those are."""
-        rows = self._rows.where(F.col("w") > 0).withColumn("x", F.unwrap_udt("x"))
-        partitions, is_dynamic = _partitions_of(rows), self._cluster.is_dynamic
-        workers = self._cluster.workers_for(partitions)
-        # A barrier stage refuses `coalesce`.
-        if shuffles or partitions < workers or (partitions > workers and not is_dynamic):
-            rows = rows.repartition(workers)
-        elif partitions > workers:
-            rows = rows.coalesce(workers)
-        if is_dynamic:  # A task's next try must bring its rows in the same order.
-            rows = rows.sortWithinPartitions(F.xxhash64("x", "y", "w"))
-        return rows, workers
+def _placed(cluster: Cluster, rows: Any, shuffles: bool) -> tuple[Any, int]:
+    """The rows with a partition for each worker, and how many those are."""
+    rows, partitions = _planned(rows)
+    if not partitions:
+        raise errors.InputError(NO_ROWS)
+    workers, is_dynamic = cluster.workers_for(partitions), cluster.is_dynamic
+    # A barrier stage refuses `coalesce`.
+    if shuffles or partitions < workers or (partitions > workers and not is_dynamic):
+        rows = rows.repartition(workers)
+    elif partitions > workers:
+        rows = rows.coalesce(workers)
+    if is_dynamic:  # A task's next try must bring its rows in the same order.
+        rows = rows.sortWithinPartitions(F.xxhash64(*rows.columns))
+    return rows, workers
+
+
+def _planned(frame: Any) -> tuple[Any, int]:
+    """The frame with its plan fixed, and its number of partitions.
+
+    Adaptive execution runs the frame's shuffles to find that, and a new plan would run them again.
+    """
+    session, given = frame.sparkSession, frame._jdf  # noqa: SLF001
+    rows = given.queryExecution().toRdd()
+    fixed = session._jsparkSession.internalCreateDataFrame(rows, given.schema(), False)  # noqa: SLF001
+    return type(frame)(fixed, session), int(rows.getNumPartitions())
 
 
 class _Stage:
@@ -120,8 +135,7 @@ class _Stage:
         self._is_planned = False
         self._looked_at = self._hopeful_at = time.monotonic()
         # The caller's job group and scheduler pool hold for the stage too.
-        run: Callable[[], None] = inheritable_thread_target(tasks.sparkSession)(self._run)
-        self.ended = interrupts.in_background(run)
+        self.ended = interrupts.in_background(cluster.inheriting(self._run))
 
     def cancel(self) -> None:
         """Spark cancels only the jobs that it has been given, so this insists."""
@@ -156,7 +170,7 @@ class _Stage:
     def _run(self) -> None:
         self._cluster.context.addJobTag(self._tag)
         try:
-            found = _partitions_of(self._tasks)
+            found = self._tasks._jdf.queryExecution().toRdd().getNumPartitions()  # noqa: SLF001
             self._is_planned = True
             if found == self._count:
                 self._tasks.collect()
@@ -165,12 +179,9 @@ class _Stage:
             if (cause := _cause_in(error)) is None:
                 raise
             raise cause from error
+        if not found:  # Adaptive execution has seen that the shuffle is empty.
+            raise errors.InputError(NO_ROWS)
         raise _NeedsShuffleError(f"it planned {found} tasks for {self._count} workers")
-
-
-def _partitions_of(frame: Any) -> int:
-    """Under adaptive execution this runs the frame's shuffles."""
-    return int(frame._jdf.queryExecution().toRdd().getNumPartitions())  # noqa: SLF001
 
 
 def _cause_in(error: Exception) -> Exception | None:

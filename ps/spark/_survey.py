@@ -1,21 +1,32 @@
-"""One pass in the JVM: checking the rows, and the statistics that MLlib's objectives rest on."""
+"""Checking the rows, and the statistics that MLlib's objectives rest on.
+
+Each task makes a `Report` of its partition as that loads, and the driver joins them in a `Survey`.
+"""
 
 from __future__ import annotations
 
+import io
 import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from pyspark.ml.functions import array_to_vector
-from pyspark.ml.stat import Summarizer
-from pyspark.sql import functions as F
 
-from ..base.arrays import Floats
+from ..base.arrays import Array, Floats
 from ..base.limits import MAX_CLASSES, MAX_VALUE
 from ..errors import InputError
+from ._moments import Moments, join
 
-_SOUND, _WEIGHTLESS = -1, -2
+FAULTS = (
+    "the features column {0.features!r} is null",
+    "the label column {0.label!r} is null or NaN",
+    f"the label column {{0.label!r}} is infinite or above {MAX_VALUE:g} in size",
+    "the weight column {0.weight!r} is null or NaN",
+    f"the weight column {{0.weight!r}} is negative, infinite or above {MAX_VALUE:g}",
+    f"the label column {{0.label!r}} is not a whole number from 0 to {MAX_CLASSES - 1}",
+)
+NO_ROWS = "the data have no rows"
 
 
 @dataclass(frozen=True)
@@ -25,12 +36,48 @@ class Columns:
     features: str
     label: str
     weight: str | None
+    has_classes: bool
 
     def of(self, dataset: Any) -> Any:
-        """As the columns x, y and w."""
-        weight = F.col(self.weight).cast("double") if self.weight else F.lit(1.0)
-        label = F.col(self.label).cast("double")
-        return dataset.select(F.col(self.features).alias("x"), label.alias("y"), weight.alias("w"))
+        """As the columns x, y and perhaps w, which Arrow can carry."""
+        from pyspark.sql import functions as F
+
+        columns = [
+            F.unwrap_udt(F.col(self.features)).alias("x"),
+            F.col(self.label).cast("double").alias("y"),
+        ]
+        columns += [F.col(self.weight).cast("double").alias("w")] if self.weight else []
+        return dataset.select(*columns)
+
+    def count_faults(self, lacks_features: Array, y: Floats, w: Floats) -> Array:
+        """How many rows have each of `FAULTS` as their first. A null number comes as NaN."""
+        is_no_class = self.has_classes & ((y < 0) | (y >= MAX_CLASSES) | (y != np.rint(y)))
+        has_fault = [lacks_features, np.isnan(y), np.abs(y) > MAX_VALUE]
+        has_fault += [np.isnan(w), (w < 0) | (w > MAX_VALUE), is_no_class]
+        first = np.select(has_fault, range(len(FAULTS)), len(FAULTS))
+        return np.bincount(first, minlength=len(FAULTS) + 1)[:-1]
+
+
+class Report(NamedTuple):
+    """After `widths`, it covers the rows whose weight is above 0, unless some row is faulty."""
+
+    faults: Array
+    widths: Array
+    """The distinct ones."""
+    totals: Floats
+    """The rows, their weight, and the sum of their squared weights."""
+    classes: Array
+    label: Moments
+    features: Moments
+
+    def as_bytes(self) -> bytes:
+        return packed([*self[:-2], *self.label, *self.features])
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> Report:
+        faults, widths, totals, classes, *rest = unpacked(content)
+        half = len(rest) // 2
+        return cls(faults, widths, totals, classes, Moments(*rest[:half]), Moments(*rest[half:]))
 
 
 @dataclass(frozen=True)
@@ -49,85 +96,54 @@ class Survey:
     label_spread: float
 
 
-def survey(rows: Any, names: Columns, classifies: bool) -> Survey:
-    """`rows` are from `Columns.of`."""
-    faults = _faults(names, classifies)
-    kinds = [F.when(is_bad, place) for place, is_bad in enumerate(faults.values())]
-    kind = F.coalesce(*kinds, F.when(F.col("w") == 0, _WEIGHTLESS), F.lit(_SOUND))
-    vector = F.unwrap_udt("x")
-    width = F.coalesce(vector["size"], F.size(vector["values"]))
-    # Faulty rows form groups of their own, so that no task fails and each fault has a count.
-    is_sound, y, w = F.col("kind") == _SOUND, F.col("y"), F.col("w")
-    as_vector = array_to_vector(F.array(F.coalesce(y, F.lit(0.0))))
+def survey(reports: Sequence[Report], names: Columns) -> Survey:
+    width = _checked_width(reports, names)
+    count, weight, squared_weights = np.sum([report.totals for report in reports], axis=0).tolist()
+    if not (rows := int(count)):
+        raise InputError("every row's weight is zero")
+    # One row has no sample deviation, and MLlib takes it to be 0.
+    freedom = max(weight - squared_weights / weight, 0.0)
 
-    def moments(vectors: Any) -> Any:
-        wanted = Summarizer.metrics("mean", "variance", "min", "max")
-        return wanted.summary(vectors, F.when(is_sound, w).otherwise(1.0))
+    def mean_and_spread(parts: list[Moments], width: int) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            means, squares = join(parts, width, rows, weight)
+            return means, np.sqrt(squares / (freedom or math.inf))
 
-    groups = (
-        rows.select("*", kind.alias("kind"), width.alias("width"))
-        .groupBy("kind", "width")
-        .agg(
-            F.count("*").alias("rows"),
-            F.sum(w).alias("weight"),
-            F.sum(w * w).alias("squares"),
-            moments(F.coalesce("x", as_vector)).alias("x"),
-            (F.collect_set(F.when(is_sound, y)) if classifies else moments(as_vector)).alias("y"),
-        )
-        .collect()
+    means, spreads = mean_and_spread([report.features for report in reports], width)
+    if len(bad := np.flatnonzero(~(np.isfinite(means) & np.isfinite(spreads)))):
+        raise InputError(f"feature {bad[0]} in {names.features!r} is NaN or infinite in some row")
+    (label_mean,), (label_spread,) = mean_and_spread([report.label for report in reports], 1)
+    return Survey(
+        rows=rows,
+        weight=weight,
+        spreads=spreads,
+        to_population=math.sqrt(freedom / weight),
+        classes=tuple(sorted({int(label) for report in reports for label in report.classes})),
+        label_mean=float(label_mean),
+        label_spread=float(label_spread),
     )
-    return _summarise(_sound_group(groups, list(faults), names), names, classifies)
 
 
-def _faults(names: Columns, classifies: bool) -> dict[str, Any]:
-    """What can be wrong with a row, in words and as a condition. Spark puts NaN above all."""
-    y, w = F.col("y"), F.col("w")
-    label, weight = f"the label column {names.label!r}", f"the weight column {names.weight!r}"
-    faults = {
-        f"the features column {names.features!r} is null": F.col("x").isNull(),
-        f"{label} is null or NaN": y.isNull() | F.isnan(y),
-        f"{label} is infinite or above {MAX_VALUE:g} in size": F.abs(y) > MAX_VALUE,
-        f"{weight} is null or NaN": w.isNull() | F.isnan(w),
-        f"{weight} is negative, infinite or above {MAX_VALUE:g}": ~w.between(0, MAX_VALUE),
-    }
-    if classifies:
-        rule = f"{label} is not a whole number from 0 to {MAX_CLASSES - 1}"
-        faults[rule] = ~y.between(0, MAX_CLASSES - 1) | (y != F.rint(y))
-    return faults
-
-
-def _sound_group(groups: list[Any], faults: list[str], names: Columns) -> Any:
-    if not groups:
-        raise InputError("the data have no rows")
-    if (worst := max(group.kind for group in groups)) >= 0:
-        count = sum(group.rows for group in groups if group.kind == worst)
-        raise InputError(f"{faults[worst]} in {count:,} row(s)")
-    if len(widths := sorted({group.width for group in groups})) > 1:
+def _checked_width(reports: Sequence[Report], names: Columns) -> int:
+    faults = np.sum([report.faults for report in reports], axis=0)
+    if len(found := np.flatnonzero(faults)):
+        raise InputError(f"{FAULTS[found[-1]].format(names)} in {faults[found[-1]]:,} row(s)")
+    if not (widths := sorted({int(width) for report in reports for width in report.widths})):
+        raise InputError(NO_ROWS)
+    if len(widths) > 1:
         sizes = f"{widths[0]:,} and {widths[-1]:,}"
         raise InputError(f"the vectors in {names.features!r} differ in size: {sizes}")
-    for group in groups:
-        if group.kind == _SOUND:
-            return group
-    raise InputError("every row's weight is zero")
+    return widths[0]
 
 
-def _summarise(group: Any, names: Columns, classifies: bool) -> Survey:
-    if len(
-        bad := np.flatnonzero(~np.isfinite(group.x.mean.toArray() + group.x.variance.toArray()))
-    ):
-        raise InputError(f"feature {bad[0]} in {names.features!r} is NaN or infinite in some row")
-    return Survey(
-        rows=group.rows,
-        weight=group.weight,
-        spreads=_spreads(group.x),
-        to_population=math.sqrt(max(1 - group.squares / group.weight**2, 0.0)),
-        classes=tuple(sorted({int(label) for label in group.y})) if classifies else (),
-        label_mean=0.0 if classifies else float(group.y.mean[0]),
-        label_spread=0.0 if classifies else float(_spreads(group.y)[0]),
-    )
+def packed(arrays: Iterable[Array]) -> bytes:
+    file = io.BytesIO()
+    for array in arrays:
+        np.save(file, array, allow_pickle=False)
+    return file.getvalue()
 
 
-def _spreads(moments: Any) -> Floats:
-    """Rounding can leave a constant column a tiny variance."""
-    varies = moments.min.toArray() < moments.max.toArray()
-    return np.where(varies, np.sqrt(moments.variance.toArray()), 0.0)
+def unpacked(content: bytes) -> Iterator[Array]:
+    file = io.BytesIO(content)
+    while file.tell() < len(content):
+        yield np.load(file, allow_pickle=False)

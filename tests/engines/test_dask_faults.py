@@ -12,7 +12,7 @@ from functools import partial
 import pytest
 from support import reference
 from support.dask_cluster import assert_no_fit_is_left, da, dask, distributed, local_client, spread
-from support.processes import FOR_EVER, launched, wait_for
+from support.processes import FOR_EVER, wait_for
 from support.records import changed
 
 import ps
@@ -96,11 +96,20 @@ def test_ctrl_c_gives_the_best_model_so_far(client):
     assert caught.value.result.status == "cancelled"
 
 
-def test_a_killed_server_frees_the_workers(client):
-    kill = once_under_way(lambda: launched()[0].kill())
-    with pytest.raises(ps.ServerError, match="the server"):
+def test_a_lost_server_frees_the_workers(client, monkeypatch):
+    """The tasks hear nothing from it, and only Dask can tell them that the fit is over."""
+
+    async def vanish(server):
+        await server.stop()
+
+    def fail(progress):
+        if progress.round:
+            raise ZeroDivisionError
+
+    monkeypatch.setattr("ps_server.embedded.Embedded.release", vanish)
+    with pytest.raises(ZeroDivisionError):
         ps.dask.train(
-            client, spread(client, X), Y, on_progress=kill, connect_timeout=200, **FOR_EVER
+            client, spread(client, X), Y, on_progress=fail, connect_timeout=200, **FOR_EVER
         )
 
 

@@ -2,28 +2,30 @@
 
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import tempfile
-import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support.processes import FOR_EVER, deaf_address, free_address, launched
+from support.embedded import fit_threads, listening
+from support.processes import FOR_EVER, deaf_address, free_address, wait_for
 from support.records import record
 from support.reference import make_rows
 
 import ps
 from ps.base.interrupts import in_background
+from ps.cluster.embedding.conferring import confer
 from ps.cluster.embedding.kernel_cache import cache_variables
 from ps.cluster.embedding.portable import portable
 from ps.cluster.embedding.server import EmbeddedServer, LateTasksError
 from ps.cluster.embedding.worker import work
+from ps.engine.supervision.lost_workers import Retries
+from ps.errors import OtherDataError, WorkersLostError
 from ps.objective.config import JobConfig
 
 X, Y = make_rows(200, 10)
@@ -35,8 +37,10 @@ SETTINGS = {"loss": "logistic", "intercept": True, "tol": 1e-10}
 def nothing_is_left(tmp_path, monkeypatch):
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    before = listening()
     yield
-    assert not launched()
+    wait_for(lambda: not fit_threads(), 20)
+    assert listening() <= before
     assert not list(scratch.glob("cocoa-????????"))
 
 
@@ -123,19 +127,44 @@ def test_an_interrupt_keeps_the_model_and_releases_the_tasks():
 
 
 @pytest.mark.slow
-def test_a_killed_server_fails_the_fit_and_its_tasks():
-    killed = threading.Event()
+def test_a_task_that_is_lost_too_often_is_not_said_to_be_late(monkeypatch):
+    monkeypatch.setattr("ps_server.jobs.workers.Retries", partial(Retries, 0))
+    unwanted = Future()
 
-    def kill(_):
-        if not killed.is_set():
-            killed.set()
-            launched()[0].send_signal(signal.SIGKILL)
+    def drop(_):
+        if not unwanted.done():
+            unwanted.set_result(None)
 
-    with EmbeddedServer(2, connect_timeout=2) as server:
-        ended = start_tasks(server, HALVES)
-        with pytest.raises(ps.ServerError, match="the server was killed by signal 9"):
-            server.train(JobConfig(**FOR_EVER), kill)
-    assert isinstance(ended.exception(60), ps.ServerUnavailableError)
+    with EmbeddedServer(2) as server:
+        in_background(partial(work, server.ticket, 1, HALVES[1], 1, unwanted))
+        start_tasks(server, HALVES[:1])
+        with pytest.raises(WorkersLostError, match=r"^lost worker 1 more than 0 times"):
+            server.train(JobConfig(**FOR_EVER), drop)
+
+
+def test_each_task_gets_the_reply_to_its_report_and_so_does_its_replacement():
+    long = os.urandom(5 * 2**20)
+    with EmbeddedServer(2) as server:
+        asking = [partial(confer, server.ticket, *task) for task in enumerate([b"short", long])]
+        tasks = list(map(in_background, asking))
+        assert server.reports(lambda: None) == [b"short", long]
+        server.reply([long, b"brief"])
+        assert [task.result(20) for task in tasks] == [long, b"brief"]
+        assert asking[1]() == b"brief"
+        with pytest.raises(OtherDataError, match="other data for rank 0"):
+            confer(server.ticket, 0, b"other")
+        with pytest.raises(ps.ServerError, match="no rank '2'"):
+            confer(server.ticket, 2, b"short")
+        stranger = replace(server.ticket, credentials=replace(server.ticket.credentials, token="x"))
+        with pytest.raises(ps.AccessError, match="not valid"):
+            confer(stranger, 0, b"short")
+
+
+def test_tasks_that_wait_for_a_reply_are_released():
+    with EmbeddedServer(1) as server:
+        server.attend(task := in_background(partial(confer, server.ticket, 0, b"?")), lambda: None)
+        server.reports(lambda: None)
+    assert task.result(0) == b""
 
 
 @pytest.mark.parametrize(

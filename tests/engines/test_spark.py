@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -18,13 +19,15 @@ from numpy.testing import assert_allclose
 from shipping.test_installing import as_wheel, install, run
 from sklearn.svm import SVC
 from support import spark_cluster
-from support.processes import FOR_EVER, ROOT, STORED, deaf_address, free_address, launched, wait_for
+from support.embedded import fit_threads, listening
+from support.processes import FOR_EVER, ROOT, STORED, deaf_address, free_address, wait_for
 from support.spark_cluster import executors, frame_of, local_cluster, wait_for_slots
 
-pytest.importorskip("pyspark", reason="`make tools` installs it")
+pytest.importorskip("pyspark.ml", reason="`make tools` installs it")
 
 from pyspark.ml import Pipeline, PipelineModel, classification, regression
 from pyspark.ml.evaluation import BinaryClassificationEvaluator
+from pyspark.ml.feature import HashingTF, Tokenizer
 from pyspark.ml.linalg import Matrices, Vectors, VectorUDT
 from pyspark.ml.tuning import CrossValidator, CrossValidatorModel, ParamGridBuilder
 from pyspark.sql import functions as F
@@ -53,6 +56,15 @@ def make_problem():
 
 
 X, COLUMNS = make_problem()
+
+
+def make_texts(seed):
+    """Of far more words than rows, so that the classes are separable."""
+    rng, leanings = np.random.default_rng(seed), np.random.default_rng(9).normal(size=20_000)
+    texts = (20_000 ** rng.random((1000, 30))).astype(int)
+    scores = leanings[texts].sum(1)
+    labels = (scores > np.median(scores)).tolist()
+    return [(" ".join(map(str, text)), float(y)) for text, y in zip(texts, labels, strict=True)]
 
 
 def mllibs(kind):
@@ -105,7 +117,10 @@ def settings(session, **values):
 @pytest.fixture
 def jobs(monkeypatch):
     """Its `results` are those of the jobs. With `fault`, the first is slow, and meets that."""
-    seen, train = SimpleNamespace(results=[], fault=None, slow=None), EmbeddedServer.train
+    seen, train = (
+        SimpleNamespace(results=[], servers=set(), fault=None, slow=None),
+        EmbeddedServer.train,
+    )
 
     def disturb(progress):
         if progress.round and seen.fault:
@@ -113,6 +128,7 @@ def jobs(monkeypatch):
             fault()
 
     def watched(server, config):
+        seen.servers.add(server)
         slow = seen.slow or {"algorithm": "cocoa+", "gamma": 0.04}
         seen.results.append(
             train(server, replace(config, **slow) if seen.fault else config, disturb)
@@ -125,8 +141,10 @@ def jobs(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def nothing_is_left(spark):
+    before = listening()
     yield
-    assert not launched()
+    wait_for(lambda: not fit_threads(), 30)
+    assert listening() <= before
     wait_for(lambda: not spark.sparkContext.statusTracker().getActiveJobsIds(), 30)
 
 
@@ -266,7 +284,7 @@ class TestWithFixedExecutors:
         validator = CrossValidator(
             estimator=Pipeline(stages=[learner]),
             estimatorParamMaps=ParamGridBuilder()
-            .addGrid(learner.regParam, [0.1, 5])
+            .addGrid(learner.regParam, [0.0, 5])
             .addGrid(learner.elasticNetParam, [0.5])
             .build(),
             evaluator=BinaryClassificationEvaluator(rawPredictionCol="raw"),
@@ -280,7 +298,7 @@ class TestWithFixedExecutors:
         loaded = CrossValidatorModel.load(str(tmp_path / "tuned"))
         (best,), (again,) = tuned.bestModel.stages, loaded.bestModel.stages
         assert type(loaded.getEstimator().getStages()[0]) is LogisticRegression
-        assert (again.uid, again.getRegParam()) == (learner.uid, 0.1)
+        assert (again.uid, again.getRegParam()) == (learner.uid, 0.0)
         assert (again.dualityGap, again.hasSummary) == (best.dualityGap, False)
         assert (weights_of(again) == weights_of(best)).all()
         none = again.transform(frame, {again.threshold: 1.0})
@@ -290,8 +308,71 @@ class TestWithFixedExecutors:
             < again.transform(frame).where("prediction = 1").count()
         )
 
-    def test_a_stored_model_opens(self, spark):
-        model = ps.spark.LogisticRegressionModel.load(str(STORED / "spark-model-1"))
+    def test_a_grid_shares_its_workers_which_end_before_a_model_is_given(self, spark, frame, jobs):
+        learner = LogisticRegression(regParam=0.1, **TIGHT)
+        maps = [{}, {learner.standardization: False}, {learner.regParam: 0.0}]
+        maps += [{learner.elasticNetParam: 0.4}, {learner.labelCol: "three"}]
+        models, tracker = {}, spark.sparkContext.statusTracker()
+        for place, model in learner.fitMultiple(frame, maps):
+            models[place] = model
+            wait_for(lambda: not (fit_threads() or tracker.getActiveJobsIds()), 30)
+        assert (len(jobs.results), len(jobs.servers)) == (5, 3)
+        assert_allclose(weights_of(models[0]), expected_weights(), atol=2e-5)
+        for place, params in enumerate(maps[1:], 1):
+            alone = learner.fit(frame, params)
+            assert models[place].extractParamMap() == alone.extractParamMap()
+            assert_allclose(weights_of(models[place]), weights_of(alone), atol=2e-5)
+
+    def test_every_thread_of_a_tuner_hears_of_a_failure(self, frame):
+        learner = LogisticRegression(labelCol="amount")
+        models = learner.fitMultiple(frame, [{learner.regParam: value} for value in (1, 2)])
+        for _ in range(2):
+            with pytest.raises(ps.InputError, match="not a whole number"):
+                next(models)
+
+    def test_a_frame_that_is_not_cached_is_computed_once(self, spark, frame):
+        calls = spark.sparkContext.accumulator(0)
+        counted = F.udf(lambda label: calls.add(1) or label, DoubleType())
+        assert_fits(frame.withColumn("label", counted("label")).repartition(3))
+        assert calls.value == len(X)
+
+    def test_the_stock_text_pipeline_needs_no_penalty(self, spark):
+        train, test = (
+            spark.createDataFrame(make_texts(seed), ["text", "label"]) for seed in (0, 1)
+        )
+        words = [
+            Tokenizer(inputCol="text", outputCol="words"),
+            HashingTF(inputCol="words", outputCol="features"),
+        ]
+        auc = BinaryClassificationEvaluator()
+        theirs = Pipeline(stages=[*words, classification.LogisticRegression()]).fit(in_one(train))
+        least = auc.evaluate(theirs.transform(test)) - 0.01
+        assert least > 0.6  # Well above chance.
+        with pytest.warns(UserWarning, match="unproved"):
+            ours = Pipeline(stages=[*words, LogisticRegression()]).fit(train)
+        assert (ours.stages[-1].converged, ours.stages[-1].dualityGap) == (False, 1)
+        assert auc.evaluate(ours.transform(test)) >= least
+        for kind in (LinearSVC, LinearRegression):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "training stopped.*unproved")
+                scored = Pipeline(stages=[*words, kind()]).fit(train).transform(train)
+            assert not scored.where("abs(prediction - label) > 0.01").count()
+
+    @pytest.mark.parametrize("classes", [2, 3])
+    def test_four_million_features_fit_in_jvms_of_a_gigabyte(self, spark, tmp_path, classes):
+        assert spark._jvm.Runtime.getRuntime().maxMemory() <= 2**30
+        places, labels = np.arange(7) * (2**22 - 1) // 6, COLUMNS["three"].clip(max=classes - 1)
+        rows = [(Vectors.sparse(2**22, places, x), int(y)) for x, y in zip(X, labels, strict=True)]
+        wide, learner = spark.createDataFrame(rows, ["features", "label"]), LogisticRegression()
+        learner.setRegParam(0.1).fit(wide).save(str(tmp_path / "wide"))
+        model = ps.spark.LogisticRegressionModel.load(str(tmp_path / "wide"))
+        narrow = frame_of(spark, X, label=labels)
+        wanted = outputs_of(learner.fit(narrow), narrow)[1]["probability"]
+        assert_allclose(outputs_of(model, wide)[1]["probability"], wanted, atol=2e-3)
+
+    @pytest.mark.parametrize("name", ["spark-model-1", "spark-model-1-by-3.5"])
+    def test_a_stored_model_opens(self, spark, name):
+        model = ps.spark.LogisticRegressionModel.load(str(STORED / name))
         assert_allclose(weights_of(model), expected_weights(), atol=2e-5)
         assert (model.getRegParam(), model.converged) == (0.1, True)
         with pytest.raises(ps.InputError, match=r"holds a ps\.spark\.LogisticRegressionModel, not"):
@@ -338,7 +419,6 @@ class TestWithFixedExecutors:
 
     def test_what_is_not_supported_is_refused_by_name(self, spark, frame):
         bound = Matrices.dense(1, 7, [0] * 7)
-        wide = frame_of(spark, np.arange(2.0)[:, None] * np.ones(2049), label=[0, 1])
         for attempt, cause in [
             (lambda: LinearRegression(loss="huber"), "loss='huber'"),
             (lambda: LinearSVC(elasticNetParam=1), "no parameter 'elasticNetParam'"),
@@ -347,7 +427,6 @@ class TestWithFixedExecutors:
             (lambda: LogisticRegression(featuresCol="label").fit(frame), "label must be of type"),
             (lambda: LogisticRegression(family="binomial", **THREE).fit(frame), "needs two"),
             (lambda: LinearSVC(**THREE).fit(frame), "needs two classes"),
-            (lambda: LogisticRegression().fit(wide), "regParam=0 is supported up to 2,048"),
         ]:
             with pytest.raises(Exception, match=cause):
                 attempt()

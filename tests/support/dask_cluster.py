@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import pytest
 
-from .processes import launched, wait_for
+from .embedded import fit_threads
+from .processes import wait_for
 
 _REASON = "`make tools` installs it"
 distributed = pytest.importorskip("distributed", reason=_REASON)
@@ -37,16 +38,16 @@ def local_client():
 
 
 def assert_no_fit_is_left(client):
-    def fit_threads():
+    def on_worker():
         import threading
 
         return [thread.name for thread in threading.enumerate() if thread.name.startswith("cocoa")]
 
-    assert not launched()
+    wait_for(lambda: not fit_threads(), 20)
     wait_for(
         lambda: not any("cocoa-train" in str(k) for k in list(client.cluster.scheduler.tasks)), 20
     )
-    wait_for(lambda: not any(client.run(fit_threads).values()), 20)
+    wait_for(lambda: not any(client.run(on_worker).values()), 20)
 
 
 def frame_cut_at(frame, *edges):

@@ -12,12 +12,11 @@ import pytest
 from .processes import system_tool, wait_for
 
 # PySpark leaves its sockets to the collector, and warns of its own use of its dependencies.
-MARKS = [
-    pytest.mark.slow,
-    pytest.mark.timeout(900),
+QUIET = [
     pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:::pyspark"),
     pytest.mark.filterwarnings("ignore:PySpark does not yet:FutureWarning"),
 ]
+MARKS = [pytest.mark.slow, pytest.mark.timeout(900), *QUIET]
 ON_LOOPBACK = {"SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_HOSTNAME": "127.0.0.1"}
 # These JVMs live too briefly for the optimising compiler to pay.
 _QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"

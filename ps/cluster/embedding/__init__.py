@@ -7,5 +7,8 @@ On the driver, where `task(ticket, rank)` makes a `DataRecord` and calls `worker
         server.attend(ended, cancel)
         result = server.train(config)
 
+If the rows depend on what all tasks have read, each first calls `conferring.confer`, and the driver
+`server.reports` and `server.reply`.
+
 Import from the modules. This file stays empty, because `portable` must load before any kernel.
 """

@@ -1,31 +1,31 @@
-"""The driver's part: a server that lives as long as one fit."""
+"""The driver's part: a server that lives as long as one fit, on a thread of this process.
+
+A process of its own would spend a second on imports and on loading kernels, for every fit.
+"""
 
 from __future__ import annotations
 
 import secrets
-import tempfile
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
-from functools import cached_property
-from pathlib import Path
-from typing import Any, Self
+from pkgutil import resolve_name
+from typing import Any, Protocol, Self
 
 from ...base import interrupts
 from ...base.limits import MAX_WORKERS
+from ...base.platform import check_daemons_can_run, secret_path
 from ...engine.supervision.connections import name_workers
 from ...errors import CocoaError, InputError, ServerError, WorkersLostError, error_for
-from ...io.storage.files import SCRATCH_VARIABLE
 from ...objective.config import JobConfig, Rule
 from ...result import Progress, Result
 from ..client.blocking import Client
 from ..launcher.local_cluster import follow
-from ..launcher.processes import ChildProcesses
 from ..wire.channels import is_loopback, parse_address
-from ..wire.credentials import TOKEN_VARIABLE, Credentials
+from ..wire.credentials import Credentials
 from .certificate import SERVER_NAME, throwaway_identity
-from .kernel_cache import cache_variables
+from .kernel_cache import find_room_for_kernels
+from .loop import shared_loop
 from .ticket import Ticket
 
 _WORKERS = Rule("Tasks.", int, low=1, high=MAX_WORKERS)
@@ -42,11 +42,21 @@ class LateTasksError(ServerError):
     reason = WorkersLostError.reason
 
 
-class EmbeddedServer:
-    """A context manager for one thread. Its process ends with the block, or with this process.
+class _Server(Protocol):
+    """The daemon's `Embedded`, which stands above the library and so is found by name."""
 
-    Entering does not wait for the server, so the engine can prepare its data meanwhile.
-    """
+    async def start(self, listen: str) -> str: ...
+    async def reports(self) -> list[bytes]: ...
+    async def reply(self, replies: Sequence[bytes]) -> None: ...
+    async def late_ranks(self) -> list[int]: ...
+    async def release(self) -> None: ...
+    async def stop(self) -> None: ...
+
+
+class EmbeddedServer:
+    """A context manager for one thread. The server listens from its start to its end."""
+
+    ticket: Ticket
 
     def __init__(
         self,
@@ -79,34 +89,24 @@ class EmbeddedServer:
         self._tasks: Future[Any] | None = None
 
     def __enter__(self) -> Self:
+        check_daemons_can_run()
+        find_room_for_kernels()
+        self._server: _Server = resolve_name("ps_server.embedded:Embedded")(
+            self._workers, self._worker_timeout, self._identity, self._token, self._worker_token
+        )
         with ExitStack() as stack:
             with interrupts.held():
-                scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="cocoa-"))
-                self._certificate = Path(scratch, "certificate.pem")
-                variables = cache_variables() | {
-                    TOKEN_VARIABLE: self._token,
-                    "COCOA_WORKER_TOKEN": self._worker_token,
-                    SCRATCH_VARIABLE: scratch,
-                }
-                self._children = stack.enter_context(ChildProcesses(variables))
-                self._process = self._children.start("the server", "ps_server", self._flags())
+                self._run = stack.enter_context(shared_loop())
+                stack.callback(lambda: self._run(self._server.stop()).result())
+                address = self._run(self._server.start(f"{self._bind}:{self._port}")).result()
+                self.ticket = self._ticket_for(port := parse_address(address)[1])
+                self._client = stack.enter_context(self._client_for(port))
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         with interrupts.held():
             self._stack.close()
-
-    @cached_property
-    def ticket(self) -> Ticket:
-        """Blocks until the server listens."""
-        _, port = parse_address(interrupts.aside(self._process.read_address))
-        credentials = Credentials(self._worker_token)
-        if self._identity:
-            credentials = Credentials(
-                self._worker_token, tls=True, ca=self._identity.chain, server_name=SERVER_NAME
-            )
-        return Ticket(f"{self._host}:{port}", credentials, self._connect_timeout, self._remedy)
 
     def attend(self, ended: Future[Any], cancel: Callable[[], None]) -> None:
         """Name the engine's tasks. Call it once, as soon as they have been asked for.
@@ -119,19 +119,23 @@ class EmbeddedServer:
         self._stack.callback(self._dismiss, ended, cancel)
         ended.add_done_callback(lambda _: client.close())
 
-    def await_workers(self, count: int, meanwhile: Callable[[], None]) -> None:
-        """Block until `count` tasks have joined, however long they take to load their rows.
+    def reports(self, meanwhile: Callable[[], None]) -> list[bytes]:
+        """What each task has told `confer`, by rank, however long they take to load their rows.
 
-        Without this, that time counts against `worker_timeout`. They may be more than the server
-        was started for. `meanwhile` is called often, and raises to give up.
+        `meanwhile` is called often, and raises to give up.
         """
-        self._workers = count
-        try:
-            while len(self._client.status()["workers"]) < count:
+        with interrupts.held():
+            reports = self._run(self._server.reports())
+            while not interrupts.wait(reports, _POLL_SECONDS):
+                if failure := self._failure_of_tasks():
+                    raise failure
                 meanwhile()
-                time.sleep(_POLL_SECONDS)
-        except ServerError as error:
-            raise self._cause_of(error) from None
+            return reports.result()
+
+    def reply(self, replies: Sequence[bytes]) -> None:
+        """Have `confer` return these, by rank. Call it once, after `reports`."""
+        with interrupts.held():
+            interrupts.result(self._run(self._server.reply(replies)))
 
     def train(
         self, config: JobConfig, on_progress: Callable[[Progress], None] | None = None
@@ -150,50 +154,45 @@ class EmbeddedServer:
             raise self._cause_of(error_for(result.status, result.message))
         return result
 
-    def _flags(self) -> list[str]:
-        flags = [f"--listen={self._bind}:{self._port}", f"--workers={self._workers}"]
-        flags += [f"--worker-timeout={self._worker_timeout}"]
-        flags += ["--allow-identical-shards", "--release-on-stop"]
-        flags += ["--no-fixed-workers"]  # For `await_workers`. Only this fit's tasks can join.
+    def _ticket_for(self, port: int) -> Ticket:
+        credentials = Credentials(self._worker_token)
         if self._identity:
-            self._certificate.write_bytes(self._identity.chain)
-            (key := self._certificate.with_name("key.pem")).write_bytes(self._identity.key)
-            flags += [f"--tls-cert={self._certificate}", f"--tls-key={key}"]
-        return flags
+            credentials = Credentials(
+                self._worker_token, tls=True, ca=self._identity.chain, server_name=SERVER_NAME
+            )
+        return Ticket(f"{self._host}:{port}", credentials, self._connect_timeout, self._remedy)
 
-    @cached_property
-    def _client(self) -> Client:
+    def _client_for(self, port: int) -> Client:
         # The advertised address may mean nothing on this side of a gateway.
-        host = "127.0.0.1" if self._bind in _EVERY_INTERFACE else self._bind
-        client = Client(
-            f"{host}:{parse_address(self.ticket.address)[1]}",
-            timeout=_CALL_SECONDS,
-            token=self._token,
-            tls_ca=self._certificate if self._identity else None,
-            tls_server_name=SERVER_NAME if self._identity else None,
-        )
-        self._stack.enter_context(client)
-        self._children.watch(lambda _: client.close())
-        return client
+        address = f"{'127.0.0.1' if self._bind in _EVERY_INTERFACE else self._bind}:{port}"
+        common: dict[str, Any] = {"timeout": _CALL_SECONDS, "token": self._token}
+        if self._identity is None:
+            return Client(address, **common)
+        with secret_path(self._identity.chain) as authority:
+            return Client(address, tls_ca=authority, tls_server_name=SERVER_NAME, **common)
+
+    def _failure_of_tasks(self) -> BaseException | None:
+        if not (self._tasks and self._tasks.done()):
+            return None
+        cause = None if self._tasks.cancelled() else self._tasks.exception()
+        return cause or ServerError("the tasks ended before the job did")
 
     def _cause_of(self, error: CocoaError) -> BaseException:
-        if self._children.failure:
-            return self._children.failure
-        if self._tasks and self._tasks.done():
-            cause = None if self._tasks.cancelled() else self._tasks.exception()
-            return cause or ServerError("the tasks ended before the job did")
+        if failure := self._failure_of_tasks():
+            return failure
+        # A job also gives up on a worker that comes back each time, and is lost too often.
         is_loss = isinstance(error, WorkersLostError)
-        if not (missing := is_loss and self._client.status()["missing_ranks"]):
+        if not (late := is_loss and interrupts.result(self._run(self._server.late_ranks()))):
             return error
-        who = f"{name_workers(missing)} of {self._workers}"
-        late = f"{who} did not start or come back in {self._worker_timeout:g} s"
+        who = f"{name_workers(late)} of {self._workers}"
+        cause = f"{who} did not start or come back in {self._worker_timeout:g} s"
         hint = f"each needs a slot at the same time, and a way to {self.ticket.address}"
-        return LateTasksError(f"{late}; {hint} (the server says: {error})")
+        return LateTasksError(f"{cause}; {hint} (the server says: {error})")
 
     def _dismiss(self, ended: Future[Any], cancel: Callable[[], None]) -> None:
         """Tasks that return by themselves leave their processes fit for the next."""
         try:
-            self._process.terminate()
+            self._run(self._server.release())
             interrupts.wait(ended, _LEAVING_SECONDS)
         finally:
             cancel()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ...errors import ServerUnavailableError
 from ..wire.credentials import Credentials
 
 
@@ -17,3 +18,7 @@ class Ticket:
     """How many seconds a task tries to reach the server."""
     remedy: str
     """What to tell a user whose tasks cannot."""
+
+    def unreachable(self, rank: int, cause: str) -> ServerUnavailableError:
+        tried = f"worker {rank} could not reach the driver at {self.address}"
+        return ServerUnavailableError(f"{tried} in {self.patience:g} s: {cause}; {self.remedy}")

@@ -28,7 +28,4 @@ def work(
     try:
         worker.serve(rows, rank, threads, ticket.patience)
     except ServerUnavailableError as error:
-        tried = f"worker {rank} could not reach the driver at {ticket.address}"
-        raise ServerUnavailableError(
-            f"{tried} in {ticket.patience:g} s: {error.cause}; {ticket.remedy}"
-        ) from None
+        raise ticket.unreachable(rank, error.cause) from None
