@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Array = NDArray[Any]
 
+# BLAS keeps such a product on one thread, and starts it far sooner than `einsum` does.
+_SHORT = 1024
+
 
 def index_type(size: int) -> np.dtype[Any]:
     """The narrowest type that can index `size` positions."""
@@ -25,7 +28,9 @@ def stacked(features: Array, classes: int) -> Array:
 
 
 def dot(a: Floats, b: Floats) -> float:
-    """a.b without BLAS, whose threads would compete with ours and make the sum vary."""
+    """a.b without BLAS's threads, which would compete with ours and make the sum vary."""
+    if len(a) <= _SHORT and a.dtype == np.float64:
+        return float(a.dot(b))
     return float(np.einsum("i,i", a, b, dtype=np.float64))
 
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
 _LEAST_DIVIDED_SIZE = 64
 
-_lock, _limit = threading.Lock(), ExitStack()
-_users = 0
+_lock, _users = threading.Lock(), 0
+_usual: list[int] = []
 
 
 @contextmanager
@@ -20,7 +20,8 @@ def blas_threads(count: int) -> Iterator[None]:
     global _users
     with _lock:
         if not _users:
-            _limit.enter_context(_libraries().limit(limits=count))
+            _usual[:] = [library.num_threads for library in _libraries()]
+            _set_threads([count] * len(_usual))
         _users += 1
     try:
         yield
@@ -28,7 +29,7 @@ def blas_threads(count: int) -> Iterator[None]:
         with _lock:
             _users -= 1
             if not _users:
-                _limit.close()
+                _set_threads(_usual)
 
 
 def blas_for_solving(size: int) -> AbstractContextManager[None]:
@@ -36,8 +37,14 @@ def blas_for_solving(size: int) -> AbstractContextManager[None]:
     return blas_threads(1) if size >= _LEAST_DIVIDED_SIZE else nullcontext()
 
 
+def _set_threads(counts: list[int]) -> None:
+    """threadpoolctl's own `limit` takes longer than a small product does."""
+    for library, count in zip(_libraries(), counts, strict=True):
+        library.set_num_threads(count)
+
+
 @cache
 def _libraries() -> Any:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers

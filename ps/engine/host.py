@@ -139,6 +139,16 @@ class Host:
         for node in self.nodes.values():
             node.start_from({target: alpha[node.shard.places] for target, alpha in alphas.items()})
 
+    def turn_to(self, context: NodeContext, alphas: dict[int, Floats]) -> None:
+        """To a new run with another C. Its nodes hold rows, and have prepared them."""
+        problem = context.problem
+        for number, shard in ((number, node.shard) for number, node in self.nodes.items()):
+            if problem.tolerates_float32 != shard.problem.tolerates_float32:
+                shard.set_rows(shard.matrix.stored, shard.matrix.constant)  # Drops their copy.
+            shard.problem, shard.team, shard.cost = problem, context.team, problem.cost
+            shard.w = np.zeros(shard.n_features)
+            self.nodes[number] = Node(shard, {k: a[shard.places] for k, a in alphas.items()})
+
     def gather_alphas(self) -> dict[int, Floats]:
         """What the coordinator has accepted so far, by target. Thread-safe."""
         alphas: dict[int, Floats] = defaultdict(lambda: np.zeros(self._size))

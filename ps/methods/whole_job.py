@@ -21,11 +21,12 @@ def make_run(problem: Problem, node_count: int, generation: int = 0) -> Run:
 
 
 def run_job(run: Run) -> Script[None]:
-    if run.config.scale:
-        yield from _scale(run)
-    if run.config.normalize:
-        yield from _normalize(run)
-    yield from find_origin(run)
+    if not run.is_prepared:
+        if run.config.scale:
+            yield from _scale(run)
+        if run.config.normalize:
+            yield from _normalize(run)
+        yield from find_origin(run)
     method = resolve_name(run.problem.algorithm.script)
     yield from run.train(method) if isinstance(run, OneVsRest) else method(run)
 

@@ -199,10 +199,10 @@ class JobConfig:
         return make_loss(self.loss, self.loss_parameter)
 
     def _check_loss_parameter(self) -> None:
-        for setting in RULES:
-            takers = [name for name, kind in LOSSES.items() if kind.setting == setting]
-            if takers and self.loss not in takers and getattr(self, setting) is not None:
-                losses = " or ".join(takers)
+        own = LOSSES[self.loss].setting
+        for setting in (kind.setting for kind in LOSSES.values()):
+            if setting and setting != own and getattr(self, setting) is not None:
+                losses = " or ".join(name for name in LOSSES if LOSSES[name].setting == setting)
                 raise InputError(f"{flag_of(setting)} is for --loss {losses}, not {self.loss}")
         if fault := self.loss_function.fault():
             raise InputError(fault)

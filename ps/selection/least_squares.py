@@ -1,8 +1,8 @@
 """The squared loss, solved on Gram matrices.
 
 For this loss Newton's quadratic model is exact, and its Hessian is the same for every penalty and
-every target. So many targets, or the hundreds of fits of a cross-validation, need few passes over
-the rows, or none.
+every target. So a short fit, many targets, or the hundreds of fits of a cross-validation need few
+passes over the rows, or none.
 """
 
 from __future__ import annotations
@@ -14,18 +14,16 @@ import numpy as np
 
 from .. import tuning
 from ..base.arrays import Array, Floats
+from ..methods.kernels.gram import DAMPING, descend
 from ..methods.newton.hessians import DenseHessian
-from ..methods.newton.quadratic_model import OrthantModel, ProximalModel, model_for
 from ..objective.penalties import Penalty
 from ..objective.problem import relative_gap
 from ..objective.regulariser import Regulariser
 from .moments import Centred
 
 _MAX_STEPS = 20
-# Up to this width a step takes every feature. Beyond it, at least so many may enter.
+# On wide rows, at least so many features may enter in a step.
 _FEW = 32
-# This share of its diagonal keeps the Gram matrix of collinear columns invertible.
-_DAMPING = 1e-12
 
 
 class LeastSquares:
@@ -37,9 +35,11 @@ class LeastSquares:
         self._regulariser = Regulariser(penalty, width)
         self._gram = rows.gram() if width <= tuning.MAX_DENSE_HESSIAN_WIDTH else None
         self._proves_on_rows, self._solves = proves_on_rows, 0
-        self._pulls, self._squares = rows.pull(rows.y).T, rows.weights @ rows.y**2
-        self._models: dict[int, OrthantModel | ProximalModel] = {}
-        """By the number of weights, since the penalty treats them all alike."""
+        self._pulls = np.ascontiguousarray(rows.pull(rows.y).T)
+        self._squares = rows.squares(rows.y)
+        terms = penalty.terms(width)
+        assert terms is not None
+        self._terms = terms
         self.coef = np.zeros((rows.y.shape[1], width))
         self._sums = self._pulls.copy(), self._squares.copy()
         """X'Sr and r'Sr of each target's residuals r."""
@@ -53,24 +53,27 @@ class LeastSquares:
 
         It also leaves out a target whose C is infinite, for with no penalty there is no dual point.
         """
-        steps, gaps = np.zeros(len(costs), np.intp), np.full(len(costs), np.inf)
-        going = np.array([k for k, C in enumerate(costs) if np.inf > C and k not in without], int)
-        while len(going) and steps.max() < _MAX_STEPS:
-            if self._penalty.is_ridge and self._gram is not None and not steps.any():
+        strengths: list[float] = costs.tolist()
+        steps, gaps = [0] * len(costs), [np.inf] * len(costs)
+        going = [k for k, C in enumerate(strengths) if np.inf > C and k not in without]
+        for step in range(1, _MAX_STEPS + 1):
+            if not going:
+                break
+            if self._penalty.is_ridge and self._gram is not None and step == 1:
                 self._solve_ridge(self._gram, going, costs[going])
             else:
-                going = going[[self._step(k, costs[k]) for k in going.tolist()]]
-            self._sum_residuals(going)
-            steps[going] += 1
-            gaps[going] = [self._gap(k, costs[k]) for k in going.tolist()]
-            going = going[gaps[going] > tol]
-        return steps, gaps
+                going = [k for k in going if self._step(k, strengths[k], tol)]
+            self._sum_residuals(slice(None) if len(going) == len(costs) else going)
+            for k in going:
+                steps[k], gaps[k] = step, self._gap(k, strengths[k])
+            going = [k for k in going if gaps[k] > tol]
+        return np.array(steps), np.array(gaps)
 
-    def _solve_ridge(self, gram: Floats, targets: Array, costs: Floats) -> None:
+    def _solve_ridge(self, gram: Floats, targets: list[int], costs: Floats) -> None:
         """With one factorisation for all targets. A second C gets one that serves every C."""
         self._solves += len(set(costs.tolist()))
         if self._solves == 1:
-            hessian = _damped(costs[0] * gram, 1.0)
+            hessian = DenseHessian(costs[0] * gram).plus(1 + DAMPING * costs[0] * gram.diagonal())
             self.coef[targets] = hessian.solve_all(costs[0] * self._pulls[targets])
             return
         values, axes = self._spectrum
@@ -82,38 +85,39 @@ class LeastSquares:
         assert self._gram is not None
         return np.linalg.eigh(self._gram)
 
-    def _step(self, target: int, C: float) -> bool:
+    def _step(self, target: int, C: float, tol: float) -> bool:
         """False if the model has too many weights for that."""
-        w, v, mu = self.coef[target], C * self._sums[0][target], self._penalty.strong_convexity
-        if len(free := self._working_set(w, v)) > tuning.MAX_DENSE_HESSIAN_WIDTH:
-            return False
-        if (model := self._models.get(size := len(free))) is None:
-            model = self._models[size] = model_for(Regulariser(self._penalty, size), size)
-        w[free] = model.minimise(_damped(C * self._gram_of(free), mu), w[free], (mu * w - v)[free])
+        w, pull, (l1, l2, positive) = self.coef[target], self._sums[0][target], self._terms
+        free: Array | slice = slice(None)
+        if (gram := self._gram) is None:
+            if len(free := self._working_set(w, C * pull)) > tuning.MAX_DENSE_HESSIAN_WIDTH:
+                return False
+            gram = self._rows.of_columns(free).gram()
+        # Further digits cost little, and keep near scores from changing places.
+        aim, own = 0.0 if self._proves_on_rows else tol / 100, w[free]
+        terms = l1[free] / C, l2[free] / C, positive
+        descend(gram, terms, own, pull[free].copy(), self._sums[1][target], aim)
+        w[free] = own
         return True
 
     def _working_set(self, w: Floats, v: Floats) -> Array:
         """The weights that are not 0, and those that are pulled hardest away from it."""
-        if len(w) <= _FEW or not self._penalty.dead_zone:
+        if not self._penalty.dead_zone:
             return np.arange(len(w))
         urges = np.where(w == 0, np.abs(self._penalty.prox(v, 1.0)), np.inf)
         wanted, used = np.flatnonzero(urges), int(np.count_nonzero(w))
         return np.sort(wanted[np.argsort(-urges[wanted])[: used + max(used, _FEW)]])
 
-    def _gram_of(self, free: Array) -> Floats:
-        if self._gram is None:
-            return self._rows.of_columns(free).gram()
-        return self._gram if len(free) == len(self._gram) else self._gram[free][:, free]
-
-    def _sum_residuals(self, targets: Array) -> None:
+    def _sum_residuals(self, targets: list[int] | slice) -> None:
         rows, coef, (pulls, squares) = self._rows, self.coef[targets], self._sums
         if self._gram is None or self._proves_on_rows:
             residuals = rows.y[:, targets] - rows.times(coef.T)
-            pulls[targets], squares[targets] = rows.pull(residuals).T, rows.weights @ residuals**2
+            pulls[targets], squares[targets] = rows.pull(residuals).T, rows.squares(residuals)
             return
         first = self._pulls[targets]
         pulls[targets] = pull = first - coef @ self._gram
-        squares[targets] = (self._squares[targets] - ((first + pull) * coef).sum(1)).clip(min=0)
+        explained = np.einsum("kj,kj->k", first + pull, coef)
+        squares[targets] = np.maximum(self._squares[targets] - explained, 0.0)
 
     def _gap(self, target: int, C: float) -> float:
         """As a certificate has it, for the alphas that are the residuals."""
@@ -123,9 +127,3 @@ class LeastSquares:
         # The losses' conjugates add up to C (r'Sr/2 - r'Sy), and y = r + Xw.
         dual = (2 * losses + float(w @ v)) / excess - losses / excess**2 - conjugate
         return relative_gap(losses + self._penalty.value(w), dual)
-
-
-def _damped(matrix: Floats, mu: float) -> DenseHessian:
-    diagonal = matrix.diagonal()
-    matrix.flat[:: len(matrix) + 1] += mu + np.where(diagonal > 0, _DAMPING * diagonal, not mu)
-    return DenseHessian(matrix)

@@ -53,6 +53,10 @@ class Centred:
         weighted = (self.weights * y.T).T if self._is_weighted else y
         return np.asarray(self._summed(weighted) - np.multiply.outer(self.x_mean, weighted.sum(0)))
 
+    def squares(self, y: Floats) -> Floats:
+        """y'Sy, for each column of y."""
+        return np.asarray(self.weights @ y**2)
+
     def gram(self) -> Floats:
         """X'SX."""
         if self._is_sparse:

@@ -159,12 +159,16 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     ) -> tuple[Any, Array, Floats | None]:
         X, y, weights = self._in_memory(X, y, weights)
         how |= {"dtype": [np.float64, np.float32], "ensure_all_finite": False}
-        y = in_seconds(y, "y") if how.get("y_numeric") else unmasked(y, "y")
-        if (numbers := in_seconds(X, "X")) is X:
-            X, y = validate_data(self, X, y, accept_sparse="csr", **how)
+        if _are_plain(X, y):  # scikit-learn would take longer to pass them than a short fit takes.
+            vars(self).pop("feature_names_in_", None)
+            self.n_features_in_ = X.shape[1]
         else:
-            validate_data(self, X, y, skip_check_array=True)
-            X, y = check_X_y(numbers, y, **how)
+            y = in_seconds(y, "y") if how.get("y_numeric") else unmasked(y, "y")
+            if (numbers := in_seconds(X, "X")) is X:
+                X, y = validate_data(self, X, y, accept_sparse="csr", **how)
+            else:
+                validate_data(self, X, y, skip_check_array=True)
+                X, y = check_X_y(numbers, y, **how)
         self._counts_seconds = True
         if unmasked(weights, "sample_weight") is not None:
             weights = _check_sample_weight(weights, X, dtype=np.float64, ensure_non_negative=True)
@@ -278,6 +282,14 @@ def lazy_on_dask(method: Callable[[Any, Any], Array]) -> Callable[[Any, Any], An
         return predicted_lazily(self, partial(either, self), X)
 
     return either
+
+
+def _are_plain(X: Any, y: Any) -> bool:
+    """Arrays of numbers in the usual shapes, with a usable y."""
+    if not (type(X) is type(y) is np.ndarray and X.ndim == 2 and y.shape == X.shape[:1]):
+        return False
+    are_numbers = X.dtype in (np.float64, np.float32) and y.dtype.kind in "biuf"
+    return bool(are_numbers and X.size and np.isfinite(y).all())
 
 
 def _is_within_limit(entries: Array) -> bool:

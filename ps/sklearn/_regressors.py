@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from ._dask import OnCluster
 
 _MAX_BLUR = 1e-4
+_MAX_SHORT_ENTRIES = 2**20
 
 
 class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
@@ -83,10 +84,13 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         targets, total = y.reshape(len(y), -1).T, LabelledRows(X, y, weights).total_weight
         objectives = [self._objective(k, len(targets), total) for k in range(len(targets))]
         is_narrow = X.shape[1] <= min(tuning.MAX_DENSE_HESSIAN_WIDTH, len(y))
-        if len(targets) > 1 and is_narrow and not (self.workers or self.warm_start):
+        is_short = isinstance(X, np.ndarray) and X.size <= _MAX_SHORT_ENTRIES
+        is_gram_best = is_narrow and (is_short or len(targets) > 1)
+        is_squared = objectives[0]["loss"] == "squared"
+        if is_squared and is_gram_best and not (self.workers or self.warm_start):
             form = {key: objectives[0].get(key) for key in ("l1_ratio", "positive")}
             costs = np.array([objective.get("C", np.inf) for objective in objectives])
-            rows = LabelledRows(X, y.astype(np.float64, copy=False), weights)
+            rows = LabelledRows(X, targets.T.astype(np.float64, copy=False), weights)
             return self._least_squares(rows, form, costs)
         data = self._dataset(X, targets[0], weights)
         results = [
@@ -115,12 +119,10 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         (X, y, weights), tol = rows, max(self._gap(), MIN_GAP)
         penalty, trainers = JobConfig.from_keywords(form).make_penalty(), dict[int, Trainer]()
         dataset = cache(lambda: self._dataset(X, y[:, 0], weights))
-        # Its last few digits cost a final fit only another step or two.
-        aim = MIN_GAP if is_final and not penalty.is_ridge else tol
 
         def fit_at(C: Floats | float) -> Fit:
             costs = np.full(y.shape[1], C)
-            rounds, gaps = solver.solve(costs, aim, without=trainers)
+            rounds, gaps = solver.solve(costs, tol, without=trainers)
             coef, intercept = solver.coef.copy(), solver.intercept
             # The usual methods take over where a model has too many weights, or the steps stall.
             for k in [k for k, gap in enumerate(gaps.tolist()) if not gap <= tol]:

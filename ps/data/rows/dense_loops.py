@@ -1,6 +1,8 @@
 """Compiled loops over x_ij = values[i, j] - shift[j], for start <= i < stop.
 
 Each runs along the array's contiguous axis. Numba knows that from the type, and drops the rest.
+Rows are taken four at a time, since starting a loop costs as much as a short row does. The
+four are far apart, because the processor fetches ahead only along plain runs of memory.
 """
 
 from __future__ import annotations
@@ -24,12 +26,29 @@ def _less(value: float, shift: float) -> float:
     return value - shift
 
 
+@inlined
+def _entry(value: float, shift: float, is_squared: bool) -> float:
+    x = value - shift
+    return x * x if is_squared else x
+
+
 @relaxed_kernel
 def multiply(rows: Dense, w: Floats, scores: Floats, start: int, stop: int) -> None:
     """scores[i] = x_i.w."""
     values, shift = rows
     if values.flags.c_contiguous:
-        for i in range(start, stop):
+        far = (stop - start) // 4
+        for i in range(start, start + far):
+            a, b, c, d = values[i], values[i + far], values[i + 2 * far], values[i + 3 * far]
+            of_a = of_b = of_c = of_d = 0.0
+            for j in range(len(a)):
+                of_a += _less(a[j], shift[j]) * w[j]
+                of_b += _less(b[j], shift[j]) * w[j]
+                of_c += _less(c[j], shift[j]) * w[j]
+                of_d += _less(d[j], shift[j]) * w[j]
+            scores[i], scores[i + far] = of_a, of_b
+            scores[i + 2 * far], scores[i + 3 * far] = of_c, of_d
+        for i in range(start + 4 * far, stop):
             row, total = values[i], 0.0
             for j in range(len(row)):
                 total += _less(row[j], shift[j]) * w[j]
@@ -51,19 +70,25 @@ def add_rows(
     """total[j] += weights[i] x_ij, or the same with x_ij^2."""
     values, shift = rows
     if values.flags.c_contiguous:
-        for i in range(start, stop):
-            row, weight = values[i], weights[i]
-            for j in range(len(row) if weight else 0):
-                x = _less(row[j], shift[j])
-                total[j] += weight * (x * x if is_squared else x)
+        far = (stop - start) // 4
+        for i in range(start, start + far):
+            a, b, c, d = values[i], values[i + far], values[i + 2 * far], values[i + 3 * far]
+            p, q, r, s = weights[i], weights[i + far], weights[i + 2 * far], weights[i + 3 * far]
+            for j in range(len(a) if p or q or r or s else 0):
+                x, mean = total[j], shift[j]
+                x += p * _entry(a[j], mean, is_squared) + q * _entry(b[j], mean, is_squared)
+                x += r * _entry(c[j], mean, is_squared) + s * _entry(d[j], mean, is_squared)
+                total[j] = x
+        for i in range(start + 4 * far, stop):
+            for j in range(len(shift)):
+                total[j] += weights[i] * _entry(values[i, j], shift[j], is_squared)
         return
     for first in range(start, stop, _RUN):
         own = weights[first : min(first + _RUN, stop)]
         for j in range(len(shift)):
             column, mean, part = values[first:stop, j], shift[j], 0.0
             for i in range(len(own)):
-                x = _less(column[i], mean)
-                part += own[i] * (x * x if is_squared else x)
+                part += own[i] * _entry(column[i], mean, is_squared)
             total[j] += part
 
 

@@ -57,6 +57,14 @@ class Origin:
         return np.asarray(w[..., self.shift.positions] @ self.shift.values - self.label_shift)
 
 
+@dataclass
+class Curvature:
+    """What Newton's method has learnt of the rows, at C = 1. It serves the next C on a path."""
+
+    squares: Floats | None = None
+    hessian: Floats | None = None
+
+
 def weights_of(model: ModelRecord, problem: Problem) -> Floats:
     """One row for each of the model's targets, in the problem's own positions and bounds."""
     data = problem.data
@@ -95,6 +103,9 @@ class Run:
         """An objective this small is rounding, and so belongs to an exact fit."""
         self.damping = 0.0
         """c of the damped rule; 0 if that has not run."""
+        self.curvature = Curvature()
+        self.is_prepared = False
+        """The nodes have scaled and centred their rows."""
         self.patience = Patience(problem, nodes.count)
         self.on_certificate: Callable[[], None] = lambda: None
         self.on_move: Callable[[], None] = lambda: None
@@ -104,6 +115,14 @@ class Run:
         """The model may come from other data, with more or fewer features."""
         if model.coef.ndim == 1:
             self.w = weights_of(model, self.problem)[0]
+
+    def follow(self, last: Run) -> None:
+        """Start where a run with another C has ended, on nodes that still hold its rows."""
+        self.start_from(last.model())
+        self.scale, self.floor, self.curvature = last.scale, last.floor, last.curvature
+        self.is_prepared = True
+        if last.origin:
+            self.move_to(last.origin)
 
     def live_model(self) -> ModelRecord | None:
         """Once the script has ended."""

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Floats, dot, weighted
-from ...base.threads import ThreadTeam
 from ...objective.losses.base import Loss
 from .derivatives import find_alphas, find_curvatures
-from .sums import MIN_ROWS_PER_THREAD, sum_conjugates, sum_losses
+from .sums import sum_conjugates, sum_losses
 
 _MEMORY = 0.5
 
@@ -37,17 +36,12 @@ class SmoothedLoss:
     def recentre(self, alpha: Floats) -> None:
         self._centre = alpha
 
-    def alphas(self, scores: Floats, team: ThreadTeam | None = None) -> Floats:
-        alpha = np.empty(len(scores))
-
-        def find(at: slice) -> None:
-            find_alphas(self.loss, scores[at], self.labels[at], self._centre[at], self.q, alpha[at])
-
-        if team is None:
-            find(slice(None))
-        else:
-            team.map(find, team.spans(len(scores), MIN_ROWS_PER_THREAD))
+    def alphas(self, scores: Floats) -> Floats:
+        self.find_alphas(scores, alpha := np.empty(len(scores)), slice(None))
         return alpha
+
+    def find_alphas(self, scores: Floats, alpha: Floats, at: slice) -> None:
+        find_alphas(self.loss, scores[at], self.labels[at], self._centre[at], self.q, alpha[at])
 
     def model_curvatures(self, scores: Floats, alpha: Floats) -> Floats:
         """The second derivatives for Newton's next step, which starts from `scores`.

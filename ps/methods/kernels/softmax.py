@@ -13,54 +13,71 @@ import numpy as np
 
 from ...base.arrays import Array, Floats
 from ...base.jit.compiling import inlined, kernel, relaxed_kernel
+from ...base.jit.elementary import exp, log, log1p
 from ...data.rows.loops import Csr, entries_of
 
 Chosen = tuple[Array, Array]
 """Some weights, by feature: where each feature's begin, and each one's class."""
+# The exponentials or logarithms of this many rows are taken in one loop, which vectorises.
+_RUN = 64
 
 
 @kernel
 def differentiate(scores: Floats, labels: Array, weights: Floats) -> tuple[float, float]:
     """Turn the scores into alphas, in place. Returns the sums of the losses and the conjugates."""
     losses = conjugates = 0.0
-    for i in range(len(labels)):
-        z, y = scores[i], labels[i]
-        if weights[i] == 0.0:  # Its label may be no class.
-            z[:] = 0.0
-            continue
-        largest = z.max()
-        own, others, moment = z[y] - largest, 0.0, 0.0
-        for k in range(len(z)):
-            if k != y:
-                shifted = z[k] - largest
-                z[k] = math.exp(shifted)
-                others += z[k]
-                moment += z[k] * shifted
-        total = others + math.exp(own)
-        log_total = math.log1p(others) if own == 0.0 else math.log(total)
-        factor = -1.0 / total
-        for k in range(len(z)):
-            z[k] *= factor
-        z[y] = others / total
-        losses += weights[i] * (log_total - own)
-        conjugates += weights[i] * ((moment + math.exp(own) * own) / total - log_total)
+    count = scores.shape[1]
+    shifted, powers = np.empty(_RUN * count), np.empty(_RUN * count)
+    for first in range(0, len(labels), _RUN):
+        size = min(_RUN, len(labels) - first)
+        for row in range(size):
+            z, largest = scores[first + row], -math.inf
+            for k in range(count):
+                largest = max(largest, z[k])
+            for k in range(count):
+                shifted[np.uint64(row * count + k)] = z[k] - largest
+        for at in range(size * count):
+            powers[at] = exp(shifted[at])
+        for row in range(size):
+            z, y, weight = scores[first + row], labels[first + row], weights[first + row]
+            if weight == 0.0:  # Its label may be no class.
+                z[:] = 0.0
+                continue
+            own, others, moment = shifted[row * count + y], 0.0, 0.0
+            for k in range(count):
+                z[k] = power = powers[np.uint64(row * count + k)]
+                others += power if k != y else 0.0
+                moment += power * shifted[np.uint64(row * count + k)]
+            total = others + z[y]
+            log_total = log1p(others if own == 0.0 else total - 1.0)
+            factor = -1.0 / total
+            for k in range(count):
+                z[k] *= factor
+            z[y] = others / total
+            losses += weight * (log_total - own)
+            conjugates += weight * (moment / total - log_total)
     return losses, conjugates
 
 
 @kernel
 def sum_entropies(alpha: Floats, labels: Array, weights: Floats, factor: float) -> float:
     """The sum of the conjugates at factor * alpha, for a factor from 0 to 1."""
-    total = 0.0
-    for i in range(len(labels)):
-        row = miss = 0.0
-        for k in range(alpha.shape[1]):
-            q = -factor * alpha[i, k]
-            if k != labels[i] and q != 0.0:
-                row += q * math.log(q)
-                miss += q
-        if miss < 1.0:
-            row += (1.0 - miss) * math.log1p(-miss)
-        total += weights[i] * row
+    total, count = 0.0, alpha.shape[1]
+    terms = np.empty(_RUN * count)
+    for first in range(0, len(labels), _RUN):
+        own = alpha[first : first + _RUN].ravel()
+        for at in range(len(own)):
+            q = -factor * own[at]
+            terms[at] = q * log(q) if q != 0.0 else 0.0
+        for i in range(first, min(first + _RUN, len(labels))):
+            row = miss = 0.0
+            for k in range(count):
+                if k != labels[i]:
+                    row += terms[np.uint64((i - first) * count + k)]
+                    miss -= factor * alpha[i, k]
+            if miss < 1.0:
+                row += (1.0 - miss) * log1p(-miss)
+            total += weights[i] * row
     return total
 
 

@@ -22,7 +22,7 @@ _MAX_CG_STEPS, _CG_ACCURACY = 250, 0.1
 
 class DenseHessian:
     def __init__(self, matrix: Floats) -> None:
-        self._matrix, self.diagonal = matrix, matrix.diagonal()
+        self.matrix, self.diagonal = matrix, matrix.diagonal()
 
     @classmethod
     def fetch(
@@ -38,7 +38,7 @@ class DenseHessian:
         return whole if added is None else whole.plus(added)
 
     def plus(self, added: Floats) -> DenseHessian:
-        (matrix := self._matrix.copy()).flat[:: len(added) + 1] += added
+        (matrix := self.matrix.copy()).flat[:: len(added) + 1] += added
         return DenseHessian(matrix)
 
     def updated(self, move: Floats, bend: Floats) -> DenseHessian | None:
@@ -47,21 +47,21 @@ class DenseHessian:
         found, foreseen = dot(move, bend), dot(move, expected)
         if not (found > 0 and foreseen > 0):
             return None
-        matrix = self._matrix - np.outer(expected, expected / foreseen)
+        matrix = self.matrix - np.outer(expected, expected / foreseen)
         # A move that found less curvature than foreseen would have in most directions.
         matrix *= min(found / foreseen, 1.0)
         matrix += np.outer(bend, bend / found)
         return DenseHessian(matrix)
 
     def times(self, vector: Floats) -> Floats:
-        product: Floats = np.einsum("ij,j", self._matrix, vector)
+        product: Floats = np.einsum("ij,j", self.matrix, vector)
         return product
 
     def diagonal_bound(self) -> Floats:
         """A diagonal matrix that is at least H, and follows the features' scales."""
         scale = self.diagonal**-0.5
         with blas_for_solving(len(scale)):
-            largest = np.linalg.eigvalsh(scale[:, None] * self._matrix * scale)[-1]
+            largest = np.linalg.eigvalsh(scale[:, None] * self.matrix * scale)[-1]
         bound: Floats = max(largest, 1.0) * self.diagonal
         return bound
 
@@ -70,14 +70,14 @@ class DenseHessian:
         if free.all():
             return self.solve_all(target)
         solution = np.zeros(len(target))
-        solution[free] = DenseHessian(self._matrix[free][:, free]).solve_all(target[free])
+        solution[free] = DenseHessian(self.matrix[free][:, free]).solve_all(target[free])
         return solution
 
     def solve_all(self, targets: Floats) -> Floats:
         """x with H x = target, for one target or for each row of them."""
         scale = self.diagonal**-0.5
         with blas_for_solving(len(scale)):
-            found = np.linalg.solve(scale[:, None] * self._matrix * scale, (scale * targets).T)
+            found = np.linalg.solve(scale[:, None] * self.matrix * scale, (scale * targets).T)
         return np.asarray(scale * found.T)
 
 

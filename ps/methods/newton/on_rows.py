@@ -16,6 +16,7 @@ from ...base.arrays import Floats, dot
 from ...objective.problem import Problem
 from ..core.correction import pin
 from ..core.nodes import Script
+from ..core.run import Run
 from ..primal.line_search import is_enough_decrease, newton_steps
 from ..primal.objective import Point, PrimalObjective
 from .control import Continuation
@@ -26,6 +27,8 @@ _PLAIN_TRIES = 3
 # One does not count if the penalty's part of the gap fell to this share, and is not this far off.
 _CLOSING, _FAR = 0.5, 1e8
 _MAX_ROUNDS_UNBOUNDED = 8
+# That part of the gap is only an estimate, and may be this many times too large.
+_LEEWAY = 3
 _NO_BOUND = (
     "no lower bound was found, as when features without a penalty are nearly collinear;"
     " give them a penalty"
@@ -60,8 +63,8 @@ def take_steps(objective: PrimalObjective, point: Point, steps: Steps) -> Script
     """From the objective's latest point, until the run must stop."""
     run = objective.run
     if not run.is_certified:
-        is_warm = bool(point.w.any())
-        yield from objective.certify(with_dual=is_warm and not len(objective.features.pinned))
+        is_warm = bool(run.w.any()) and not len(objective.features.pinned)
+        yield from objective.certify(with_dual=is_warm and _may_be_done(run, point))
     if run.must_stop:
         return
     continuation = Continuation(run)
@@ -92,6 +95,11 @@ def _search(
         if is_enough_decrease(point.value, trial.value, step * gain) or objective.run.must_stop:
             return trial, step
     return (yield from objective.at(point.w, smoothing)), 0.0
+
+
+def _may_be_done(run: Run, point: Point) -> bool:
+    mismatch = run.problem.regulariser.mismatch(point.w, point.v)
+    return mismatch <= _LEEWAY * max(run.config.tol, _LEAST_TOL) * point.value
 
 
 def _smoothing_gap(problem: Problem, point: Point) -> float:
@@ -128,7 +136,7 @@ class _Certificates:
             pin(features, np.arange(features.width))
         if self._misses > _MAX_MISSES and not run.dual:
             run.stop("stalled", _NO_BOUND)
-        if is_due := self._is_due(is_near, mismatch <= 3 * allowed):
+        if is_due := self._is_due(is_near, mismatch <= _LEEWAY * allowed):
             self._bounded_at = run.rounds
         yield from self._objective.certify(is_due)
 

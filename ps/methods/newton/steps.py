@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ... import tuning
 from ...base.arrays import Floats
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
+from ..core.run import Run
 from ..primal.objective import Point, PrimalObjective
 from .control import Damping
 from .hessians import DenseHessian, RemoteHessian
@@ -17,6 +20,8 @@ from .quadratic_model import model_for
 _LEAST_DAMPING = 1e-13
 # A sample can miss what a few rows decide, so a run that drags on, or backtracks, takes all rows.
 _MAX_SAMPLED_HESSIANS = 6
+# A fresh Hessian that costs less than this is quicker than updating and trying the last one.
+_NEGLIGIBLE_PASSES = 0.1
 
 
 def run_newton(features: FeatureMap, hessian_passes: float | None) -> Script[None]:
@@ -25,8 +30,18 @@ def run_newton(features: FeatureMap, hessian_passes: float | None) -> Script[Non
     A penalty that is not quadratic needs a dense Hessian.
     """
     objective = PrimalObjective(features)
-    start = yield from objective.at(features.run.w)
+    start = yield from objective.at(_first_weights(features.run))
     yield from take_steps(objective, start, _Steps(objective, hessian_passes))
+
+
+def _first_weights(run: Run) -> Floats:
+    """From nothing, a rare class would take two steps just to find its intercept."""
+    problem = run.problem
+    is_binary = problem.loss.probabilities and problem.targets == 1 and problem.data.label_weights
+    if run.is_certified or run.w.any() or not (is_binary and problem.has_intercept):
+        return run.w
+    first, second = problem.class_totals
+    return np.append(run.w[:-1], math.log(second / first) / run.constant_feature)
 
 
 class _Steps:
@@ -48,12 +63,16 @@ class _Steps:
         self._samples_left = _MAX_SAMPLED_HESSIANS
 
     def begin(self) -> Script[None]:
-        if self._is_exact:
-            self._kept = yield from DenseHessian.fetch(self._features)
-            self._squares = self._kept.diagonal.copy()
-        else:
-            self._squares = (yield from self._features.column_squares()).copy()
-        self._squares[self._squares == 0] = 1.0
+        known, cost = self._features.run.curvature, self._objective.problem.cost
+        if self.is_narrow and known.hessian is not None:
+            self._kept = DenseHessian(cost * known.hessian)
+        elif self._is_exact:
+            self._keep((yield from DenseHessian.fetch(self._features)))
+        if self._is_exact and self._kept:
+            known.squares = self._kept.diagonal / cost
+        elif known.squares is None:
+            known.squares = (yield from self._features.column_squares()) / cost
+        self._squares = np.where(known.squares > 0, cost * known.squares, 1.0)
 
     def propose(self, point: Point, smoothing: float) -> Script[tuple[Floats, float]]:
         curvature = 1 / smoothing if smoothing else self._objective.problem.loss.typical_curvature
@@ -67,20 +86,27 @@ class _Steps:
                 return target, gain
         self._samples_left -= 1
         self._one_in = self._one_in if self._samples_left >= 0 else 1
-        self._kept = yield from DenseHessian.fetch(self._features, one_in=self._one_in)
-        return self._minimum(point, self._kept.plus(added))
+        self._keep(fresh := (yield from DenseHessian.fetch(self._features, one_in=self._one_in)))
+        return self._minimum(point, fresh.plus(added))
 
     def learn(self, start: Point, end: Point, step: float, gain: float) -> None:
         self._damping.learn(step)
         if self._is_exact or self._kept is None or self._hessian_passes is None:
             return
         is_steady = step == 1 and not self._objective.problem.loss.has_kink
-        self._kept = self._kept.updated(end.w - start.w, start.v - end.v) if is_steady else None
         self._samples_left *= is_steady
+        if is_steady and self._hessian_passes < _NEGLIGIBLE_PASSES:
+            self._kept = None
+            return
+        self._keep(self._kept.updated(end.w - start.w, start.v - end.v) if is_steady else None)
         # For its cost, a step must do as well as one with a fresh Hessian would.
         self._enough_gain = gain * tuning.FRESH_NEWTON_DECAY ** (
             1 / (1 + self._hessian_passes / self._one_in)
         )
+
+    def _keep(self, hessian: DenseHessian | None) -> None:
+        self._kept, run = hessian, self._features.run
+        run.curvature.hessian = hessian and hessian.matrix / run.problem.cost
 
     def _minimum(self, point: Point, hessian: DenseHessian) -> tuple[Floats, float]:
         return self._with_gain(point, self._model.minimise(hessian, point.w, point.gradient))
@@ -92,7 +118,7 @@ class _Steps:
 def _sampling(features: FeatureMap, hessian_passes: float | None) -> int:
     """One in how many rows a Hessian needs. Sparse rows have rare features, and so need all."""
     rows, entries = features.total_rows, sum(shard.n_nonzeros for shard in features.shards)
-    if hessian_passes is None or hessian_passes < 0.6 or 2 * entries < rows * features.width:
+    if hessian_passes is None or 2 * entries < rows * features.width:
         return 1
     enough = tuning.SAMPLED_ROWS_PER_FEATURE * features.width
-    return max(min(rows // enough, round(6 * hessian_passes)), 1)
+    return max(min(rows // enough, round(12 * hessian_passes)), 1)

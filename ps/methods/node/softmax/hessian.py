@@ -12,6 +12,7 @@ from ....base.blas import blas_threads
 from ....data.rows import SparseRows, many_columns
 from ....data.rows.sparse import sum_of_blocks
 from ...kernels import softmax
+from ...kernels.sampling import thinned
 from .rows import ClassRows
 
 # Rows are made dense a block at a time, for BLAS.
@@ -19,6 +20,7 @@ _BLOCK_NUMBERS, _MIN_BLOCK_ROWS = 2**18, 512
 _MIN_PRODUCTS_PER_THREAD = 4_000_000
 # With more of the weights chosen, whole rows of them are quicker than a list.
 _MAX_LISTED_SHARE = 0.25
+_SAMPLED_ROWS_PER_FEATURE = 40
 
 
 class Hessian:
@@ -62,7 +64,19 @@ class Hessian:
         return _triangle(whole[slots][:, slots])
 
     def triangles_of_classes(self) -> Floats:
-        return np.concatenate([_triangle(block) for block in self._by_blas(is_whole=False)[1]])
+        """They serve only to precondition, so a sample of dense rows will do."""
+        shard, costs = self._rows.shard, self._rows.costs
+        one_in = shard.n_samples // (_SAMPLED_ROWS_PER_FEATURE * max(shard.n_features, 1))
+        if self._places is not None or isinstance(shard.matrix.stored, SparseRows) or one_in < 2:
+            return np.concatenate([_triangle(block) for block in self._by_blas(is_whole=False)[1]])
+        triangles, diagonals = [], self.diagonal().reshape(-1, self._rows.count).T
+        for sizes, diagonal in zip(np.abs(self._alpha.T, order="C"), diagonals, strict=True):
+            curvatures = costs * np.maximum(sizes * (1 - sizes), 0.0)
+            weights = thinned(curvatures, one_in, shard.random.random())
+            block = shard.matrix.weighted_gram(weights, shard.team)
+            np.fill_diagonal(block, np.maximum(block.diagonal(), diagonal))  # For rare features.
+            triangles.append(_triangle(block))
+        return np.concatenate(triangles)
 
     def _by_blas(self, is_whole: bool) -> tuple[Array, list[Floats]]:
         """The order that sorts the weights by class, and the matrices of `_sum_span` in it."""

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....base.arrays import Floats, Vector
+from ....base.arrays import Floats, Vector, weighted
+from ...kernels.sampling import thinned
 from ...kernels.smoothing import SmoothedLoss
-from ...kernels.sums import sum_losses
+from ...kernels.sums import sum_conjugates, sum_losses, sums_by_sign
 from ...messages import (
     Linearization,
     Linearize,
@@ -48,12 +49,24 @@ class PrimalSolver:
         if order.recentre:
             self.loss.recentre(self.alpha)
         self.loss.q = order.smoothing
-        self.scores = self.shard.scores(self.shard.receive(order.w))
-        self.alpha = self.shard.alpha = self.loss.alphas(self.scores, self.shard.team)
-        true_sum = self.shard.sum_over_rows(sum_losses, self.scores)
-        smoothed_sum = self.loss.smoothed_sum(self.scores) if order.smoothing else true_sum
-        share = self.shard.contribution(self.alpha, with_conjugates=not order.without_conjugates)
-        return Linearization(true_sum, smoothed_sum, **vars(share))
+        shard, losses = self.shard, list[float]()
+        scores, alpha = np.empty(shard.n_samples), np.empty(shard.n_samples)
+
+        def differentiate(run: slice, own: Floats) -> Floats:
+            scores[run], weights = own, shard.weights[run]
+            self.loss.find_alphas(scores, alpha, run)
+            losses.append(sum_losses(shard.loss, own, shard.labels[run], weights))
+            return weighted(alpha[run], weights)
+
+        v = shard.cost * shard.matrix.there_and_back(
+            shard.receive(order.w), differentiate, shard.team
+        )
+        self.scores, self.alpha, shard.alpha = scores, alpha, alpha
+        true_sum = sum(sorted(losses))  # Whichever thread was first.
+        smoothed_sum = self.loss.smoothed_sum(scores) if order.smoothing else true_sum
+        conjugates = 0.0 if order.without_conjugates else shard.sum_over_rows(sum_conjugates, alpha)
+        signs = sums_by_sign(alpha, shard.weights) if shard.problem.has_intercept else (0.0, 0.0)
+        return Linearization(true_sum, smoothed_sum, Vector.nonzeros(v), conjugates, *signs)
 
     def _hessian(self, order: SendHessian) -> Floats:
         matrix, width, team = self.shard.matrix, self.shard.n_features, self.shard.team
@@ -63,7 +76,6 @@ class PrimalSolver:
             return matrix.weighted_squares(self._hessian_weights, team)
         weights = self._hessian_weights
         if order.one_in > 1:
-            is_drawn = self.shard.random.random(len(weights), np.float32) * order.one_in < 1
-            weights = order.one_in * weights * is_drawn
+            weights = thinned(weights, order.one_in, self.shard.random.random())
         gram = matrix.weighted_gram(weights, team)
         return gram[np.tri(width, dtype=np.bool_)]
