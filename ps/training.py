@@ -77,11 +77,11 @@ def train(
             on_progress=report,
         )
 
-    from .engine.in_process import train_in_process
+    from .engine.in_process import LocalTrainer
     from .methods.node.custom_solver import load_local_solver
 
     solver = load_local_solver(local_solver) if isinstance(local_solver, str) else local_solver
-    return train_in_process(_in_memory(source, options), config, report, solver, warm_start)
+    return LocalTrainer(_in_memory(source, options), warm_start, solver).run(config, report)
 
 
 def _in_memory(source: DataRecord | list[InputFile], options: ReadOptions) -> DataRecord:

@@ -6,8 +6,10 @@ import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from ..base import interrupts
 from ..base.arrays import Floats
 from ..base.threads import ThreadTeam, available_cpus
 from ..data.record import DataRecord
-from ..data.summary import combine
+from ..data.summary import DataSummary, combine
 from ..errors import Interrupted
 from ..methods.core.run import Run
 from ..methods.node.custom_solver import LocalSolver
@@ -26,7 +28,7 @@ from ..objective.config import JobConfig
 from ..objective.problem import Problem
 from ..result import Progress, Result
 from .alphas import Alphas
-from .compaction import Compaction
+from .compaction import Compaction, Renumbered
 from .coordinator import CANCEL_GRACE_SECONDS, Coordinator
 from .host import Host
 from .presolve import Reduction
@@ -41,39 +43,92 @@ class LocalResult(Result):
     _alphas: Alphas = field(repr=False, compare=False)
 
 
-def train_in_process(
-    data: DataRecord,
-    config: JobConfig,
-    on_progress: Callable[[Progress], None],
-    local_solver: LocalSolver | None = None,
-    earlier: Result | Model | None = None,
-) -> Result:
-    """Blocks. The kernels run on another thread, so that Ctrl-C never waits for one."""
-    team = ThreadTeam(config.threads or available_cpus())
-    try:
-        started = time.monotonic()
+class _Loaded(NamedTuple):
+    compaction: Compaction
+    reduction: Reduction
+    host: Host
+    run: Run
 
-        def prepare() -> tuple[Compaction, Reduction, Run, Host]:
-            compaction = Compaction(data, Problem(config, combine([data.summary()])), team)
-            reduction = Reduction(compaction.data, compaction.problem, team)
-            run = make_run(reduction.problem, config.nodes or 1)
-            run.team = team
-            alphas = {} if earlier is None else _warm_start(run, compaction, earlier)
-            context, nodes = NodeContext(run.problem, team, local_solver), range(run.nodes.count)
-            host = Host(context, reduction.data, nodes, alphas)
-            if alphas and run.problem.by_features:  # The intercept moves with the origin.
-                run.on_move = lambda: host.start_from(_alphas_of_weights(run))
-            return compaction, reduction, run, host
+    def restore(self, result: Result) -> Result:
+        return self.compaction.restore(self.reduction.restore(result))
 
-        compaction, reduction, run, host = interrupts.aside(prepare)
+    def serves(self, problem: Problem) -> bool:
+        """Are the rows as it would prepare them? It differs from the last in its strength."""
+        last, is_reduced = self.run.problem, self.reduction.data is not self.compaction.data
+        if problem.by_features or (is_reduced and not problem.penalty.is_ridge):
+            return False
+        is_as_free = (problem.config.lambda_ == 0) == (last.config.lambda_ == 0)
+        return is_as_free and problem.constant_feature == last.constant_feature
 
-        def restore(result: Result) -> Result:
-            return compaction.restore(reduction.restore(result))
 
-        result = restore(_train(Coordinator(run, started), host, restore, on_progress))
-        return LocalResult(**vars(result), _alphas=Alphas.of("", run.problem, host.gather_alphas()))
-    finally:
-        team.close()
+class LocalTrainer:
+    """Each fit starts from the last, and may differ from it only in its strength and its limits.
+
+    So along a path of C, the rows are prepared once, and Newton's method keeps its Hessian.
+    """
+
+    def __init__(
+        self,
+        data: DataRecord,
+        earlier: Result | Model | None = None,
+        local_solver: LocalSolver | None = None,
+    ) -> None:
+        self._data, self._earlier, self._local_solver = data, earlier, local_solver
+        self._loaded: _Loaded | None = None
+
+    def train(
+        self, settings: Mapping[str, Any], on_progress: Callable[[Progress], None] = lambda _: None
+    ) -> Result:
+        """With the keywords of `ps.train`."""
+        config = JobConfig.from_keywords({**settings, "warm_start": self._earlier is not None})
+        return self.run(config, on_progress)
+
+    def run(self, config: JobConfig, on_progress: Callable[[Progress], None]) -> Result:
+        """Blocks. The kernels run on another thread, so that Ctrl-C never waits for one."""
+        team, last, self._loaded = (
+            ThreadTeam(config.threads or available_cpus()),
+            self._loaded,
+            None,
+        )
+        try:
+            loaded = _drive(partial(self._prepare, config, team, last), on_progress)
+            result = loaded.restore(loaded.run.result())
+        finally:
+            team.close()
+        alphas = Alphas.of("", loaded.run.problem, loaded.host.gather_alphas())
+        self._loaded, self._earlier = (
+            loaded,
+            (result := LocalResult(**vars(result), _alphas=alphas)),
+        )
+        return result
+
+    @cached_property
+    def _summary(self) -> DataSummary:
+        return combine([self._data.summary()])
+
+    def _prepare(self, config: JobConfig, team: ThreadTeam, last: _Loaded | None) -> _Loaded:
+        whole = Problem(config, self._summary)
+        if last is not None and isinstance(self._earlier, LocalResult):
+            old = last.run.problem
+            problem = replace(old, config=whole.config) if isinstance(old, Renumbered) else whole
+            if last.serves(problem):
+                run, context = self._begin(problem, team)
+                run.follow(last.run)
+                last.host.turn_to(context, _alphas_after(self._earlier, problem, self._data))
+                return last._replace(run=run)
+        compaction = Compaction(self._data, whole, team)
+        reduction = Reduction(compaction.data, compaction.problem, team)
+        run, context = self._begin(reduction.problem, team)
+        alphas = {} if self._earlier is None else _warm_start(run, compaction, self._earlier)
+        host = Host(context, reduction.data, range(run.nodes.count), alphas)
+        if alphas and run.problem.by_features:  # The intercept moves with the origin.
+            run.on_move = lambda: host.start_from(_alphas_of_weights(run))
+        return _Loaded(compaction, reduction, host, run)
+
+    def _begin(self, problem: Problem, team: ThreadTeam) -> tuple[Run, NodeContext]:
+        run = make_run(problem, problem.config.nodes or 1)
+        run.team = team
+        return run, NodeContext(problem, team, self._local_solver)
 
 
 def _warm_start(run: Run, compaction: Compaction, earlier: Result | Model) -> dict[int, Floats]:
@@ -85,8 +140,10 @@ def _warm_start(run: Run, compaction: Compaction, earlier: Result | Model) -> di
     run.start_from(model)
     if problem.by_features:
         return _alphas_of_weights(run)
-    if not isinstance(earlier, LocalResult):
-        return {}
+    return _alphas_after(earlier, problem, data) if isinstance(earlier, LocalResult) else {}
+
+
+def _alphas_after(earlier: LocalResult, problem: Problem, data: DataRecord) -> dict[int, Floats]:
     return earlier._alphas.start_for(problem, data.n_samples)  # noqa: SLF001
 
 
@@ -96,19 +153,28 @@ def _alphas_of_weights(run: Run) -> dict[int, Floats]:
     return {target: -np.pad(w, padding) for target, w in enumerate(run.first_weights)}
 
 
-def _train(
-    coordinator: Coordinator,
-    host: Host,
-    restore: Callable[[Result], Result],
-    on_progress: Callable[[Progress], None],
-) -> Result:
-    run, lock = coordinator.run, threading.Lock()
-    orders = deque(coordinator.start())
-    warned: set[str] = set()
+def _drive(prepare: Callable[[], _Loaded], on_progress: Callable[[Progress], None]) -> _Loaded:
+    """One thread prepares the run and carries it out, since starting another would take long."""
+    started, lock, warned = time.monotonic(), threading.Lock(), set[str]()
+    begun: list[tuple[_Loaded, Coordinator]] = []
+    is_interrupted = False
+
+    def work() -> _Loaded:
+        loaded = prepare()
+        with lock:
+            begun.append((loaded, coordinator := Coordinator(loaded.run, started)))
+            orders = deque(() if is_interrupted else coordinator.start())
+        while orders:
+            if report := loaded.host.handle(orders.popleft()):
+                with lock:
+                    orders.extend(coordinator.receive(report, time.monotonic()))
+        return loaded
 
     def report_progress() -> None:
+        if not begun:
+            return
         with lock:
-            progress = run.progress() if run.is_certified else None
+            progress = run.progress() if (run := begun[0][0].run).is_certified else None
             news = set(run.warnings) - warned
         for warning in news:
             warned.add(warning)
@@ -116,26 +182,24 @@ def _train(
         if progress is not None:
             on_progress(progress)
 
-    def drive() -> None:
-        while orders:
-            if report := host.handle(orders.popleft()):
-                with lock:
-                    orders.extend(coordinator.receive(report, time.monotonic()))
-
     with interrupts.held():
-        done = interrupts.in_background(drive)
+        done = interrupts.in_background(work)
         try:
             while not interrupts.wait(done, _PROGRESS_SECONDS):
                 report_progress()
-            done.result()
+            loaded = done.result()
             report_progress()
             interrupts.check()
-            return run.result()
+            return loaded
         except KeyboardInterrupt:
+            is_interrupted = True
+            if not begun:
+                raise
+            loaded, coordinator = begun[0]
             coordinator.cancel()
             interrupts.wait(done, CANCEL_GRACE_SECONDS)
             with lock:
                 coordinator.abandon()
-            if run.is_certified:
-                raise Interrupted(restore(run.result())) from None
+            if loaded.run.is_certified:
+                raise Interrupted(loaded.restore(loaded.run.result())) from None
             raise

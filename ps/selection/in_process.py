@@ -11,6 +11,7 @@ import numpy as np
 from ..data.folds import Fold, count_groups, deal
 from ..data.record import DataRecord
 from ..data.summary import combine
+from ..engine.in_process import LocalTrainer
 from ..model import model_record
 from ..model.scoring import Tally
 from ..objective.config import JobConfig
@@ -20,6 +21,9 @@ from ..training import train
 from .path import run_here
 from .search import CostSearch, Trial
 from .span import span_of
+
+# Of all folds, about 400 MB. A row's or a feature's share of the vectors counts as a few entries.
+_MAX_KEPT_ENTRIES, _ENTRIES_PER_VECTOR = 2**25, 8
 
 
 class CrossValidation(CostSearch):
@@ -47,15 +51,22 @@ class CrossValidation(CostSearch):
 
 
 class _Fitter:
-    """It copies the rows for each fit, so that only one fold's copy is in memory at a time."""
+    """Its copy of the rows serves each C, unless all folds' copies would take too much memory."""
 
     def __init__(self, data: DataRecord, fold: Fold, metric: str, settings: dict[str, Any]) -> None:
         self._data, self._fold, self._metric, self._settings = data, fold, metric, settings
         self._last: Result | None = None
+        self._trainer: LocalTrainer | None = None
 
     async def fit(self, C: float) -> Result:
-        rest = self._data.take(np.flatnonzero(~self._fold.is_held_out(self._data)))
-        self._last = train(rest, warm_start=self._last, C=C, **self._settings)
+        data, trainer = self._data, self._trainer
+        if trainer is None:
+            trainer = LocalTrainer(
+                data.take(np.flatnonzero(~self._fold.is_held_out(data))), self._last
+            )
+        size = data.stored.n_entries + _ENTRIES_PER_VECTOR * (data.n_samples + data.n_features)
+        self._trainer = trainer if self._fold.count * size <= _MAX_KEPT_ENTRIES else None
+        self._last = trainer.train(self._settings | {"C": C})
         return self._last
 
     async def score(self, fits: Sequence[Result]) -> list[float | None]:

@@ -160,7 +160,8 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         X, y, weights = self._in_memory(X, y, weights)
         how |= {"dtype": [np.float64, np.float32], "ensure_all_finite": False}
         if _are_plain(X, y):  # scikit-learn would take longer to pass them than a short fit takes.
-            vars(self).pop("feature_names_in_", None)
+            if hasattr(self, "feature_names_in_"):
+                del self.feature_names_in_
             self.n_features_in_ = X.shape[1]
         else:
             y = in_seconds(y, "y") if how.get("y_numeric") else unmasked(y, "y")
@@ -192,41 +193,45 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     ) -> Result:
         """`output` tells the fits of a regression with several targets apart."""
         earlier = getattr(self, "_earlier", {}) if self.warm_start and not self.workers else {}
-        result = self._run(earlier.get(output), data, objective)
+        settings, report = self._settings(objective), self._reporter()
+        if isinstance(data, DataRecord):
+            settings |= {"threads": self._threads(), "workers": self.workers}
+            result = train(data, warm_start=earlier.get(output), on_progress=report, **settings)
+        else:  # A count of this machine's CPUs would mean nothing on the workers.
+            threads = self.n_jobs if (self.n_jobs or 0) > 0 else None
+            result = data.train(threads=threads, on_progress=report, **settings)
         self._warn_if_short(result)
         if self.warm_start:
             self._earlier: dict[int, Result] = earlier | {output: replace(result, history=())}
         return result
 
-    def _path_trainer(self, data: DataRecord | OnCluster) -> Trainer:
-        """Each of its fits starts from the one before."""
-        last = None
+    def _path_trainer(self, data: DataRecord) -> Trainer:
+        """For objectives that differ only in their strength. Each fit starts from the last."""
+        run = self._path_runner(data)
 
         def train_next(objective: dict[str, Any]) -> Result:
-            nonlocal last
-            self._warn_if_short(last := self._run(last, data, objective))
-            return last
+            self._warn_if_short(result := run(objective))
+            return result
 
         return train_next
 
-    def _run(
-        self, start: Result | None, data: DataRecord | OnCluster, objective: dict[str, Any]
-    ) -> Result:
+    def _path_runner(self, data: DataRecord) -> Trainer:
+        """The same, without warnings."""
+        from ..engine.in_process import LocalTrainer
+
+        trainer, shared = LocalTrainer(data), self._settings({"threads": self._threads()})
+        report = self._reporter() or (lambda _: None)
+        return lambda objective: trainer.train(shared | objective, report)
+
+    def _settings(self, objective: dict[str, Any]) -> dict[str, Any]:
         self._check_limits()
-        run: Callable[..., Result]
-        if isinstance(data, DataRecord):
-            run = partial(
-                train, data, threads=self._threads(), workers=self.workers, warm_start=start
-            )
-        else:  # A count of this machine's CPUs would mean nothing on the workers.
-            run = partial(data.train, threads=self.n_jobs if (self.n_jobs or 0) > 0 else None)
-        seed = self.random_state
-        return run(
-            intercept=self.fit_intercept,
-            seed=None if seed is None else int(check_random_state(seed).randint(2**31 - 1)),
-            on_progress=_print_progress if getattr(self, "verbose", 0) else None,
-            **{"tol": max(self._gap(), MIN_GAP), "max_rounds": self._max_rounds(), **objective},
-        )
+        if (seed := self.random_state) is not None:
+            seed = int(check_random_state(seed).randint(2**31 - 1))
+        limits = {"tol": max(self._gap(), MIN_GAP), "max_rounds": self._max_rounds()}
+        return {"intercept": self.fit_intercept, "seed": seed, **limits, **objective}
+
+    def _reporter(self) -> Callable[[Progress], None] | None:
+        return _print_progress if getattr(self, "verbose", 0) else None
 
     def _warn_if_short(self, result: Result) -> None:
         gap = max(self._gap(), MIN_GAP)

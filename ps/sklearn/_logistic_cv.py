@@ -127,15 +127,16 @@ class LogisticRegressionCV(CrossValidated, _Logistic):
         quick = {"tol": max(self.tol / 100, MIN_GAP), "max_rounds": rounds}
         is_tall = data.n_features <= min(tuning.MAX_DENSE_HESSIAN_WIDTH, data.n_samples)
         is_quick = is_tall and not self._is_multinomial
-        usual, last = super()._path_trainer(data), None
+        run = self._path_runner(data)
 
         def train_next(objective: dict[str, Any]) -> Result:
-            nonlocal is_quick, last
+            nonlocal is_quick
             if is_quick and "C" in objective and not objective["l1_ratio"]:
-                last = self._run(last, data, objective | quick)
-                if is_quick := last.relative_gap <= max(self.tol, MIN_GAP):
-                    return last
-            return usual(objective)
+                result = run(objective | quick)
+                if is_quick := result.relative_gap <= max(self.tol, MIN_GAP):
+                    return result
+            self._warn_if_short(result := run(objective))
+            return result
 
         return train_next
 

@@ -148,6 +148,8 @@ def _is_newton_plainly_best(
         stiffness = problem.cost * problem.mean_weight * problem.mean_squared_norm
         passes = tuning.SWEEPS_IF_EASY * (1 + stiffness * loss.typical_curvature)
         is_tall = problem.data.n_samples > problem.width
+        if is_tall and is_alone and costs.hessian_passes <= tuning.CHEAP_HESSIAN_PASSES:
+            return True
         if is_tall and newton <= costs.of_work(is_alone * tuning.ORDERS_IF_ALONE, passes):
             return True
     damped = tuning.DAMPED_WORK_IF_KINKED if loss.has_kink else tuning.DAMPED_WORK_IF_SMOOTH

@@ -46,8 +46,8 @@ def descend(
         spent += (used + 1) * len(w)
         if 6 * spent > used**3:
             face = np.flatnonzero(w)
-            for j, new in zip(face, _solve_face(gram, terms, w, pull, face)):  # noqa: B905
-                squares -= _set_weight(gram, w, pull, j, new)
+            for place, best in enumerate(_solve_face(gram, terms, w, pull, face)):
+                squares -= _set_weight(gram, w, pull, face[place], best)
             spent, faces = 0, faces + 1
 
 

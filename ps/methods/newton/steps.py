@@ -106,7 +106,7 @@ class _Steps:
 
     def _keep(self, hessian: DenseHessian | None) -> None:
         self._kept, run = hessian, self._features.run
-        run.curvature.hessian = hessian and hessian.matrix / run.problem.cost
+        run.curvature.hessian = None if hessian is None else hessian.matrix / run.problem.cost
 
     def _minimum(self, point: Point, hessian: DenseHessian) -> tuple[Floats, float]:
         return self._with_gain(point, self._model.minimise(hessian, point.w, point.gradient))
@@ -121,4 +121,4 @@ def _sampling(features: FeatureMap, hessian_passes: float | None) -> int:
     if hessian_passes is None or 2 * entries < rows * features.width:
         return 1
     enough = tuning.SAMPLED_ROWS_PER_FEATURE * features.width
-    return max(min(rows // enough, round(12 * hessian_passes)), 1)
+    return max(min(rows // enough, round(tuning.SAMPLES_PER_PASS * hessian_passes)), 1)
