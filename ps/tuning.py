@@ -61,12 +61,12 @@ SWEEPS_IF_EASY, ORDERS_IF_ALONE = 6, 25
 """What SDCA needs on short rows, against which Newton's method is weighed. With 0 and 60 sweeps:
 4.31 and 0.97. One node took 26 orders on heart_scale."""
 CHEAP_HESSIAN_PASSES = 2
-"""With a Hessian that costs no more than this, one node starts with Newton's method however easy the
-problem: its passes take a fifth as long as sweeps. TODO"""
+"""With a Hessian that costs at most this, one node starts with Newton's method however easy the
+problem is. At 0, the Poisson fit and the logistic search of `everyday` take 3.0 and 1.8 times as
+long. `make bench` does not repeat that."""
 FRESH_NEWTON_DECAY = 0.01
 """The share of the remaining gain that a step with a fresh Hessian is taken to leave. At 1e-30,
 which keeps no Hessian, and 0.3: 1.51 and 1.08."""
-SAMPLES_PER_PASS = 12
 SAMPLED_ROWS_PER_FEATURE = 30
 """For a Hessian from a sample. At 10, and with no sampling: 1.19 and 1.52."""
 FAR_FOR_SWEEPS, FAR_FOR_NEWTON = 0.5, 10.0

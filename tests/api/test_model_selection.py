@@ -165,11 +165,12 @@ def test_the_start_follows_the_classes_the_scaling_and_the_penalty(monkeypatch, 
     "loss", [*QUICK, *(pytest.param(n, marks=pytest.mark.slow) for n in ("quantile", "poisson"))]
 )
 def test_the_units_of_the_target_and_the_columns_do_not_change_the_score(loss, l1_ratio):
-    y, metric = (TWO, "log_loss") if loss == "logistic" else (REAL + 5, "r2")
+    # For TWO the best L1 model is the empty one, which would show nothing.
+    y, metric = (X[:, :3].sum(1) > 0, "log_loss") if loss == "logistic" else (REAL + 5, "r2")
     settings = {"loss": loss, "l1_ratio": l1_ratio, "intercept": True, "tol": 1e-7}
     plain = searched(X, y, metric, WEIGHTS, **settings)
     assert plain.best not in (plain.trials[0], plain.trials[-1])
-    for of_X, of_y in [(1e5, 1), (1e-5, 1), (1, 1e5), (1, 1e-5)][: 2 if y is TWO else 4]:
+    for of_X, of_y in [(1e5, 1), (1e-5, 1), (1, 1e5), (1, 1e-5)][: 2 if loss == "logistic" else 4]:
         scaled = searched(of_X * X, of_y * y, metric, WEIGHTS, **settings)
         assert scaled.best.mean == pytest.approx(plain.best.mean, abs=1e-3)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -13,8 +12,6 @@ from ...base.arrays import Array, Floats, index_type
 from ...base.threads import ThreadTeam
 from . import dense_loops as loops
 from .sparse import MIN_ENTRIES_PER_THREAD, SparseRows, sum_of_blocks
-
-_RUN_ENTRIES = 2**19
 
 
 class DenseRows(NamedTuple):
@@ -54,23 +51,6 @@ class DenseRows(NamedTuple):
 
     def weighted_sum(self, weights: Floats, width: int, team: ThreadTeam) -> Floats:
         add = partial(loops.add_rows, False, self, weights)
-        return sum_of_blocks(add, (width,), self.blocks(team), team)
-
-    def there_and_back(
-        self, w: Floats, weigh: Callable[[slice, Floats], Floats], width: int, team: ThreadTeam
-    ) -> Floats:
-        """As `Matrix.there_and_back`. A run of rows is still in the cache for the way back."""
-        step, is_zero = max(_RUN_ENTRIES // max(width, 1), 4), not w.any()
-        scores, weights = np.zeros(self.n_rows), np.empty(self.n_rows)
-
-        def add(total: Floats, start: int, stop: int) -> None:
-            for first in range(start, stop, step):
-                run = slice(first, last := min(first + step, stop))
-                if not is_zero:
-                    loops.multiply(self, w, scores, first, last)
-                weights[run] = weigh(run, scores[run])
-                loops.add_rows(False, self, weights, total, first, last)
-
         return sum_of_blocks(add, (width,), self.blocks(team), team)
 
     def weighted_squares(self, weights: Floats, width: int, team: ThreadTeam) -> Floats:

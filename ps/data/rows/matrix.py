@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +15,7 @@ from .sparse import SparseRows
 
 # A block for BLAS stays in the cache, but has enough rows to pay for adding up its product.
 _BLOCK_ENTRIES, _MIN_BLOCK_ROWS = 2**16, 1024
-_MIN_PRODUCTS_PER_THREAD, _MIN_ROWS_PER_THREAD = 16_000_000, 50_000
+_MIN_PRODUCTS_PER_THREAD = 16_000_000
 
 
 @dataclass(frozen=True)
@@ -53,31 +51,6 @@ class Matrix:
         total = self.stored.weighted_sum(weights, self.width, team)
         if self.constant:
             total[-1] = self.constant * weights.sum()
-        return total
-
-    def there_and_back(
-        self, w: Floats, weigh: Callable[[slice, Floats], Floats], team: ThreadTeam
-    ) -> Floats:
-        """The `weighted_sum` for weights that follow from the scores at `w`.
-
-        `weigh` gives them for a run of rows and its scores, on any of the threads.
-        """
-        stored, sums = self.stored, dict[int, float]()
-        if not isinstance(stored, DenseRows):
-            scores = self.times(w, team) if w.any() else np.zeros(stored.n_rows)
-            runs = team.spans(stored.n_rows, _MIN_ROWS_PER_THREAD)
-            parts = team.map(lambda run: weigh(run, scores[run]), runs)
-            return self.weighted_sum(np.concatenate(parts), team)
-
-        def weigh_with_constant(run: slice, scores: Floats) -> Floats:
-            weights = weigh(run, scores + self.constant * w[-1] if self.constant else scores)
-            sums[run.start] = weights.sum()
-            return weights
-
-        own = w[: self.width - bool(self.constant)]
-        total = stored.there_and_back(own, weigh_with_constant, self.width, team)
-        if self.constant:
-            total[-1] = self.constant * math.fsum(sums.values())
         return total
 
     def weighted_squares(self, weights: Floats, team: ThreadTeam) -> Floats:

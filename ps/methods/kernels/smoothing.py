@@ -22,7 +22,7 @@ class SmoothedLoss:
 
     def __init__(self, loss: Loss, labels: Floats, weights: Floats) -> None:
         self.loss, self.labels, self.weights = loss, labels, weights
-        self.q, self._centre = 0.0, np.zeros(len(labels))
+        self.q, self.centre = 0.0, np.zeros(len(labels))
         self._last_step: tuple[Floats, Floats, Floats] | None = None
 
     @property
@@ -34,14 +34,12 @@ class SmoothedLoss:
         return weighted(per_row, self.weights)
 
     def recentre(self, alpha: Floats) -> None:
-        self._centre = alpha
+        self.centre = alpha
 
     def alphas(self, scores: Floats) -> Floats:
-        self.find_alphas(scores, alpha := np.empty(len(scores)), slice(None))
+        alpha = np.empty(len(scores))
+        find_alphas(self.loss, scores, self.labels, self.centre, self.q, alpha)
         return alpha
-
-    def find_alphas(self, scores: Floats, alpha: Floats, at: slice) -> None:
-        find_alphas(self.loss, scores[at], self.labels[at], self._centre[at], self.q, alpha[at])
 
     def model_curvatures(self, scores: Floats, alpha: Floats) -> Floats:
         """The second derivatives for Newton's next step, which starts from `scores`.
@@ -71,6 +69,6 @@ class SmoothedLoss:
         if not self.q:
             return self.true_sum(scores)
         alpha = self.alphas(scores)
-        shift = alpha - self._centre
+        shift = alpha - self.centre
         pull = self.q / 2 * dot(self.weighted(shift), shift)
         return -self.conjugate_sum(alpha) - dot(self.weighted(alpha), scores) - pull

@@ -22,6 +22,8 @@ _LEAST_DAMPING = 1e-13
 _MAX_SAMPLED_HESSIANS = 6
 # A fresh Hessian that costs less than this is quicker than updating and trying the last one.
 _NEGLIGIBLE_PASSES = 0.1
+# A smaller sample would save less time than its roughness costs.
+_SAMPLE_PASSES, _LEAST_SAMPLE = 0.05, 4000
 
 
 def run_newton(features: FeatureMap, hessian_passes: float | None) -> Script[None]:
@@ -120,5 +122,5 @@ def _sampling(features: FeatureMap, hessian_passes: float | None) -> int:
     rows, entries = features.total_rows, sum(shard.n_nonzeros for shard in features.shards)
     if hessian_passes is None or 2 * entries < rows * features.width:
         return 1
-    enough = tuning.SAMPLED_ROWS_PER_FEATURE * features.width
-    return max(min(rows // enough, round(tuning.SAMPLES_PER_PASS * hessian_passes)), 1)
+    enough = max(tuning.SAMPLED_ROWS_PER_FEATURE * features.width, _LEAST_SAMPLE)
+    return max(min(rows // enough, round(hessian_passes / _SAMPLE_PASSES)), 1)

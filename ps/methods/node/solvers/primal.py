@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from ....base.arrays import Floats, Vector, weighted
+from ....base.arrays import Floats, Vector
+from ....data.rows import DenseRows
+from ....data.rows.sparse import sum_of_blocks
+from ...kernels.dense_pass import linearize
 from ...kernels.sampling import thinned
 from ...kernels.smoothing import SmoothedLoss
 from ...kernels.sums import sum_conjugates, sum_losses, sums_by_sign
@@ -49,24 +54,31 @@ class PrimalSolver:
         if order.recentre:
             self.loss.recentre(self.alpha)
         self.loss.q = order.smoothing
-        shard, losses = self.shard, list[float]()
-        scores, alpha = np.empty(shard.n_samples), np.empty(shard.n_samples)
-
-        def differentiate(run: slice, own: Floats) -> Floats:
-            scores[run], weights = own, shard.weights[run]
-            self.loss.find_alphas(scores, alpha, run)
-            losses.append(sum_losses(shard.loss, own, shard.labels[run], weights))
-            return weighted(alpha[run], weights)
-
-        v = shard.cost * shard.matrix.there_and_back(
-            shard.receive(order.w), differentiate, shard.team
-        )
-        self.scores, self.alpha, shard.alpha = scores, alpha, alpha
-        true_sum = sum(sorted(losses))  # Whichever thread was first.
-        smoothed_sum = self.loss.smoothed_sum(scores) if order.smoothing else true_sum
+        shard, w = self.shard, self.shard.receive(order.w)
+        if isinstance(shard.matrix.stored, DenseRows):
+            true_sum, v = self._pass_densely(shard.matrix.stored, w)
+        else:
+            self.scores = shard.scores(w)
+            self.alpha = self.loss.alphas(self.scores)
+            true_sum, v = shard.sum_over_rows(sum_losses, self.scores), shard.share_of_v(self.alpha)
+        alpha = shard.alpha = self.alpha
+        smoothed_sum = self.loss.smoothed_sum(self.scores) if order.smoothing else true_sum
         conjugates = 0.0 if order.without_conjugates else shard.sum_over_rows(sum_conjugates, alpha)
         signs = sums_by_sign(alpha, shard.weights) if shard.problem.has_intercept else (0.0, 0.0)
         return Linearization(true_sum, smoothed_sum, Vector.nonzeros(v), conjugates, *signs)
+
+    def _pass_densely(self, rows: DenseRows, w: Floats) -> tuple[float, Floats]:
+        """Sets the scores and alpha. Returns the sum of the losses, and the node's share of v."""
+        shard, loss, constant = self.shard, self.loss, self.shard.matrix.constant
+        self.scores, self.alpha = np.empty(rows.n_rows), np.empty(rows.n_rows)
+        factors = np.empty(rows.n_rows) if len(shard.weights) else self.alpha
+        given = shard.labels, shard.weights, loss.centre, float(loss.q)
+        model = w[: len(rows.shift)], float(constant * w[-1]) if constant else 0.0
+        add = partial(linearize, rows, shard.loss, given, model, (self.scores, self.alpha, factors))
+        total = sum_of_blocks(add, (len(w) + 1,), rows.blocks(shard.team), shard.team)
+        if constant:
+            total[-2] = constant * factors.sum()
+        return float(total[-1]), shard.cost * total[:-1]
 
     def _hessian(self, order: SendHessian) -> Floats:
         matrix, width, team = self.shard.matrix, self.shard.n_features, self.shard.team
