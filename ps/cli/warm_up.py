@@ -13,12 +13,12 @@ import numpy as np
 from ..base.arrays import Vector
 from ..base.threads import ThreadTeam
 from ..data.record import DataRecord
+from ..data.rows.loops import MIN_UNCACHED_WIDTH
 from ..engine.host import Host
 from ..io.dataset import data_record, read_data
 from ..io.split.parts import split_files
 from ..io.storage.finding import find_files
 from ..methods.kernels.projection import project
-from ..methods.kernels.sdca import MIN_UNCACHED_WIDTH
 from ..methods.messages import (
     ChooseWeights,
     Linearize,

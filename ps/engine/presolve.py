@@ -15,7 +15,7 @@ from ..base.arrays import Floats
 from ..base.threads import ThreadTeam
 from ..data.record import DataRecord
 from ..data.summary import combine
-from ..methods.node.reduced_rows import is_repeated, may_gain, reduce_rows, strengths
+from ..methods.node.reduced_rows import fates_by_count, may_gain, reduce_rows, strengths
 from ..methods.node.targets import Targets
 from ..model import Model, model_record
 from ..objective.problem import Problem
@@ -37,14 +37,14 @@ class Reduction:
             return
         rows, width = original.rows, original.n_features
         if self._folds:
-            is_kept = is_repeated(rows, width, team)
+            fates = fates_by_count(rows, width, team)
         else:
             factor = problem.strength_factor(Targets(original, problem).weights)
-            is_kept = strengths(rows, width, factor, team) > 1
-        self._kept = np.flatnonzero(is_kept)
-        is_worthwhile = 0 < len(self._kept) <= _MAX_KEPT_SHARE * width
-        if is_worthwhile and (reduced := reduce_rows(rows, is_kept, self._folds, team)):
-            self._folded, self._norms, self._rest = reduced.folded, reduced.norms, reduced.rest
+            fates = strengths(rows, width, factor, team) > 1
+        is_worthwhile = 0 < np.count_nonzero(fates) <= _MAX_KEPT_SHARE * width
+        if is_worthwhile and (reduced := reduce_rows(rows, fates, self._folds, team)):
+            self._kept, self._folded = reduced.kept, reduced.folded
+            self._norms, self._rest = reduced.norms, reduced.rest
             self.data = original.changed(stored=reduced.rows, n_features=reduced.width, table=None)
             penalty = problem.penalty if self._folds else problem.penalty.part(self._kept)
             self.problem = Renumbered(problem.config, combine([self.data.summary()]), penalty)

@@ -8,7 +8,9 @@ from support.toy_penalties import Factored
 
 import ps
 from ps.base.threads import ThreadTeam
+from ps.data.rows.loops import is_well_formed
 from ps.engine import presolve
+from ps.methods.node.reduced_rows import reduce_rows
 from ps.objective.config import JobConfig
 from ps.objective.penalties import PENALTIES
 from ps.objective.problem import Problem
@@ -95,3 +97,17 @@ def test_the_kept_features_keep_their_own_penalties(monkeypatch):
     assert result.converged
     assert result.primal * len(y) == pytest.approx(losses + Factored(1).value(coef))
     assert max(result.dual, whole.dual) <= min(result.primal, whole.primal) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("folds", [False, True])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_reduced_rows_have_the_kept_entries_in_ascending_columns(dtype, folds):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(40, 300)) * (random.random((40, 300)) < np.linspace(0, 1, 40)[:, None])
+    X, fates = sp.csr_array(X.astype(dtype)), random.integers(3, size=300).astype(np.uint8)
+    reduced = reduce_rows(record(ps.Dataset(X, np.zeros(40))).rows, fates, folds, ThreadTeam(3))
+    assert is_well_formed(reduced.rows, reduced.width)
+    assert reduced.kept.tolist() == [*np.flatnonzero(fates == 2), *np.flatnonzero(fates == 1)]
+    norms = np.diag(np.linalg.norm(X.toarray()[:, fates == 0].astype(float), axis=1))
+    expected = np.hstack([X.toarray()[:, reduced.kept], norms[:, folds & norms.any(axis=0)]])
+    np.testing.assert_allclose(reduced.rows.to_scipy(reduced.width).toarray(), expected, 1e-13)

@@ -1,13 +1,9 @@
 """Where a sweep keeps a feature's numbers makes no difference to its steps."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from support.network import Network
 from support.wide import wide_rows
-
-from ps.methods.kernels import sdca
 
 pytestmark = pytest.mark.usefixtures("without_newton")
 
@@ -27,9 +23,8 @@ def test_a_layout_gives_the_same_alphas(monkeypatch, nodes, flags, intercept):
         return network
 
     without = finished()
-    # Not in the kernels' own module, since they would be compiled with it, and cached.
-    patched = SimpleNamespace(**vars(sdca) | {"MIN_UNCACHED_WIDTH": 1})
-    monkeypatch.setattr("ps.methods.node.solvers.sdca.sdca", patched)
+    monkeypatch.setattr("ps.methods.node.solvers.sdca.MIN_UNCACHED_WIDTH", 1)
+    monkeypatch.setattr("ps.methods.node.solvers.sdca.has_common_first", lambda _: False)
     laid_out = finished()
     assert without.alpha.all()
     # Merging replicas sums over the features, in their new order.

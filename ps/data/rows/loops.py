@@ -14,7 +14,10 @@ from ...base.jit.row_ops import row_add, row_dot
 Csr = tuple[Array, Array, Array, Array]
 """Offsets, columns, values and residuals, as `SparseRows` describes them."""
 
-_ROWS_AHEAD = 8
+MIN_UNCACHED_WIDTH = 2**17
+"""A longer vector misses the cache, so loops start to load what a coming row will need of it."""
+
+_ROWS_AHEAD, _ENTRIES_AHEAD, _MAX_PREFETCHED, _SHORT_ROW = 8, 64, 512, 64
 
 
 @inlined
@@ -28,12 +31,28 @@ def bounds_of(offsets: Array, row: Any) -> tuple[int, int]:
     return offsets[np.uint64(row)], offsets[np.uint64(row + 1)]
 
 
+@inlined
+def is_worth_prefetching(width: int, row_length: int) -> bool:
+    """A long row keeps enough loads in flight by itself, unless they miss the last cache too."""
+    return width >= MIN_UNCACHED_WIDTH * (1 if row_length <= _SHORT_ROW else 4)
+
+
+@inlined
+def _prefetch_after(columns: Array, first: int, end: int, vector: Floats) -> None:
+    """For as many entries as lie from `first` to `end`, but further on."""
+    if is_worth_prefetching(len(vector), end - first):
+        stop = min(min(end, first + _MAX_PREFETCHED) + _ENTRIES_AHEAD, len(columns))
+        for k in range(np.uint64(first + _ENTRIES_AHEAD), np.uint64(stop)):
+            prefetch(vector, columns[k])
+
+
 @kernel
 def multiply(rows: Csr, w: Floats, scores: Floats, start: int, stop: int) -> None:
     """scores[i] = x_i.w for start <= i < stop."""
     offsets, columns, values, residuals = rows
     for i in range(start, stop):
         first, end = bounds_of(offsets, i)
+        _prefetch_after(columns, first, end, w)
         if len(residuals):
             scores[i] = row_dot(columns, (values, residuals), first, end, w)
         else:
@@ -48,6 +67,7 @@ def add_rows(rows: Csr, weights: Floats, total: Floats, start: int, stop: int) -
         if weights[i] == 0.0:
             continue
         first, end = bounds_of(offsets, i)
+        _prefetch_after(columns, first, end, total)
         if len(residuals):
             row_add(columns, (values, residuals), first, end, total, weights[i], ())
         else:

@@ -78,7 +78,7 @@ class SoloVector(SharedVector):
 
     def __init__(self, features: FeatureMap, coupling: RowCoupling, steps_of_round: int) -> None:
         super().__init__(features, coupling)
-        self.least_passes_between_certificates = min(
+        self.usual_passes = min(
             tuning.MIN_PASSES_BETWEEN_CHECKS_IF_ALONE,
             _ROUNDS_OF_DELAY * steps_of_round / features.total_rows,
         )

@@ -25,6 +25,8 @@ class Exchange(ABC):
     gap_falls_steadily = True
     """If so, a certificate that improves neither bound suggests that no later one will."""
     least_passes_between_certificates = 0.0
+    usual_passes = 0.0
+    """A run that is soon over needs no routine certificate, so they are at least this far apart."""
     worst_underestimate = math.inf
     """If a certificate finds more than this times the estimated gap, that was no lasting bias."""
 

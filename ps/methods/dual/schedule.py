@@ -40,7 +40,7 @@ class Schedule:
     @property
     def epochs_until_due(self) -> float:
         allowed = max(tuning.MIN_PASSES_BETWEEN_CHECKS, tuning.GROWTH_BETWEEN_CHECKS * self._epochs)
-        return self._epochs + allowed - self._shared.passes
+        return self._epochs + max(allowed, self._shared.usual_passes) - self._shared.passes
 
     def end_round(self) -> bool:
         """Count a round. True if a certificate is due."""

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...base.arrays import Array
 from ...base.jit.compiling import kernel
-from ...base.jit.intrinsics import prefetch
+from ...base.jit.intrinsics import prefetch, trailing_zeros
 from ...data.rows import SparseRows
 from ...data.rows.loops import entries_of
 
 FULL = 255
-_ENTRIES_AHEAD = 32
+LEFT_OUT, KEPT, KEPT_FIRST = range(3)
+"""The fates of a column."""
+_WORD = 64
 
 
 @kernel
@@ -24,43 +28,62 @@ def tally_columns(rows: SparseRows, unit: float, tally: Array, start: int, stop:
 
 
 @kernel
-def count_kept(rows: SparseRows, is_kept: Array, counts: Array, start: int, stop: int) -> None:
+def count_kept(rows: SparseRows, fates: Array, counts: Array, start: int, stop: int) -> None:
+    """counts[:, i] = how many of the row's entries are kept, and how many of those go first."""
     offsets, columns, _, _ = rows
     for i in range(start, stop):
-        count = 0
+        total = firsts = 0
         for k in entries_of(offsets, i):
-            count += is_kept[columns[k]]
-        counts[i] = count
+            fate: Any = np.int64(fates[columns[k]])
+            total, firsts = total + fate, firsts + (fate >> 1)
+        counts[0, i], counts[1, i] = total - firsts, firsts
 
 
 @kernel
 def split_entries(
-    rows: SparseRows, places: Array, fewer: SparseRows, rest: SparseRows, start: int, stop: int
+    rows: SparseRows,
+    places: Array,
+    first_width: int,
+    firsts: Array,
+    fewer: SparseRows,
+    rest: SparseRows,
+    start: int,
+    stop: int,
 ) -> None:
     """Copy the entries whose column has a place to `fewer`, and the others to `rest`, in float64.
 
+    Those with a place below `first_width` go first in their row, and `firsts` counts them.
     `rest` may have no room, and then gets nothing. A row of `fewer` may have room left at its end.
     """
     offsets, columns, values, residuals = rows
     new_offsets, new_columns, new_values, new_residuals = fewer
     rest_offsets, rest_columns, rest_values, _ = rest
-    limit, rest_limit = np.uint64(new_offsets[stop]), np.uint64(rest_offsets[stop])
-    last = np.uint64(max(len(columns) - 1, 0))
+    last, one = np.uint64(max(len(columns) - 1, 0)), np.uint64(1)
     for i in range(start, stop):
-        first, at = np.uint64(offsets[i]), np.uint64(new_offsets[i])
-        other = np.uint64(rest_offsets[i])
-        for k in entries_of(offsets, i):
-            prefetch(places, columns[min(k + np.uint64(_ENTRIES_AHEAD), last)])
-            place = places[columns[k]]
-            # Each entry goes to both, and one is overwritten: a branch would be unpredictable.
-            if at < limit:
-                new_columns[at], new_values[at] = place, values[k]
-                if len(residuals):
-                    new_residuals[at] = residuals[k]
-            if other < rest_limit:
-                rest_columns[other] = k - first
-            at, other = at + np.uint64(place >= 0), other + np.uint64(place < 0)
-        for spot in entries_of(rest_offsets, i):
-            old = first + np.uint64(rest_columns[spot])
-            residual = residuals[old] if len(residuals) else 0.0
-            rest_columns[spot], rest_values[spot] = columns[old], np.float64(values[old]) + residual
+        early, other = np.uint64(new_offsets[i]), np.uint64(rest_offsets[i])
+        late = early + np.uint64(firsts[i])
+        # An entry's fate is unpredictable, so it becomes a bit of a word, and no branch.
+        for first in range(offsets[i], offsets[i + 1], _WORD):
+            count, earlies, lates = min(_WORD, offsets[i + 1] - first), np.uint64(0), np.uint64(0)
+            for bit in range(count - 1, -1, -1):
+                prefetch(places, columns[min(np.uint64(first + bit + _WORD), last)])
+                place = places[columns[np.uint64(first + bit)]]
+                earlies += earlies + np.uint64(np.uint32(place) < np.uint32(first_width))
+                lates += lates + np.uint64(place >= first_width)
+            others = (~np.uint64(0) >> np.uint64(_WORD - count)) ^ earlies ^ lates
+            for bits, at in ((earlies, early), (lates, late)):
+                while bits:
+                    k, bits = np.uint64(first) + trailing_zeros(bits), bits & (bits - one)
+                    new_columns[at], new_values[at] = places[columns[k]], values[k]
+                    if len(residuals):
+                        new_residuals[at] = residuals[k]
+                    at += one
+                early, late = late, at  # After both turns, each is back in its own name.
+            while others and len(rest_values):
+                k, others = np.uint64(first) + trailing_zeros(others), others & (others - one)
+                residual = residuals[k] if len(residuals) else 0.0
+                rest_columns[other], rest_values[other] = (
+                    columns[k],
+                    np.float64(values[k]) + residual,
+                )
+                other += one

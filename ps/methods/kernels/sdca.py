@@ -23,7 +23,7 @@ from ...base.jit.row_ops import (
     row_prefetch,
     row_squares,
 )
-from ...data.rows.loops import bounds_of
+from ...data.rows.loops import bounds_of, is_worth_prefetching
 from ...objective.losses import Loss
 from .loss_methods import conjugate, rough_step, step, value
 from .sums import weight_of
@@ -33,10 +33,7 @@ PLAIN_WRITES, ATOMIC_WRITES, LOCKED_WRITES = range(3)
 # A row without features has q = 0, and its step is the limit of small q.
 MIN_CURVATURE = 1e-100
 
-MIN_UNCACHED_WIDTH = 2**17
-"""A longer u misses the cache, so a sweep starts to load what a coming row will need of it."""
-
-_SCALARS_AHEAD, _ENTRIES_AHEAD, _WEIGHTS_AHEAD = 12, 5, 2
+_SCALARS_AHEAD, _ENTRIES_AHEAD, _WEIGHTS_AHEAD = 12, 6, 3
 _STIFF = 1e9
 # Rows that vector instructions go over together, or skip together.
 _TILE = 64
@@ -147,8 +144,8 @@ def sweep(
                 prefetch(weights, soon)
             first, end = bounds_of(offsets, order[np.uint64(position + _ENTRIES_AHEAD)])
             row_prefetch(columns, values, first, min(end, first + _MAX_PREFETCHED_ENTRIES))
-            if len(u) >= MIN_UNCACHED_WIDTH:
-                first, end = bounds_of(offsets, order[np.uint64(position + _WEIGHTS_AHEAD)])
+            first, end = bounds_of(offsets, order[np.uint64(position + _WEIGHTS_AHEAD)])
+            if is_worth_prefetching(len(u), end - first):
                 for k in range(first, min(end, first + _MAX_PREFETCHED_ENTRIES)):
                     j = column_of(columns, first, k)
                     prefetch(u, j)
@@ -191,6 +188,28 @@ def sweep(
                 dual_part = conjugate(loss, new, y) + new * z
             gap += weight_of(weights, i) * abs(value(loss, z, y) + dual_part)
     return gap * len(order) / max(samples, 1), squared_moves
+
+
+@kernel
+def list_active(active: Array, rows: Array) -> int:
+    """Put their numbers at the start of `rows`, which has room for all, and count them."""
+    count = np.uint64(0)
+    for i in range(len(active)):
+        rows[count] = i
+        count += np.uint64(active[i])
+    return int(np.int64(count))
+
+
+@kernel
+def shuffle_runs(rows: Array, run_length: int, uniform: Floats) -> None:
+    """Fisher and Yates's shuffle of the first runs, one for each random number from [0, 1)."""
+    for run in range(len(uniform)):
+        soon = min(run + _SCALARS_AHEAD, len(uniform) - 1)
+        prefetch(rows, int(uniform[soon] * (soon + 1)) * run_length)
+        own, other = run * run_length, int(uniform[run] * (run + 1)) * run_length
+        for k in range(run_length):
+            i, j = np.uint64(own + k), np.uint64(other + k)
+            rows[i], rows[j] = rows[j], rows[i]
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,15 @@ from ..kernels import presolve
 
 # A narrower vector stays in the cache, and data with more entries have few rare features.
 _MIN_WIDTH, _MAX_ENTRIES_PER_FEATURE = 100_000, 50
+# Their weights fit in the second-level cache.
+_MOST_COMMON, _SAMPLED_ONE_IN = 2**15, 61
 
 
 class ReducedRows(NamedTuple):
     rows: SparseRows
     """The kept columns, and then one for each folded row."""
+    kept: Array
+    """The old numbers of those columns."""
     width: int
     folded: Array
     """The rows whose other entries have become one."""
@@ -41,6 +46,14 @@ def is_repeated(rows: SparseRows, width: int, team: ThreadTeam) -> Array:
     return _tally(rows, width, 0.0, team) > 1
 
 
+def fates_by_count(rows: SparseRows, width: int, team: ThreadTeam) -> Array:
+    """For `reduce_rows`. The repeated columns are kept, and the commonest go first."""
+    counts = _tally(rows, width, 0.0, team)
+    sample = np.sort(counts[::_SAMPLED_ONE_IN], kind="stable")
+    least = max(sample[-min(_MOST_COMMON // _SAMPLED_ONE_IN, len(sample))], 2)
+    return np.asarray((counts > 1).view(np.uint8) + (counts >= least))
+
+
 def strengths(rows: SparseRows, width: int, factor: float, team: ThreadTeam) -> Array:
     """For each column, at least `factor` sum_i |x_ij|, or else some number over 1."""
     # A tally is an upper bound, and one unit short of full leaves room for rounding.
@@ -49,15 +62,17 @@ def strengths(rows: SparseRows, width: int, factor: float, team: ThreadTeam) -> 
 
 
 def reduce_rows(
-    rows: SparseRows, is_kept: Array, folds: bool, team: ThreadTeam
+    rows: SparseRows, fates: Array, folds: bool, team: ThreadTeam
 ) -> ReducedRows | None:
-    """The other columns are dropped or, with `folds`, replaced by each row's norm in them.
+    """The columns not kept are dropped or, with `folds`, replaced by each row's norm in them.
 
-    None if such a norm is too large for an entry.
+    `fates` holds booleans, or those of `kernels.presolve`. None if a norm is too large an entry.
     """
-    blocks, kept = rows.blocks(team), np.flatnonzero(is_kept)
-    lengths = np.empty(rows.n_rows, np.int64)
-    team.map(lambda block: presolve.count_kept(rows, is_kept, lengths, *block), blocks)
+    blocks, fates = rows.blocks(team), fates.view(np.uint8)
+    first = np.flatnonzero(fates == presolve.KEPT_FIRST)
+    kept = np.concatenate([first, np.flatnonzero(fates == presolve.KEPT)])
+    lengths, firsts = counts = np.empty((2, rows.n_rows), np.int64)
+    team.map(lambda block: presolve.count_kept(rows, fates, counts, *block), blocks)
     others = np.diff(rows.offsets) - lengths if folds else np.zeros(rows.n_rows, np.int64)
     folded = np.flatnonzero(others)
     lengths[folded] += 1
@@ -65,9 +80,9 @@ def reduce_rows(
     entries, rest_entries = offsets[-1], rest_offsets[-1]
     fewer = SparseRows(
         offsets,
-        np.empty(entries, index_type(width)),
-        np.empty(entries, rows.values.dtype),
-        np.empty(entries, np.float32)
+        rows.allocate(entries, index_type(width)),
+        rows.allocate(entries, rows.values.dtype),
+        rows.allocate(entries, np.float32)
         if len(rows.residuals)
         else np.zeros(entries * folds, np.float32),
     )
@@ -77,9 +92,10 @@ def reduce_rows(
         np.empty(rest_entries),
         np.empty(0, np.float32),
     )
-    places, norms = np.full(len(is_kept), -1, np.int32), np.empty(0)
+    places, norms = np.full(len(fates), -1, np.int32), np.empty(0)
     places[kept] = np.arange(len(kept), dtype=np.int32)
-    team.map(lambda block: presolve.split_entries(rows, places, fewer, rest, *block), blocks)
+    split = partial(presolve.split_entries, rows, places, len(first), firsts, fewer, rest)
+    team.map(lambda block: split(*block), blocks)
     if folds:
         norms = np.sqrt(rest.squared_norms(np.empty(0), team))
         last, sizes = offsets[1:][folded] - 1, norms[folded]
@@ -87,7 +103,7 @@ def reduce_rows(
             return None
         fewer.columns[last], fewer.values[last] = np.arange(len(kept), width), sizes
         fewer.residuals[last] = sizes - fewer.values[last]
-    return ReducedRows(fewer, width, folded, norms, rest)
+    return ReducedRows(fewer, kept, width, folded, norms, rest)
 
 
 def _offsets(lengths: Array) -> Array:

@@ -11,11 +11,18 @@ import numpy as np
 from ....base.arrays import Array, Floats
 from ....base.threads import ThreadTeam
 from ....data.rows import SparseRows
-from ....data.rows.loops import count_columns
+from ....data.rows.loops import MIN_UNCACHED_WIDTH, count_columns
 from ...kernels.exchange import gather
 from ...kernels.layout import place_by_count
 
 _SAMPLED_ONE_IN, _SAMPLED_RUN = 16, 2**16
+_SAMPLED_ENTRIES = 1000
+
+
+def has_common_first(rows: SparseRows) -> bool:
+    """Are most entries in the first few columns already, as presolve leaves them?"""
+    sample = rows.columns[:: 1 + len(rows.columns) // _SAMPLED_ENTRIES]
+    return bool(2 * np.count_nonzero(sample < MIN_UNCACHED_WIDTH // 2) > len(sample))
 
 
 class Layout:
@@ -34,11 +41,13 @@ class Layout:
         self.columns.flags.writeable = False
         numbers = np.zeros(stride * width)
         self.u = numbers[: len(numbers) + 1 - stride]
-        self._sigma = numbers[1:] if stride == 2 else np.zeros(width)
+        self._sigma = numbers[1:] if stride == 2 else None
 
     def arranged(self, feature_sigma: Floats) -> Floats:
         """In the places of `u`. An empty one stays so."""
         if not len(feature_sigma):
             return feature_sigma
+        if self._sigma is None:
+            self._sigma = np.zeros(len(self.u))
         self._sigma[self.places] = feature_sigma
         return self._sigma

@@ -14,10 +14,11 @@ import numpy as np
 from .... import tuning
 from ....base.arrays import Array, Floats, weighted
 from ....data.rows import DenseRows, SparseRows
+from ....data.rows.loops import MIN_UNCACHED_WIDTH
 from ...kernels import sdca
 from ...messages import Configure, Solve
 from ..shard import Shard
-from .layout import Layout
+from .layout import Layout, has_common_first
 from .momentum import Momentum
 from .multiplier import Multiplier
 from .replicas import Replicas
@@ -26,8 +27,8 @@ _WRITES = {"lock": sdca.LOCKED_WRITES, "atomic": sdca.ATOMIC_WRITES}
 _GAP_SAMPLES, _MIN_GAP_SAMPLES = 4096, 128
 # The gap estimate forgets what it saw over about this share of a sweep.
 _GAP_MEMORY = 0.25
-# On easy data a sweep leaves about this share of the gap. The first ones seem to leave less.
-_LEAST_DECAY = 0.1
+# A sweep leaves at least this share of the gap, and up to this times the share that the last left.
+_LEAST_DECAY, _DOUBT = 0.15, 1.5
 # Each jump to a random row misses the cache and the TLB. Short runs of neighbours share that cost.
 _RUN_ENTRIES, _MAX_RUN, _MIN_ENTRIES_FOR_RUNS = 1024, 8, 500_000
 _MIN_RUNS = 256
@@ -46,7 +47,8 @@ class Sdca:
         self._shard, self._loss, self._dead_zone = shard, shard.loss, dead_zone
         self.alpha, self._active = np.zeros(shard.n_samples), np.ones(shard.n_samples, np.bool_)
         self.gap_estimate, self._typical_move, self._least_move = math.nan, math.inf, 0.0
-        self._unvisited: Array = np.empty(0, np.intp)
+        self._order = np.empty(shard.n_samples, np.intp)
+        self._unvisited: Array = self._order[:0]
         self.sweep_length, self._squared_moves = 0, 0.0
         self._gap_seen, self.centre_move = math.nan, 0.0
         self._leeway_in_moves = tuning.FIRST_LEEWAY_IN_MOVES
@@ -72,8 +74,8 @@ class Sdca:
         else:
             rows = shard.for_sweeps(rows)
             self._entries = rows.offsets, rows.columns, rows.values
-            if self._wants_layout(rows):
-                stride = 2 if has_feature_sigma and shard.team.size == 1 else 1
+            stride = 2 if has_feature_sigma and shard.team.size == 1 else 1
+            if self._wants_layout(rows) and (stride > 1 or not has_common_first(rows)):
                 self._layout = Layout(rows, shard.n_features, stride, shard.team)
         self._u = self._layout.u if self._layout else np.empty(shard.n_features)
         insist = config.thread_mode == "replica"
@@ -83,7 +85,7 @@ class Sdca:
 
     def _wants_layout(self, rows: SparseRows) -> bool:
         """Locks need columns that ascend, and a copy of mapped ones may not fit in memory."""
-        problem, is_wide = self._shard.problem, self._shard.n_features >= sdca.MIN_UNCACHED_WIDTH
+        problem, is_wide = self._shard.problem, self._shard.n_features >= MIN_UNCACHED_WIDTH
         is_free = problem.config.method == "auto" and problem.config.thread_mode != "lock"
         return is_wide and is_free and not (problem.by_features or rows.is_mapped)
 
@@ -189,7 +191,7 @@ class Sdca:
         seen, before = self.gap_estimate, self._gap_seen
         self._gap_seen = seen
         if seen < before:
-            self.gap_estimate *= max(seen / before, _LEAST_DECAY)
+            self.gap_estimate *= min(max(_DOUBT * seen / before, _LEAST_DECAY), 1.0)
 
     def revisit(self, rows: Array) -> None:
         """Bring the rows in this mask into the next sweep."""
@@ -211,9 +213,8 @@ class Sdca:
 
     def _begin_sweep(self) -> bool:
         """False if no row is active."""
-        self._unvisited = _shuffled(
-            np.flatnonzero(self._active), self._run_length, self._shard.random
-        )
+        rows = self._order[: sdca.list_active(self._active, self._order)]
+        self._unvisited = _shuffled(rows, self._run_length, self._shard.random)
         self.sweep_length, self._squared_moves = len(self._unvisited), 0.0
         if not self.sweep_length:
             self.gap_estimate = 0.0
@@ -256,6 +257,5 @@ def _shuffled(rows: Array, run_length: int, random: np.random.Generator) -> Arra
     if run_length == 1 or runs < _MIN_RUNS:
         random.shuffle(rows)
         return rows
-    in_runs = rows[random.integers(run_length) :][: runs * run_length].reshape(runs, run_length)
-    in_runs[:] = in_runs.take(random.permutation(runs), axis=0)
+    sdca.shuffle_runs(rows[random.integers(run_length) :], run_length, random.random(runs))
     return rows
