@@ -34,6 +34,8 @@ from .host import Host
 from .presolve import Reduction
 
 _PROGRESS_SECONDS = 0.1
+# After a fit as short as this, starting a thread would be a good part of the next.
+_QUICK_SECONDS = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,14 +86,15 @@ class LocalTrainer:
         return self.run(config, on_progress)
 
     def run(self, config: JobConfig, on_progress: Callable[[Progress], None]) -> Result:
-        """Blocks. The kernels run on another thread, so that Ctrl-C never waits for one."""
+        """Blocks."""
         team, last, self._loaded = (
             ThreadTeam(config.threads or available_cpus()),
             self._loaded,
             None,
         )
         try:
-            loaded = _drive(partial(self._prepare, config, team, last), on_progress)
+            is_quick = last is not None and last.run.seconds < _QUICK_SECONDS
+            loaded = _drive(partial(self._prepare, config, team, last), on_progress, is_quick)
             result = loaded.restore(loaded.run.result())
         finally:
             team.close()
@@ -153,8 +156,10 @@ def _alphas_of_weights(run: Run) -> dict[int, Floats]:
     return {target: -np.pad(w, padding) for target, w in enumerate(run.first_weights)}
 
 
-def _drive(prepare: Callable[[], _Loaded], on_progress: Callable[[Progress], None]) -> _Loaded:
-    """One thread prepares the run and carries it out, since starting another would take long."""
+def _drive(
+    prepare: Callable[[], _Loaded], on_progress: Callable[[Progress], None], is_quick: bool
+) -> _Loaded:
+    """On another thread, so that Ctrl-C waits for no kernel, unless the run should be quick."""
     started, lock, warned = time.monotonic(), threading.Lock(), set[str]()
     begun: list[tuple[_Loaded, Coordinator]] = []
     is_interrupted = False
@@ -165,6 +170,7 @@ def _drive(prepare: Callable[[], _Loaded], on_progress: Callable[[Progress], Non
             begun.append((loaded, coordinator := Coordinator(loaded.run, started)))
             orders = deque(() if is_interrupted else coordinator.start())
         while orders:
+            interrupts.check()
             if report := loaded.host.handle(orders.popleft()):
                 with lock:
                     orders.extend(coordinator.receive(report, time.monotonic()))
@@ -183,6 +189,10 @@ def _drive(prepare: Callable[[], _Loaded], on_progress: Callable[[Progress], Non
             on_progress(progress)
 
     with interrupts.held():
+        if is_quick:
+            loaded = work()
+            report_progress()
+            return loaded
         done = interrupts.in_background(work)
         try:
             while not interrupts.wait(done, _PROGRESS_SECONDS):

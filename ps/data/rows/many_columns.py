@@ -27,7 +27,7 @@ def times(matrix: Matrix, w: Floats, team: ThreadTeam) -> Floats:
         if not isinstance(rows, DenseRows):
             return _multiply(rows, w, base, scores, *span)
         for at, block in _blocks(rows, *span):
-            np.add(block @ w[: block.shape[1]], base, scores[at])
+            np.add(np.matmul(block, w[: block.shape[1]], scores[at]), base, scores[at])
         return None
 
     with blas_threads(1):
@@ -42,7 +42,7 @@ def weighted_sum(matrix: Matrix, factors: Floats, squared: bool, team: ThreadTea
     def add(total: Floats, start: int, stop: int) -> None:
         if not isinstance(rows, DenseRows):
             return _add_rows(rows, factors, squared, total, start, stop)
-        for at, block in _blocks(rows, start, stop):
+        for at, block in _blocks(rows, start, stop, squared):
             total[: block.shape[1]] += (factors[at].T @ (block**2 if squared else block)).T
         return None
 
@@ -70,10 +70,16 @@ def dense_columns(matrix: Matrix, columns: Array, span: slice, step: int) -> Ite
         yield block
 
 
-def _blocks(rows: DenseRows, start: int, stop: int) -> Iterator[tuple[slice, Floats]]:
-    """In float64, and small enough to stay in the cache if that takes a copy."""
+def _blocks(
+    rows: DenseRows, start: int, stop: int, is_copied: bool = False
+) -> Iterator[tuple[slice, Floats]]:
+    """In float64, and small enough to stay in the cache if that, or the caller, makes a copy.
+
+    Otherwise it is one block, since threads that take turns at short ones gain nothing.
+    """
     step = max(_BLOCK_ENTRIES // max(len(rows.shift), 1), _MIN_BLOCK_ROWS)
     is_ready = rows.values.dtype == np.float64 and not rows.shift.any()
+    step = max(stop - start, 1) if is_ready and not is_copied else step
     for first in range(start, stop, step):
         at = slice(first, min(first + step, stop))
         yield at, rows.values[at] if is_ready else rows.values[at] - rows.shift

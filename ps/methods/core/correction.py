@@ -16,9 +16,10 @@ import numpy as np
 
 from ...base.arrays import Array, Floats, Vector, dot, index_type
 from ...base.blas import blas_for_solving
+from ...base.triangles import add_triangle, mirrored
 from ..messages import Correct, MultiplyHessian
 from .conjugate_gradients import solve_by_products
-from .feature_map import FeatureMap, add_triangle, mirrored
+from .feature_map import FeatureMap
 from .nodes import Script
 
 # Arithmetic may round all terms of a sum the same way. Entries are stored to only 48 bits, but

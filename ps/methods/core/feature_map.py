@@ -208,17 +208,6 @@ class FeatureMap:
         return [Question(lambda _: Profile(False, self.is_compact), take)]
 
 
-def add_triangle(lower: Floats, at: Array, entries: Floats) -> None:
-    """Add a node's lower triangle, given row by row, at these ascending rows and columns."""
-    own = np.zeros((len(at), len(at)))
-    own[np.tri(len(at), dtype=np.bool_)] = entries
-    lower[np.ix_(at, at) if len(at) < len(lower) else ...] += own
-
-
-def mirrored(lower: Floats) -> Floats:
-    return lower + np.tril(lower, -1).T
-
-
 @cache
 def loops() -> ModuleType:
     """`kernels.filtering`. It loads Numba, which a server without wide jobs never needs."""

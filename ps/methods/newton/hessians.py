@@ -12,8 +12,9 @@ import numpy as np
 
 from ...base.arrays import Array, Floats, Vector, dot, narrowed
 from ...base.blas import blas_for_solving
+from ...base.triangles import add_triangle, mirrored
 from ..core.conjugate_gradients import solve_by_products
-from ..core.feature_map import FeatureMap, add_triangle, mirrored
+from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from ..messages import MultiplyHessian, SendHessian, triangle
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Array, Floats, index_type, weighted
+from ...base.triangles import lower_triangle
 from ...data.rows import Matrix, SparseRows
 from ..kernels.column_sums import add_columns
 from ..kernels.derivatives import find_curvatures
@@ -50,7 +51,7 @@ class Corrector:
             hessian = rows.weighted_squares(self._stiffness, self._width, shard.team)
         else:
             gram = Matrix(rows, self._width).weighted_gram(self._stiffness, shard.team)
-            hessian = gram[np.tril_indices(self._width)]
+            hessian = lower_triangle(gram)
         sums = np.zeros((self._width, 4))
         add_columns(*rows[:3], shard.cost * weighted(self.alpha, shard.weights), sums)
         v, lost, sizes, squares = sums.T

@@ -13,8 +13,9 @@ import numpy as np
 
 from ...base.arrays import Array, Floats
 from ...base.blas import blas_threads
+from ...base.triangles import add_triangle, mirrored
 from ...objective.problem import Problem
-from ..core.feature_map import FeatureMap, add_triangle, mirrored
+from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
 from ..messages import SendClassHessians, SendHessian, triangle
 from ..newton.hessians import RemoteHessian

@@ -9,6 +9,7 @@ import numpy as np
 
 from ....base.arrays import Array, Floats
 from ....base.blas import blas_threads
+from ....base.triangles import lower_triangle
 from ....data.rows import SparseRows, many_columns
 from ....data.rows.sparse import sum_of_blocks
 from ...kernels import softmax
@@ -61,21 +62,23 @@ class Hessian:
         for block in blocks:
             own = slice(start, start := start + len(block))
             whole[own, own] = block
-        return _triangle(whole[slots][:, slots])
+        return lower_triangle(whole[slots][:, slots])
 
     def triangles_of_classes(self) -> Floats:
         """They serve only to precondition, so a sample of dense rows will do."""
         shard, costs = self._rows.shard, self._rows.costs
         one_in = shard.n_samples // (_SAMPLED_ROWS_PER_FEATURE * max(shard.n_features, 1))
         if self._places is not None or isinstance(shard.matrix.stored, SparseRows) or one_in < 2:
-            return np.concatenate([_triangle(block) for block in self._by_blas(is_whole=False)[1]])
+            return np.concatenate(
+                [lower_triangle(block) for block in self._by_blas(is_whole=False)[1]]
+            )
         triangles, diagonals = [], self.diagonal().reshape(-1, self._rows.count).T
         for sizes, diagonal in zip(np.abs(self._alpha.T, order="C"), diagonals, strict=True):
             curvatures = costs * np.maximum(sizes * (1 - sizes), 0.0)
             weights = thinned(curvatures, one_in, shard.random.random())
             block = shard.matrix.weighted_gram(weights, shard.team)
             np.fill_diagonal(block, np.maximum(block.diagonal(), diagonal))  # For rare features.
-            triangles.append(_triangle(block))
+            triangles.append(lower_triangle(block))
         return np.concatenate(triangles)
 
     def _by_blas(self, is_whole: bool) -> tuple[Array, list[Floats]]:
@@ -123,7 +126,3 @@ class Hessian:
 
     def _cut(self, whole: Floats) -> Floats:
         return whole if self._places is None else whole[self._places]
-
-
-def _triangle(matrix: Floats) -> Floats:
-    return matrix[np.tri(len(matrix), dtype=np.bool_)]

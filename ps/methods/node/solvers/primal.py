@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ....base.arrays import Floats, Vector
+from ....base.triangles import lower_triangle
 from ....data.rows import DenseRows
 from ....data.rows.sparse import sum_of_blocks
 from ...kernels.dense_pass import linearize
@@ -81,7 +82,7 @@ class PrimalSolver:
         return float(total[-1]), shard.cost * total[:-1]
 
     def _hessian(self, order: SendHessian) -> Floats:
-        matrix, width, team = self.shard.matrix, self.shard.n_features, self.shard.team
+        matrix, team = self.shard.matrix, self.shard.team
         curvatures = self.loss.model_curvatures(self.scores, self.alpha)
         self._hessian_weights = self.shard.cost * self.loss.weighted(curvatures)
         if order.only_diagonal:
@@ -89,5 +90,4 @@ class PrimalSolver:
         weights = self._hessian_weights
         if order.one_in > 1:
             weights = thinned(weights, order.one_in, self.shard.random.random())
-        gram = matrix.weighted_gram(weights, team)
-        return gram[np.tri(width, dtype=np.bool_)]
+        return lower_triangle(matrix.weighted_gram(weights, team))
