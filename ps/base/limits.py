@@ -29,8 +29,6 @@ MAX_PREDICTED_ROWS, MAX_PREDICTED_SCORES = 100_000, 5_000_000
 MAX_CLASSES = 1000
 # Classes times features: 2 GB.
 MAX_MODEL_WEIGHTS = 250_000_000
-# Their certificate solves a dense system of this size.
-MAX_UNPENALISED = 2048
 # Each has a name. This leaves room for other columns beside a vector of 2**20 entries.
 MAX_TABLE_FEATURES = 1_100_000
 MAX_CSV_COLUMNS = 100_000

@@ -11,6 +11,7 @@ from sklearn.multiclass import OneVsRestClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import ps.sklearn as ours
+from ps.objective.config import JobConfig
 from ps.selection import least_squares
 from ps.selection.leave_one_out import leave_one_out
 from ps.selection.moments import Centred
@@ -241,3 +242,25 @@ def test_several_far_targets_keep_the_digits_of_their_intercepts():
     levels = 1e9 + np.array([0.1, 0.7, 1 / 3])
     model = ours.Ridge().fit(rows, np.tile(levels, (5000, 1)))
     assert model.intercept_.tolist() == levels.tolist()
+
+
+@pytest.mark.parametrize("positive", [False, True])
+@pytest.mark.parametrize("l1_ratio", [0.3, 1.0])
+@pytest.mark.parametrize("seed", range(4))
+def test_descent_on_a_gram_matrix_meets_the_conditions_of_an_optimum(seed, l1_ratio, positive):
+    """On columns that are nearly or wholly collinear, far from 0, and in very different units."""
+    random = np.random.default_rng(seed)
+    rows = random.normal(size=(60, 3)) @ random.normal(size=(3, 40))
+    rows += 1e-2 * random.normal(size=rows.shape) + 50 * random.normal(size=40)
+    rows[:, 1], rows[:, 2] = rows[:, 0], 7.0
+    y = rows[:, :10] @ random.normal(size=10) + random.normal(size=60)
+    rows *= 10.0 ** random.integers(-2, 3, 40)
+    form, centred = {"l1_ratio": l1_ratio, "positive": positive}, Centred(rows, y[:, None], None, 1)
+    solver = least_squares.LeastSquares(centred, JobConfig(**form).make_penalty(), True)
+    for C in 1e-2, 1.0, 100.0, 0.1:
+        assert solver.solve(np.array([C]), 1e-8, without=())[1] <= 1e-8
+        w = solver.coef[0]
+        residuals = y - rows @ w - solver.intercept
+        slopes = C * (rows - rows.mean(axis=0)).T @ residuals - (1 - l1_ratio) * w
+        np.testing.assert_allclose(slopes[w != 0], l1_ratio * np.sign(w[w != 0]), atol=1e-4)
+        assert (slopes if positive else np.abs(slopes)).max() <= l1_ratio + 1e-4

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from sklearn.linear_model import LogisticRegression
 from support import reference
 
 import ps
@@ -12,6 +13,7 @@ import ps.sklearn
 from ps.base.threads import ThreadTeam
 from ps.data.rows import DenseRows, Matrix, SparseRows
 from ps.io.matrices import from_arrays
+from ps.methods.kernels.sampling import thinned
 
 LAYOUTS = [(np.float64, "C"), (np.float64, "F"), (np.float32, "C"), (np.float32, "F")]
 
@@ -127,3 +129,26 @@ def test_a_sampled_hessian_that_misses_a_rare_column_still_leads_to_the_optimum(
     assert result.converged
     assert result.rounds < 40
     assert np.abs(X.T @ reference.slopes("logistic", X @ w, y) + w).max() < 1e-2
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("loss", ["logistic", "softmax"])
+def test_sampled_hessians_lead_to_the_optimum_with_a_rare_class_and_a_rare_feature(loss, order):
+    random = np.random.default_rng(0)
+    X, weights = random.normal(size=(20_003, 8)), random.integers(3, size=20_003)
+    X[:, 0] = 100.0 * (random.random(len(X)) < 5e-4)
+    y = np.digitize(X[:, 1:].sum(axis=1) + random.logistic(size=len(X)), [6, 7.5])
+    y = y if loss == "softmax" else y > 0
+    data = ps.Dataset(np.asarray(X, order=order), y, weights)
+    result = ps.train(data, loss=loss, intercept=True, tol=1e-10, threads=2)
+    peer = LogisticRegression(solver="newton-cholesky", tol=1e-12).fit(X, y, weights)
+    assert result.converged
+    np.testing.assert_allclose(result.model.predict_proba(X), peer.predict_proba(X), atol=1e-4)
+
+
+def test_a_thinned_sample_keeps_heavy_rows_and_the_weights_on_average():
+    weights = np.r_[np.full(990, 0.01), np.full(10, 5.0)]
+    samples = np.array([thinned(weights, 10, chance) for chance in np.arange(500) / 500])
+    assert (samples[:, -10:] == 5).all()
+    assert np.count_nonzero(samples, axis=1).max() <= len(weights) / 10
+    np.testing.assert_allclose(samples.mean(axis=0), weights, rtol=0.15)

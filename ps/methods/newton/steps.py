@@ -10,8 +10,8 @@ from ... import tuning
 from ...base.arrays import Floats
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Script
-from ..core.run import Run
 from ..primal.objective import Point, PrimalObjective
+from .cold_start import first_stretch, first_weights
 from .control import Damping
 from .hessians import DenseHessian, RemoteHessian
 from .on_rows import take_steps
@@ -32,18 +32,8 @@ def run_newton(features: FeatureMap, hessian_passes: float | None) -> Script[Non
     A penalty that is not quadratic needs a dense Hessian.
     """
     objective = PrimalObjective(features)
-    start = yield from objective.at(_first_weights(features.run))
+    start = yield from objective.at(first_weights(features.run))
     yield from take_steps(objective, start, _Steps(objective, hessian_passes))
-
-
-def _first_weights(run: Run) -> Floats:
-    """From nothing, a rare class would take two steps just to find its intercept."""
-    problem = run.problem
-    is_binary = problem.loss.probabilities and problem.targets == 1 and problem.data.label_weights
-    if run.is_certified or run.w.any() or not (is_binary and problem.has_intercept):
-        return run.w
-    first, second = problem.class_totals
-    return np.append(run.w[:-1], math.log(second / first) / run.constant_feature)
 
 
 class _Steps:
@@ -89,7 +79,10 @@ class _Steps:
         self._samples_left -= 1
         self._one_in = self._one_in if self._samples_left >= 0 else 1
         self._keep(fresh := (yield from DenseHessian.fetch(self._features, one_in=self._one_in)))
-        return self._minimum(point, fresh.plus(added))
+        target, gain = self._minimum(point, fresh.plus(added))
+        if (stretch := first_stretch(self._features.run, gain)) > 1:
+            return self._with_gain(point, point.w + stretch * (target - point.w))
+        return target, gain
 
     def learn(self, start: Point, end: Point, step: float, gain: float) -> None:
         self._damping.learn(step)
