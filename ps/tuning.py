@@ -207,6 +207,15 @@ LEEWAY_FACTOR_IF_DAMPED = 1.5
 """Where other nodes move the model too, scores drift further than a node's own moves suggest. At
 0.5 and 4: 0.86 and 1.18 of the passes."""
 
+# These three are for long runs at a kink. `ablation` has the first two, on standardised glosses.
+PASSES_BETWEEN_REVIEWS = 4.0
+"""While most rows are skipped. With none: 1.92 of the rounds."""
+RESTLESS_ROWS = ((0.1, 3), (0.01, 30))
+"""Shares of a sweep's rows, those that it moved most, and the further visits that each gets. With
+none: 1.95 of the rounds. On plain glosses at C = 10 they save none, and take a quarter longer."""
+SWEEPS_BEFORE_RESTLESS_ROWS = 50
+"""Most jobs end sooner, and in the first hundred rounds those visits gained nothing."""
+
 # `make bench` does not repeat these two. They are for a lone node with an intercept.
 INTERCEPT_CURVATURE = 1 / 16
 """Of its penalty, against a feature as long as a row. At 1, with a centre that only certificates

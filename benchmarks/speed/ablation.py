@@ -10,6 +10,8 @@ from statistics import median
 from typing import Any
 from unittest.mock import patch
 
+from sklearn.preprocessing import StandardScaler
+
 import ps
 from ps.io.dataset import data_record, dataset_of
 from ps.methods.damped.exchanged_features import ExchangedFeatures
@@ -44,12 +46,24 @@ def _by_features(data: ps.Dataset) -> ps.Dataset:
     return dataset_of(data_record(data).only_features(0, 1))
 
 
+def _standardised(data: ps.Dataset) -> ps.Dataset:
+    record = data_record(data)
+    return ps.Dataset(StandardScaler(with_mean=False).fit_transform(record.matrix()), record.labels)
+
+
 _SDCA, _TUNER, _FEATURES = (
     "ps.methods.node.solvers.sdca",
     "ps.methods.damped.tuner",
     "ps.methods.newton.on_features",
 )
 _PARTS = {"loss": "logistic", "l1_ratio": 1, "C": 0.1, "nodes": 4}
+_AS_IN_SPARK = {
+    "lambda_": 0.01,
+    "intercept": True,
+    "tol": 1e-6,
+    "nodes": 2,
+    "partition": "contiguous",
+}
 _TIME, _NEVER = "train_seconds", float("inf")
 ADDITIONS = [
     Addition(
@@ -62,6 +76,24 @@ ADDITIONS = [
         "glosses",
         "rounds",
         {"nodes": 8, "partition": "contiguous"},
+    ),
+    Addition(
+        "reviews while most rows are skipped",
+        "ps.tuning.PASSES_BETWEEN_REVIEWS",
+        _NEVER,
+        "glosses",
+        "rounds",
+        _AS_IN_SPARK,
+        _standardised,
+    ),
+    Addition(
+        "restless rows",
+        "ps.tuning.RESTLESS_ROWS",
+        (),
+        "glosses",
+        "rounds",
+        _AS_IN_SPARK,
+        _standardised,
     ),
     Addition("tuning c", f"{_TUNER}.Tuner.balance", _nothing, "glosses", "rounds", {"nodes": 8}),
     Addition(

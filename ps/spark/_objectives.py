@@ -25,8 +25,9 @@ from ._fitted import Certificate, Fitted
 from ._partition import Preparation
 from ._survey import Survey
 
-ROUNDS_PER_ITERATION = 10
-"""An iteration of MLlib's is a line search over whole passes. A round is often part of one pass."""
+# An iteration of MLlib's is a line search over whole passes. A round is at most one pass, and for
+# an SVM with a penalty it skips most rows, and is about a quarter of one.
+_ROUNDS_PER_ITERATION, _SHORT_ROUNDS_PER_ITERATION = 10, 40
 _MAX_FEATURES_OF_NORMAL_SOLVER = 4096
 
 
@@ -92,13 +93,15 @@ class Objective:
 
     def solve(self, loss: str, absent: tuple[int, ...] = ()) -> Fitted:
         how, strength = self._preparation(absent), self.l1 + self.l2
+        are_short = loss == "hinge" and strength > 0
+        rounds = _SHORT_ROUNDS_PER_ITERATION if are_short else _ROUNDS_PER_ITERATION
         config = JobConfig(
             loss=loss,
             lambda_=strength,
             l1_ratio=self.l1 / strength if strength else 0.0,
             intercept=self.intercept,
             tol=self.tol,
-            max_rounds=max(ROUNDS_PER_ITERATION * self.max_iter, 1),
+            max_rounds=max(rounds * self.max_iter, 1),
         )
         result = self.train(how, config)
         self._warn_if_short(result)

@@ -20,7 +20,7 @@ class Schedule:
     """A certificate costs about a full pass, so the nodes' free gap estimates decide when.
 
     It also calls the reviews that stand in for one: where a routine one would cost too much,
-    soon after a warm start, and while some nodes are far.
+    soon after a warm start, while most rows are skipped, and while some nodes are far.
     """
 
     def __init__(self, shared: Exchange) -> None:
@@ -31,6 +31,7 @@ class Schedule:
         # After a warm start, rows move too little at first to show which of them may be skipped.
         is_warm, self._first_round = run.ahead is not None or run.w.any(), run.rounds
         self._next_review = run.rounds + tuning.FIRST_WARM_REVIEW if is_warm else math.inf
+        self._note_waking()
 
     @property
     def enough_gap(self) -> float:
@@ -82,8 +83,17 @@ class Schedule:
             self._next_review += run.rounds - self._first_round
         if in_place_of_certificate:
             self._epochs = self._shared.passes
-        if is_warm_up or in_place_of_certificate:
+        if is_warm_up or in_place_of_certificate or self._has_skipped_for_long():
             self._shared.review()
+            self._note_waking()
+
+    def _has_skipped_for_long(self) -> bool:
+        """The later a row that was wrongly skipped wakes, the more work it undoes."""
+        rounds, passes = self._run.rounds - self._woken[0], self._shared.passes - self._woken[1]
+        return tuning.PASSES_BETWEEN_REVIEWS <= passes <= rounds / 2
+
+    def _note_waking(self) -> None:
+        self._woken = self._run.rounds, self._shared.passes
 
     def looks_done(self) -> bool:
         """By the estimates. If so, the caller must certify."""
@@ -101,6 +111,7 @@ class Schedule:
         run = self._run
         self._rounds, self._epochs, self._primal = run.rounds, self._shared.passes, run.primal
         self._certified_epochs, estimate = self._epochs, self._shared.gap_estimate()
+        self._note_waking()
         if 0 < estimate < math.inf and 0 < gap < math.inf:
             most = self._shared.worst_underestimate * run.problem.lambda_ * self._shared.cost
             self._gap_per_estimate = min(gap / estimate, most)

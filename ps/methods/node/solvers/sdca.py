@@ -22,6 +22,7 @@ from .layout import Layout, has_common_first
 from .momentum import Momentum
 from .multiplier import Multiplier
 from .replicas import Replicas
+from .restless import further_visits
 
 _WRITES = {"lock": sdca.LOCKED_WRITES, "atomic": sdca.ATOMIC_WRITES}
 _GAP_SAMPLES, _MIN_GAP_SAMPLES = 4096, 128
@@ -49,7 +50,7 @@ class Sdca:
         self.gap_estimate, self._typical_move, self._least_move = math.nan, math.inf, 0.0
         self._order = np.empty(shard.n_samples, np.intp)
         self._unvisited: Array = self._order[:0]
-        self.sweep_length, self._squared_moves = 0, 0.0
+        self.sweep_length, self._sweeps, self._squared_moves = 0, 0, 0.0
         self._gap_seen, self.centre_move = math.nan, 0.0
         self._leeway_in_moves = tuning.FIRST_LEEWAY_IN_MOVES
 
@@ -170,6 +171,8 @@ class Sdca:
             if momentum and not self._loss.has_kink:
                 self._foresee_gap()
             steps += max(len(rows), least_steps)
+            if order.whole_sweeps and self._is_damped and self._loss.has_kink:
+                steps += self._visit_restless(rows, start)
             first_moves = first_moves or self._squared_moves
             if order.enough_gap and self.gap_estimate <= order.enough_gap:
                 break
@@ -192,6 +195,16 @@ class Sdca:
         self._gap_seen = seen
         if seen < before:
             self.gap_estimate *= min(max(_DOUBT * seen / before, _LEAST_DECAY), 1.0)
+
+    def _visit_restless(self, rows: Array, start: Floats) -> int:
+        """Returns the steps. They run on one thread, so with more threads they are fewer."""
+        self._sweeps += 1
+        if self._sweeps <= tuning.SWEEPS_BEFORE_RESTLESS_ROWS:
+            return 0
+        gains = self.subproblem.curvatures[rows] * (self.alpha[rows] - start[rows]) ** 2
+        order = further_visits(rows, gains, 1 / self._shard.team.size, self._shard.random)
+        sdca.sweep(self._loss, self.subproblem, self._u, order, math.inf, len(order), 1.0)
+        return len(order)
 
     def revisit(self, rows: Array) -> None:
         """Bring the rows in this mask into the next sweep."""
