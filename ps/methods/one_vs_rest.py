@@ -66,6 +66,10 @@ class OneVsRest(Run):
     def converged(self) -> bool:
         return self.is_certified and all(map(self._is_done, self._parts))
 
+    @property
+    def _is_unproved(self) -> bool:
+        return False  # A class's own message says so.
+
     def stop(self, status: str, reason: str) -> None:
         super().stop(status, reason)
         if self._turn is not None:

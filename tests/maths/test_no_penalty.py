@@ -83,6 +83,13 @@ def test_tall_rows_of_any_width_and_units_are_proved(loss, settings):
     assert_proved(result, reached, lowest(objective, len(bounds), bounds))
 
 
+def test_a_run_that_is_cut_short_says_that_it_is_unproved():
+    X, y = tall_rows()
+    result = ps.train(ps.Dataset(X, y), loss="squared", lambda_=0, max_rounds=3)
+    assert (result.status, result.dual, result.relative_gap) == ("max-rounds", 0, 1)
+    assert result.message.endswith("the model is unproved")
+
+
 def test_many_weights_of_softmax_are_proved():
     X, scores = tall_rows(700, per_feature=30)
     y = np.digitize(scores, [-0.5, 0.5])

@@ -19,13 +19,13 @@ def solve_by_products(
     target: Floats,
     accuracy: float,
     steps: int,
-) -> Script[tuple[Floats, bool]]:
-    """By conjugate gradients. Also tells whether the residual fell to that share of `target`."""
+) -> Script[tuple[Floats, float]]:
+    """By conjugate gradients, until that share of `target` is left. Also returns the share."""
     solution, residual, direction = np.zeros(len(target)), target.copy(), np.zeros(len(target))
-    size, enough = math.inf, accuracy**2 * dot(target, precondition(target))
+    size, first_size = math.inf, dot(target, precondition(target))
     for _ in range(steps):
         previous, size = size, dot(residual, scaled := precondition(residual))
-        if size <= enough or run.must_stop:
+        if size <= accuracy**2 * first_size or run.must_stop:
             break
         direction = scaled + size / previous * direction
         product = yield from times(direction)
@@ -35,4 +35,4 @@ def solve_by_products(
             break
         solution += size / curvature * direction
         residual -= size / curvature * product
-    return solution, size <= enough
+    return solution, math.sqrt(size / first_size) if first_size else 0.0

@@ -31,6 +31,8 @@ _SHARE_OF_GAP = 0.1
 _MAX_STEPS, _MAX_SLOW_STEPS = 20, 4
 # For conjugate gradients. Three such steps reach rounding.
 _ACCURACY, _SHARE_OF_ROUNDING, _MAX_PRODUCTS = 1e-5, 0.1, 300
+# A step that leaves more of its error will not get there.
+_ROUGHEST = 0.05
 
 
 def pin(features: FeatureMap, positions: Array) -> None:
@@ -128,8 +130,12 @@ class _System:
         noise = math.sqrt(dot(rounding**2, inverse) / max(dot(v**2, inverse), 1e-300))
         accuracy = min(max(_SHARE_OF_ROUNDING * noise, _ACCURACY), 0.5)
         how = self._times, inverse.__mul__, v, accuracy, _MAX_PRODUCTS
-        move, is_solved = yield from solve_by_products(self._run, *how)
-        return move if is_solved and move.any() and np.isfinite(move).all() else None
+        move, left = yield from solve_by_products(self._run, *how)
+        return (
+            move
+            if left <= max(accuracy, _ROUGHEST) and move.any() and np.isfinite(move).all()
+            else None
+        )
 
     def _times(self, vector: Floats) -> Script[Floats]:
         parts = yield from self._run.nodes.ask_all(

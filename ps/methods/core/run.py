@@ -205,7 +205,13 @@ class Run:
             return "converged", f"the fit is exact: the objective is below {self.floor:.1e}"
         if self.converged:
             return "converged", f"the gap is within --tol {self.config.tol:g}"
-        return self._stop or ("running", "the job has not ended")
+        status, message = self._stop or ("running", "the job has not ended")
+        return status, message + "; the model is unproved" * self._is_unproved
+
+    @property
+    def _is_unproved(self) -> bool:
+        """Only weights without a penalty can leave a whole run with no bound at all."""
+        return bool(self._stop and not self.dual and len(self.problem.unpenalised))
 
     def stop(self, status: str, reason: str) -> None:
         """The first reason stands."""

@@ -11,7 +11,7 @@ from .nodes import Script
 
 SEPARABLE = (
     "the classes are separable by features that have no penalty, so larger weights always fit as"
-    " well or better, and no model is the optimum; this one is unproved; give them a penalty"
+    " well or better, and without a penalty no model is the optimum"
 )
 
 

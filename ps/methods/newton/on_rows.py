@@ -33,14 +33,17 @@ _NO_BOUND = (
     "no lower bound was found, as when features without a penalty are nearly collinear;"
     " give them a penalty"
 )
-_UNPROVED = (
-    "the model is unproved: its objective has nearly stopped falling, but no lower bound was found,"
-    " and without a penalty there may be no optimum; give the features a small one"
+_LEVELLED = (
+    "the objective has nearly stopped falling, but no lower bound was found, and without a penalty"
+    " there may be no optimum"
 )
 # Twice the iterations that scikit-learn and MLlib allow by default.
 _LEAST_ROUNDS_UNPROVED, _LEAST_ROUNDS = 200, 10
 # An objective that falls by this factor is heading for 0, however small it is.
 _PLUNGE = 10
+# One that still falls by this share belongs to nearly separable rows. On 100,000 glosses a proof
+# then took twenty times the rounds, and the model predicted worse.
+_SETTLED = 0.01
 
 
 class Steps(Protocol):
@@ -176,6 +179,7 @@ class _RareCertificates:
         if midway - run.primal > max(run.config.tol, _LEAST_TOL) * scale:
             return
         self._due_at = 2 * run.rounds - first
-        yield from self._objective.certify()
+        if midway - run.primal <= _SETTLED * run.primal:
+            yield from self._objective.certify()
         if not run.dual and (is_late or run.patience.is_stalling):
-            run.stop("stalled", _UNPROVED)
+            run.stop("stalled", _LEVELLED)
