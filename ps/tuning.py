@@ -82,15 +82,14 @@ MAX_PROJECTING_SWEEPS = 10
 
 FIRST_BUDGET_OF_EASE = 0.4
 BALANCE_OF_EASE = 10.0
-EASE_THAT_HALVES_MOMENTUM = 5.0
 SHARE_BY_COUNTS = 0.25
+MOST_OF_A_ROW = 1.0
 MEMORY_OF_MOVES = 0.8
-LIVE_SHARE_OF_DEAD_ZONE = 0.9
-IDLE_EASE = 0.1
+GROWTH_OF_SPELLS, GROWTH_OF_SPELLS_AT_KINK = 0.0625, 1.0
 NEAR_DEAD_ZONE = 0.6
 WORTHWHILE_WORKING_SET = 0.75
 FIRST_ROUND_OF_SWEEPS, GROWTH_OF_ROUNDS = 3, 4
-GAP_LEFT_BY_ROUND = 0.003
+GAP_LEFT_BY_ROUND = 0.03
 
 # The softmax loss. `make bench` does not repeat these. "At a and b: x and y" is as below, in
 # rounds, for pure L1 at C = 3 on the words of every 24th WordNet gloss, in 45 classes.

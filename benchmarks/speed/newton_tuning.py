@@ -12,6 +12,7 @@ import ps
 from ps import tuning
 from ps.base.threads import ThreadTeam
 from ps.data.rows import DenseRows, Matrix
+from ps.io.dataset import data_record, dataset_of
 
 from .everyday import gaussians
 from .figures import SEEDS, Figure, Inputs, converged_seconds, seconds_of
@@ -32,7 +33,8 @@ def newton_constants(inputs: Inputs) -> Iterator[Figure]:
     X, y = gaussians(1500, 1200)
     offset = [(ps.Dataset(X / 30 + 0.1, y), _LOGISTIC)]
     (name,) = inputs.names("glosses")
-    text = [(inputs.dataset(name), _LASSO)]
+    corpus = inputs.dataset(name)
+    text = [(dataset_of(data_record(corpus).only_features(0, 1)), _LASSO)]
     for constant, values, jobs in (
         ("FRESH_NEWTON_DECAY", (1e-30, 0.3), dense),
         ("SAMPLED_ROWS_PER_FEATURE", (10, 10**9), dense),
@@ -46,7 +48,7 @@ def newton_constants(inputs: Inputs) -> Iterator[Figure]:
             with patch.object(tuning, constant, value):
                 ratios[f"at {value:g}"] = _seconds(jobs) / usual
         yield Figure(f"{constant}: time", min(ratios.values()), details=ratios)
-    results = [ps.train(text[0][0], seed=seed, threads=1, **_LASSO) for seed in SEEDS]
+    results = [ps.train(corpus, seed=seed, threads=1, **_LASSO) for seed in SEEDS]
     yield Figure(f"proving / finding, {name} L1", median(map(_proving_cost, results)), None, 1.5)
 
 

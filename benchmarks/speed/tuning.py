@@ -217,6 +217,9 @@ _JOBS: dict[str, dict[str, Any]] = {
     "alone": {},
     "alone, C = 100": {"loss": "logistic", "C": 100},
     "features": {"nodes": 4, **_L1},
+    "alone, L1": {**_L1, "C": 1},
+    "few rows, L1": {**_L1, "C": 30},
+    "few rows, L1 hinge": {"l1_ratio": 1},
     "standardised": {
         "nodes": 2,
         "loss": "logistic",
@@ -227,7 +230,20 @@ _JOBS: dict[str, dict[str, Any]] = {
     "correlated": {"loss": "logistic", "C": 100},
 }
 _DAMPED = ("hinge", "logistic")
+_PROXIMAL = ("alone, L1", "few rows, L1", "few rows, L1 hinge")
 TRIALS = [
+    Trial("FIRST_BUDGET_OF_EASE", (0.04, 4), "seconds", _PROXIMAL),
+    Trial("BALANCE_OF_EASE", (1, 100), "seconds", _PROXIMAL),
+    Trial("SHARE_BY_COUNTS", (0.01, 1e9), "seconds", _PROXIMAL),
+    Trial("MEMORY_OF_MOVES", (0, 0.95), "seconds", _PROXIMAL),
+    Trial("MOST_OF_A_ROW", (0.1, 1e9), "seconds", _PROXIMAL),
+    Trial("GROWTH_OF_SPELLS", (0, 1), "seconds", _PROXIMAL[:2]),
+    Trial("GROWTH_OF_SPELLS_AT_KINK", (0, 100), "seconds", _PROXIMAL[2:]),
+    Trial("NEAR_DEAD_ZONE", (0.2, 1), "seconds", _PROXIMAL),
+    Trial("WORTHWHILE_WORKING_SET", (0, 1), "seconds", _PROXIMAL),
+    Trial("FIRST_ROUND_OF_SWEEPS", (1, 12), "seconds", _PROXIMAL),
+    Trial("GROWTH_OF_ROUNDS", (1, 16), "seconds", _PROXIMAL),
+    Trial("GAP_LEFT_BY_ROUND", (1e-9, 0.3), "seconds", _PROXIMAL),
     Trial("LEAVE_OUT", (0.01, 0.2), "rounds", _DAMPED),
     Trial("CERTIFICATE_COST", (0, 1000), "passes", _DAMPED),
     Trial("OVER_RELAXATION", (1.2, 1.9), "rounds", _DAMPED),
@@ -260,9 +276,9 @@ TRIALS = [
 def sensitivity(inputs: Inputs) -> Iterator[Figure]:
     (name,) = inputs.names("glosses")
     corpus = inputs.dataset(name)
-    special = {
+    few = ps.Dataset(corpus.X[::15], corpus.y[::15])
+    special = {job: few for job in _JOBS if job.startswith("few rows")} | {
         "standardised": ps.Dataset(scale(corpus.X, with_mean=False), corpus.y),
-        "few rows, C = 10": ps.Dataset(corpus.X[::15], corpus.y[::15]),
         "zipf": inputs.dataset(*inputs.names("zipf")),
         "features": data_record(corpus).only_features(0, 1),
         "correlated": _synthetic(2000, 50, 50, mixing=0.9),
@@ -288,4 +304,8 @@ def _median_work(data: ps.Dataset, settings: dict[str, Any]) -> dict[str, float]
     """Passes include the certificates'."""
     results = [ps.train(data, seed=seed, threads=1, max_rounds=600, **settings) for seed in SEEDS]
     passes = [result.epochs + _PASSES_PER_CERTIFICATE * len(result.history) for result in results]
-    return {"rounds": median(result.rounds for result in results), "passes": median(passes)}
+    return {
+        "rounds": median(result.rounds for result in results),
+        "passes": median(passes),
+        "seconds": median(result.train_seconds for result in results),
+    }

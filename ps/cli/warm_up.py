@@ -98,6 +98,7 @@ def _variants(loss: str) -> Iterator[dict[str, Any]]:
     yield {"nodes": 2, "intercept": True}
     yield {"nodes": 2, "mode": "async"}
     yield {"nodes": 2, "l1_ratio": 1.0}
+    yield {"l1_ratio": 1.0}
     if not (make_loss(loss).has_kink or LOSSES[loss].stacks_classes):
         yield {"algorithm": "owlqn"}
 

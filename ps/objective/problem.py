@@ -228,7 +228,7 @@ class Problem:
             return False
         is_alone = self.data.shards == 1 and (config.nodes or 1) == 1
         is_wide = self.width > tuning.MAX_DENSE_HESSIAN_WIDTH
-        return is_alone and is_wide and bool(self.penalty.l1_weight) and not self.loss.has_kink
+        return is_alone and is_wide and bool(self.penalty.l1_weight)
 
     def primal(self, loss_sum: float, w: Floats) -> float:
         return loss_sum / self.data.n_samples + self.lambda_ * self.regulariser.value(w)

@@ -5,6 +5,7 @@ from statistics import median
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import linprog
 from sklearn.linear_model import ElasticNet, LogisticRegression
 from support import reference
 
@@ -103,6 +104,22 @@ def test_a_penalty_that_leaves_no_weight(intercept):
     assert not result.model.coef.any()
 
 
+def test_hinge_reaches_the_optimum_of_its_linear_programme():
+    X, y = click_log(600)
+    margins, (n, d) = sp.diags(y) @ X, X.shape
+    limits = sp.hstack([-margins, margins, -sp.eye(n)])
+    best = linprog(np.r_[np.full(2 * d, 1 / 0.7), np.ones(n)], limits, -np.ones(n)).fun / n
+    result = ps.train(ps.Dataset(X, y), loss="hinge", C=0.7, l1_ratio=1)
+    check(result, best, "hinge", X, y, 0.7, 1)
+    assert result.rounds <= 30
+
+
+def test_hinge_with_little_l2_takes_few_passes():
+    result = ps.train(ps.Dataset(*click_log()), loss="hinge", l1_ratio=0.9)
+    assert result.converged
+    assert result.epochs <= 100
+
+
 @pytest.mark.parametrize("loss", ["squared-hinge", "huber", "poisson"])
 def test_losses_whose_curvature_differs_from_row_to_row(loss):
     """Without their empty columns the rows are narrow, and so get another method."""
@@ -116,6 +133,16 @@ def test_losses_whose_curvature_differs_from_row_to_row(loss):
     assert result.method != narrow.method
     assert max(result.dual, narrow.dual) <= min(result.primal, narrow.primal)
     assert result.epochs <= 1000
+
+
+@pytest.mark.slow
+def test_a_lone_worker_takes_the_same_steps_as_one_process():
+    data, settings = ps.Dataset(*click_log(2000)), {"intercept": True, "threads": 1, **L1_LOGISTIC}
+    remote, local = ps.train(data, workers=1, **settings), ps.train(data, nodes=1, **settings)
+    assert remote.converged
+    assert remote.bytes_sent > 0
+    assert remote.method == "proximal SDCA on a working set"
+    np.testing.assert_array_equal(remote.model.coef, local.model.coef)
 
 
 @pytest.mark.parametrize("start", [lambda it: it, lambda it: it.model], ids=["result", "model"])

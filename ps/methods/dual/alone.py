@@ -25,7 +25,7 @@ def solve_alone(features: FeatureMap, most_steps: int) -> Script[None]:
     run, rows = features.run, features.total_rows
     most = min(max(most_steps // rows, _SWEEPS_TO_PAY), _MAX_SWEEPS)
     w, sweeps = run.w if run.ahead is None else run.ahead, tuning.FIRST_ROUND_OF_SWEEPS
-    run.ahead = None
+    run.ahead, enough = None, math.inf
     while True:
         run.nodes.generation += 1
         shares, v = yield from ask_shares(features, lambda _: Resync(0.0))
@@ -33,7 +33,8 @@ def solve_alone(features: FeatureMap, most_steps: int) -> Script[None]:
         if run.must_stop:
             return
         done = tuning.CHECK_MARGIN * run.config.tol * run.primal
-        enough = max(done, tuning.GAP_LEFT_BY_ROUND * (run.primal - run.dual))
+        # The node's estimate may be too low, so each round asks for more than the last did.
+        enough = min(max(done, tuning.GAP_LEFT_BY_ROUND * (run.primal - run.dual)), enough / 2)
         if run.config.local_steps:
             sweeps = math.ceil(run.config.local_steps / rows)
         run.nodes.send(0, SolveAlone(sweeps, enough / run.problem.lambda_))

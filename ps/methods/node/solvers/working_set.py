@@ -13,7 +13,7 @@ from ..reduced_rows import reduce_rows
 from ..shard import Shard
 
 # What a sweep spends on each row and on each feature, in non-zeros.
-_ROW_COST, _FEATURE_COST = 15, 10
+_ROW_COST, _FEATURE_COST = 15, 30
 
 
 class WorkingSet:
