@@ -31,7 +31,7 @@ TILE = 256
 
 class ReplicaGroup(NamedTuple):
     replicas: Floats
-    """Shape (threads, features)."""
+    """A row for each thread, at least as long as u."""
     cuts: Array
     """Thread t's rows in window k start at order[cuts[k threads + t]]."""
     barrier: Array
@@ -88,7 +88,7 @@ def sweep_replica(
 ) -> tuple[float, float, float]:
     """One thread's part, which every thread must run at once. Returns `sweep`'s sums and sigma'."""
     replicas, cuts, barrier, sizes = group
-    threads, own = len(replicas), replicas[thread]
+    threads, own = len(replicas), replicas[thread, : len(u)]
     start, stop = len(u) * thread // threads, len(u) * (thread + 1) // threads
     gap = squared_moves = 0.0
     for first in range(0, len(cuts) - 1, threads):

@@ -12,7 +12,11 @@ from ...kernels.sdca import Subproblem, sweep
 
 # Work is counted in non-zeros. A thread's sweep must pay for waking it, and a window for its merge.
 _ROW, _MIN_SWEEP, _MIN_WINDOW, _WINDOW_PER_FEATURE = 10, 200_000, 20_000, 3
-_MIN_WINDOWS, _MAX_WINDOWS = 2, 24
+_MIN_WINDOWS, _FEW_WINDOWS, _MAX_WINDOWS = 2, 4, 24
+# At a kink, threads need up to a quarter more sweeps, and the late ones are short.
+_MIN_SWEEP_IF_KINKED = 700_000
+# Between replicas, so that one core's prefetching does not take the other's cache lines.
+_PAGE = 512
 # Between cores that share no cache, a merge takes as long as four non-zeros for each feature.
 _AMPLE_WINDOW_PER_FEATURE = 8
 # What the threads overshot together, the last few rows put right on one thread.
@@ -22,7 +26,7 @@ _TAIL_SHARE, _MAX_TAIL_ROWS = 1 / 64, 1024
 class Replicas:
     def __init__(self, offsets: Array, width: int, team: ThreadTeam, insist: bool) -> None:
         """Without `insist`, work too small to pay for its merges stays on fewer threads."""
-        self._team, self._insist = team, insist
+        self._team, self._insist, self._width = team, insist, width
         self._window = max(_MIN_WINDOW, _WINDOW_PER_FEATURE * width)
         self._replicas, self._sigma = np.empty((0, width)), float(team.size)
         lengths = np.diff(offsets)
@@ -40,7 +44,7 @@ class Replicas:
         gap_stride: int,
     ) -> list[tuple[float, float]]:
         """As `kernels.sdca.sweep`, with an outcome for each part of `order`."""
-        group = self._group_for(order)
+        group = self._group_for(order, _MIN_SWEEP_IF_KINKED if loss.has_kink else _MIN_SWEEP)
         if group is None:
             return [sweep(loss, subproblem, u, order, leeway, gap_stride, 1.0)]
 
@@ -68,21 +72,24 @@ class Replicas:
         tail = sweep(loss, subproblem, u, order[group.cuts[-1] :], leeway, gap_stride, 1.0)
         return [*(outcome[:2] for outcome in outcomes), tail]
 
-    def _group_for(self, order: Array) -> ReplicaGroup | None:
+    def _group_for(self, order: Array, least_work: int) -> ReplicaGroup | None:
         count = len(order) - min(int(_TAIL_SHARE * len(order)), _MAX_TAIL_ROWS)
         done = None if self._work is None else np.cumsum(self._work[order[:count]])
         work, threads = int(count * self._mean_work if done is None else done[-1]), self._team.size
         if not self._insist:
-            threads = min(threads, work // max(_MIN_SWEEP, _MIN_WINDOWS * self._window))
+            threads = min(threads, work // max(least_work, _MIN_WINDOWS * self._window))
         if threads < 2:
             return None
-        ample = max(_MIN_WINDOW, _AMPLE_WINDOW_PER_FEATURE * self._replicas.shape[1])
-        parts = threads * min(max(work // (threads * ample), _MIN_WINDOWS), _MAX_WINDOWS)
+        ample = max(_MIN_WINDOW, _AMPLE_WINDOW_PER_FEATURE * self._width)
+        windows = max(
+            work // (threads * ample), min(work // (threads * self._window), _FEW_WINDOWS)
+        )
+        parts = threads * min(max(windows, _MIN_WINDOWS), _MAX_WINDOWS)
         shares = np.arange(parts + 1) / parts
         cuts = (
             (shares * count).astype(np.intp) if done is None else done.searchsorted(shares * work)
         )
         if len(self._replicas) != threads:
-            self._replicas = np.empty((threads, self._replicas.shape[1]))
+            self._replicas = np.empty((threads, self._width + _PAGE))
         barrier = np.zeros(threads * SLOTS_PER_THREAD, np.int64)
         return ReplicaGroup(self._replicas, cuts, barrier, np.zeros((threads, 2 + TILE)))
