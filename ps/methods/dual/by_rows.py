@@ -37,7 +37,7 @@ class RowCoupling:
         self._regulariser = problem.regulariser
         self.cost, self.curvature = problem.cost, 1 / problem.penalty.strong_convexity
         self._centre = float(run.w[problem.regulariser.size :].sum())
-        self._node_moves_centre = False
+        self._node_moves_centre = self._has_begun = False
 
     def move_centre(self, move: float) -> None:
         """As a lone node did. Certificates leave the centre to it from then on."""
@@ -61,11 +61,15 @@ class RowCoupling:
 
     def certify(self, shared: SharedVector) -> Script[float]:
         problem, shares = self._problem, (yield from shared.resync())
+        is_first, self._has_begun = not self._has_begun, True
+        if is_first and problem.has_intercept:
+            # A warm start's alphas need not be balanced, and must not move its intercept.
+            self._centre -= self.curvature * float(shared.v[-1])
         _, loss_sum = yield from certify_on_rows(shared.features, shares, shared.v, shared.w)
         # The part of the gap that comes from alphas not matching their rows' scores.
         rows_gap = (loss_sum + shared.conjugate_sum) / problem.data.n_samples
         rows_gap += problem.lambda_ * dot(shared.w, shared.v)
-        if self._problem.has_intercept and not self._node_moves_centre:
+        if problem.has_intercept and not (is_first or self._node_moves_centre):
             self._centre = float(shared.w[-1])
             shared.replace(shared.v)
         return rows_gap
