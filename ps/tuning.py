@@ -215,13 +215,16 @@ none: 1.95 of the rounds. On plain glosses at C = 10 they save none, and take a 
 SWEEPS_BEFORE_RESTLESS_ROWS = 50
 """Most jobs end sooner, and in the first hundred rounds those visits gained nothing."""
 
-# `make bench` does not repeat these two. They are for a lone node with an intercept.
-INTERCEPT_CURVATURE = 1 / 16
-"""Of its penalty, against a feature as long as a row. At 1, with a centre that only certificates
-move, the five corpora took up to twice the passes for the logistic loss, and five times for hinge.
-At 1/64, logistic on w8a at C = 0.01 took 13 passes in place of 5."""
-MULTIPLIER_GAINS = (0.25, 3.0)
-"""The least and the most. With 1 for both, logistic on fashion took 11 passes in place of 6."""
+# `make bench` does not repeat these three. They are for a lone node with an intercept.
+INTERCEPT_EASE = 1 / 16
+"""Against a feature as long as a row. At 1, with a centre that only certificates move, the corpora
+took up to 1.75 times the passes of a fit without one for the logistic loss, and 3.6 for hinge."""
+AMPLE_INTERCEPT_STIFFNESS = 200.0
+"""The ease is raised until n C times the intercept's squared column reaches this, since a feebler
+intercept swings. Without that, logistic on 8,000 glosses at C = 0.01 took 19 passes, not 3."""
+MULTIPLIER_STEPS_PER_PASS = 4
+"""At 1, logistic on fashion took 11 passes in place of 5, because its features can stand in for the
+intercept. At 16, 100 rows of news20 took 14 in place of 4."""
 
 MOMENTUM_DECAY = 0.3
 """Momentum starts once a sweep keeps this share of the last one's squared moves. At 0.05 and 0.9:

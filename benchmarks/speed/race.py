@@ -131,7 +131,8 @@ class _Runner:
 
     @property
     def tol(self) -> float | None:
-        return max((tol for tol, _, error in self.runs if error <= ERROR), default=None)
+        """Of the fastest run that passed, which is nearly always the loosest."""
+        return next((tol for tol, seconds, _ in self.runs if seconds == self.seconds), None)
 
     @property
     def seconds(self) -> float:

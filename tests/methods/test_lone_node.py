@@ -26,11 +26,14 @@ def click_log(rows=6000, sizes=(10, 30, 100, 300, 1000, 3000, 10_000, 30_000)):
 X, Y = click_log()
 
 
+@pytest.mark.parametrize("sizes", [(10, 30, 100, 300, 1000, 3000, 10_000), (3, 3, 4, 4, 5, 9000)])
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])
-def test_an_intercept_costs_at_most_a_quarter_more_passes(loss):
+def test_an_intercept_costs_at_most_a_quarter_more_passes(loss, sizes):
+    data = ps.Dataset(*click_log(sizes=sizes))
+
     def passes(intercept):
         flags = {"loss": loss, "C": 0.3, "intercept": intercept, "threads": 1}
-        results = [ps.train(ps.Dataset(X, Y), seed=seed, **flags) for seed in range(3)]
+        results = [ps.train(data, seed=seed, **flags) for seed in range(3)]
         assert all(result.converged and "SDCA" in result.method for result in results)
         return median(result.epochs for result in results)
 
@@ -57,6 +60,16 @@ def test_the_intercept_is_optimal_even_if_the_node_leaves_its_centre_alone(
     assert result.converged
     assert abs(pulls.sum()) < 1e-2
     np.testing.assert_allclose(model.coef, X.T @ pulls, atol=1e-2)
+
+
+@pytest.mark.parametrize("C", [1e-7, 1e-4])
+def test_the_intercept_moves_on_while_every_row_is_skipped(C):
+    """With almost no weights, the best intercept puts the larger class on its margin."""
+    y = np.where(np.arange(len(Y)) % 100 < 49, 1.0, -1.0)
+    result = ps.train(ps.Dataset(X, y), loss="hinge", C=C, intercept=True, threads=1)
+    assert result.converged
+    assert result.primal == pytest.approx(2 * 0.49, rel=2e-3)
+    assert len(result.history) <= 10
 
 
 def test_an_easy_run_needs_only_the_first_certificate_and_the_last():

@@ -7,8 +7,8 @@ An unpenalised intercept would constrain sum(alpha) to 0, which no single node c
 weight is penalised like the others, but for its distance from a centre, and each certificate
 moves the centre to the weight: the method of multipliers.
 
-That penalty shortens every row's step. A lone node can move the centre before each sweep, and so
-makes do with a far weaker one.
+That penalty shortens every row's step. A lone node can move the centre several times a pass, and
+so makes do with a far weaker one.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ class RowCoupling:
         self._node_moves_centre = self._has_begun = False
 
     def move_centre(self, move: float) -> None:
-        """As a lone node did. Certificates leave the centre to it from then on."""
+        """As a lone node did. The next certificate then leaves the centre alone."""
         self._centre += move
         self._node_moves_centre = True
 
@@ -72,6 +72,7 @@ class RowCoupling:
         if problem.has_intercept and not (is_first or self._node_moves_centre):
             self._centre = float(shared.w[-1])
             shared.replace(shared.v)
+        self._node_moves_centre = False
         return rows_gap
 
 

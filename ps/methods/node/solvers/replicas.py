@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ....base.arrays import Array, Floats
@@ -42,9 +44,14 @@ class Replicas:
         order: Array,
         leeway: float,
         gap_stride: int,
+        pieces: int,
     ) -> list[tuple[float, float]]:
-        """As `kernels.sdca.sweep`, with an outcome for each part of `order`."""
-        group = self._group_for(order, _MIN_SWEEP_IF_KINKED if loss.has_kink else _MIN_SWEEP)
+        """As `kernels.sdca.sweep`, with an outcome for each part of `order`.
+
+        That is one of `pieces` equal ones, which share the windows of a whole sweep.
+        """
+        least_work = _MIN_SWEEP_IF_KINKED if loss.has_kink else _MIN_SWEEP
+        group = self._group_for(order, least_work, pieces)
         if group is None:
             return [sweep(loss, subproblem, u, order, leeway, gap_stride, 1.0)]
 
@@ -72,19 +79,18 @@ class Replicas:
         tail = sweep(loss, subproblem, u, order[group.cuts[-1] :], leeway, gap_stride, 1.0)
         return [*(outcome[:2] for outcome in outcomes), tail]
 
-    def _group_for(self, order: Array, least_work: int) -> ReplicaGroup | None:
+    def _group_for(self, order: Array, least_work: int, pieces: int) -> ReplicaGroup | None:
         count = len(order) - min(int(_TAIL_SHARE * len(order)), _MAX_TAIL_ROWS)
         done = None if self._work is None else np.cumsum(self._work[order[:count]])
         work, threads = int(count * self._mean_work if done is None else done[-1]), self._team.size
         if not self._insist:
-            threads = min(threads, work // max(least_work, _MIN_WINDOWS * self._window))
+            threads = min(threads, pieces * work // max(least_work, _MIN_WINDOWS * self._window))
         if threads < 2:
             return None
         ample = max(_MIN_WINDOW, _AMPLE_WINDOW_PER_FEATURE * self._width)
-        windows = max(
-            work // (threads * ample), min(work // (threads * self._window), _FEW_WINDOWS)
-        )
-        parts = threads * min(max(windows, _MIN_WINDOWS), _MAX_WINDOWS)
+        own = pieces * work // threads
+        windows = max(own // ample, min(own // self._window, _FEW_WINDOWS), _MIN_WINDOWS)
+        parts = threads * math.ceil(min(windows, _MAX_WINDOWS) / pieces)
         shares = np.arange(parts + 1) / parts
         cuts = (
             (shares * count).astype(np.intp) if done is None else done.searchsorted(shares * work)

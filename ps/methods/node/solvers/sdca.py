@@ -28,8 +28,8 @@ _WRITES = {"lock": sdca.LOCKED_WRITES, "atomic": sdca.ATOMIC_WRITES}
 _GAP_SAMPLES, _MIN_GAP_SAMPLES = 4096, 128
 # The gap estimate forgets what it saw over about this share of a sweep.
 _GAP_MEMORY = 0.25
-# A sweep leaves at least this share of the gap, and up to this times the share that the last left.
-_LEAST_DECAY, _DOUBT = 0.15, 1.5
+# On easy data a sweep leaves about this share of the gap. The first ones seem to leave less.
+_LEAST_DECAY = 0.1
 # Each jump to a random row misses the cache and the TLB. Short runs of neighbours share that cost.
 _RUN_ENTRIES, _MAX_RUN, _MIN_ENTRIES_FOR_RUNS = 1024, 8, 500_000
 _MIN_RUNS = 256
@@ -108,7 +108,7 @@ class Sdca:
             Multiplier(shard, setup.sigma) if setup.moves_centre and constant else None
         )
         last_scale = float(feature_sigma[-1:].prod())
-        last_scale *= tuning.INTERCEPT_CURVATURE if self._multiplier else 1.0
+        last_scale *= self._multiplier.ease if self._multiplier else 1.0
         if setup.minibatch:  # Its subproblem has no scale from which a sweep could work these out.
             assert isinstance(stored, SparseRows)
             norms = stored.squared_norms(feature_sigma, shard.team) + constant**2 * last_scale
@@ -158,12 +158,11 @@ class Sdca:
         least_steps = is_solo * min(_LEAST_STEPS_OF_SWEEP, len(start))
         while steps < order.steps:
             if momentum and steps:
+                momentum.overlook(self._multiplier.take_moves() if self._multiplier else 0.0)
                 momentum.carry_on(self._squared_moves)
-            if self._multiplier:
-                self._u[-1] += (move := self._multiplier.next_move(self.alpha))
-                if momentum:
-                    momentum.overlook(move)
             if not len(self._unvisited) and not self._begin_sweep():
+                if self._multiplier:  # Only a new intercept can wake a row.
+                    self._multiplier.step(self.alpha, self._u)
                 break
             count = len(self._unvisited) if order.whole_sweeps else order.steps - steps
             rows, self._unvisited = self._unvisited[:count], self._unvisited[count:]
@@ -194,7 +193,7 @@ class Sdca:
         seen, before = self.gap_estimate, self._gap_seen
         self._gap_seen = seen
         if seen < before:
-            self.gap_estimate *= min(max(_DOUBT * seen / before, _LEAST_DECAY), 1.0)
+            self.gap_estimate *= max(seen / before, _LEAST_DECAY)
 
     def _visit_restless(self, rows: Array, start: Floats) -> int:
         """Returns the steps. They run on one thread, so with more threads they are fewer."""
@@ -235,14 +234,11 @@ class Sdca:
 
     def _visit(self, rows: Array) -> None:
         stride = 1 + len(rows) // self._gap_samples
-        task = (self._loss, self.subproblem, self._u)
-        if self._replicas:
-            outcomes = self._replicas.sweep(*task, rows, self._leeway, stride)
-        else:
-            outcomes = self._shard.team.map(
-                lambda part: sdca.sweep(*task, part, self._leeway, stride, 1.0),
-                np.array_split(rows, self._threads) if self._threads > 1 else [rows],
-            )
+        pieces, outcomes = self._multiplier.pieces_of(rows) if self._multiplier else [rows], []
+        for piece in pieces:
+            if self._multiplier:
+                self._multiplier.step(self.alpha, self._u)
+            outcomes += self._on_threads(piece, stride, len(pieces))
         share = len(rows) / self.sweep_length
         seen, weight = sum(gap for gap, _ in outcomes) / share, share / _GAP_MEMORY
         if weight < 1 and math.isfinite(self.gap_estimate):
@@ -258,6 +254,15 @@ class Sdca:
                 # Later sweeps around the same model move less, but the next model is no nearer.
                 self._least_move = self._typical_move
                 self._typical_move *= tuning.LEEWAY_FACTOR_IF_DAMPED
+
+    def _on_threads(self, rows: Array, stride: int, pieces: int) -> list[tuple[float, float]]:
+        task = (self._loss, self.subproblem, self._u)
+        if self._replicas:
+            return self._replicas.sweep(*task, rows, self._leeway, stride, pieces)
+        return self._shard.team.map(
+            lambda part: sdca.sweep(*task, part, self._leeway, stride, 1.0),
+            np.array_split(rows, self._threads) if self._threads > 1 else [rows],
+        )
 
     @property
     def _leeway(self) -> float:
