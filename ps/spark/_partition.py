@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Iterable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +55,16 @@ def serve_partition(ticket: Ticket, names: Columns, batches: Iterable[Any]) -> I
     if reply := confer(ticket, rank := task.partitionId(), partition.report().as_bytes()):
         rows = from_arrays(*partition.prepared(reply), is_borrowed=True)
         work(ticket, rank, rows, max(int(task.cpus()), 1))
+        del rows
+    _spare_later_tasks()
     yield pa.record_batch({"rank": pa.array([task.partitionId()], pa.int32())})
+
+
+@cache
+def _spare_later_tasks() -> None:
+    """Spark collects garbage after each task, and would take 0.2 s over all that we have loaded."""
+    gc.collect()
+    gc.freeze()
 
 
 class Partition:

@@ -68,18 +68,27 @@ def read_vectors(
     offsets = np.concatenate([np.zeros(1, np.int64), np.cumsum(counts)])
     positions = np.tile(np.arange(width, dtype=np.uint32), np.count_nonzero(~is_empty & ~is_sparse))
     if is_sparse.any():
-        given = _whole(pc.list_flatten(indices.filter(is_sparse)))
-        dense, is_given = positions, np.repeat(is_sparse, counts)
-        positions = np.empty(len(values), np.uint32)
-        positions[is_given], positions[~is_given] = (
-            np.where(given < 0, width, given.clip(max=width)),
-            dense,
-        )
+        given = _positions(indices if is_sparse.all() else indices.filter(is_sparse), width)
+        if len(given) == len(values):
+            positions = given
+        else:
+            dense, is_given = positions, np.repeat(is_sparse, counts)
+            positions = np.empty(len(values), np.uint32)
+            positions[is_given], positions[~is_given] = given, dense
         check(
             _is_astray(positions, offsets, width),
             lambda _: f"its indices must ascend, from 0 to below {width:,}",
         )
     return Vectors(offsets, positions, values, None if is_empty.all() else width, is_empty)
+
+
+def _positions(lists: Any, width: int) -> Array:
+    """At least `width` for an index that is null or out of range."""
+    given = pc.list_flatten(lists)
+    if given.type == pa.int32() and not given.null_count:  # As Spark's are.
+        return np.array(given).view(np.uint32)
+    whole = _whole(given)
+    return np.where(whole < 0, width, whole.clip(max=width)).astype(np.uint32)
 
 
 def _is_astray(positions: Array, offsets: Array, width: int) -> Array:
