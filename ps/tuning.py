@@ -78,18 +78,37 @@ PROJECTION_GAIN = 100.0
 MAX_PROJECTING_SWEEPS = 10
 """At 2 and 40: 1.70 and 1.00, on glosses."""
 
-# Proximal SDCA.
+# Proximal SDCA (`sensitivity`). "At a and b: x and y" is as above. The jobs have pure L1, and are
+# logistic on glosses, and logistic at C = 30 and hinge on every 15th of its rows.
 
 FIRST_BUDGET_OF_EASE = 0.4
+"""At 0.04 and 4: 1.09 and 1.18."""
 BALANCE_OF_EASE = 10.0
+"""The budget aims for this ratio of the rows' part of the gap to the centre's squared move. At 1
+and 100: 1.56 and 1.48."""
 SHARE_BY_COUNTS = 0.25
-MOST_OF_A_ROW = 1.0
+"""How much a feature's count of rows weighs beside its moves. At 0.01, and by counts alone: 1.07
+and 1.58."""
 MEMORY_OF_MOVES = 0.8
-GROWTH_OF_SPELLS, GROWTH_OF_SPELLS_AT_KINK = 0.0625, 1.0
+"""From spell to spell. At 0 and 0.95: 1.06 and 1.05."""
+MOST_OF_A_ROW = 1.0
+"""The budgets that a feature may take, for each row that has it. At 0.1, and with no limit: 1.64
+and 1.03. With no limit, a lasso with a weight for every second row took 1.4 times the passes."""
+GROWTH_OF_SPELLS = 0.0625
+"""A spell has one sweep, and this share of those so far. At 0 and 1: 1.23 and 2.27."""
+GROWTH_OF_SPELLS_AT_KINK = 1.0
+"""At 0 and 100: over 17, and 1.14."""
 NEAR_DEAD_ZONE = 0.6
+"""A feature joins the working set if |v_j| is this share of the L1 term. At 0.2 and 1: 1.44 and
+1.03."""
 WORTHWHILE_WORKING_SET = 0.75
+"""A smaller set takes a copy of the rows, so a sweep must then cost at most this share. At 0, which
+keeps every feature, and 1: 2.48 and 1.03."""
 FIRST_ROUND_OF_SWEEPS, GROWTH_OF_ROUNDS = 3, 4
+"""The most sweeps of the first round; at 1 and 12: 1.05 and 1.13. And the factor by which that
+grows; at 1 and 16: 2.51 and 1.11."""
 GAP_LEFT_BY_ROUND = 0.03
+"""A round ends sooner if it seems to have left this share. At 1e-9 and 0.3: 1.12 and 1.05."""
 
 # The softmax loss. `make bench` does not repeat these. "At a and b: x and y" is as below, in
 # rounds, for pure L1 at C = 3 on the words of every 24th WordNet gloss, in 45 classes.
@@ -147,6 +166,9 @@ FIRST_DAMPING_WITHOUT_L2 = 0.01
 BALANCE_WITHOUT_L2 = 30.0
 """The coupling's part is then first order in v's error, and so far larger. At 3 and 300: 1.20 and
 1.52 of the rounds."""
+MAX_INTERCEPT_SQUARES_WITHOUT_L2 = 8
+"""At 32 and 256: 1.99 and 2.50 of the rounds, on an eighth of glosses and four nodes. A click log
+takes 0.65 of them at either. `make bench` does not repeat this."""
 FLOOR_WITHOUT_L2 = 3.0
 """t then has no natural least value, and gets that of this many average features. At 0.3 and 30:
 1.07 and 1.05 of the rounds."""

@@ -20,10 +20,10 @@ import ps
 from ps import tuning
 from ps.base.arrays import Vector
 from ps.base.threads import ThreadTeam
+from ps.base.triangles import add_triangle, mirrored
 from ps.engine.host import Host
 from ps.io.dataset import data_record
 from ps.methods.auto.plan import Method, Plan
-from ps.methods.core.feature_map import add_triangle, mirrored
 from ps.methods.messages import (
     Linearize,
     Message,

@@ -125,7 +125,9 @@ class _Execution:
         if not problem.has_intercept or self._run.nodes.count == 1:
             return math.inf
         # Beside many small columns the intercept's is so long that nodes hardly agree on it.
-        most = tuning.MAX_INTERCEPT_SQUARES * float(squares[:-1].max(initial=0.0))
+        has_l2 = problem.penalty.has_l2_term
+        factor = tuning.MAX_INTERCEPT_SQUARES if has_l2 else tuning.MAX_INTERCEPT_SQUARES_WITHOUT_L2
+        most = factor * float(squares[:-1].max(initial=0.0))
         return max(most, _MOBILE_INTERCEPT_SQUARES * problem.mean_weight)
 
     def _undamped(self, is_solo: bool) -> Script[None]:
