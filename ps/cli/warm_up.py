@@ -19,6 +19,7 @@ from ..io.dataset import data_record, read_data
 from ..io.split.parts import split_files
 from ..io.storage.finding import find_files
 from ..methods.kernels.projection import project
+from ..methods.kernels.sdca import extend_move, shuffle_runs
 from ..methods.messages import (
     ChooseWeights,
     Linearize,
@@ -40,6 +41,10 @@ _WIDE = 2 * MIN_UNCACHED_WIDTH
 
 def compile_kernels(losses: Sequence[str]) -> None:
     """For `auto`, at the default precision."""
+    nothing = np.empty(0)  # Only large or slow jobs come to these.
+    shuffle_runs(np.empty(0, np.intp), 1, nothing)
+    for moved in (np.empty(0, np.bool_), None):
+        extend_move(nothing, nothing, 0.0, moved)
     for labels in dict.fromkeys(LOSSES[loss].labels.examples for loss in losses):
         some = [loss for loss in losses if LOSSES[loss].labels.examples == labels]
         _train_each(some, *labels)
