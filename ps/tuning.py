@@ -237,6 +237,12 @@ none: 1.95 of the rounds. On plain glosses at C = 10 they save none, and take a 
 SWEEPS_BEFORE_RESTLESS_ROWS = 50
 """Most jobs end sooner, and in the first hundred rounds those visits gained nothing."""
 
+SWEEPS_BEFORE_TURNS = 10
+"""From then on, flat rows sit out some of the damped rule's sweeps. At 3, and never: 0.8 and 1.6 of
+the passes, for the logistic loss on fashion. But at 3, zipf took one or two more rounds than 12."""
+LEAST_SHARE_OF_TURNS = 0.15
+"""So a row whose score has moved far is found within seven rounds."""
+
 # `make bench` does not repeat these three. They are for a lone node with an intercept.
 INTERCEPT_EASE = 1 / 16
 """Against a feature as long as a row. At 1, with a centre that only certificates move, the corpora

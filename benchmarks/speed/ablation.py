@@ -95,6 +95,14 @@ ADDITIONS = [
         _AS_IN_SPARK,
         _standardised,
     ),
+    Addition(
+        "turns for flat rows",
+        "ps.tuning.SWEEPS_BEFORE_TURNS",
+        _NEVER,
+        "fashion",
+        _TIME,
+        {"nodes": 8, "loss": "logistic"},
+    ),
     Addition("tuning c", f"{_TUNER}.Tuner.balance", _nothing, "glosses", "rounds", {"nodes": 8}),
     Addition(
         "more damping of common features",

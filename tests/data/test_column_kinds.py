@@ -75,7 +75,8 @@ def test_a_vector_column_makes_a_feature_for_each_position_and_splits(saved, tmp
 def test_a_model_reads_vectors_of_any_kind_but_not_of_another_length(saved):
     model = ps.train(saved(v=VECTORS["spark"], w=Y)).model
     later = ps.read_data(saved(w=Y, v=VECTORS["list"]), like=model)
-    assert model.decision_function(later) == pytest.approx(np.column_stack([X, Y]) @ model.coef)
+    scores = np.column_stack([X, Y]) @ model.coef + model.intercept
+    assert model.decision_function(later) == pytest.approx(scores)
     with pytest.raises(ps.InputError, match="makes 4 numeric features, but the model has 5"):
         ps.read_data(saved(v=X[:, :3].tolist(), w=Y), like=model)
 

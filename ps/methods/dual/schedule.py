@@ -90,7 +90,8 @@ class Schedule:
     def _has_skipped_for_long(self) -> bool:
         """The later a row that was wrongly skipped wakes, the more work it undoes."""
         rounds, passes = self._run.rounds - self._woken[0], self._shared.passes - self._woken[1]
-        return tuning.PASSES_BETWEEN_REVIEWS <= passes <= rounds / 2
+        has_kink = self._run.problem.loss.has_kink
+        return has_kink and tuning.PASSES_BETWEEN_REVIEWS <= passes <= rounds / 2
 
     def _note_waking(self) -> None:
         self._woken = self._run.rounds, self._shared.passes

@@ -23,6 +23,7 @@ from .momentum import Momentum
 from .multiplier import Multiplier
 from .replicas import Replicas
 from .restless import further_visits
+from .turns import Turns
 
 _WRITES = {"lock": sdca.LOCKED_WRITES, "atomic": sdca.ATOMIC_WRITES}
 _GAP_SAMPLES, _MIN_GAP_SAMPLES = 4096, 128
@@ -59,6 +60,7 @@ class Sdca:
         self._run_length = 1
         self._replicas: Replicas | None = None
         self._layout: Layout | None = None
+        self._turns = Turns(shard) if Turns.suit(shard) else None
         # Neighbouring features are often near copies, and each sweep must meet them in a new order.
         if (
             config.method == "auto"
@@ -225,7 +227,9 @@ class Sdca:
 
     def _begin_sweep(self) -> bool:
         """False if no row is active."""
-        rows = self._order[: sdca.list_active(self._active, self._order)]
+        turns = self._is_damped and self._turns
+        due = turns.among(self._active, self.alpha) if turns else self._active
+        rows = self._order[: sdca.list_active(due, self._order)]
         self._unvisited = _shuffled(rows, self._run_length, self._shard.random)
         self.sweep_length, self._squared_moves = len(self._unvisited), 0.0
         if not self.sweep_length:

@@ -1,7 +1,8 @@
-"""Long runs of the damped rule at a kink."""
+"""The damped rule visits some rows more often than others."""
 
 import numpy as np
 from scipy import sparse
+from sklearn.linear_model import LogisticRegression
 
 import ps
 
@@ -21,3 +22,17 @@ def test_two_long_rows_that_contradict_each_other_do_not_hold_a_run_back(monkeyp
     assert result.dual <= objective <= result.dual * (1 + 1.01e-4)
     monkeypatch.setattr("ps.tuning.RESTLESS_ROWS", ())
     assert not ps.train(data, max_rounds=300, **settings).converged
+
+
+def test_rows_that_the_model_is_sure_of_sit_out_sweeps_and_the_optimum_is_the_same():
+    rng = np.random.default_rng(0)
+    X = sparse.random_array((12_000, 2000), density=0.01, rng=rng, format="csr")
+    y, weights = np.sign(X @ rng.normal(size=2000) + 0.5), rng.uniform(0.1, 3, 12_000)
+    data = ps.Dataset(X, y, sample_weight=weights)
+    result = ps.train(data, loss="logistic", C=3, nodes=2, threads=1, tol=1e-6)
+    assert result.converged
+    assert result.epochs < 0.8 * result.rounds
+    peer = LogisticRegression(C=3, fit_intercept=False, tol=1e-10, max_iter=1000)
+    w = peer.fit(X, y, weights).coef_[0]
+    best = (weights @ np.logaddexp(0, -y * (X @ w)) + w @ w / 6) / len(y)
+    assert result.dual <= best <= result.primal * (1 + 1e-9) <= best * (1 + 2e-6)
