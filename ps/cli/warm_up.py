@@ -28,6 +28,7 @@ from ..methods.messages import (
     SendHessian,
     StackClasses,
 )
+from ..methods.node.reduced_rows import reduce_rows
 from ..methods.node.shard import NodeContext
 from ..objective.config import JobConfig
 from ..objective.losses import LOSSES, make_loss
@@ -71,6 +72,7 @@ def _train_each(losses: Sequence[str], low: float, high: float) -> None:
                         train(data, loss=loss, C=1e-3, max_rounds=2, **settings).model.predict(data)
                 nothing = np.empty(0)
                 project(data.rows.read_only(), nothing, np.empty(0, np.intp), nothing, nothing)
+                _compile_working_set(data)
                 for loss in stacking:
                     _compile_stacked_products(data, loss)
                 for loss in [loss for loss in losses if loss not in stacking][:1]:
@@ -106,6 +108,14 @@ def _variants(loss: str) -> Iterator[dict[str, Any]]:
     yield {"l1_ratio": 1.0}
     if not (make_loss(loss).has_kink or LOSSES[loss].stacks_classes):
         yield {"algorithm": "owlqn"}
+
+
+def _compile_working_set(data: DataRecord) -> None:
+    """A tiny job would keep all its features. With every one of them, and with a few."""
+    rows = data.rows.read_only()
+    is_used = rows.column_counts(data.n_features) > 0
+    for is_kept in (is_used, np.arange(data.n_features) == 0):
+        reduce_rows(rows, is_kept, False, ThreadTeam(1))
 
 
 def _compile_stacked_products(data: DataRecord, loss: str) -> None:
