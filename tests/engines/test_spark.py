@@ -38,6 +38,7 @@ import ps.spark
 from ps.base.jit.cache import _cache_folder
 from ps.cluster.embedding.server import EmbeddedServer
 from ps.spark import LinearRegression, LinearSVC, LogisticRegression
+from ps.spark._fitted import Fitted
 
 pytestmark = spark_cluster.MARKS
 TIGHT = {"tol": 1e-12, "maxIter": 1000}
@@ -369,6 +370,17 @@ class TestWithFixedExecutors:
         narrow = frame_of(spark, X, label=labels)
         wanted = outputs_of(learner.fit(narrow), narrow)[1]["probability"]
         assert_allclose(outputs_of(model, wide)[1]["probability"], wanted, atol=2e-3)
+
+    def test_so_does_a_model_of_four_million_weights_that_are_not_zero(self, spark, tmp_path):
+        coef = np.random.default_rng(0).normal(size=(1, 2**22))
+        made = ps.spark.LinearRegressionModel(Fitted("squared", coef, np.ones(1)))
+        made.save(str(tmp_path / "full"))
+        model = ps.spark.LinearRegressionModel.load(str(tmp_path / "full"))
+        places = [0, 2**17, 2**22 - 1]
+        rows = spark.createDataFrame(
+            [(Vectors.sparse(2**22, {at: 2}),) for at in places], ["features"]
+        )
+        assert_allclose(outputs_of(model, rows)[1]["prediction"], 2 * coef[0, places] + 1)
 
     @pytest.mark.parametrize("name", ["spark-model-1", "spark-model-1-by-3.5"])
     def test_a_stored_model_opens(self, spark, name):
