@@ -91,7 +91,7 @@ class SoloVector(SharedVector):
             self.worst_underestimate = tuning.WORST_UNDERESTIMATE_IF_ALONE
 
     def apply(self, node: int, push: Push, step: float, staleness: int = 0) -> None:
-        super().apply(node, push, step, staleness)
+        super().apply(node, push, step, staleness=staleness)
         if push.centre_move:
             self.coupling.move_centre(step * push.centre_move)
             self.replace(self.v)
