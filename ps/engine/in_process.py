@@ -31,6 +31,7 @@ from .alphas import Alphas
 from .compaction import Compaction, Renumbered
 from .coordinator import CANCEL_GRACE_SECONDS, Coordinator
 from .host import Host
+from .least_squares_start import least_squares_start
 from .presolve import Reduction
 
 _PROGRESS_SECONDS = 0.1
@@ -87,11 +88,8 @@ class LocalTrainer:
 
     def run(self, config: JobConfig, on_progress: Callable[[Progress], None]) -> Result:
         """Blocks."""
-        team, last, self._loaded = (
-            ThreadTeam(config.threads or available_cpus()),
-            self._loaded,
-            None,
-        )
+        team, last = ThreadTeam(config.threads or available_cpus()), self._loaded
+        self._loaded = None  # If this fit is cut off, its nodes may still be busy.
         try:
             is_quick = last is not None and last.run.seconds < _QUICK_SECONDS
             loaded = _drive(partial(self._prepare, config, team, last), on_progress, is_quick)
@@ -99,10 +97,8 @@ class LocalTrainer:
         finally:
             team.close()
         alphas = Alphas.of("", loaded.run.problem, loaded.host.gather_alphas())
-        self._loaded, self._earlier = (
-            loaded,
-            (result := LocalResult(**vars(result), _alphas=alphas)),
-        )
+        self._earlier = result = LocalResult(**vars(result), _alphas=alphas)
+        self._loaded = loaded
         return result
 
     @cached_property
@@ -123,6 +119,8 @@ class LocalTrainer:
         reduction = Reduction(compaction.data, compaction.problem, team)
         run, context = self._begin(reduction.problem, team)
         alphas = {} if self._earlier is None else _warm_start(run, compaction, self._earlier)
+        if (start := least_squares_start(reduction.data, run.problem, team.size)) is not None:
+            run.w = start
         host = Host(context, reduction.data, range(run.nodes.count), alphas)
         if alphas and run.problem.by_features:  # The intercept moves with the origin.
             run.on_move = lambda: host.start_from(_alphas_of_weights(run))

@@ -21,7 +21,7 @@ from ..objective.problem import relative_gap
 from ..objective.regulariser import Regulariser
 from .moments import Centred
 
-_MAX_STEPS = 20
+MAX_STEPS = 20
 # On wide rows, at least so many features may enter in a step.
 _FEW = 32
 
@@ -56,7 +56,7 @@ class LeastSquares:
         strengths: list[float] = costs.tolist()
         steps, gaps = [0] * len(costs), [np.inf] * len(costs)
         going = [k for k, C in enumerate(strengths) if np.inf > C and k not in without]
-        for step in range(1, _MAX_STEPS + 1):
+        for step in range(1, MAX_STEPS + 1):
             if not going:
                 break
             if self._penalty.is_ridge and self._gram is not None and step == 1:

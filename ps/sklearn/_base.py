@@ -175,7 +175,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
             weights = _check_sample_weight(weights, X, dtype=np.float64, ensure_non_negative=True)
             weights = weights_from_array(weights, len(weights), "sample_weight")
         entries = X if isinstance(X, np.ndarray) else X.data
-        if self._cross_validates and not _is_within_limit(entries):
+        if self._cross_validates and not is_within_limit(entries):
             assert_all_finite(X, estimator_name=type(self).__name__, input_name="X")
             rows_from_matrix(X)  # It names the entry.
         return X, y, weights
@@ -236,7 +236,8 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     def _warn_if_short(self, result: Result) -> None:
         gap = max(self._gap(), MIN_GAP)
         if not result.converged:
-            cause = "raise max_iter" if result.status == "max-rounds" else result.message
+            remedy = "raise max_iter" if result.dual else "the model is unproved; raise max_iter"
+            cause = remedy if result.status == "max-rounds" else result.message
             short = f"{type(self).__name__} stopped at a duality gap of {result.relative_gap:.1e}"
             warnings.warn(f"{short}, above {gap:g}: {cause}", ConvergenceWarning, stacklevel=5)
 
@@ -297,7 +298,7 @@ def _are_plain(X: Any, y: Any) -> bool:
     return bool(are_numbers and X.size and np.isfinite(y).all())
 
 
-def _is_within_limit(entries: Array) -> bool:
+def is_within_limit(entries: Array) -> bool:
     """Not if one is NaN."""
     return bool(entries.min(initial=0) >= -MAX_VALUE and entries.max(initial=0) <= MAX_VALUE)
 

@@ -20,7 +20,7 @@ from ..data.matrices import labels_from_array
 from ..errors import InputError
 from ..objective.config import JobConfig
 from ..result import Result
-from ..selection.least_squares import LeastSquares
+from ..selection.least_squares import MAX_STEPS, LeastSquares
 from ..selection.moments import Centred
 from ._base import (
     MIN_GAP,
@@ -28,6 +28,7 @@ from ._base import (
     LabelledRows,
     LinearEstimator,
     Trainer,
+    is_within_limit,
     lazy_on_dask,
     one_of,
     positive,
@@ -83,11 +84,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
     def _fit(self, X: Any, y: Array, weights: Floats | None) -> Fit:
         targets, total = y.reshape(len(y), -1).T, LabelledRows(X, y, weights).total_weight
         objectives = [self._objective(k, len(targets), total) for k in range(len(targets))]
-        is_narrow = X.shape[1] <= min(tuning.MAX_DENSE_HESSIAN_WIDTH, len(y))
-        is_short = isinstance(X, np.ndarray) and X.size <= _MAX_SHORT_ENTRIES
-        is_gram_best = is_narrow and (is_short or len(targets) > 1)
-        is_squared = objectives[0]["loss"] == "squared"
-        if is_squared and is_gram_best and not (self.workers or self.warm_start):
+        if objectives[0]["loss"] == "squared" and self._suits_gram_matrix(X, targets):
             form = {key: objectives[0].get(key) for key in ("l1_ratio", "positive")}
             costs = np.array([objective.get("C", np.inf) for objective in objectives])
             rows = LabelledRows(X, targets.T.astype(np.float64, copy=False), weights)
@@ -102,6 +99,16 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
             for output, target in enumerate(targets)
         ]
         return _fit_of(results)
+
+    def _suits_gram_matrix(self, X: Any, targets: Array) -> bool:
+        """The usual methods count rounds for a small `max_iter`, and name a number out of range."""
+        self._check_limits()
+        if self.workers or self.warm_start or (self.max_iter or MAX_STEPS) < MAX_STEPS:
+            return False
+        if X.shape[1] > min(tuning.MAX_DENSE_HESSIAN_WIDTH, X.shape[0]):
+            return False
+        is_short = isinstance(X, np.ndarray) and X.size <= _MAX_SHORT_ENTRIES
+        return (is_within_limit(X) if is_short else len(targets) > 1) and is_within_limit(targets)
 
     def _least_squares(self, rows: LabelledRows, form: dict[str, Any], costs: Floats) -> Fit:
         with self._gram_fitter(rows, form, is_final=True) as fit_at:

@@ -321,3 +321,12 @@ def test_alpha_is_the_inverse_of_c():
     assert (chosen.alpha_, list(chosen.Cs_)) == (1.0, [1e-6, 1.0])
     with pytest.raises(ValueError, match="not both"):
         ours.LogisticRegression(C=2, alpha=2).fit(X, y)
+
+
+def test_a_short_least_squares_fit_obeys_max_iter_and_the_limit_on_numbers():
+    with pytest.warns(ConvergenceWarning, match="raise max_iter"):
+        assert ours.Lasso(0.01, max_iter=1, tol=0).fit(X, REAL).n_iter_ == 1
+    with pytest.raises(ValueError, match=r"y\[0\]"):
+        ours.Lasso(0.1).fit(X, 1e200 * REAL)
+    with pytest.raises(ValueError, match=r"X\[0, 0\]"):
+        ours.Ridge(positive=True).fit(np.r_[np.full((1, 6), 1e40), X[1:]], REAL)

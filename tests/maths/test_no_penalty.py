@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog, minimize
 from scipy.special import expit, log_softmax, softmax, xlogy
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import log_loss, roc_auc_score
 
 import ps
 
@@ -152,3 +152,48 @@ def test_words_that_nearly_separate_the_classes_still_predict():
     assert result.primal <= np.logaddexp(0, -y * peer.decision_function(X)).mean()
     own, theirs = (roc_auc_score(truth, m.decision_function(test)) for m in (result.model, peer))
     assert own >= theirs - 0.01
+
+
+@pytest.mark.parametrize("value", [0.1, 2021.3])
+@pytest.mark.parametrize(
+    ("form", "nodes", "classes"), [(np.array, 1, 2), (sp.csr_array, 3, 2), (np.array, 2, 3)]
+)
+def test_a_constant_column_gets_no_weight(value, form, nodes, classes):
+    random = np.random.default_rng(5)
+    X = random.normal(size=(301, 5))
+    y = np.digitize(X.sum(axis=1) + random.logistic(size=len(X)), [0, 1][: classes - 1])
+    peer = LogisticRegression(C=np.inf, tol=1e-10).fit(X, y)
+    X, best = np.c_[X, np.full(len(X), value)], log_loss(y, peer.predict_proba(X))
+    loss = "softmax" if classes > 2 else "logistic"
+    result = ps.train(ps.Dataset(form(X), y), loss=loss, lambda_=0, intercept=True, nodes=nodes)
+    assert_proved(result, log_loss(y, result.model.predict_proba(X)), best)
+    assert not result.model.coef[..., -1].any()
+
+
+def test_a_column_that_varies_only_by_rounding_gets_no_false_gap():
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        X = random.normal(size=(1000, 5))
+        y = np.sign(X.sum(axis=1) + random.logistic(size=len(X)))
+        X[:, 1] = np.where(random.random(len(X)) < 0.5, 0.3, 0.1 + 0.2)
+        result = ps.train(ps.Dataset(X, y), loss="logistic", lambda_=0, intercept=True)
+        reached = np.logaddexp(0, -y * (X @ result.model.coef + result.model.intercept)).mean()
+        assert reached <= result.primal * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("loss", ["squared", "quantile"])
+def test_a_wide_array_of_smooth_curves_is_fitted_exactly(loss):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(70, WIDTH)).cumsum(axis=1).cumsum(axis=1)
+    X[:, 0], y = 0.1, random.normal(size=len(X)) + 5
+    data = ps.Dataset(X, y, random.uniform(1, 2, len(X)))
+    result = ps.train(data, loss=loss, lambda_=0, intercept=True, tol=1e-8)
+    np.testing.assert_allclose(result.model.predict(X), y, atol=1e-8)
+    assert result.rounds <= 3100
+
+
+def test_starting_again_does_not_lengthen_separating_weights():
+    data, settings = ps.Dataset(*words(300, seed=0)), {"loss": "logistic", "lambda_": 0}
+    first = ps.train(data, **settings)
+    again = ps.train(data, warm_start=first, **settings)
+    np.testing.assert_array_equal(again.model.coef, first.model.coef)

@@ -263,7 +263,9 @@ class Run:
         if self.origin is None or (self.problem.classes and not primal):
             return 0.0
         shift, loss = self.origin.shift, self.problem.loss
-        error = 2.0**-53 * float(np.abs(w[..., shift.positions] * shift.values).sum())
+        # Each of a row's terms is rounded as it joins the sum.
+        roundings = 1 + math.sqrt(self.problem.data.n_nonzeros / self.problem.data.n_samples)
+        error = roundings * 2.0**-53 * float(np.abs(w[..., shift.positions] * shift.values).sum())
         cost = self.problem.mean_weight * (
             error if loss.has_kink else loss.typical_curvature * error**2
         )

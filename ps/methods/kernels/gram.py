@@ -19,7 +19,6 @@ DAMPING = 1e-12
 _MAX_FACES = 100
 
 
-@relaxed_kernel
 def descend(
     gram: Floats,
     terms: tuple[Floats, Floats, bool],
@@ -29,26 +28,41 @@ def descend(
     tol: float,
 ) -> None:
     """Changes `w` and `pull`, until the relative gap looks like `tol`. `squares` is r'Sr."""
-    l1, l2, positive = terms
-    spent, faces = 0, 0
-    while faces < _MAX_FACES:
-        used, is_same_face = 0, True
+    for face in range(_MAX_FACES):  # In Python, where Ctrl-C is heard.
+        is_done, squares = _descend_once(gram, terms, w, pull, squares, tol, face > 0)
+        if is_done:
+            return
+
+
+@relaxed_kernel
+def _descend_once(
+    gram: Floats,
+    terms: tuple[Floats, Floats, bool],
+    w: Floats,
+    pull: Floats,
+    squares: float,
+    tol: float,
+    is_face_solved: bool,
+) -> tuple[bool, float]:
+    """Sweeps, and then solves a face unless it is done. Returns whether it is, and r'Sr."""
+    (l1, l2, positive), spent, used = terms, 0, 0
+    while 6 * spent <= used**3:
+        used = 0
         for j in range(len(w)):
             curvature, new = gram[j, j] + l2[j], 0.0
             if curvature > 0:
                 new = _beyond(pull[j] + gram[j, j] * w[j], l1[j], positive) / curvature
             used += new != 0
-            is_same_face &= np.sign(new) == np.sign(w[j])
+            is_face_solved &= np.sign(new) == np.sign(w[j])
             if new != w[j]:
                 squares -= _set_weight(gram, w, pull, j, new)
-        if (faces and not spent and is_same_face) or _is_near(terms, w, pull, squares, tol):
-            return
+        if is_face_solved or _is_near(terms, w, pull, squares, tol):
+            return True, squares
         spent += (used + 1) * len(w)
-        if 6 * spent > used**3:
-            face = np.flatnonzero(w)
-            for place, best in enumerate(_solve_face(gram, terms, w, pull, face)):
-                squares -= _set_weight(gram, w, pull, face[place], best)
-            spent, faces = 0, faces + 1
+    face = np.flatnonzero(w)
+    for place, best in enumerate(_solve_face(gram, terms, w, pull, face)):
+        squares -= _set_weight(gram, w, pull, face[place], best)
+    return False, squares
 
 
 @inlined

@@ -34,16 +34,17 @@ _NO_BOUND = (
     " give them a penalty"
 )
 _LEVELLED = (
-    "the objective has nearly stopped falling, but no lower bound was found, and without a penalty"
+    "the objective now falls only slowly, but no lower bound was found, and without a penalty"
     " there may be no optimum"
 )
-# Twice the iterations that scikit-learn and MLlib allow by default.
-_LEAST_ROUNDS_UNPROVED, _LEAST_ROUNDS = 200, 10
+_LEAST_ROUNDS = 10
+# The first is twice the iterations that scikit-learn and MLlib allow by default.
+_LEAST_ROUNDS_UNPROVED, _MOST_ROUNDS_UNPROVED = 200, 3000
 # An objective that falls by this factor is heading for 0, however small it is.
 _PLUNGE = 10
 # One that still falls by this share belongs to nearly separable rows. On 100,000 glosses a proof
 # then took twenty times the rounds, and the model predicted worse.
-_SETTLED = 0.01
+_MAX_FALL_TO_PROVE = 0.01
 
 
 class Steps(Protocol):
@@ -173,13 +174,14 @@ class _RareCertificates:
         self._primals.append(run.primal)
         if run.must_stop or (run.rounds < self._due_at and not run.patience.is_stalling):
             return
-        midway = self._primals[bisect_right(self._rounds, (first + run.rounds) // 2) - 1]
-        is_late = run.rounds - first >= _LEAST_ROUNDS_UNPROVED and midway < _PLUNGE * run.primal
-        scale = run.history[0].primal if is_late else run.primal
-        if midway - run.primal > max(run.config.tol, _LEAST_TOL) * scale:
+        spent, tol = run.rounds - first, max(run.config.tol, _LEAST_TOL)
+        fall = self._primals[bisect_right(self._rounds, first + spent // 2) - 1] - run.primal
+        is_late = spent >= _LEAST_ROUNDS_UNPROVED and fall < _PLUNGE * run.primal
+        is_small_by_now = fall <= tol * run.history[0].primal or spent >= _MOST_ROUNDS_UNPROVED
+        if not (fall <= tol * run.primal or (is_late and is_small_by_now)):
             return
-        self._due_at = 2 * run.rounds - first
-        if midway - run.primal <= _SETTLED * run.primal:
+        self._due_at = run.rounds + spent
+        if fall <= _MAX_FALL_TO_PROVE * run.primal:
             yield from self._objective.certify()
         if not run.dual and (is_late or run.patience.is_stalling):
             run.stop("stalled", _LEVELLED)

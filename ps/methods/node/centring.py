@@ -14,6 +14,7 @@ from .shard import FeatureShard, Shard
 _SAMPLE = 256
 # Of the mean weight.
 _LEAST_WEIGHT = 0.01
+_ROUNDING = 4e-15
 
 
 def sample_means(shard: Shard) -> Means:
@@ -26,7 +27,7 @@ def sample_means(shard: Shard) -> Means:
     indices, block = positions[is_real].astype(np.uint32), block[:, is_real]
     return Means(
         rows=len(labels),
-        sums=Vector(block.sum(axis=0), indices),
+        sums=Vector(len(block) * block[:1].sum(axis=0) + (block - block[:1]).sum(axis=0), indices),
         squares=Vector((block**2).sum(axis=0), indices),
         label_sum=float(labels.sum()),
         label_squares=float((labels**2).sum()),
@@ -34,16 +35,26 @@ def sample_means(shard: Shard) -> Means:
 
 
 def centre(shard: Shard, order: Centre) -> None:
-    shift = order.shift.dense(shard.problem.width)
+    shift = np.array(order.shift.dense(shard.problem.width))
     if isinstance(shard, FeatureShard):
         shard.label_shift = order.label_shift
         _centre_columns(shard, shift[shard.positions_in_model])
         return
     if order.label_shift:
         shard.labels = shard.labels - order.label_shift
+    if shift.any() and shard.n_samples:
+        _match_constant_columns(shard, shift)
     shard.shift_features(np.flatnonzero(shift), shift[shift != 0])
     if order.constant and shard.matrix.constant:
         shard.set_rows(shard.matrix.stored, order.constant)
+
+
+def _match_constant_columns(shard: Shard, shift: Floats) -> None:
+    """Their means are rounded. What that left of them would pass for a feature in tiny units."""
+    positions, block = _full_columns(shard)
+    is_constant = (block == block[0]).all(axis=0)
+    is_near = np.abs(shift[positions] - block[0]) <= _ROUNDING * np.abs(block[0])
+    shift[positions[is_constant & is_near]] = block[0, is_constant & is_near]
 
 
 def _typical(labels: Floats, weights: Floats, problem: Problem) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from ...base.arrays import Floats
@@ -15,7 +14,7 @@ from ..messages import Linearization, Linearize
 
 _GROWTH_BETWEEN_CHECKS = 0.05
 # Mean losses. At the first, separating weights have wide margins, and so need not grow much.
-_SETTLED, _NEGLIGIBLE = 1e-5, 1e-12
+_SMALL, _NEGLIGIBLE = 1e-5, 1e-12
 _GROWTH = 1.25
 
 
@@ -71,15 +70,15 @@ class PrimalObjective:
         if self.run.config.lambda_ != 0:
             if (yield from separates(self.features, point.w)):
                 self.run.stop("stalled", SEPARABLE)
-        elif primal <= _SETTLED * self.problem.mean_weight:
-            yield from self._lengthen_if_separating(point.w)
+        elif primal <= _SMALL * self.problem.mean_weight:
+            yield from self._lengthen_if_separating(point.w, primal)
 
-    def _lengthen_if_separating(self, w: Floats) -> Script[None]:
+    def _lengthen_if_separating(self, w: Floats, primal: float) -> Script[None]:
         """Until the losses are negligible. A hinge's are then 0, which is the optimum."""
         if not (yield from separates(self.features, w)):
             return
-        primal = math.inf
-        while primal > _NEGLIGIBLE * self.problem.mean_weight and not self.run.must_stop:
+        enough = _NEGLIGIBLE * self.problem.mean_weight if self.problem.loss.probabilities else 0.0
+        while primal > enough and not self.run.must_stop:
             primal = self._primal_of((yield from self.at(w := _GROWTH * w)))
             self.run.end_round()
             self.run.record_certificate(w, primal, 0.0)
