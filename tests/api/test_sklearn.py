@@ -237,12 +237,14 @@ def test_bagging_may_draw_no_row_of_a_rare_class(kind, common, class_weight):
 
 
 def test_the_default_max_iter_lets_an_l1_logistic_fit_converge():
-    wide, y = make_classification(200, 1100, n_informative=30, n_redundant=300, random_state=0)
+    wide, y = make_classification(
+        200, 1100, n_informative=30, n_redundant=300, n_classes=3, random_state=0
+    )
     model = ours.LogisticRegression(C=100, l1_ratio=1).fit(wide, y)
     assert model.dual_gap_ <= 1e-4
     assert model.n_iter_ > model.max_iter
     with pytest.warns(ConvergenceWarning, match="raise max_iter"):
-        assert model.set_params(max_iter=3).fit(wide, y).n_iter_ == 3
+        assert model.set_params(max_iter=3).fit(wide, y > 0).n_iter_ == 3
 
 
 @pytest.mark.parametrize(
