@@ -82,33 +82,34 @@ MAX_PROJECTING_SWEEPS = 10
 # logistic on glosses, and logistic at C = 30 and hinge on every 15th of its rows.
 
 FIRST_BUDGET_OF_EASE = 0.4
-"""At 0.04 and 4: 1.09 and 1.18."""
+"""At 0.04 and 4: 1.05 and 1.09."""
 BALANCE_OF_EASE = 10.0
 """The budget aims for this ratio of the rows' part of the gap to the centre's squared move. At 1
-and 100: 1.56 and 1.48."""
+and 100: 1.46 and 1.45."""
 SHARE_BY_COUNTS = 0.25
-"""How much a feature's count of rows weighs beside its moves. At 0.01, and by counts alone: 1.07
-and 1.58."""
+"""How much a feature's count of rows weighs beside its moves. At 0.01, and by counts alone: 1.04
+and 1.56."""
 MEMORY_OF_MOVES = 0.8
-"""From spell to spell. At 0 and 0.95: 1.06 and 1.05."""
-MOST_OF_A_ROW = 1.0
-"""The budgets that a feature may take, for each row that has it. At 0.1, and with no limit: 1.64
-and 1.03. With no limit, a lasso with a weight for every second row took 1.4 times the passes."""
-GROWTH_OF_SPELLS = 0.0625
-"""A spell has one sweep, and this share of those so far. At 0 and 1: 1.23 and 2.27."""
+"""From spell to spell. At 0 and 0.95: 0.99 and 0.99."""
+MOST_OF_A_ROW = 8.0
+"""The budgets that a feature may take, for each row that has it. At 1, and with no limit: 0.96 and
+1.01. But at 1 reviews at C = 30 took 2.7 times the passes, and at 30 a click log 1.4 times."""
+GROWTH_OF_SPELLS = 0.02
+"""A spell has one sweep, and this share of those so far. At 0 and 1: 0.96 and 2.61. It is above 0
+so that a long run's ease settles."""
 GROWTH_OF_SPELLS_AT_KINK = 1.0
-"""At 0 and 100: over 17, and 1.14."""
+"""At 0 and 100: over 6, and 0.97."""
 NEAR_DEAD_ZONE = 0.6
-"""A feature joins the working set if |v_j| is this share of the L1 term. At 0.2 and 1: 1.44 and
-1.03."""
+"""A feature joins the working set if |v_j| is this share of the L1 term. At 0.2 and 1: 1.34 and
+1.04."""
 WORTHWHILE_WORKING_SET = 0.75
 """A smaller set takes a copy of the rows, so a sweep must then cost at most this share. At 0, which
-keeps every feature, and 1: 2.48 and 1.03."""
+keeps every feature, and 1: 2.56 and 0.98."""
 FIRST_ROUND_OF_SWEEPS, GROWTH_OF_ROUNDS = 3, 4
-"""The most sweeps of the first round; at 1 and 12: 1.05 and 1.13. And the factor by which that
-grows; at 1 and 16: 2.51 and 1.11."""
+"""The most sweeps of the first round; at 1 and 12: 1.06 and 1.08. And the factor by which that
+grows; at 1 and 16: 2.12 and 1.04."""
 GAP_LEFT_BY_ROUND = 0.03
-"""A round ends sooner if it seems to have left this share. At 1e-9 and 0.3: 1.12 and 1.05."""
+"""A round ends sooner if it seems to have left this share. At 1e-9 and 0.3: 1.09 and 1.09."""
 
 # The softmax loss. `make bench` does not repeat these. "At a and b: x and y" is as below, in
 # rounds, for pure L1 at C = 3 on the words of every 24th WordNet gloss, in 45 classes.
