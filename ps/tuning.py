@@ -63,7 +63,7 @@ SWEEPS_IF_EASY, ORDERS_IF_ALONE = 6, 25
 CHEAP_HESSIAN_PASSES = 2
 """With a Hessian that costs at most this, one node starts with Newton's method however easy the
 problem is. At 0, the Poisson fit and the logistic search of `everyday` take 3.0 and 1.8 times as
-long. `make bench` does not repeat that."""
+long."""
 FRESH_NEWTON_DECAY = 0.01
 """The share of the remaining gain that a step with a fresh Hessian is taken to leave. At 1e-30,
 which keeps no Hessian, and 0.3: 1.51 and 1.08."""

@@ -30,6 +30,7 @@ def newton_constants(inputs: Inputs) -> Iterator[Figure]:
         yield Figure(f"blas_cost({width}), measured / estimated", cost / tuning.blas_cost(width))
 
     dense = [(ps.Dataset(*gaussians(*shape)), _LOGISTIC) for shape in ((10**5, 40), (30_000, 300))]
+    easy = [(data, flags | {"C": 1e-4}) for data, flags in dense]
     X, y = gaussians(1500, 1200)
     offset = [(ps.Dataset(X / 30 + 0.1, y), _LOGISTIC)]
     (name,) = inputs.names("glosses")
@@ -39,6 +40,7 @@ def newton_constants(inputs: Inputs) -> Iterator[Figure]:
         ("FRESH_NEWTON_DECAY", (1e-30, 0.3), dense),
         ("SAMPLED_ROWS_PER_FEATURE", (10, 10**9), dense),
         ("SWEEPS_IF_EASY", (0, 60), dense),
+        ("CHEAP_HESSIAN_PASSES", (0, 20), easy),
         ("FAR_FOR_SWEEPS", (0.1, 1e9), offset),
         ("PROJECTION_GAIN", (0, 1000), text),
         ("MAX_PROJECTING_SWEEPS", (2, 40), text),
