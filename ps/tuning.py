@@ -89,8 +89,6 @@ and 100: 1.46 and 1.45."""
 SHARE_BY_COUNTS = 0.25
 """How much a feature's count of rows weighs beside its moves. At 0.01, and by counts alone: 1.04
 and 1.56."""
-MEMORY_OF_MOVES = 0.8
-"""From spell to spell. At 0 and 0.95: 0.99 and 0.99."""
 MOST_OF_A_ROW = 8.0
 """The budgets that a feature may take, for each row that has it. At 1, and with no limit: 0.96 and
 1.01. But at 1 reviews at C = 30 took 2.7 times the passes, and at 30 a click log 1.4 times."""

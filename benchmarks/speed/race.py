@@ -56,7 +56,7 @@ def race(inputs: Inputs) -> Iterator[Figure]:
 
 
 def rows_to_race(inputs: Inputs, name: str) -> tuple[Any, Any, float]:
-    """X, y and C. The rows are shuffled, since a corpus's own order may favour a trainer."""
+    """X, y and C. Real rows are shuffled, since their own order may favour a trainer."""
     X, y = inputs.matrix(name)
     if name == "clicks" and not inputs.own_file:
         return X[:_CLICKS], y[:_CLICKS], _C_OF_CLICKS

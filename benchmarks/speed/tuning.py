@@ -235,7 +235,6 @@ TRIALS = [
     Trial("FIRST_BUDGET_OF_EASE", (0.04, 4), "seconds", _PROXIMAL),
     Trial("BALANCE_OF_EASE", (1, 100), "seconds", _PROXIMAL),
     Trial("SHARE_BY_COUNTS", (0.01, 1e9), "seconds", _PROXIMAL),
-    Trial("MEMORY_OF_MOVES", (0, 0.95), "seconds", _PROXIMAL),
     Trial("MOST_OF_A_ROW", (1, 1e9), "seconds", _PROXIMAL),
     Trial("GROWTH_OF_SPELLS", (0, 1), "seconds", _PROXIMAL[:2]),
     Trial("GROWTH_OF_SPELLS_AT_KINK", (0, 100), "seconds", _PROXIMAL[2:]),

@@ -28,11 +28,12 @@ X, Y = click_log()
 
 @pytest.mark.parametrize("sizes", [(10, 30, 100, 300, 1000, 3000, 10_000), (3, 3, 4, 4, 5, 9000)])
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])
-def test_an_intercept_costs_at_most_a_quarter_more_passes(loss, sizes):
+@pytest.mark.parametrize("scale", [False, True])
+def test_an_intercept_costs_at_most_a_quarter_more_passes(loss, sizes, scale):
     data = ps.Dataset(*click_log(sizes=sizes))
 
     def passes(intercept):
-        flags = {"loss": loss, "C": 0.3, "intercept": intercept, "threads": 1}
+        flags = {"loss": loss, "C": 0.3, "intercept": intercept, "threads": 1, "scale": scale}
         results = [ps.train(data, seed=seed, **flags) for seed in range(3)]
         assert all(result.converged and "SDCA" in result.method for result in results)
         return median(result.epochs for result in results)
@@ -77,3 +78,11 @@ def test_an_easy_run_needs_only_the_first_certificate_and_the_last():
     assert result.converged
     assert result.epochs > 4
     assert len(result.history) == 2
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_fewer_rows_than_steps_of_the_intercept(count):
+    rows = np.zeros((count, 60_000))
+    rows[0], rows[1:, :5] = np.random.default_rng(0).normal(size=60_000), 1.0
+    data = ps.Dataset(sp.csr_array(rows), [1, -1, 1][:count])
+    assert ps.train(data, intercept=True, threads=2).converged

@@ -152,3 +152,24 @@ def test_a_warm_start_saves_passes(start):
     warm = ps.train(data, C=0.51, warm_start=start(cold), **L1_LOGISTIC)
     assert warm.converged
     assert warm.epochs < cold.epochs
+
+
+@pytest.mark.parametrize("store", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("flag", ["scale", "normalize"])
+def test_an_intercept_beside_rows_that_the_job_scales(store, flag):
+    X, y = spectra()
+    divisors = np.abs(X).max(axis=0) if flag == "scale" else np.linalg.norm(X, axis=1)[:, None]
+    settings = {"loss": "squared", "l1_ratio": 1, "C": 2, "intercept": True, flag: True}
+    result = ps.train(ps.Dataset(store(X), y), **settings)
+    best = least_squares_optimum(X / divisors, y, 2, 1, True)
+    assert result.converged
+    assert result.dual <= best * (1 + 1e-9) <= result.primal * (1 + 2e-9)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "squared"])
+@pytest.mark.parametrize("flags", [{"tol": 1e-11}, {"threads": 2, "thread_mode": "wild"}], ids=str)
+def test_a_tight_tolerance_and_unprotected_threads(loss, flags):
+    data, settings = ps.Dataset(*click_log(2000)), {"loss": loss, "l1_ratio": 1, "C": 0.5}
+    result, usual = ps.train(data, **settings, **flags), ps.train(data, **settings)
+    assert result.converged
+    assert usual.dual <= result.primal <= usual.primal * (1 + 1e-4)

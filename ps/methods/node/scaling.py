@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Array, Floats, Vector, weighted
+from ...data.rows import DenseRows
 from ..messages import Message, Normalize, Ready, Scale, SendMaxima, SendSquares, Values
 from .shard import FeatureShard, Shard
 
@@ -35,8 +36,10 @@ class _Entries:
     sample_of: Array
 
     def __init__(self, shard: Shard) -> None:
-        self._shard, self._values = shard, shard.rows.exact_values()
-        self.sample_of, self.feature_of = shard.rows.row_numbers(), shard.rows.columns
+        stored = shard.matrix.stored  # The intercept's column stays apart, as sweeps expect.
+        self._rows = rows = stored.as_sparse() if isinstance(stored, DenseRows) else stored
+        self._shard, self._values = shard, rows.exact_values()
+        self.sample_of, self.feature_of = rows.row_numbers(), rows.columns
         self._positions, self._samples = shard.features, shard.n_samples
         self._weights = shard.targets.weights
         if isinstance(shard, FeatureShard):
@@ -57,4 +60,4 @@ class _Entries:
 
     def divide(self, divisors: Floats) -> None:
         np.divide(self._values, divisors, self._values, where=divisors > 0)
-        self._shard.set_rows(self._shard.rows.with_values(self._values))
+        self._shard.set_rows(self._rows.with_values(self._values), self._shard.matrix.constant)

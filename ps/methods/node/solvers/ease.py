@@ -19,6 +19,7 @@ from .working_set import WorkingSet
 
 # The first sweeps show how far off the start was, and not what holds the run back.
 _FIRST_SWEEPS = 3
+_ROUNDING = 2e-14
 # These are safeguards. What sets the pace is in `tuning`.
 _MAX_CHANGE, _RANGE, _LEAST_CURVATURE = 4.0, 1e6, 0.05
 
@@ -34,7 +35,9 @@ class Ease:
         self._whole, self._budget = whole, tuning.FIRST_BUDGET_OF_EASE
         """The budget is the sum of the shares, for each row."""
         self._activity = np.zeros(whole.n_features)
-        """Each feature's share of the recent squared moves."""
+        """Each feature's share of the last spell's squared moves."""
+        at_zero = whole.evaluation(np.zeros(whole.n_samples)).loss_sum
+        self._rounding = _ROUNDING * whole.cost * at_zero
         self._sweeps = self._spell_end = 0
         self._start: tuple[Floats, Floats] | None = None
         """The weights and alpha, when the spell began."""
@@ -77,10 +80,10 @@ class Ease:
             return
         (old_w, old_alpha), self._start, whole, at = self._start, None, self._whole, self._places
         squares = (w - old_w) ** 2
-        latest = _shares(self._stiffness * squares)
-        self._activity[at] = tuning.MEMORY_OF_MOVES * self._activity[at] + latest
+        self._activity[at] = _shares(self._stiffness * squares)
         if not whole.loss.has_kink:
-            self._balance(self._squared_moves, self._rows_parts)
+            if self._rows_parts > self._rounding:  # Or else the ease would dwindle away.
+                self._balance(self._squared_moves, self._rows_parts)
             return
         # At a kink the rows' part of the gap is of first order, so their move stands for it.
         typical_q, change = self._budget / self._curvature, alpha - old_alpha

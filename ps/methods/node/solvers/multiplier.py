@@ -37,7 +37,7 @@ class Multiplier:
     def pieces_of(self, rows: Array) -> list[Array]:
         """A step goes before each."""
         count = self._steps_per_pass * len(rows) / self._shard.n_samples
-        return np.array_split(rows, math.ceil(count))
+        return np.array_split(rows, min(math.ceil(count), len(rows)))
 
     def step(self, alpha: Floats, u: Floats) -> None:
         move = self._sigma * self.ease * self.imbalance(alpha)

@@ -147,6 +147,7 @@ class Sdca:
 
         `remainder` is an earlier change that `w` knows nothing of, and becomes part of this one.
         """
+        start = start if self._u_tells_delta_v else start.copy()  # It may be `alpha` itself.
         self.alpha[:] = start
         around = self._layout.places if self._layout else None, w, self._sigma, self.feature_sigma
         sdca.start_u(self._u, *around, w[:0] if remainder is None else remainder)
