@@ -17,7 +17,7 @@ test-slow: $(VENV)/.test
 # What is left out takes long, and runs on the newest Spark in test-slow.
 test-spark-3.5: $(VENV)/.test $(VENV)/.tools | $(VENV)/spark-3.5
 	PYTHONPATH="$(abspath $(VENV))/spark-3.5" $(BIN)/python -m pytest tests/engines/test_spark.py \
-		-k "not (wheel or svm or labelCol or Dynamic)" $(PYTEST_FLAGS)
+		-k "not (wheel or svm or labelCol or rejoins or turns or all_start)" $(PYTEST_FLAGS)
 
 $(VENV)/spark-3.5: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --target $@ "pyspark==3.5.*"

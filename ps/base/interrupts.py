@@ -14,6 +14,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager, nullcontext
+from types import FrameType
 from typing import NoReturn, TypeVar
 
 Outcome = TypeVar("Outcome")
@@ -43,6 +44,27 @@ def held() -> Iterator[None]:
             action, _at_end = _at_end, of_outer_block
             if action is not None:
                 action()
+
+
+@contextmanager
+def held_from_any_handler() -> Iterator[None]:
+    """As `held`, for a short block. It also puts off a program's own handler, such as PySpark's."""
+    own = signal.getsignal(signal.SIGINT)
+    with held():
+        if not (_on_main_thread() and callable(own)) or own in (
+            signal.default_int_handler,
+            interrupt,
+        ):
+            yield
+            return
+        frames: list[FrameType | None] = []
+        signal.signal(signal.SIGINT, lambda _, frame: frames.append(frame))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, own)
+            if frames:
+                own(signal.SIGINT, frames[0])
 
 
 def at_end_of_block(action: Callable[[], None]) -> None:

@@ -33,6 +33,10 @@ class Cluster:
         profile = context.resourceProfileManager().defaultResourceProfile()
         return int(context.maxNumConcurrentTasks(profile))
 
+    def may_grow_for(self, partitions: int) -> bool:
+        """An idle cluster has few executors, and adds more only for tasks that wait."""
+        return self.is_dynamic and not self._wanted and self.slots() < partitions
+
     def workers_for(self, partitions: int) -> int:
         if self._wanted and self.is_dynamic:  # Spark will ask for the executors.
             return self._wanted

@@ -50,6 +50,10 @@ class _LostTaskError(Exception):
     """Spark gave the stage up, for a cause that may not recur."""
 
 
+class _FailedTaskError(_LostTaskError):
+    """A task raised, as on a broken connection. Spark would retry any but a barrier stage's."""
+
+
 class Workers:
     """The tasks of one stage, once they have loaded and surveyed their rows."""
 
@@ -79,7 +83,7 @@ def run_on_workers(
                 with cluster.server(count) as server:
                     task = portable(partial(serve_partition, server.ticket, names))
                     tasks = rows.mapInArrow(task, OUTPUT_SCHEMA, barrier=not cluster.is_dynamic)
-                    with interrupts.held():
+                    with interrupts.held_from_any_handler():
                         stage = _Stage(cluster, tasks, count)
                         server.attend(stage.ended, stage.cancel)
                     workers = Workers(server, stage, names)
@@ -93,6 +97,8 @@ def run_on_workers(
                 shuffles = True
             except _LostTaskError as error:
                 if not retries.spend("a task"):
+                    if isinstance(error, _FailedTaskError) and error.__cause__:
+                        raise error.__cause__ from None
                     hint = "Python processes hold the rows, so see spark.executor.memoryOverhead"
                     cause = f"lost a task {_RETRIES + 1} times: {error}; {hint}"
                     raise errors.ServerError(cause) from None
@@ -104,6 +110,8 @@ def _placed(cluster: Cluster, rows: Any, shuffles: bool) -> tuple[Any, int]:
     rows, partitions = _planned(rows)
     if not partitions:
         raise errors.InputError(NO_ROWS)
+    if cluster.may_grow_for(partitions):
+        rows._jdf.queryExecution().toRdd().count()  # noqa: SLF001
     workers, is_dynamic = cluster.workers_for(partitions), cluster.is_dynamic
     # A barrier stage refuses `coalesce`.
     if shuffles or partitions < workers or (partitions > workers and not is_dynamic):
@@ -194,4 +202,4 @@ def _cause_in(error: Exception) -> Exception | None:
     if ours := _OUR_ERROR.search(text):
         kind: type[Exception] = getattr(errors, ours[1] or "ServerError", errors.ServerError)
         return kind(ours[2])
-    return None
+    return _FailedTaskError("it raised an error") if "failed barrier" in text else None

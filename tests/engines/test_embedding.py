@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import tempfile
@@ -206,3 +207,23 @@ def test_without_a_home_kernels_go_to_a_private_folder(tmp_path, monkeypatch):
     assert folder.parent == tmp_path / "scratch"
     folder.chmod(0o777)
     assert cache_variables() == {}
+
+
+def test_a_programs_own_handler_cannot_break_into_the_servers_start(monkeypatch):
+    def handle(*_):
+        raise KeyboardInterrupt
+
+    def start(work):
+        done = in_background(work)
+        signal.raise_signal(signal.SIGINT)
+        return done
+
+    monkeypatch.setattr("ps.base.interrupts.in_background", start)
+    usual = signal.signal(signal.SIGINT, handle)
+    try:
+        with pytest.raises(KeyboardInterrupt), EmbeddedServer(1):
+            pytest.fail("the interrupt was lost")
+        assert signal.getsignal(signal.SIGINT) is handle
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert not fit_threads()

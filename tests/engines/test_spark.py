@@ -5,9 +5,10 @@ import re
 import shutil
 import signal
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
@@ -337,6 +338,19 @@ class TestWithFixedExecutors:
         assert_fits(frame.withColumn("label", counted("label")).repartition(3))
         assert calls.value == len(X)
 
+    def test_an_error_in_reading_is_retried_and_if_it_stays_is_sparks_own(self, frame, tmp_path):
+        def once(label):
+            with suppress(FileNotFoundError):
+                (tmp_path / "fault").unlink()
+                raise OSError("connection reset")
+            return label
+
+        (tmp_path / "fault").touch()
+        assert_fits(frame.withColumn("label", F.udf(once, DoubleType())("label")))
+        assert not (tmp_path / "fault").exists()
+        with pytest.raises(Exception, match="no such table"):
+            assert_fits(frame.withColumn("label", F.raise_error("no such table").cast("double")))
+
     def test_the_stock_text_pipeline_needs_no_penalty(self, spark):
         train, test = (
             spark.createDataFrame(make_texts(seed), ["text", "label"]) for seed in (0, 1)
@@ -486,6 +500,20 @@ class TestWithDynamicAllocation:
         ("spark.dynamicAllocation.enabled", "true"),
         ("spark.dynamicAllocation.shuffleTracking.enabled", "true"),
     )
+
+    def test_an_idle_cluster_is_made_to_grow(self, spark, frame, jobs, tmp_path):
+        def once_two_executors_read(label):
+            (tmp_path / str(os.getppid())).touch()
+            deadline = time.monotonic() + 90
+            while len(list(tmp_path.iterdir())) < 2 and time.monotonic() < deadline:
+                time.sleep(0.1)
+            return label
+
+        assert frame.rdd.getNumPartitions() >= 2
+        assert_fits(
+            frame.withColumn("label", F.udf(once_two_executors_read, DoubleType())("label"))
+        )
+        assert len(jobs.results[0].shards) == 2
 
     def test_a_lost_task_rejoins_its_job(self, spark, jobs):
         jobs.fault = lambda: executors()[0].kill()
