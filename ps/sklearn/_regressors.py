@@ -41,7 +41,8 @@ if TYPE_CHECKING:
     from ._dask import OnCluster
 
 _MAX_BLUR = 1e-4
-_MAX_SHORT_ENTRIES = 2**20
+# The Gram matrix of so few features costs little, even if there are fewer rows.
+_MAX_SHORT_ENTRIES, _FEW_FEATURES = 2**20, 128
 
 
 class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
@@ -105,10 +106,12 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         self._check_limits()
         if self.workers or self.warm_start or (self.max_iter or MAX_STEPS) < MAX_STEPS:
             return False
-        if X.shape[1] > min(tuning.MAX_DENSE_HESSIAN_WIDTH, X.shape[0]):
+        count, width = X.shape
+        if width > min(tuning.MAX_DENSE_HESSIAN_WIDTH, max(count, _FEW_FEATURES)):
             return False
-        is_short = isinstance(X, np.ndarray) and X.size <= _MAX_SHORT_ENTRIES
-        return (is_within_limit(X) if is_short else len(targets) > 1) and is_within_limit(targets)
+        if count * width > _MAX_SHORT_ENTRIES:
+            return len(targets) > 1 and is_within_limit(targets)
+        return is_within_limit(X.data if sparse.issparse(X) else X) and is_within_limit(targets)
 
     def _least_squares(self, rows: LabelledRows, form: dict[str, Any], costs: Floats) -> Fit:
         with self._gram_fitter(rows, form, is_final=True) as fit_at:

@@ -81,7 +81,9 @@ class _Steps:
         self._keep(fresh := (yield from DenseHessian.fetch(self._features, one_in=self._one_in)))
         target, gain = self._minimum(point, fresh.plus(added))
         if (stretch := first_stretch(self._features.run, gain)) > 1:
-            return self._with_gain(point, point.w + stretch * (target - point.w))
+            further = point.w + stretch * (target - point.w)
+            if self._objective.problem.regulariser.allows(further):
+                return self._with_gain(point, further)
         return target, gain
 
     def learn(self, start: Point, end: Point, step: float, gain: float) -> None:
