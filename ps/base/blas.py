@@ -47,4 +47,7 @@ def _set_threads(counts: list[int]) -> None:
 def _libraries() -> Any:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    try:
+        return ThreadpoolController().select(user_api="blas").lib_controllers
+    except OSError:  # It finds them through /proc, which a sandbox may lack.
+        return []

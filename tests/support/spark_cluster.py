@@ -15,6 +15,7 @@ from .processes import system_tool, wait_for
 QUIET = [
     pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:::pyspark"),
     pytest.mark.filterwarnings("ignore:PySpark does not yet:FutureWarning"),
+    pytest.mark.filterwarnings("ignore:distutils Version classes:DeprecationWarning"),
 ]
 MARKS = [pytest.mark.slow, pytest.mark.timeout(900), *QUIET]
 ON_LOOPBACK = {"SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_HOSTNAME": "127.0.0.1"}

@@ -126,6 +126,8 @@ class _System:
         if not self._is_wide:
             return _solve(hessian, v, is_held)
         inverse = np.divide(is_held, hessian, np.zeros(len(v)), where=hessian > 0)
+        if dot(v**2, inverse) <= dot(rounding**2, inverse):
+            inverse[np.abs(v) <= rounding] = 0.0  # Their rounding would swamp the smaller ones.
         # On collinear columns no move can take off the rounding itself.
         noise = math.sqrt(dot(rounding**2, inverse) / max(dot(v**2, inverse), 1e-300))
         accuracy = min(max(_SHARE_OF_ROUNDING * noise, _ACCURACY), 0.5)
