@@ -111,7 +111,8 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
             return False
         if count * width > _MAX_SHORT_ENTRIES:
             return len(targets) > 1 and is_within_limit(targets)
-        return is_within_limit(X.data if sparse.issparse(X) else X) and is_within_limit(targets)
+        entries = X if isinstance(X, np.ndarray) else X.data
+        return is_within_limit(entries) and is_within_limit(targets)
 
     def _least_squares(self, rows: LabelledRows, form: dict[str, Any], costs: Floats) -> Fit:
         with self._gram_fitter(rows, form, is_final=True) as fit_at:
