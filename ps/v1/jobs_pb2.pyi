@@ -85,6 +85,7 @@ class Job(_message.Message):
     MAY_MISS_BEST_FIELD_NUMBER: _builtins.int
     PREDICTIONS_FIELD_NUMBER: _builtins.int
     UNFETCHED_FIELD_NUMBER: _builtins.int
+    IS_PAUSED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique, also between runs of the server."""
     state: Global___JobState.ValueType
@@ -117,6 +118,8 @@ class Job(_message.Message):
     """For cv: the best C is at an end of the path, and the score had not settled there."""
     unfetched: _builtins.bool
     """It has ended, and the server keeps its result for whoever will fetch it."""
+    is_paused: _builtins.bool
+    """It is running, but at this moment another job has the turn."""
     @_builtins.property
     def config(self) -> _common_pb2.JobConfig:
         """Its settings."""
@@ -191,10 +194,11 @@ class Job(_message.Message):
         may_miss_best: _builtins.bool = ...,
         predictions: Global___Predictions | None = ...,
         unfetched: _builtins.bool = ...,
+        is_paused: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["config", b"config", "cross_validation", b"cross_validation", "data", b"data", "outcome", b"outcome", "predictions", b"predictions", "progress", b"progress"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "cancelled", b"cancelled", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "error", b"error", "folds_checksum", b"folds_checksum", "id", b"id", "kind", b"kind", "may_miss_best", b"may_miss_best", "measures", b"measures", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "parts", b"parts", "place", b"place", "predictions", b"predictions", "progress", b"progress", "reason", b"reason", "scored_rows", b"scored_rows", "state", b"state", "test_error", b"test_error", "trains_on_test", b"trains_on_test", "trials", b"trials", "unfetched", b"unfetched", "waiting_for", b"waiting_for", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "cancelled", b"cancelled", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "error", b"error", "folds_checksum", b"folds_checksum", "id", b"id", "is_paused", b"is_paused", "kind", b"kind", "may_miss_best", b"may_miss_best", "measures", b"measures", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "parts", b"parts", "place", b"place", "predictions", b"predictions", "progress", b"progress", "reason", b"reason", "scored_rows", b"scored_rows", "state", b"state", "test_error", b"test_error", "trains_on_test", b"trains_on_test", "trials", b"trials", "unfetched", b"unfetched", "waiting_for", b"waiting_for", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -757,6 +761,7 @@ class Worker(_message.Message):
     ANSWER_SECONDS_FIELD_NUMBER: _builtins.int
     IS_STRAGGLER_FIELD_NUMBER: _builtins.int
     MEMORY_BUDGET_FIELD_NUMBER: _builtins.int
+    SET_ASIDE_FIELD_NUMBER: _builtins.int
     rank: _builtins.int
     """Its rank or, in a pool, the number that the server gave it."""
     address: _builtins.str
@@ -777,6 +782,10 @@ class Worker(_message.Message):
     """True if answer_seconds is over twice the other workers' median, and over 50 ms above it."""
     memory_budget: _builtins.int
     """In a pool: the bytes that its parts may take."""
+    set_aside: _builtins.str
+    """If not empty: it could not see files that other workers see, and this says which. Jobs do
+    without it until it can.
+    """
     def __init__(
         self,
         *,
@@ -790,10 +799,11 @@ class Worker(_message.Message):
         answer_seconds: _builtins.float = ...,
         is_straggler: _builtins.bool = ...,
         memory_budget: _builtins.int = ...,
+        set_aside: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "answer_seconds", b"answer_seconds", "fingerprint", b"fingerprint", "is_straggler", b"is_straggler", "lag", b"lag", "memory_budget", b"memory_budget", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "pushes", b"pushes", "rank", b"rank"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "answer_seconds", b"answer_seconds", "fingerprint", b"fingerprint", "is_straggler", b"is_straggler", "lag", b"lag", "memory_budget", b"memory_budget", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "pushes", b"pushes", "rank", b"rank", "set_aside", b"set_aside"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
