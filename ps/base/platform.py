@@ -10,9 +10,11 @@ import ctypes
 import errno
 import mmap
 import os
+import shlex
 import signal
+import subprocess
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -22,6 +24,17 @@ from ..errors import InputError
 HANG_UP: signal.Signals | None = getattr(signal, "SIGHUP", None)
 _HUGE_PAGE = 2**21
 _ZEROS_AT_ONCE = 2**20
+
+
+def command_line(words: Sequence[str]) -> str:
+    """As one would type it into this system's shell, on one line."""
+
+    def quoted(word: str) -> str:
+        if word.isprintable():
+            return shlex.quote(word)
+        return "$'" + "".join(f"\\{byte:03o}" for byte in os.fsencode(word)) + "'"
+
+    return " ".join(map(quoted, words)) if hasattr(os, "fork") else subprocess.list2cmdline(words)
 
 
 def private_memory(size: int) -> mmap.mmap:

@@ -22,6 +22,7 @@ from .running import CONTEXT, run
         preparing.compile_,
         plot.plot,
         remote.submit,
+        remote.wait,
         remote.status,
         remote.cancel,
         remote.pull,

@@ -821,7 +821,9 @@ class SubmitJobRequest(_message.Message):
     DATA_FIELD_NUMBER: _builtins.int
     CROSS_VALIDATION_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
-    """Up to 64 characters, or empty. A repeat with the same one returns the job that the first made."""
+    """Up to 64 characters, or empty. A repeat with the same one returns the job that the first made.
+    It also serves as a job_id, for a client that has lost the response.
+    """
     name: _builtins.str
     """Up to 200 characters, for people. It need not be unique."""
     @_builtins.property

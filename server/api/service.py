@@ -195,7 +195,9 @@ class JobService(JobServiceServicer):
             raise RefusalError(Code.FAILED_PRECONDITION, str(error)) from None
 
     def _find(self, job_id: str) -> ServerJob:
-        if (job := self._queue.find(job_id)) is None:
+        """A client that lost the answer to its submission knows only the request's id."""
+        requested = (job for job in self._queue.jobs if job.record.request_id == job_id)
+        if (job := self._queue.find(job_id) or next(requested, None)) is None:
             cause = f"there is no job {job_id[:40]!r}" if job_id else "no job has been submitted"
             raise RefusalError(Code.NOT_FOUND, cause)
         return job

@@ -34,7 +34,7 @@ STRANGER = """if True:
         except Exception as error:
             return type(error).__name__
     with ps.Client(address) as client:
-        job = client._job("")
+        job = client._job(ps.v1.jobs_pb2.Job())
         calls = [client.status, job.cancel, job.model, lambda: client.submit("small.svm")]
         print(json.dumps([*map(outcome, calls), outcome(lambda: open(token_file))]))
 """

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -20,17 +19,9 @@ from ..signals import let_finish
 
 if TYPE_CHECKING:
     from ...result import Result
-    from ...selection.search import Trial
+    from ..reports import Choice
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class _Choice:
-    metric: str
-    trials: list[Trial]
-    may_miss_best: bool
-    result: Result
 
 
 def _costs(_: object, __: object, text: str | None) -> list[float]:
@@ -72,6 +63,7 @@ def cv(
     folds: int,
     values: list[float],
     metric: str | None,
+    detach: bool,
     **settings: Any,
 ) -> int:
     """Choose C by cross-validation, and train on all the rows with the best.
@@ -79,34 +71,19 @@ def cv(
     Rows with the same qid stay in one fold.
     With --server and no DATA, the rows are those of its ranked workers.
     """
-    from ...selection.search import best_trial
+    from ..reports import report_choice
     from ..summary import summarise
-    from ..tables import table
 
     outputs = Outputs(output, None, as_json)
-    if how := on_server.pop_connection(settings):
-        outputs.check()
-        choice = _on_server(data, how, folds=folds, values=values, metric=metric, **settings)
-    else:
-        choice = _here(data, outputs, folds, values, metric, settings)
-    best = best_trial(choice.trials, choice.metric)
+    if how := on_server.pop_connection(settings, detach):
+        from ..following import run_job
 
-    def row(trial: Trial) -> list[str]:
-        notes = ["best"] * (trial is best) + ["a fold stopped short"] * (not trial.converged)
-        return [f"{trial.C:g}", f"{trial.mean:.6g}", f"{trial.std:.2g}", ", ".join(notes)]
-
-    click.echo(table(["C", choice.metric.upper(), "STD", ""], map(row, choice.trials)), err=as_json)
-    click.echo(f"\nthe best C is {best.C:g}; on all the rows it has", err=as_json)
-    if choice.may_miss_best:
-        _log.warning("warning: the best C is at an end of the path; try others with --values")
-    outputs.save(choice.result)
-    found = {
-        "metric": choice.metric,
-        "best_C": best.C,
-        "best_score": best.mean,
-        "path": choice.trials,
-    }
-    return summarise(choice.result, outputs, more=found, is_pooled=bool(how and data))
+        settings |= {"folds": folds, "values": values, "metric": metric}
+        return run_job(lambda client: client.cross_validate(data, **settings), how, outputs, detach)
+    choice, result = _here(data, outputs, folds, values, metric, settings)
+    found = report_choice(choice, as_json)
+    outputs.save(result)
+    return summarise(result, outputs, more=found)
 
 
 def _here(
@@ -116,10 +93,11 @@ def _here(
     values: list[float],
     metric: str | None,
     settings: dict[str, Any],
-) -> _Choice:
+) -> tuple[Choice, Result]:
     from ...io.reading import read_whole
     from ...io.storage.finding import find_files
     from ...selection.in_process import CrossValidation
+    from ..reports import Choice
 
     on_server.require_data(data)
     options, files = ReadOptions.pop_from(settings), find_files(data)
@@ -133,14 +111,4 @@ def _here(
         except Interrupted as interrupted:
             result = interrupted.result
         let_finish()
-    return _Choice(search.metric, search.trials, search.may_miss_best, result)
-
-
-def _on_server(data: tuple[str, ...], how: dict[str, Any], **keywords: Any) -> _Choice:
-    from ...selection.search import Trial
-
-    with on_server.connect(**how) as client:
-        result = on_server.trained(job := client.cross_validate(data, **keywords))
-        ended = job.status()
-    trials = [Trial(**trial) for trial in ended["trials"]]
-    return _Choice(ended["cross_validation"]["metric"], trials, ended["may_miss_best"], result)
+    return Choice(search.metric, search.trials, search.may_miss_best), result

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import logging
 import shutil
 import sys
@@ -21,8 +20,7 @@ from ...io.storage.files import check_writable, replace_atomically
 from ...io.storage.urls import file_name
 from .. import on_server
 from ..data_options import file_flags
-from ..logs import printable
-from ..options import json_flag
+from ..options import Outputs, json_flag
 
 if TYPE_CHECKING:
     from ...io.storage.input_file import InputFile
@@ -78,23 +76,27 @@ def predict(
     output: str | None,
     probability: bool,
     id_column: str | None,
+    detach: bool,
     **flags: Any,
-) -> None:
+) -> int:
     """Write one prediction for each row. MODEL is ours or LIBLINEAR's."""
     from ...model.scoring import Tally
     from ..prediction_lines import PredictionLines
     from ..summary import describe_scores
 
-    if how := on_server.pop_connection(flags):
+    if how := on_server.pop_connection(flags, detach):
+        from ..following import run_job
+
         on_server.require_data(data)
         if output is None:
             raise click.UsageError("with --server, -o must name a folder for the predictions")
         flags |= {"probability": probability, "id_column": id_column}
-        with on_server.connect(**how) as client:
-            job = client.predict(ps.load_model(model_file), data, output, **flags)
-            rows_written = on_server.scored(job)["scored_rows"]
-        click.echo(printable(f"wrote {rows_written:,} predictions to {output} on the workers"))
-        return
+        return run_job(
+            lambda client: client.predict(ps.load_model(model_file), data, output, **flags),
+            how,
+            Outputs(None, None, as_json=False),
+            detach,
+        )
     scorer, files = _load(
         model_file, data, flags, needs_labels=False, output=output, id_column=id_column
     )
@@ -120,6 +122,7 @@ def predict(
             _log.warning("warning: %s", error)
         else:
             _log.info("test %s", describe_scores(tally.measures()))
+    return 0
 
 
 @click.command()
@@ -129,24 +132,27 @@ def predict(
 @on_server.optional_server_flags
 @file_flags
 @click.option("--weight-file", metavar="FILE", help="Each row's weight, one number a line.")
-def evaluate(model_file: str, data: tuple[str, ...], as_json: bool, **flags: Any) -> None:
+def evaluate(
+    model_file: str, data: tuple[str, ...], as_json: bool, detach: bool, **flags: Any
+) -> int:
     """Measure a model on labelled rows: accuracy and AUC, or RMSE and R^2, and its own loss.
 
     Beside each measure is the best that a constant prediction scores on the same rows.
     With --server and no DATA, the rows are those of its ranked workers.
     """
-    from ..summary import describe_scores
+    from ..reports import report_measures
 
-    if how := on_server.pop_connection(flags):
-        with on_server.connect(**how) as client:
-            ended = on_server.scored(client.evaluate(ps.load_model(model_file), data, **flags))
-        count, measures = ended["scored_rows"], ended["measures"]
-        constant = ended["constant_measures"]
-    else:
-        count, measures, constant = _measured(model_file, data, flags)
-    text = f"{count:,} rows: {describe_scores(measures, constant)}"
-    beside = {f"constant_{name}": value for name, value in constant.items()}
-    click.echo(json.dumps({"n_samples": count, **measures, **beside}) if as_json else text)
+    if how := on_server.pop_connection(flags, detach):
+        from ..following import run_job
+
+        return run_job(
+            lambda client: client.evaluate(ps.load_model(model_file), data, **flags),
+            how,
+            Outputs(None, None, as_json),
+            detach,
+        )
+    report_measures(*_measured(model_file, data, flags), as_json)
+    return 0
 
 
 def _measured(

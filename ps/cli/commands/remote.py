@@ -1,21 +1,28 @@
-"""The commands that talk to a server: submit, status, cancel, pull and retire."""
+"""The commands that talk to a server: submit, wait, status, cancel, pull and retire."""
 
 from __future__ import annotations
 
 import json
-import warnings
 from typing import Any
 
 import click
 
-from ...errors import InputError, error_for, without_secrets
+from ...errors import InputError, NotFoundError, without_secrets
 from ...io.storage.files import check_writable
 from ..daemon_options import connection_flags
 from ..data_options import data_flags
-from ..on_server import connect, patience_flag, pop_connection, timeout_flag, trained
+from ..on_server import connect, detach_flag, patience_flag, pop_connection, timeout_flag
 from ..options import Outputs, history_flag, job_flags, json_flag, log_flag, model_flag, together
 
-_job_argument = click.argument("job_id", metavar="[JOB]", required=False)
+
+def _job_id(_: object, __: object, given: str | None) -> str | None:
+    """A script's variable that was never set must not stand for someone else's job."""
+    if given is not None and not given.strip():
+        raise click.BadParameter("it is empty")
+    return given
+
+
+_job_argument = click.argument("job_id", metavar="[JOB]", required=False, callback=_job_id)
 _client_flags = together(connection_flags, timeout_flag)
 
 
@@ -25,7 +32,7 @@ _client_flags = together(connection_flags, timeout_flag)
 @history_flag
 @click.option("--test", metavar="DATA", help="Report how well the model predicts these rows.")
 @json_flag
-@click.option("--detach", is_flag=True, help="Print the job's id and return at once.")
+@detach_flag
 @click.option("--name", default="", metavar="TEXT", help="What to call the job in lists.")
 @log_flag
 @_client_flags
@@ -44,33 +51,29 @@ def submit(
 
     DATA is below the --data-root of a pool's workers. Ranked workers have their own, and take none.
     """
-    from ..summary import summarise
+    from ..following import run_job
 
-    if detach and (output or history):
-        raise click.UsageError("--detach saves nothing; fetch the model with `cocoa pull`")
-    outputs, how = Outputs(output, history, as_json), pop_connection(keywords)
-    outputs.check()
+    outputs, how = Outputs(output, history, as_json), pop_connection(keywords, detach)
     assert how is not None
-    with connect(**how) as client:
-        job = client.submit(data, **keywords)
-        if detach:
-            click.echo(json.dumps({"job": job.id}) if as_json else job.id)
-            return 0
-        warnings.filterwarnings("ignore", "the test data were not scored")  # It is an error here.
-        result = trained(job)
-        ended = job.status() if keywords["test"] else {}
-    outputs.save(result)
-    scores = {f"test_{name}": value for name, value in (result.test or {}).items()}
-    code = summarise(
-        result,
-        outputs,
-        scores,
-        is_pooled=bool(data),
-        trains_on_test=bool(ended.get("trains_on_test")),
-    )
-    if ended.get("test_error"):  # The run itself is sound, and its model is saved.
-        raise error_for(ended["reason"], ended["test_error"])
-    return code
+    return run_job(lambda client: client.submit(data, **keywords), how, outputs, detach)
+
+
+@click.command()
+@click.argument("job_id", metavar="JOB", callback=_job_id)
+@model_flag
+@history_flag
+@json_flag
+@log_flag
+@_client_flags
+@patience_flag
+def wait(job_id: str, output: str | None, history: str | None, as_json: bool, **how: Any) -> int:
+    """Wait for a job, and end as the command that queued it would have.
+
+    Ctrl-C leaves the job running.
+    """
+    from ..following import await_job
+
+    return await_job(job_id, how, Outputs(output, history, as_json))
 
 
 @click.command()
@@ -102,15 +105,38 @@ def cancel(job_id: str | None, **flags: Any) -> None:
 
 
 def _to_cancel(jobs: list[dict[str, Any]]) -> str:
+    """With none unfinished it names the newest, lest a job that comes meanwhile be taken."""
     from ...cluster.wire.views import only_unfinished
     from ..tables import jobs_table
 
-    unfinished = [job for job in jobs if job["state"] in ("queued", "running")]
+    unfinished = list(filter(_is_unfinished, jobs))
     try:
-        return only_unfinished([job["id"] for job in unfinished])
+        return only_unfinished([job["id"] for job in unfinished]) or _newest(jobs)["id"]
     except InputError:
-        click.echo(jobs_table(unfinished), err=True)
+        if unfinished:
+            click.echo(jobs_table(unfinished), err=True)
         raise
+
+
+def _to_pull(jobs: list[dict[str, Any]]) -> str:
+    """Of several jobs that share the workers, the newest may be someone else's."""
+    from ..tables import jobs_table
+
+    newest, rivals = _newest(jobs), list(filter(_is_unfinished, jobs[:-1]))
+    if rivals and newest["progress"]:
+        click.echo(jobs_table([*rivals, newest]), err=True)
+        raise InputError("an older job than the newest is unfinished, so name the one to pull")
+    return str(newest["id"])
+
+
+def _is_unfinished(job: dict[str, Any]) -> bool:
+    return job["state"] in ("queued", "running")
+
+
+def _newest(jobs: list[dict[str, Any]]) -> dict[str, Any]:
+    if not jobs:
+        raise NotFoundError("no job has been submitted")
+    return jobs[-1]
 
 
 @click.command()
@@ -118,10 +144,12 @@ def _to_cancel(jobs: list[dict[str, Any]]) -> str:
 @click.option("-o", "--output", metavar="MODEL", required=True, help="Save the model here.")
 @_client_flags
 def pull(job_id: str | None, output: str, **flags: Any) -> None:
-    """Save a job's best model so far; by default the newest job's."""
+    """Save a job's best model so far. The default is the newest, if no older one is unfinished."""
+    from ..way_back import WayBack
+
     check_writable(output)
-    with connect(**flags) as client:
-        job = client.job(job_id)
+    with WayBack(flags, Outputs(output, None, as_json=False)), connect(**flags) as client:
+        job = client.job(job_id or _to_pull(client.status()["jobs"]))
         snapshot = job.snapshot()
     snapshot.model.save(output)
     which = f"version {snapshot.version}, gap {snapshot.progress.relative_gap:.2e}"

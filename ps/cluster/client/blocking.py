@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any, Self
 
@@ -24,7 +25,7 @@ from ..wire.models import model_from_frames
 from ..wire.records import result_from_proto
 from ..wire.views import plain_job, plain_status
 from .batches import predictions_in
-from .calls import Caller
+from .calls import Caller, Stake
 from .predicting import Predictor
 from .submitting import (
     Paths,
@@ -33,9 +34,13 @@ from .submitting import (
     search_of,
     training_request,
 )
-from .watching import Watch, warn_once
+from .watching import ENDED, Watch, warn_once
 
 _RANK = Rule("A worker's rank.", int, high=MAX_WORKERS - 1)
+_FORGETTING = (
+    "it was restarted without --state-dir, or has forgotten older jobs,"
+    f" which were fetched or ended over {UNFETCHED_DAYS} days ago"
+)
 
 
 class Client:
@@ -46,6 +51,8 @@ class Client:
     The other keywords are the flags of the same names; the token defaults to COCOA_TOKEN or
     else, on loopback, to the one that this user's servers take by default.
     """
+
+    _ADVISES = True
 
     def __init__(
         self,
@@ -74,7 +81,8 @@ class Client:
             tls_server_name=tls_server_name,
             insecure=insecure,
         )
-        self._caller, self._server_timeout = Caller(address, credentials, timeout), server_timeout
+        self._caller = Caller(address, credentials, timeout, self._ADVISES)
+        self._server_timeout = server_timeout
         self._predictor = lru_cache(MAX_ENDED_JOBS)(partial(Predictor, self._caller))
 
     def submit(
@@ -128,16 +136,14 @@ class Client:
 
     def job(self, job_id: str | None = None) -> Job:
         """A job that was submitted earlier; by default the newest."""
-        if not is_text(job_id or ""):
-            raise InputError(f"a job's id is text, as in `job.id`, not {job_id!r}")
-        return self._job(self._caller.call("GetJob", pb.GetJobRequest(job_id=job_id or "")).job.id)
+        return self._find(job_id or "", None)
 
     def jobs(self) -> list[Job]:
         """Those that the server remembers, newest first."""
         jobs, request = [], pb.ListJobsRequest()
         while True:
             page = self._caller.call("ListJobs", request)
-            jobs += [self._job(job.id) for job in page.jobs]
+            jobs += [self._job(job) for job in page.jobs]
             if not page.next_page_token:
                 return jobs
             request.page_token = page.next_page_token
@@ -154,21 +160,28 @@ class Client:
     def close(self) -> None:
         self._caller.close()
 
-    def _queue(self, request: pb.SubmitJobRequest) -> Job:
-        queued = self._caller.call("SubmitJob", request).job
-        warn_once(queued.warnings, warned := set[str]())
-        return self._job(queued.id, warned)
+    def _find(self, job_id: str, timeout: float | None) -> Job:
+        if not is_text(job_id):
+            raise InputError(f"a job's id is text, as in `job.id`, not {job_id!r}")
+        request, stake = pb.GetJobRequest(job_id=job_id), Stake(job_id) if job_id else None
+        return self._job(self._caller.call("GetJob", request, timeout, stake).job)
 
-    def _job(self, job_id: str, warned: Iterable[str] = ()) -> Job:
-        return Job(job_id, self._caller, self._server_timeout, self._predictor, set(warned))
+    def _queue(self, request: pb.SubmitJobRequest) -> Job:
+        stake = Stake(request.request_id, is_new=True)
+        queued = self._caller.call("SubmitJob", request, stake=stake).job
+        warn_once(queued.warnings, warned := set[str]())
+        return self._job(queued, warned)
+
+    def _job(self, seen: pb.Job, warned: Iterable[str] = ()) -> Job:
+        return Job(seen, self._caller, self._server_timeout, self._predictor, set(warned))
 
     def _queue_scoring(self, request: ScoringRequest) -> Job:
         """A large model may take longer than any deadline, so pings alone bound the stream."""
-        caller = self._caller
+        caller, stake = self._caller, Stake(request.request_id, is_new=True)
         answer = caller.retrying(
-            lambda _: caller.read("SubmitScoring", request, lambda c: c.result())
+            lambda _: caller.read("SubmitScoring", request, lambda c: c.result()), stake=stake
         )
-        return self._job(answer.job.id)
+        return self._job(answer.job)
 
     def __enter__(self) -> Self:
         return self
@@ -177,18 +190,33 @@ class Client:
         self.close()
 
 
+class InternalClient(Client):
+    """For a command, or a server that ends with its fit, where advice on `Client` would mislead."""
+
+    _ADVISES = False
+
+    def awaited_job(self, job_id: str) -> Job:
+        """`job`, from a server that may have been lost."""
+        try:
+            return self._find(job_id, self._server_timeout)
+        except NotFoundError as error:
+            raise NotFoundError(f"{error}; if this server ever had it, {_FORGETTING}") from None
+
+
 class Job:
     """A job on a server. Get one from `Client.submit` or `Client.job`."""
 
     def __init__(
         self,
-        job_id: str,
+        seen: pb.Job,
         caller: Caller,
         patience: float,
         predictor: Callable[[str], Predictor],
         warned: set[str],
     ) -> None:
-        self.id, self._caller, self._patience = job_id, caller, patience
+        self.id, self._caller, self._patience = seen.id, caller, patience
+        self._seen = seen
+        """As it was last described, which takes no call that could fail."""
         self._predictor, self._warned = predictor, warned
         self._on_note: Callable[[str], None] = lambda _: None
 
@@ -239,7 +267,11 @@ class Job:
         self._cancel_within(None)
 
     def _cancel_within(self, seconds: float | None) -> None:
-        self._caller.call("CancelJob", pb.CancelJobRequest(job_id=self.id), seconds)
+        request = pb.CancelJobRequest(job_id=self.id)
+        self._seen = self._caller.call("CancelJob", request, seconds).job
+
+    def _last_status(self) -> dict[str, Any]:
+        return plain_job(self._seen)
 
     def _watch(self, timeout: float | None) -> Watch:
         return Watch(self._caller, self.id, timeout, self._describe, self._warned, self._on_note)
@@ -248,7 +280,8 @@ class Job:
         ended = self._ended()
         if ended.job.test_error:
             warn_once([f"the test data were not scored: {ended.job.test_error}"], self._warned)
-        return result_from_proto(ended, self._pull(self._patience).model)
+        with self._still_there():
+            return result_from_proto(ended, self._pull(self._patience).model)
 
     def _ended(self) -> Any:
         if (ended := self._describe(fetches=True)).job.state == pb.JOB_STATE_FAILED:
@@ -258,15 +291,22 @@ class Job:
     def _pull(self, timeout: float | None) -> Snapshot:
         """A large model may take longer than any deadline, so pings alone bound the stream."""
         request = pb.PullModelRequest(job_id=self.id, knows_offsets=True)
+        stake = Stake(self.id, has_ended=self._seen.state in ENDED)
         return self._caller.retrying(
-            lambda _: self._caller.read("PullModel", request, model_from_frames), timeout
+            lambda _: self._caller.read("PullModel", request, model_from_frames), timeout, stake
         )
 
     def _describe(self, within: float = math.inf, fetches: bool = False) -> Any:
+        request = pb.GetJobRequest(job_id=self.id, fetches=fetches)
+        stake = Stake(self.id, has_ended=fetches or self._seen.state in ENDED)
+        with self._still_there():
+            answer = self._caller.call("GetJob", request, min(within, self._patience), stake)
+        self._seen = answer.job
+        return answer
+
+    @contextmanager
+    def _still_there(self) -> Iterator[None]:
         try:
-            request = pb.GetJobRequest(job_id=self.id, fetches=fetches)
-            return self._caller.call("GetJob", request, min(within, self._patience))
+            yield
         except NotFoundError:
-            cause = "it was restarted without --state-dir, or has forgotten older jobs"
-            cause += f", which were fetched or ended over {UNFETCHED_DAYS} days ago"
-            raise ServerError(f"the server no longer has job {self.id}: {cause}") from None
+            raise ServerError(f"the server no longer has job {self.id}: {_FORGETTING}") from None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import grpc
 
@@ -21,7 +21,7 @@ from ...errors import (
     error_for,
 )
 from ...v1.jobs_pb2_grpc import JobServiceStub
-from ..wire.channels import Explainer, call_metadata, open_channel, reason_in
+from ..wire.channels import Explainer, call_metadata, never_connected, open_channel, reason_in
 from ..wire.credentials import Credentials
 
 Answer = TypeVar("Answer")
@@ -39,19 +39,49 @@ _ERRORS: dict[grpc.StatusCode, type[CocoaError]] = {
 _AWAY = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED, grpc.StatusCode.DEADLINE_EXCEEDED)
 
 
+class Stake(NamedTuple):
+    """The job that a call is about. One that it is to queue goes by the request's id."""
+
+    job_id: str
+    is_new: bool = False
+    has_ended: bool = False
+
+    @property
+    def fate(self) -> str:
+        """A client cannot tell a dead server from a broken tunnel or network."""
+        fate = f"job {self.job_id} {'has ended and is kept' if self.has_ended else 'goes on'}"
+        fate = "the job may have been queued, and if so it goes on" if self.is_new else fate
+        return f"{fate}, unless the server has stopped and has no --state-dir"
+
+
+class NoAnswerError(ServerUnavailableError):
+    stake: Stake | None = None
+
+    @property
+    def job_id(self) -> str | None:
+        """For `Client.job`, if the call leaves a job behind."""
+        return self.stake.job_id if self.stake else None
+
+
 class Caller:
     """Thread-safe. Every RPC is safe to repeat."""
 
-    def __init__(self, address: str, credentials: Credentials, timeout: float) -> None:
+    def __init__(
+        self, address: str, credentials: Credentials, timeout: float, advises: bool
+    ) -> None:
+        """If it `advises`, the error for a lost server says what becomes of the job."""
         self.address, self.timeout, self._token = address, timeout, credentials.token
+        self._advises = advises
         self._explain = Explainer(address, credentials)
         with interrupts.held():
             self._channel = open_channel(address, credentials)
             self._stub, self._is_closed = JobServiceStub(self._channel), False
 
-    def call(self, method: str, request: Any, timeout: float | None = None) -> Any:
+    def call(
+        self, method: str, request: Any, timeout: float | None = None, stake: Stake | None = None
+    ) -> Any:
         return self.retrying(
-            lambda left: self.read(method, request, lambda call: call.result(), left), timeout
+            lambda left: self.read(method, request, lambda c: c.result(), left), timeout, stake
         )
 
     def read(
@@ -78,9 +108,14 @@ class Caller:
                 raise
             raise ServerError("the client is closed") from None
 
-    def retrying(self, attempt: Callable[[float], Answer], timeout: float | None = None) -> Answer:
+    def retrying(
+        self,
+        attempt: Callable[[float], Answer],
+        timeout: float | None = None,
+        stake: Stake | None = None,
+    ) -> Answer:
         """`attempt` is given the seconds that are left."""
-        seconds, cause = timeout or self.timeout, ""
+        seconds, cause, may_have_run = timeout or self.timeout, "", False
         deadline = time.monotonic() + seconds
         with interrupts.held():
             while (left := deadline - time.monotonic()) > 0:
@@ -91,11 +126,18 @@ class Caller:
                     self.raise_unless_away(error)
                     is_late = error.code() == grpc.StatusCode.DEADLINE_EXCEEDED
                     cause = cause if cause and is_late else self._explain(error)
+                    had_no_time = is_late and left < _RETRY_SECONDS
+                    may_have_run |= not (had_no_time or never_connected(error) or reason_in(error))
                 time.sleep(_RETRY_SECONDS)
         seconds += int(time.monotonic() - deadline)  # A stream may outlast the deadline.
-        raise ServerUnavailableError(
-            f"no server answered at {self.address} in {seconds:g} s: {cause}"
-        )
+        message = f"no server answered at {self.address} in {seconds:g} s: {cause}"
+        if stake and stake.is_new and not may_have_run:
+            message, stake = f"{message}; no job was queued", None
+        if stake and self._advises:
+            message += f"; {stake.fate}; client.job({stake.job_id!r}) finds it again"
+        unanswered = NoAnswerError(message)
+        unanswered.stake = stake
+        raise unanswered
 
     def raise_unless_away(self, error: grpc.RpcError) -> None:
         if self._is_closed:

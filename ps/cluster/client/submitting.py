@@ -57,8 +57,9 @@ class ScoringRequest:
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"expected a ps.Model, not {type(model).__name__}; see ps.load_model")
+        self.request_id = secrets.token_hex(16)
         self._first = pb.SubmitScoringRequest(
-            request_id=secrets.token_hex(16),
+            request_id=self.request_id,
             name=_name(name),
             data=_job_data(data, None, keywords),
             predictions=predictions,

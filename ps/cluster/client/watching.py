@@ -23,7 +23,7 @@ from .calls import Caller
 
 _log = logging.getLogger(__name__)
 _CROWDED_SECONDS, _LAST_LOOK_SECONDS = 0.5, 1.0
-_ENDED = (JOB_STATE_FINISHED, JOB_STATE_FAILED)
+ENDED = (JOB_STATE_FINISHED, JOB_STATE_FAILED)
 
 
 def warn_once(messages: Iterable[str], warned: set[str]) -> None:
@@ -113,7 +113,7 @@ class Watch:
         if (left := self._deadline - time.monotonic()) >= 0.01:
             return left
         with suppress(ServerUnavailableError):
-            if self._describe(_LAST_LOOK_SECONDS).job.state in _ENDED:
+            if self._describe(_LAST_LOOK_SECONDS).job.state in ENDED:
                 self._deadline = math.inf
                 return math.inf
         raise DeadlineError(f"job {self._job_id} did not end in {self._timeout:g} s") from None

@@ -19,7 +19,7 @@ from ...engine.supervision.connections import name_workers
 from ...errors import CocoaError, InputError, ServerError, WorkersLostError, error_for
 from ...objective.config import JobConfig, Rule
 from ...result import Progress, Result
-from ..client.blocking import Client
+from ..client.blocking import Client, InternalClient
 from ..launcher.local_cluster import follow
 from ..wire.channels import is_loopback, parse_address
 from ..wire.credentials import Credentials
@@ -167,9 +167,9 @@ class EmbeddedServer:
         address = f"{'127.0.0.1' if self._bind in _EVERY_INTERFACE else self._bind}:{port}"
         common: dict[str, Any] = {"timeout": _CALL_SECONDS, "token": self._token}
         if self._identity is None:
-            return Client(address, **common)
+            return InternalClient(address, **common)
         with secret_path(self._identity.chain) as authority:
-            return Client(address, tls_ca=authority, tls_server_name=SERVER_NAME, **common)
+            return InternalClient(address, tls_ca=authority, tls_server_name=SERVER_NAME, **common)
 
     def _failure_of_tasks(self) -> BaseException | None:
         if not (self._tasks and self._tasks.done()):

@@ -24,7 +24,7 @@ from ...io.storage.urls import is_url
 from ...objective.algorithms import ALGORITHMS
 from ...objective.config import JobConfig
 from ...result import Progress, Result
-from ..client.blocking import Client, Job
+from ..client.blocking import Client, InternalClient, Job
 from ..wire.credentials import TOKEN_VARIABLE
 from .processes import Child, ChildProcesses
 
@@ -72,7 +72,7 @@ def train_on_local_cluster(
             for rank, flags in enumerate(shard_flags):
                 arguments = [f"--rank={rank}", *common, *flags]
                 children.start(f"worker {rank}", "ps_worker", arguments, restarts=True)
-            with Client(address, token=token) as client:
+            with InternalClient(address, token=token) as client:
                 job = client.submit(**config.as_keywords())
                 return _see_through(client, job, children, server, on_progress)
 
@@ -102,14 +102,16 @@ def _see_through(
     return replace(result, status="worker-lost", message=str(children.failure))
 
 
-def follow(job: Job, on_progress: Callable[[Progress], None]) -> Result:
-    """Wait for a job's result. Ctrl-C cancels it, and raises `Interrupted` with its best model."""
+def follow(job: Job, on_progress: Callable[[Progress], None], cancels: bool = True) -> Result:
+    """Wait for a job's result. If Ctrl-C `cancels` it, `Interrupted` has its best model."""
     with interrupts.held():
         try:
             for progress in job.watch():
                 on_progress(progress)
             return job.result()
         except KeyboardInterrupt:
+            if not cancels:
+                raise
             with suppress(ServerError):  # It has no model yet, or the server does not answer.
                 job._cancel_within(_CANCEL_SECONDS)  # noqa: SLF001
                 raise Interrupted(job.result()) from None

@@ -142,6 +142,11 @@ def reason_in(error: grpc.RpcError) -> str:
     return next((str(value) for key, value in trailers if key == REASON_KEY), "")
 
 
+def never_connected(error: grpc.RpcError) -> bool:
+    """If so, the request has reached no server."""
+    return bool(re.search("failed to connect|resolving|resolution", error.details() or "", re.I))
+
+
 def explain(error: grpc.RpcError) -> str:
     """Why the server could not be reached, or was lost."""
     details = error.details() or error.code().name
