@@ -14,6 +14,7 @@ import grpc
 
 from ...base.limits import MIN_SILENCE_SECONDS, SILENCE_SECONDS
 from ...errors import InputError, ServerError
+from .certificates import Certificate, certificates_in, shown_by
 from .credentials import Credentials
 from .user_token import user_token
 
@@ -118,9 +119,15 @@ REASON_KEY = "cocoa-reason"
 """In the trailing metadata of a call that the server refused."""
 
 _NOBODY, _ASKING_SECONDS = "nothing listens there", 1.0
+_LAPSED = "its TLS certificate, or an authority's, has expired or is not yet valid"
+_HANGS_UP = "it hangs up at once; it may want TLS, or a client certificate"
 # gRPC's own account of a failed connection runs to several lines of internals.
 _CAUSES = {
     "connection refused": _NOBODY,
+    "certificate has expired|certificate is not yet valid": _LAPSED,
+    "decode issuer public key|(unknown_signature|unsupported)_algorithm": (
+        "gRPC cannot check its TLS certificate; the authority needs a key of RSA, P-256 or P-384"
+    ),
     "certificate_verify_failed": "its TLS certificate is not signed by an authority in --tls-ca",
     "hostname verification": "its TLS certificate is for another name; see --tls-server-name",
     "peer certificate": "its TLS certificate is for another name; see --tls-server-name",
@@ -130,7 +137,7 @@ _CAUSES = {
     "keepalive": "it answers no ping",
     "deadline exceeded": "it does not answer",
     "failed to connect.*(socket closed|reset by peer|end of tcp|broken pipe|handshake read)": (
-        "it hangs up at once; it may want TLS, or a client certificate"
+        _HANGS_UP
     ),
     "resolving|resolution": "its name does not resolve",
 }
@@ -154,8 +161,12 @@ def explain(error: grpc.RpcError) -> str:
     return next(known, details)
 
 
+def _first_lapse(certificates: list[Certificate]) -> str:
+    return next(filter(None, (certificate.lapse() for certificate in certificates)), "")
+
+
 class Explainer:
-    """`explain` for one server, which also sees through `localhost`.
+    """`explain` for one server, which also dates a certificate, and sees through `localhost`.
 
     That name has two addresses, and gRPC reports only the one that failed last. A refusal at the
     one where the server is not would hide what is wrong at the other, so each is asked alone.
@@ -165,9 +176,34 @@ class Explainer:
         self._host, self._port = parse_address(address)
         self._credentials = replace(credentials, server_name=credentials.server_name or self._host)
         self._asked_at, self._answer = -math.inf, _NOBODY
+        self._dated_at, self._lapse = -math.inf, ""
 
     def __call__(self, error: grpc.RpcError) -> str:
-        cause = explain(error)
+        cause, own = self._unhidden(explain(error)), self._credentials.identity
+        if cause == _HANGS_UP and own and (lapse := _first_lapse(certificates_in(own.chain)[:2])):
+            return f"it hangs up at once, and in --tls-cert {lapse}"
+        if cause != _LAPSED:
+            return cause
+        if time.monotonic() - self._dated_at > _ASKING_SECONDS:
+            self._lapse, self._dated_at = self._find_lapse() or self._lapse, time.monotonic()
+        return self._lapse or cause
+
+    def _find_lapse(self) -> str:
+        """gRPC says neither whose certificate it is, nor when."""
+        name = self._credentials.server_name or self._host
+        chain = shown_by(self._host, self._port, name, _ASKING_SECONDS)
+        issuers = {link.issuer for link in chain}
+        trusted = [ca for ca in certificates_in(self._credentials.ca) if ca.subject in issuers]
+        for place, certificates in (
+            ("on the server", chain[:1]),
+            ("in --tls-ca", trusted[:1]),
+            ("in the server's chain", chain),
+        ):
+            if lapse := _first_lapse(certificates):
+                return f"{place}, {lapse}"
+        return ""
+
+    def _unhidden(self, cause: str) -> str:
         # Without IPv6 the failure at ::1 is no refusal, and `explain` leaves it in gRPC's words.
         may_hide = cause == _NOBODY or cause.startswith("failed to connect to all addresses")
         if not (may_hide and self._host.lower() == "localhost"):

@@ -14,6 +14,7 @@ from ...base.text import decode_text
 from ...errors import InputError
 from ...io.storage.files import PathLike
 from ...io.storage.input_file import naming_os_errors
+from .certificates import certificates_in, fault_of_authorities, fault_of_chain
 
 TOKEN_VARIABLE = "COCOA_TOKEN"
 _MAX_FILE_BYTES = 2**20
@@ -55,6 +56,12 @@ def read_authority(path: PathLike) -> bytes:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=pem)
     except (ssl.SSLError, TypeError, ValueError):
         raise InputError(f"{path} holds no PEM certificate") from None
+    authorities = certificates_in(pem.encode())
+    if fault := fault_of_authorities(authorities):
+        raise InputError(f"{path}: {fault}")
+    # gRPC takes the first of a name, even if it has expired and its renewal follows.
+    for lapsed in (authority.pem for authority in authorities if authority.lapse()):
+        pem = f"{pem.replace(lapsed, '')}{lapsed}\n"
     return pem.encode()
 
 
@@ -75,9 +82,14 @@ class Identity:
         try:
             identity.server_context()  # gRPC would only say that it failed.
         except ssl.SSLError as error:
-            is_mismatch = "MISMATCH" in str(error)
-            cause = "do not belong together" if is_mismatch else "are no PEM certificate and key"
+            cause = "are no PEM certificate and key"
+            if "MISMATCH" in str(error):
+                cause = "do not belong together"
+            elif re.search("TOO_SMALL|TOO_WEAK", str(error)):
+                cause = "are too weak; use SHA-2, and keys of P-256 or of RSA with 2,048 bits"
             raise InputError(f"{cert} and {key} {cause}") from None
+        if fault := fault_of_chain(certificates_in(identity.chain)):
+            raise InputError(f"{cert}: {fault}")
         return identity
 
     def server_context(self) -> ssl.SSLContext:
