@@ -98,6 +98,12 @@ class WorkersLostError(ServerError):
     reason = "worker-lost"
 
 
+class CrowdedError(CocoaError):
+    """Other jobs hold memory that this one needs. It waits for them, so no user meets this."""
+
+    reason = "crowded"
+
+
 class ProtocolError(CocoaError):
     """The other end sent something that the protocol does not allow."""
 
@@ -113,7 +119,15 @@ class OversizeError(ProtocolError):
 
 
 # Any other kind, such as a deadline, would mislead if it came from the other end.
-_TRAVELLING = InputError, NotFoundError, OtherDataError, AccessError, LimitError, WorkersLostError
+_TRAVELLING = (
+    InputError,
+    NotFoundError,
+    OtherDataError,
+    AccessError,
+    LimitError,
+    WorkersLostError,
+    CrowdedError,
+)
 
 
 def error_for(reason: str, message: str, default: type[CocoaError] = ServerError) -> CocoaError:
@@ -121,6 +135,12 @@ def error_for(reason: str, message: str, default: type[CocoaError] = ServerError
     error = next((kind for kind in _TRAVELLING if kind.reason == reason), default)(message)
     error.reason = reason or error.reason
     return error
+
+
+def text_to_send(error: Exception) -> str:
+    """Short, and in UTF-8, which cannot hold every file's name."""
+    text = str(error) if isinstance(error, CocoaError) else without_secrets(repr(error))
+    return text[:1000].encode(errors="backslashreplace").decode()
 
 
 class Interrupted(KeyboardInterrupt):

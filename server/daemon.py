@@ -20,9 +20,9 @@ from .api.service import check_nodes
 from .endpoints import Endpoints
 from .jobs import own_job
 from .jobs.details import CV, TRAIN
-from .jobs.execution import run_jobs
 from .jobs.job import ServerJob
 from .jobs.queue import JobQueue
+from .jobs.scheduler import Scheduler
 from .settings import ServerSettings
 from .store import Store
 from .workers.membership import Membership
@@ -123,9 +123,8 @@ class Daemon:
         queue, site, settings = self._queue, self._endpoints.site, self._settings
         timeouts = Timeouts(settings.worker_timeout, settings.order_timeout, settings.move_after)
         on_push = site.metrics.on_push if site else None
-        running = asyncio.create_task(
-            run_jobs(queue, self._membership, timeouts, settings.checkpoint_every, on_push)
-        )
+        scheduler = Scheduler(queue, self._membership, timeouts, settings.checkpoint_every, on_push)
+        running = asyncio.create_task(scheduler.run())
         running.add_done_callback(lambda _: self._stopping.set())
         await self._stopping.wait()
         queue.close()

@@ -25,8 +25,8 @@ from ps.v1.jobs_pb2_grpc import add_JobServiceServicer_to_server
 
 from .access import Access, AccessControl
 from .api.service import JobService
-from .jobs.execution import run_jobs
 from .jobs.queue import JobQueue
+from .jobs.scheduler import Scheduler
 from .refusal import Context, refusing
 from .store import Store
 from .workers.membership import Member, Membership
@@ -82,7 +82,7 @@ class Embedded:
         address = bind(server, listen, self._access.grpc_credentials())
         await server.start()
         self._stack.push_async_callback(server.stop, None)
-        jobs = run_jobs(self._queue, self._tasks, self._timeouts, math.inf, None)
+        jobs = Scheduler(self._queue, self._tasks, self._timeouts, math.inf).run()
         self._stack.push_async_callback(_cancel, asyncio.create_task(jobs))
         return address
 

@@ -75,7 +75,7 @@ def work(settings: WorkerSettings, options: ReadOptions, credentials: Credential
     )
     if settings.rank is None:
         cache = PartCache(settings.memory or default_budget())
-        hello = Hello(rank=NO_RANK, pool=PoolOffer(memory_budget=cache.budget))
+        hello = Hello(rank=NO_RANK, pool=PoolOffer(memory_budget=cache.budget, takes_turns=True))
         checkpointer, runner = Checkpointer(None, 0), make_runner(cache)
         participant = Participant(None, None, solver)
     else:
@@ -94,7 +94,10 @@ def work(settings: WorkerSettings, options: ReadOptions, credentials: Credential
     with interrupts.held():
         checkpointer.keep(participant.alphas, settings.checkpoint_every)
         try:
-            dispatcher = Dispatcher(participant, settings.threads, checkpointer.note_change, runner)
+            spare = hello.pool.memory_budget // 8  # Half of what the default budget leaves over.
+            dispatcher = Dispatcher(
+                participant, settings.threads, checkpointer.note_change, runner, spare
+            )
             stream.serve(hello, dispatcher, settings.server_timeout)
         except FencedError:
             checkpointer.stop(saves=False)  # The folder may be its successor's too.

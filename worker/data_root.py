@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -67,6 +68,18 @@ class DataRoot:
         for file in files:
             if (stamp := stamps[file.path]) != (file.size, file.version):
                 raise InputError(f"{file.path} {'changed' if stamp else 'vanished'} during the job")
+
+    def look(self, files: Sequence[SourceFile]) -> None:
+        """As `check`, in words for a worker that may be the odd one out."""
+        with self._root.hidden():
+            stamps = stamps_of(self._root, [file.path for file in files])
+        for file in files:
+            if (stamp := stamps[file.path]) is None:
+                raise InputError(f"{file.path} is not below its --data-root")
+            if stamp != (file.size, file.version):
+                raise InputError(f"{file.path} has another size or time below its --data-root")
+            if not (self._root.system or os.access(self._root.locate(file.path), os.R_OK)):
+                raise InputError(f"it has no permission to read {file.path}")
 
     def identity(self, files: Sequence[SourceFile]) -> object:
         """What was read of them holds for as long as this stays the same."""

@@ -56,6 +56,11 @@ class OutputRoot:
                 cause = "is not empty" if mark is None else "belongs to another job"
                 raise InputError(f"{path} {cause}, and output never overwrites; name a new folder")
 
+    def look(self, path: str, job_id: str) -> None:
+        """Raises `InputError` unless it sees the claim that some worker has made."""
+        with self._opened(path) as folder:
+            _check_claim(folder, path, job_id)
+
     @contextmanager
     def publishing(self, path: str, job_id: str, number: int) -> Iterator[IO[bytes]]:
         """Yield a file that becomes the part's if the block ends well, unless it has one."""

@@ -1,9 +1,12 @@
-"""The parts that a worker of a pool has loaded, within its memory budget."""
+"""The parts that a worker of a pool has loaded, and each job's claim on its memory budget."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+import threading
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 from ps.base.container import memory_limit
 from ps.data.record import DataRecord
@@ -15,8 +18,11 @@ from ps.engine.supervision.connections import check_name_bytes
 _COPIES = 3
 # Alpha, scores, norms and the like.
 _BYTES_PER_ROW = 96
-# The interpreter, the kernels and the readers' buffers come first, and the model's vectors last.
+# The interpreter, the kernels and the readers' buffers come first.
 _RESERVED_BYTES, _SHARE_OF_THE_REST, _LEAST_BUDGET = 600_000_000, 0.8, 50_000_000
+
+Read = Callable[[Callable[[int], None]], DataRecord]
+"""Reads a part, and keeps telling its argument how many bytes it holds."""
 
 
 def default_budget() -> int:
@@ -24,16 +30,17 @@ def default_budget() -> int:
 
 
 class NoRoomError(Exception):
-    def __init__(self, need: int) -> None:
-        self.need = need
+    def __init__(self, need: int, held_by_others: int) -> None:
+        self.need, self.held_by_others = need, held_by_others
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CachedPart:
     data: DataRecord
     summary: DataSummary
     fingerprint: str
     need: int
+    """While a job trains on it."""
     identity: object
     """Of the files, when they were read."""
 
@@ -41,47 +48,112 @@ class CachedPart:
         return self.need + extra.for_part(self.summary)
 
 
+@dataclass(eq=False)
+class Claim:
+    """One job's. No other job may take these parts or bytes."""
+
+    parts: dict[str, CachedPart] = field(default_factory=dict)
+    """Replaced, and never changed."""
+    extra: ExtraMemory = field(default_factory=ExtraMemory)
+    model_bytes: int = 0
+    expected_bytes: int = 0
+    held: int = 0
+    is_released: bool = False
+
+
 class PartCache:
-    """`load` is for one thread. `parts` may be read from any."""
+    """Thread-safe, with one thread at a time for each claim."""
 
     def __init__(self, budget: int) -> None:
-        self.budget = budget
+        self.budget, self._lock = budget, threading.Condition()
         self._entries: dict[str, CachedPart] = {}
-        """The least recently used first. Replaced, and never changed."""
+        """The least recently used first."""
+        self._claims, self._being_read = set[Claim](), set[str]()
 
     @property
-    def parts(self) -> Mapping[str, DataRecord]:
-        return {key: entry.data for key, entry in self._entries.items()}
+    def keys(self) -> list[str]:
+        with self._lock:
+            return list(self._entries)
+
+    def held_by_others(self, claim: Claim) -> int:
+        with self._lock:
+            return sum(other.held for other in self._claims if other is not claim)
 
     def load(
-        self,
-        key: str,
-        identity: object,
-        keep: Collection[str],
-        read: Callable[[Callable[[int], None]], DataRecord],
-        extra: ExtraMemory,
+        self, claim: Claim, key: str, identity: object, keep: Collection[str], read: Read
     ) -> CachedPart:
-        """`read` must tell its argument how many bytes it holds. Raises `NoRoomError`."""
-
-        def make_room(need: int) -> None:
-            others = self._without(key)
-            kept = sum(others[k].need_with(extra) for k in others if k in keep)
-            if (room := self.budget - kept - need) < 0:
-                raise NoRoomError(need)
-            idle = [other for other in others if other not in keep]
-            while sum(others[other].need for other in idle) > room:
-                self._entries = self._without(idle.pop(0))
-
-        if (entry := self._entries.get(key)) is None or entry.identity != identity:
-            self._entries, entry = self._without(key), None
-            data = read(lambda held: make_room(_COPIES * held))
-            held = sum(array.nbytes for array in data.rows)
-            make_room(need := _COPIES * held + _BYTES_PER_ROW * data.n_samples)
-            check_name_bytes(summary := data.summary())
-            entry = CachedPart(data, summary, data.fingerprint(), need, identity)
-        make_room(entry.need_with(extra))
-        self._entries = self._without(key) | {key: entry}
+        """Of its other parts, the claim keeps only those named. Raises `NoRoomError`."""
+        claim.parts = {own: part for own, part in claim.parts.items() if own in keep and own != key}
+        with self._alone_with(key):
+            try:
+                entry = self._take(key, identity) or self._read(claim, identity, read)
+                with self._lock:
+                    self._entries[key] = entry
+                    self.make_room(claim, entry.need_with(claim.extra), entry)
+                    claim.parts = claim.parts | {key: entry}
+            except NoRoomError:
+                with self._lock:
+                    claim.held = min(claim.held, _need_of(claim))
+                    self._drop_idle_parts()
+                raise
         return entry
 
-    def _without(self, unwanted: str) -> dict[str, CachedPart]:
-        return {key: entry for key, entry in self._entries.items() if key != unwanted}
+    def make_room(self, claim: Claim, more: int = 0, coming: CachedPart | None = None) -> None:
+        """For what the claim has, and a part that needs `more`. Raises `NoRoomError`."""
+        with self._lock:
+            if claim.is_released:
+                raise CancelledError
+            room, need = self.budget - self.held_by_others(claim), _need_of(claim) + more
+            if need > room:
+                raise NoRoomError(more, self.budget - room)
+            claim.held = max(need, claim.expected_bytes * (claim.expected_bytes <= room))
+            self._claims.add(claim)
+            self._drop_idle_parts(but=coming, free=room - need)
+
+    def release(self, claim: Claim) -> None:
+        with self._lock:
+            claim.is_released, claim.parts = True, {}
+            self._claims.discard(claim)
+
+    @contextmanager
+    def _alone_with(self, key: str) -> Iterator[None]:
+        """Two jobs that want the same part read it once."""
+        with self._lock:
+            self._lock.wait_for(lambda: key not in self._being_read)
+            self._being_read.add(key)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._being_read.remove(key)
+                self._lock.notify_all()
+
+    def _take(self, key: str, identity: object) -> CachedPart | None:
+        with self._lock:
+            entry = self._entries.pop(key, None)
+        return entry if entry and entry.identity == identity else None
+
+    def _read(self, claim: Claim, identity: object, read: Read) -> CachedPart:
+        data = read(lambda held: self.make_room(claim, _COPIES * held))
+        held = sum(array.nbytes for array in data.rows)
+        self.make_room(claim, need := _COPIES * held + _BYTES_PER_ROW * data.n_samples)
+        check_name_bytes(summary := data.summary())
+        return CachedPart(data, summary, data.fingerprint(), need, identity)
+
+    def _drop_idle_parts(self, but: CachedPart | None = None, free: int | None = None) -> None:
+        """Until they fit in the memory that is free. No job has a copy of them."""
+        if free is None:
+            free = self.budget - sum(claim.held for claim in self._claims)
+        used = {but, *(part for claim in self._claims for part in claim.parts.values())}
+        for key, part in reversed([*self._entries.items()]):
+            if part not in used and (free := free - _bytes_of(part.data)) < 0:
+                del self._entries[key]
+
+
+def _need_of(claim: Claim) -> int:
+    return claim.model_bytes + sum(part.need_with(claim.extra) for part in claim.parts.values())
+
+
+def _bytes_of(data: DataRecord) -> int:
+    arrays = [*data.rows, data.labels, data.weights, data.score_offsets, data.qids]
+    return sum(array.nbytes for array in arrays if array is not None)

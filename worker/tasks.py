@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import logging
-import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ps.base.sizes import size_text
 from ps.cluster.serving.assignment import Send
 from ps.cluster.wire.files import files_in, flags_from_proto, part_from_proto
 from ps.cluster.wire.handshake import task_report_frames
@@ -22,7 +22,7 @@ from ps.data.record import DataRecord
 from ps.engine.extra_memory import ExtraMemory
 from ps.engine.supervision.capabilities import READS_CELLS
 from ps.engine.supervision.connections import OWN
-from ps.errors import CocoaError, InputError, ProtocolError, without_secrets
+from ps.errors import CocoaError, CrowdedError, InputError, ProtocolError, text_to_send
 from ps.io.options import ReadOptions
 from ps.model import ModelRecord
 from ps.model.scoring import Tally
@@ -32,28 +32,32 @@ from ps.v1 import tasks_pb2 as pb
 
 from .data_root import DataRoot
 from .output_root import OutputRoot
-from .part_cache import NoRoomError, PartCache
+from .part_cache import Claim, NoRoomError, PartCache
 from .scoring import predict_part, tally_part
 
 _log = logging.getLogger(__name__)
 _ON_ROWS = frozenset({"count_groups", "describe_folds", "find_span", "score_loaded"})
-_ON_FILES = frozenset({"list_files", "check_files", "score_files"})
+_ON_FILES = frozenset({"list_files", "check_files", "score_files", "look"})
 _ON_OUTPUT = frozenset({"claim_output", "predict_part", "finish_output"})
-_MAX_TEXT, _SCORED_AT_ONCE = 1000, 2**18
+_SCORED_AT_ONCE = 2**18
+# As it came, as it is kept, and as it is laid out for scoring.
+_COPIES_OF_A_MODEL = 3
 
 
 @dataclass
 class _JobState:
-    is_dropped: threading.Event = field(default_factory=threading.Event)
+    thread: ThreadPoolExecutor
+    claim: Claim = field(default_factory=Claim)
     model: ModelRecord | None = None
+    is_dropped: bool = False
 
     def check(self) -> None:
-        if self.is_dropped.is_set():
+        if self.is_dropped:
             raise CancelledError
 
 
 class TaskRunner:
-    """No method blocks: the tasks run in turn on a thread of their own."""
+    """No method blocks: each job's tasks run in order, on a thread of their own."""
 
     def __init__(
         self,
@@ -64,8 +68,7 @@ class TaskRunner:
     ) -> None:
         """`held` is a ranked worker's shard, or a pool worker's cache."""
         self._data_root, self._output_root = data_root, output_root
-        self._held, self._threads, self._state = held, threads, _JobState()
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="cocoa-task")
+        self._held, self._threads, self._jobs = held, threads, dict[str, _JobState]()
         self.kinds = _ON_ROWS.union(
             _ON_FILES | {READS_CELLS} if data_root else (),
             _ON_OUTPUT if data_root and output_root else (),
@@ -73,33 +76,65 @@ class TaskRunner:
         )
 
     @property
-    def parts(self) -> Mapping[str, DataRecord]:
-        return self._held.parts if isinstance(self._held, PartCache) else {OWN: self._held}
+    def cached(self) -> Collection[str]:
+        return self._held.keys if isinstance(self._held, PartCache) else ()
+
+    def parts_of(self, job_id: str) -> Mapping[str, DataRecord]:
+        return self._parts_in(self._jobs[job_id].claim if job_id in self._jobs else Claim())
 
     def take(self, task: pb.Task, send: Send) -> None:
-        self._thread.submit(self._answer, task, self._state, send)
+        if (state := self._jobs.get(task.job_id)) is None:
+            state = self._jobs[task.job_id] = _JobState(ThreadPoolExecutor(1, "cocoa-task"))
+        state.thread.submit(self._answer, task, state, send)
 
-    def drop(self) -> None:
-        self._state.is_dropped.set()
-        self._state = _JobState()
+    def drop(self, job_id: str | None = None) -> None:
+        """Those of one job, or of all, with their claims."""
+        for own_id in [own_id for own_id in self._jobs if job_id in (None, own_id)]:
+            state = self._jobs.pop(own_id)
+            state.is_dropped = True
+            state.thread.shutdown(wait=False, cancel_futures=True)
+            if isinstance(self._held, PartCache):
+                self._held.release(state.claim)
+
+    def _parts_in(self, claim: Claim) -> Mapping[str, DataRecord]:
+        if not isinstance(self._held, PartCache):
+            return {OWN: self._held}
+        return {key: part.data for key, part in claim.parts.items()}
 
     def _answer(self, task: pb.Task, state: _JobState, send: Send) -> None:
         report = pb.TaskReport(job_id=task.job_id, serial=task.serial)
         try:
             state.check()
             self._carry_out(task, state, report)
-        except CancelledError:
-            return
+            send(task_report_frames(report))
         except Exception as error:  # The job fails, and the worker stays for the next.
-            report.bad_input = isinstance(error, InputError)
-            report.error = _text(str(error) if isinstance(error, CocoaError) else repr(error))
-            _log.warning("job %s failed: %s", task.job_id, error, exc_info=not report.bad_input)
-        send(task_report_frames(report))
+            if state.is_dropped:
+                return
+            report = pb.TaskReport(job_id=task.job_id, serial=task.serial)
+            report.error, report.bad_input = text_to_send(error), isinstance(error, InputError)
+            report.reason = error.reason if isinstance(error, CocoaError) else ""
+            _log.warning("job %s: %s", task.job_id, error, exc_info=not report.reason)
+            send(task_report_frames(report))
+
+    def _make_room_for_model(self, task: pb.Task, claim: Claim) -> None:
+        if not isinstance(cache := self._held, PartCache):
+            return
+        need = _COPIES_OF_A_MODEL * 8 * (task.model.coef.length + task.model.scale.length)
+        claim.model_bytes = max(claim.model_bytes, need)
+        try:
+            cache.make_room(claim)
+        except NoRoomError as error:
+            cause = f"scoring with this model needs {size_text(need)} of a worker's memory"
+            if error.held_by_others and need <= cache.budget:
+                raise CrowdedError(cause) from None
+            budget = f"there is no room in a budget of {size_text(cache.budget)}"
+            raise InputError(f"{cause}, and {budget}; raise the workers' --memory") from None
 
     def _carry_out(self, task: pb.Task, state: _JobState, report: pb.TaskReport) -> None:
         if (kind := task.WhichOneof("kind")) not in self.kinds:
             raise ProtocolError(f"this worker did not offer the task {kind}")
         if task.HasField("model"):
+            self._make_room_for_model(task, state.claim)
             state.model = model_from_proto(task.model)
         if kind in _ON_ROWS:
             self._on_rows(task, state, report)
@@ -109,14 +144,15 @@ class TaskRunner:
             self._on_files(task, state, report)
 
     def _on_rows(self, task: pb.Task, state: _JobState, report: pb.TaskReport) -> None:
+        parts = self._parts_in(state.claim)
         match task.WhichOneof("kind"):
             case "count_groups":
-                part = self.parts[task.count_groups.key]
+                part = parts[task.count_groups.key]
                 counts = count_groups(part, list(task.count_groups.classes)).ravel()
                 cells = np.flatnonzero(counts)
                 report.groups.CopyFrom(pb.GroupCounts(cells=cells, rows=counts[cells]))
             case "describe_folds":
-                part, first = self.parts[task.describe_folds.key], fold_in(task.describe_folds)
+                part, first = parts[task.describe_folds.key], fold_in(task.describe_folds)
                 assert first is not None
                 for index in range(first.count):
                     rest = part.changed(weights=replace(first, index=index).weights(part))
@@ -125,10 +161,10 @@ class TaskRunner:
             case "find_span":
                 asked = task.find_span
                 config = config_from_proto(asked.config)
-                if span := span_from_sample(self.parts[asked.key], config, asked.n_samples):
+                if span := span_from_sample(parts[asked.key], config, asked.n_samples):
                     report.span.CopyFrom(to_proto(span, pb.Span))
             case "score_loaded":
-                part, fold = self.parts[task.score_loaded.key], fold_in(task.score_loaded)
+                part, fold = parts[task.score_loaded.key], fold_in(task.score_loaded)
                 report.tally.CopyFrom(tally_to_proto(_tally_of_loaded(part, fold, state)))
                 if fold and not fold.is_stratified:  # Choosing C needs no regression's labels.
                     report.tally.ClearField("label_totals")
@@ -142,6 +178,10 @@ class TaskRunner:
                 report.listing.files.extend(to_proto(file, pb.SourceFile) for file in files)
             case "check_files":
                 root.check(files_in(task.check_files))
+            case "look":
+                root.look(files_in(task.look))
+                if task.look.output and self._output_root:
+                    self._output_root.look(task.look.output, task.job_id)
             case "load_part":
                 self._load(task.load_part, options, state, report)
             case "score_files":
@@ -190,16 +230,19 @@ class TaskRunner:
             _log.info("read %s rows from %s", f"{data.n_samples:,}", part.name)
             return data
 
-        extra = ExtraMemory(order.extra_row_bytes, order.extra_entry_bytes)
+        claim, identity = state.claim, root.identity(part.files)
+        claim.extra = ExtraMemory(order.extra_row_bytes, order.extra_entry_bytes)
+        claim.model_bytes, claim.expected_bytes = order.model_bytes, order.expected_bytes
         try:
-            entry = cache.load(order.key, root.identity(part.files), set(order.keep), read, extra)
+            entry = cache.load(claim, order.key, identity, set(order.keep), read)
         except NoRoomError as error:
-            loaded.memory_bytes = error.need
+            loaded.memory_bytes, loaded.others_bytes = error.need, error.held_by_others
         else:
             loaded.summary.CopyFrom(to_proto(entry.summary, common_pb2.DataSummary))
             loaded.fingerprint = entry.fingerprint
-            loaded.memory_bytes = entry.need_with(extra)
-        loaded.cached.extend(cache.parts)
+            loaded.memory_bytes = entry.need_with(claim.extra)
+            loaded.others_bytes = cache.held_by_others(claim)
+        loaded.cached.extend(cache.keys)
 
 
 def _tally_of_loaded(part: DataRecord, fold: Fold | None, state: _JobState) -> Tally:
@@ -225,8 +268,3 @@ def _check_label_column(model: ModelRecord, part: DataRecord) -> None:
 
 def _add_notes(report: pb.TaskReport, notes: Notes) -> None:
     report.notes.extend(to_proto(note, common_pb2.Note) for note in for_sending(notes))
-
-
-def _text(message: str) -> str:
-    """A file's name may hold what UTF-8 cannot."""
-    return without_secrets(message)[:_MAX_TEXT].encode(errors="backslashreplace").decode()

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -26,6 +26,8 @@ class Load(NamedTuple):
     worker: int
     part: int
     keep: list[int]
+    expected_bytes: int
+    """A guess at all that the job will need on that worker."""
 
 
 @dataclass
@@ -35,6 +37,8 @@ class _Worker:
     """As far as is known."""
     capabilities: Capabilities
     speed: float = 1.0
+    held_by_others: int = 0
+    """Of its budget, as it last said."""
     confirmed: set[int] = field(default_factory=set)
     """The parts that it has loaded for this job, and must keep."""
     loading: int | None = None
@@ -57,6 +61,8 @@ class Placer:
         self._numbers = {key: number for number, key in enumerate(keys)}
         self._needs = [0] * len(parts)
         self._demand = Demand([part.size for part in parts], self._needs)
+        self.model_bytes = 0
+        """What the job needs on each of its workers, beside the parts."""
         self._fingerprints = dict(fingerprints or {})
         self.held: dict[int, HeldPart] = {}
         """Those that have been loaded, by any worker."""
@@ -70,6 +76,25 @@ class Placer:
     @property
     def is_whole(self) -> bool:
         return bool(self.connections) and all(self.connections.values())
+
+    @property
+    def expected_bytes(self) -> int:
+        """A guess at all that the job needs, on its workers together."""
+        holders = len(set(self._target.values())) or 1
+        return self._expected(range(len(self.parts))) + holders * self.model_bytes
+
+    @property
+    def is_crowded(self) -> bool:
+        """It lacks memory that other jobs hold. A job that could never fit has a `shortage`."""
+        workers = self._workers.values()
+        if self.is_whole or self.absent() or not any(w.held_by_others for w in workers):
+            return False
+        alone = {n: Offer(w.budget - self.model_bytes) for n, w in self._offered().items()}
+        if len(self._target) < len(self.parts):
+            return len(pack(self._demand, alone)) == len(self.parts)
+        room = sum(max(offer.budget, 0) for offer in self._offers().values())
+        is_tight = self._expected(range(len(self.parts))) > room
+        return is_tight and room < sum(max(offer.budget, 0) for offer in alone.values())
 
     def join(
         self, number: int, budget: int, cached: Iterable[str], able: Capabilities = BUILT_IN
@@ -93,22 +118,37 @@ class Placer:
         own = [part for part in self.parts if self._target.get(part.number) == number]
         return sorted(own, key=lambda part: part.number != self._workers[number].loading)
 
-    def load_again(self) -> None:
-        """The parts need more memory than was thought, so each worker must confirm its own."""
+    def allow_for(self, extra: Callable[[HeldPart], int], model_bytes: int) -> None:
+        """The job needs this much more, which one more load makes each worker set aside."""
+        for number, held in self.held.items():
+            self._needs[number] += extra(held)
         for worker in self._workers.values():
-            worker.confirmed, worker.loading = set(), None
+            worker.confirmed, worker.loading = set(sorted(worker.confirmed)[1:]), None
+        self.model_bytes, self._is_stale = model_bytes, True
         self._active, self.connections = {}, {}
 
+    def note_room(self) -> None:
+        """Another job has given its memory back."""
+        for worker in self._workers.values():
+            self._is_stale |= worker.held_by_others > 0
+            worker.held_by_others = 0
+
     def note_load(
-        self, number: int, held: HeldPart | None, need: int, cached: Iterable[str]
+        self,
+        number: int,
+        held: HeldPart | None,
+        need: int,
+        cached: Iterable[str],
+        held_by_others: int = 0,
     ) -> None:
         """`held` is None if the part did not fit. Raises `InputError` if it has other rows now."""
         worker = self._workers[number]
+        worker.held_by_others = held_by_others
         assert worker.loading is not None
         part, worker.loading, worker.has = worker.loading, None, self._parts_in(cached)
         if held is None:
             # A worker's own count cannot be checked, but it must not be asked the same for ever.
-            room = worker.budget - sum(self._needs[kept] for kept in worker.confirmed)
+            room = self._room_on(worker) - sum(self._needs[kept] for kept in worker.confirmed)
             self._needs[part], self._is_stale = max(self._needs[part], need, room + 1), True
             return
         if self._fingerprints.setdefault(part, held.fingerprint) != held.fingerprint:
@@ -157,14 +197,15 @@ class Placer:
         homeless = set(range(len(self.parts))) - self._target.keys()
         if not (homeless and self._workers) or self.absent():
             return None
-        part, offers = max(homeless, key=self._needs.__getitem__), self._offers()
-        budgets = sorted((offer.budget for offer in offers.values()), reverse=True)
+        part = max(homeless, key=self._needs.__getitem__)
+        budgets = sorted((worker.budget for worker in self._offered().values()), reverse=True)
         listed = ", ".join([*map(size_text, budgets[:8]), *["..."] * (len(budgets) > 8)])
         files, own = size_text(sum(self._demand.sizes)), size_text(self._needs[part])
+        model = f", the model {size_text(self.model_bytes)} on each worker" * bool(self.model_bytes)
         return (
             f"{self.parts[part].name} needs at least {own} of memory, and no worker has room: the"
-            f" data ({files} of files) need at least {size_text(sum(self._needs))}, and the"
-            f" workers' budgets are {listed}; add workers, or raise their --memory"
+            f" data ({files} of files) need at least {size_text(sum(self._needs))}{model}, and"
+            f" the workers' budgets are {listed}; add workers, or raise their --memory"
         )
 
     def whereabouts(self, part: int) -> tuple[int | None, str]:
@@ -190,19 +231,31 @@ class Placer:
             self._target = packed
         self._target = even_out(demand, offers, self._target, may_read=self.is_whole)
 
-    def _offers(self) -> dict[int, Offer]:
-        holders, pinned = set(self._target.values()), self._pinned()
+    def _offered(self) -> dict[int, _Worker]:
+        holders = set(self._target.values())
 
         def merit(number: int) -> tuple[bool, int, int]:
             worker = self._workers[number]
-            return number not in holders, -worker.budget, -len(worker.has)
+            return number not in holders, -self._room_on(worker), -len(worker.has)
 
         chosen = sorted(self._workers, key=merit)
+        return {n: self._workers[n] for n in chosen[: int(min(self._most_holders, len(chosen)))]}
+
+    def _offers(self) -> dict[int, Offer]:
+        pinned = self._pinned()
         return {
-            number: Offer(w.budget, w.speed, w.has, pinned[number], w.left_at is not None)
-            for number in chosen[: int(min(self._most_holders, len(chosen)))]
-            for w in [self._workers[number]]
+            number: Offer(self._room_on(w), w.speed, w.has, pinned[number], w.left_at is not None)
+            for number, w in self._offered().items()
         }
+
+    def _room_on(self, worker: _Worker) -> int:
+        return worker.budget - worker.held_by_others - self.model_bytes
+
+    def _expected(self, parts: Iterable[int]) -> int:
+        """A part that has not been read is taken to swell as the others did."""
+        sizes, needs = self._demand.sizes, self._needs
+        swelling = sum(needs[n] for n in self.held) / max(sum(sizes[n] for n in self.held), 1)
+        return sum(max(needs[n], int(swelling * sizes[n]) * (n not in self.held)) for n in parts)
 
     def _pinned(self) -> dict[int, set[int]]:
         return _by_worker(self._active if self.is_whole else {})
@@ -218,7 +271,8 @@ class Placer:
                 part = min((part not in worker.has, part) for part in own - worker.confirmed)[1]
                 worker.confirmed &= own | pinned[number]
                 worker.loading = part
-                loads.append(Load(number, part, sorted(worker.confirmed)))
+                expected = self._expected(own | pinned[number]) + self.model_bytes
+                loads.append(Load(number, part, sorted(worker.confirmed), expected))
         return loads
 
     def _activate(self) -> None:

@@ -23,8 +23,8 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Task(_message.Message):
-    """Work beside training, which a worker answers with one TaskReport. It carries out its tasks in
-    turn, while training goes on, and drops them at EndJob. Every task is safe to repeat.
+    """Work beside training, which a worker answers with one TaskReport. It carries out a job's tasks in
+    order, while training goes on, and drops them at EndJob. Every task is safe to repeat.
 
     Paths are relative to the worker's --data-root or --output-root, and it refuses any that leave.
     """
@@ -46,6 +46,7 @@ class Task(_message.Message):
     PREDICT_PART_FIELD_NUMBER: _builtins.int
     FINISH_OUTPUT_FIELD_NUMBER: _builtins.int
     COUNT_GROUPS_FIELD_NUMBER: _builtins.int
+    LOOK_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job."""
     serial: _builtins.int
@@ -102,6 +103,10 @@ class Task(_message.Message):
     def count_groups(self) -> Global___CountGroups:
         """Answered by `groups`."""
 
+    @_builtins.property
+    def look(self) -> Global___Look:
+        """Fail unless the worker sees all this as the job does. Answered by nothing more."""
+
     def __init__(
         self,
         *,
@@ -120,12 +125,13 @@ class Task(_message.Message):
         predict_part: Global___PredictPart | None = ...,
         finish_output: Global___OutputFolder | None = ...,
         count_groups: Global___CountGroups | None = ...,
+        look: Global___Look | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["check_files", b"check_files", "claim_output", b"claim_output", "count_groups", b"count_groups", "describe_folds", b"describe_folds", "find_span", b"find_span", "finish_output", b"finish_output", "flags", b"flags", "kind", b"kind", "list_files", b"list_files", "load_part", b"load_part", "model", b"model", "predict_part", b"predict_part", "score_files", b"score_files", "score_loaded", b"score_loaded"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["check_files", b"check_files", "claim_output", b"claim_output", "count_groups", b"count_groups", "describe_folds", b"describe_folds", "find_span", b"find_span", "finish_output", b"finish_output", "flags", b"flags", "kind", b"kind", "list_files", b"list_files", "load_part", b"load_part", "look", b"look", "model", b"model", "predict_part", b"predict_part", "score_files", b"score_files", "score_loaded", b"score_loaded"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["check_files", b"check_files", "claim_output", b"claim_output", "count_groups", b"count_groups", "describe_folds", b"describe_folds", "find_span", b"find_span", "finish_output", b"finish_output", "flags", b"flags", "job_id", b"job_id", "kind", b"kind", "list_files", b"list_files", "load_part", b"load_part", "model", b"model", "predict_part", b"predict_part", "score_files", b"score_files", "score_loaded", b"score_loaded", "serial", b"serial"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["check_files", b"check_files", "claim_output", b"claim_output", "count_groups", b"count_groups", "describe_folds", b"describe_folds", "find_span", b"find_span", "finish_output", b"finish_output", "flags", b"flags", "job_id", b"job_id", "kind", b"kind", "list_files", b"list_files", "load_part", b"load_part", "look", b"look", "model", b"model", "predict_part", b"predict_part", "score_files", b"score_files", "score_loaded", b"score_loaded", "serial", b"serial"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["list_files", "check_files", "load_part", "describe_folds", "find_span", "score_loaded", "score_files", "claim_output", "predict_part", "finish_output", "count_groups"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["list_files", "check_files", "load_part", "describe_folds", "find_span", "score_loaded", "score_files", "claim_output", "predict_part", "finish_output", "count_groups", "look"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -142,6 +148,7 @@ class TaskReport(_message.Message):
     ERROR_FIELD_NUMBER: _builtins.int
     BAD_INPUT_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
     LISTING_FIELD_NUMBER: _builtins.int
     LOADED_FIELD_NUMBER: _builtins.int
     FOLDS_FIELD_NUMBER: _builtins.int
@@ -157,6 +164,8 @@ class TaskReport(_message.Message):
     """For people. If it is not empty, the task failed."""
     bad_input: _builtins.bool
     """True if the request or the data are at fault, rather than the worker."""
+    reason: _builtins.str
+    """The error's code, if it has one. "crowded" means that other jobs hold the memory for the task."""
     predicted_rows: _builtins.int
     """How many rows of a part were predicted."""
     @_builtins.property
@@ -195,6 +204,7 @@ class TaskReport(_message.Message):
         error: _builtins.str = ...,
         bad_input: _builtins.bool = ...,
         notes: _abc.Iterable[_common_pb2.Note] | None = ...,
+        reason: _builtins.str = ...,
         listing: Global___Listing | None = ...,
         loaded: Global___LoadedPart | None = ...,
         folds: Global___FoldSummaries | None = ...,
@@ -205,7 +215,7 @@ class TaskReport(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["folds", b"folds", "groups", b"groups", "listing", b"listing", "loaded", b"loaded", "predicted_rows", b"predicted_rows", "result", b"result", "span", b"span", "tally", b"tally"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "error", b"error", "folds", b"folds", "groups", b"groups", "job_id", b"job_id", "listing", b"listing", "loaded", b"loaded", "notes", b"notes", "predicted_rows", b"predicted_rows", "result", b"result", "serial", b"serial", "span", b"span", "tally", b"tally"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "error", b"error", "folds", b"folds", "groups", b"groups", "job_id", b"job_id", "listing", b"listing", "loaded", b"loaded", "notes", b"notes", "predicted_rows", b"predicted_rows", "reason", b"reason", "result", b"result", "serial", b"serial", "span", b"span", "tally", b"tally"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_result: _TypeAlias = _typing.Literal["listing", "loaded", "folds", "span", "tally", "predicted_rows", "groups"]  # noqa: Y015
     _WhichOneofArgType_result: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
@@ -260,6 +270,34 @@ class Listing(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Listing: _TypeAlias = Listing  # noqa: Y015
+
+@_typing.final
+class Look(_message.Message):
+    """What a worker must see to take part in a job."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FILES_FIELD_NUMBER: _builtins.int
+    OUTPUT_FIELD_NUMBER: _builtins.int
+    output: _builtins.str
+    """A folder that the job has claimed, or empty."""
+    @_builtins.property
+    def files(self) -> _containers.RepeatedCompositeFieldContainer[Global___SourceFile]:
+        """To read."""
+
+    def __init__(
+        self,
+        *,
+        files: _abc.Iterable[Global___SourceFile] | None = ...,
+        output: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files", "output", b"output"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Look: _TypeAlias = Look  # noqa: Y015
 
 @_typing.final
 class SourceFile(_message.Message):
@@ -357,6 +395,8 @@ class LoadPart(_message.Message):
     EXTRA_ROW_BYTES_FIELD_NUMBER: _builtins.int
     EXTRA_ENTRY_BYTES_FIELD_NUMBER: _builtins.int
     IN_ORDER_FIELD_NUMBER: _builtins.int
+    MODEL_BYTES_FIELD_NUMBER: _builtins.int
+    EXPECTED_BYTES_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     """Its name from now on. It is the same for the same files, versions, range and flags."""
     extra_row_bytes: _builtins.int
@@ -365,13 +405,17 @@ class LoadPart(_message.Message):
     """The same for each entry, if the job scales or copies them."""
     in_order: _builtins.bool
     """A range is one run of its file, and does not take turns with the others. Its key then differs."""
+    model_bytes: _builtins.int
+    """What the job needs on this worker beside its parts, such as for the model's vectors."""
+    expected_bytes: _builtins.int
+    """A guess at all that the job will need here. If that fits, other jobs may not take it meanwhile."""
     @_builtins.property
     def part(self) -> Global___Part:
         """What to read."""
 
     @_builtins.property
     def keep(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The parts that may not be dropped to make room."""
+        """The job's other parts on this worker. Any part that no job keeps may be dropped to make room."""
 
     def __init__(
         self,
@@ -382,10 +426,12 @@ class LoadPart(_message.Message):
         extra_row_bytes: _builtins.int = ...,
         extra_entry_bytes: _builtins.int = ...,
         in_order: _builtins.bool = ...,
+        model_bytes: _builtins.int = ...,
+        expected_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["extra_entry_bytes", b"extra_entry_bytes", "extra_row_bytes", b"extra_row_bytes", "in_order", b"in_order", "keep", b"keep", "key", b"key", "part", b"part"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_bytes", b"expected_bytes", "extra_entry_bytes", b"extra_entry_bytes", "extra_row_bytes", b"extra_row_bytes", "in_order", b"in_order", "keep", b"keep", "key", b"key", "model_bytes", b"model_bytes", "part", b"part"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -401,10 +447,13 @@ class LoadedPart(_message.Message):
     FINGERPRINT_FIELD_NUMBER: _builtins.int
     MEMORY_BYTES_FIELD_NUMBER: _builtins.int
     CACHED_FIELD_NUMBER: _builtins.int
+    OTHERS_BYTES_FIELD_NUMBER: _builtins.int
     fingerprint: _builtins.str
     """A checksum of its content."""
     memory_bytes: _builtins.int
     """How much of the memory budget it takes or, if it does not fit, at least how much it would."""
+    others_bytes: _builtins.int
+    """How much of the budget other jobs hold."""
     @_builtins.property
     def summary(self) -> _common_pb2.DataSummary:
         """Not set if the part does not fit beside those to keep."""
@@ -420,10 +469,11 @@ class LoadedPart(_message.Message):
         fingerprint: _builtins.str = ...,
         memory_bytes: _builtins.int = ...,
         cached: _abc.Iterable[_builtins.str] | None = ...,
+        others_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cached", b"cached", "fingerprint", b"fingerprint", "memory_bytes", b"memory_bytes", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cached", b"cached", "fingerprint", b"fingerprint", "memory_bytes", b"memory_bytes", "others_bytes", b"others_bytes", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -81,6 +81,7 @@ class JoinResponse(_message.Message):
     END_JOB_FIELD_NUMBER: _builtins.int
     RELEASE_FIELD_NUMBER: _builtins.int
     TASK_FIELD_NUMBER: _builtins.int
+    SUSPEND_JOB_FIELD_NUMBER: _builtins.int
     continuation: _builtins.bytes
     """More bytes of the arrays in the last StartJob, order or task."""
     @_builtins.property
@@ -107,6 +108,10 @@ class JoinResponse(_message.Message):
     def task(self) -> _common_pb2.Array:
         """uint8: a serialised Task."""
 
+    @_builtins.property
+    def suspend_job(self) -> Global___SuspendJob:
+        """The job goes back to the queue. Only for a worker that `takes_turns`."""
+
     def __init__(
         self,
         *,
@@ -117,12 +122,13 @@ class JoinResponse(_message.Message):
         end_job: Global___EndJob | None = ...,
         release: Global___Release | None = ...,
         task: _common_pb2.Array | None = ...,
+        suspend_job: Global___SuspendJob | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "end_job", b"end_job", "frame", b"frame", "node_order", b"node_order", "release", b"release", "start_job", b"start_job", "task", b"task", "welcome", b"welcome"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "end_job", b"end_job", "frame", b"frame", "node_order", b"node_order", "release", b"release", "start_job", b"start_job", "suspend_job", b"suspend_job", "task", b"task", "welcome", b"welcome"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "end_job", b"end_job", "frame", b"frame", "node_order", b"node_order", "release", b"release", "start_job", b"start_job", "task", b"task", "welcome", b"welcome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "end_job", b"end_job", "frame", b"frame", "node_order", b"node_order", "release", b"release", "start_job", b"start_job", "suspend_job", b"suspend_job", "task", b"task", "welcome", b"welcome"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_frame: _TypeAlias = _typing.Literal["welcome", "start_job", "node_order", "continuation", "end_job", "release", "task"]  # noqa: Y015
+    _WhichOneofReturnType_frame: _TypeAlias = _typing.Literal["welcome", "start_job", "node_order", "continuation", "end_job", "release", "task", "suspend_job"]  # noqa: Y015
     _WhichOneofArgType_frame: _TypeAlias = _typing.Literal["frame", b"frame"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_frame) -> _WhichOneofReturnType_frame | None: ...
 
@@ -220,8 +226,13 @@ class PoolOffer(_message.Message):
 
     MEMORY_BUDGET_FIELD_NUMBER: _builtins.int
     CACHED_FIELD_NUMBER: _builtins.int
+    TAKES_TURNS_FIELD_NUMBER: _builtins.int
     memory_budget: _builtins.int
-    """The bytes that its parts may take."""
+    """The bytes that its jobs may take together."""
+    takes_turns: _builtins.bool
+    """It keeps several jobs apart by their ids, so their frames may come in any mixture. While the
+    pool has a worker without this, a job starts only when the one before it has ended.
+    """
     @_builtins.property
     def cached(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The keys of the parts that it has loaded."""
@@ -231,10 +242,11 @@ class PoolOffer(_message.Message):
         *,
         memory_budget: _builtins.int = ...,
         cached: _abc.Iterable[_builtins.str] | None = ...,
+        takes_turns: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cached", b"cached", "memory_budget", b"memory_budget"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cached", b"cached", "memory_budget", b"memory_budget", "takes_turns", b"takes_turns"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -454,6 +466,30 @@ class EndJob(_message.Message):
 Global___EndJob: _TypeAlias = EndJob  # noqa: Y015
 
 @_typing.final
+class SuspendJob(_message.Message):
+    """Frees a job's memory for other jobs. Its orders and tasks are dropped, but its alpha is worth
+    keeping for its next StartJob.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_ID_FIELD_NUMBER: _builtins.int
+    job_id: _builtins.str
+    """The job."""
+    def __init__(
+        self,
+        *,
+        job_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SuspendJob: _TypeAlias = SuspendJob  # noqa: Y015
+
+@_typing.final
 class Release(_message.Message):
     """Dismisses a worker."""
 
@@ -486,7 +522,7 @@ class Failure(_message.Message):
     BAD_INPUT_FIELD_NUMBER: _builtins.int
     GENERATION_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
-    """The job."""
+    """The job. Empty if the worker could not read a task, which then fails all its open tasks."""
     message: _builtins.str
     """For people."""
     bad_input: _builtins.bool

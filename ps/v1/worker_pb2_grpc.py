@@ -50,7 +50,8 @@ class WorkerServiceServicer:
         """One stream for the life of a worker. The worker sends Hello, and the server answers Welcome.
         For each job the server then sends StartJob, orders, and EndJob; the worker answers each
         order with one report. StartJob comes again whenever any worker has changed. A worker that
-        lists tasks in its capabilities may also get those, at any time before EndJob.
+        lists tasks in its capabilities may also get those, at any time before EndJob. One job ends
+        before the next begins, unless the worker `takes_turns`.
 
         A bad frame ends the stream and changes nothing else:
         INVALID_ARGUMENT: a malformed frame, a wrong length or index, or a number that is not finite.

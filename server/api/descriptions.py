@@ -42,6 +42,7 @@ def describe_job(job: ServerJob) -> pb.Job:
         missing_ranks=job.missing_ranks,
         place=job.place,
         waiting_for=job.waiting_for,
+        is_paused=job.turn is not None and job.turn.is_paused,
         unfetched=job.awaits_fetching,
         parts=[
             pb.PartPlace(
@@ -85,13 +86,16 @@ def _describe_worker(member: Member, stats: WorkerStats, parts: list[HeldPart]) 
         n_nonzeros=sum(part.summary.n_nonzeros for part in parts),
         fingerprint=member.own.fingerprint if member.connection.own else "",
         memory_budget=member.memory_budget,
+        set_aside=member.set_aside,
         **vars(stats),
     )
 
 
 def describe_workers(membership: Membership) -> list[pb.Worker]:
-    worker_stats = membership.listener.worker_stats() if membership.listener else {}
-    held = membership.listener.connections() if membership.listener else {}
+    """Of several running jobs, a worker's figures are from the oldest that it trains."""
+    jobs = list(reversed(membership.listeners.values()))
+    worker_stats = {rank: stats for job in jobs for rank, stats in job.worker_stats().items()}
+    held = {rank: own for job in jobs for rank, own in job.connections().items()}
     return [
         _describe_worker(
             member,

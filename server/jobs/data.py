@@ -33,8 +33,18 @@ class JobData:
         """How many have been loaded for the job at least once. Each one is progress."""
         return 0
 
+    @property
+    def expected_bytes(self) -> int:
+        """Of the memory that jobs share on the workers."""
+        return 0
+
+    @property
+    def lacks_memory(self) -> bool:
+        """It waits for more workers, since it would not fit on these even alone."""
+        return False
+
     @abstractmethod
-    def refresh(self, now: float) -> None:
+    def refresh(self) -> None:
         """Follow the workers and the time. Raises if the job cannot go on."""
 
     @abstractmethod
@@ -55,6 +65,9 @@ class JobData:
 
     def note_efforts(self, efforts: Mapping[int, Effort], now: float) -> None:
         """Parts that can move leave a worker that stays slow."""
+
+    def note_room(self) -> None:
+        """Another job has given its memory back."""
 
     def fingerprints(self) -> dict[int, str]:
         """Of the parts that cannot move, by rank."""

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import math
-import time
+from functools import partial
 from typing import Any
 
 from ps.engine.supervision.lost_workers import Timeouts
-from ps.errors import CocoaError, ServerError
+from ps.errors import CocoaError, CrowdedError, ServerError
 from ps.model import model_record
-from ps.v1.worker_pb2 import EndJob, JoinResponse
 
-from ..store import Saving
 from ..workers.membership import Membership
+from .checkpoints import Checkpoints, step_of
 from .cross_validation import Search
 from .data import JobData
 from .details import CV, EVALUATE, PREDICT
@@ -24,68 +22,74 @@ from .job import ServerJob
 from .own_shards import OwnShards
 from .pooled_parts import PooledParts
 from .queue import JobQueue
+from .room import Room
 from .scoring import Scoring, note_measures
 from .state import Phase, State
 from .tasks import OpenTasks
+from .turns import Turn
 from .workers import JobWorkers
 
 _log = logging.getLogger(__name__)
-_TICK_SECONDS = 0.1
-
-
-async def run_jobs(
-    queue: JobQueue,
-    membership: Membership,
-    timeouts: Timeouts,
-    checkpoint_seconds: float,
-    on_push: PushObserver | None,
-) -> None:
-    """Run each job in turn, until the queue is closed."""
-    while (job := await queue.next()) is not None:
-        await Execution(job, queue, membership, timeouts, on_push).run(checkpoint_seconds)
+TICK_SECONDS = 0.1
 
 
 class Execution:
+    """It lasts from a start of the job until its end or suspension."""
+
     def __init__(
         self,
         job: ServerJob,
+        turn: Turn,
         queue: JobQueue,
         membership: Membership,
+        room: Room,
         timeouts: Timeouts,
         on_push: PushObserver | None,
     ) -> None:
-        self._job, self._queue, self._membership = job, queue, membership
-        tasks = OpenTasks(job, membership, timeouts)
-        data: JobData = (
-            PooledParts(job, membership, tasks, timeouts.grace)
+        self._job, self._turn, self._queue, self._membership = job, turn, queue, membership
+        self._room, self._is_to_be_suspended = room, False
+        tasks = OpenTasks(job, turn, membership, timeouts)
+        self._data: JobData = (
+            PooledParts(job, membership, tasks, timeouts.grace, turn.clock)
             if membership.is_pool
             else OwnShards(job, membership, queue.last_on_ranks())
         )
-        self._workers = JobWorkers(job, data, tasks, membership, timeouts, on_push)
+        suspect = partial(queue.crashes.suspect, job.id)
+        self._workers = JobWorkers(
+            job, turn, self._data, tasks, membership, timeouts, on_push, suspect
+        )
         self._files = FrozenFiles(job, tasks, membership, queue.store)
-        self._saving: Saving | None = None
-        self._saved: object = (None, len(job.details.trials))
-        self._saved_at = -math.inf
+        self._checkpoints = Checkpoints(job, queue.store, queue.crashes, turn.clock)
 
     async def run(self, checkpoint_seconds: float) -> None:
-        """Until the job has ended or, when the server stops, has been stored for the next."""
+        """Until the job has ended, is back in the queue, or has been stored for the next server."""
         job, queue, workers = self._job, self._queue, self._workers
-        self._membership.listener = workers
+        self._membership.listeners[job.id] = workers
         steps, watch = asyncio.create_task(self._steps()), asyncio.create_task(self._files.watch())
         try:
             last = await self._keep_time(steps, watch, checkpoint_seconds)
         finally:
-            self._membership.listener = None
+            del self._membership.listeners[job.id]
+            workers.let_go()
+            workers.tasks.close()
             steps.cancel()
             watch.cancel()
             await asyncio.gather(steps, watch, return_exceptions=True)
-            workers.let_go()
-        if last is None:
-            queue.store.save_job(job.snapshot())
+            job.wait_for(None)
+        if last is None and job.state.is_cancelled:
+            last = job.latest_state().cancelled(job.record)
+        if last is not None:
+            await queue.conclude(job, last)
             return
-        await queue.conclude(job, last)
-        for member in self._membership.members.values():
-            member.send([JoinResponse(end_job=EndJob(job_id=job.id))])
+        self._checkpoints.leave(is_stopping=queue.is_closed)
+        if not queue.is_closed:
+            queue.put_back(job)
+
+    def suspend(self) -> None:
+        self._is_to_be_suspended = True
+
+    def note_room(self) -> None:
+        self._data.note_room()
 
     async def _steps(self) -> None:
         await self._workers.gather()
@@ -119,6 +123,8 @@ class Execution:
                 note_measures(
                     job.details, *await scoring.of_files(parts, files.test_options, paths)
                 )
+            except CrowdedError:
+                raise
             except CocoaError as error:
                 job.state = job.state.untested(error)
 
@@ -142,36 +148,34 @@ class Execution:
     async def _keep_time(
         self, steps: asyncio.Task[None], watch: asyncio.Task[None], checkpoint_seconds: float
     ) -> State | None:
-        """The state in which the job ends. None if the server stops first."""
+        """The state in which the job ends. None if it is to go on later."""
         job, queue, workers = self._job, self._queue, self._workers
         ends: list[asyncio.Future[Any]] = [steps, watch, workers.fault]
         while True:
-            await asyncio.wait(ends, timeout=_TICK_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait(ends, timeout=TICK_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+            self._follow_stay()
             if done := next((end for end in reversed(ends) if end.done()), None):
-                if failure := done.exception() or done.result():
+                if isinstance(failure := done.exception() or done.result(), CrowdedError):
+                    return None
+                if failure:
                     return job.latest_state().failed(_as_our_error(failure), job.record)
                 return job.state.finished()
             if job.state.is_cancelled and job.state.phase is not Phase.FITTING:
                 return job.state.cancelled(job.record)
-            if queue.is_closed and queue.store.folder:
+            if self._is_to_be_suspended or (queue.is_closed and queue.store.folder):
                 return None
-            workers.tick(time.monotonic())
-            self._checkpoint_if_due(checkpoint_seconds)
+            workers.tick()
+            if job.waiting_for and not (self._turn.awaits_answers() or self._checkpoints.is_saving):
+                queue.crashes.let_go(job.id)
+            self._checkpoints.save_if_due(checkpoint_seconds)
 
-    def _checkpoint_if_due(self, seconds: float) -> None:
-        """Only a new certificate or trial is worth storing, and one write runs at a time."""
-        job, now = self._job, time.monotonic()
-        if self._saving is not None:
-            if not self._saving.done():
-                return
-            if failure := self._saving.result():
-                job.warn(f"training goes on without checkpoints: {failure}", is_logged=False)
-                self._saved = None
-            self._saving = None
-        latest = job.history[-1] if job.history else None, len(job.details.trials)
-        if latest != self._saved and now >= self._saved_at + seconds and self._queue.store.folder:
-            self._saving = self._queue.store.save_job(job.snapshot())
-            self._saved, self._saved_at = latest, now
+    def _follow_stay(self) -> None:
+        job, stay, workers = self._job, self._job.stay, self._workers
+        step = step_of(job) if workers.has_done_a_round else None
+        stay.follow(self._turn.served, workers.is_loading, step)
+        stay.on_workers = self._data.expected_bytes or stay.on_workers
+        stay.lacks_memory = self._data.lacks_memory
+        stay.has_advanced &= job.state.phase is not Phase.TESTING  # It is about to end.
 
 
 def _as_our_error(failure: BaseException) -> CocoaError:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import time
 from collections.abc import Callable, Mapping
 
 from ps.cluster.wire.handshake import start_frames
@@ -15,6 +14,7 @@ from ps.methods.messages import Envelope
 
 from ..workers.membership import Member, Membership
 from .job import ServerJob
+from .turns import Turn
 
 _log = logging.getLogger(__name__)
 
@@ -26,23 +26,32 @@ class FitDriver:
     def __init__(
         self,
         job: ServerJob,
+        turn: Turn,
         supervisor: Supervisor,
         membership: Membership,
         on_push: PushObserver | None,
     ) -> None:
-        self._job, self.supervisor = job, supervisor
+        self._job, self._turn, self.supervisor = job, turn, supervisor
         self._membership, self._on_push = membership, on_push
         self._connections: Mapping[int, Connection | None] | None = None
-        self._counted_bytes: dict[Member, int] = {}
+        self._first_round = best.rounds if (best := supervisor.best()) else 0
+
+    @property
+    def awaits_reports(self) -> bool:
+        return bool(self.supervisor.attempt and self.supervisor.attempt.run.nodes.awaited)
+
+    @property
+    def has_done_a_round(self) -> bool:
+        attempt = self.supervisor.attempt
+        return attempt is not None and attempt.run.rounds > self._first_round
 
     def set_connections(self, connections: Mapping[int, Connection | None]) -> None:
         if connections == self._connections:
             return
         membership, supervisor, job = self._membership, self.supervisor, self._job
         self._connections, before = connections, supervisor.attempt
-        self._counted_bytes = {member: member.bytes_moved for member in membership.members.values()}
         self._post(
-            supervisor.set_connections(connections, time.monotonic(), bool(membership.retired))
+            supervisor.set_connections(connections, self._turn.now(), bool(membership.retired))
         )
         if supervisor.attempt is None or supervisor.attempt is before:
             return
@@ -53,12 +62,11 @@ class FitDriver:
             _log.info("job %s %s on %s rows", job.id, verb, f"{run.problem.data.n_samples:,}")
 
     def on_report(self, member: Member, report: Envelope) -> None:
-        if (attempt := self.supervisor.attempt) is None:
-            return
-        counted = self._counted_bytes.get(member, member.bytes_moved)
-        attempt.run.bytes_sent += member.bytes_moved - counted
-        self._counted_bytes[member] = member.bytes_moved
-        self._post(self.supervisor.receive(member.rank, report, time.monotonic()))
+        self._post(self.supervisor.receive(member.rank, report, self._turn.now()))
+
+    def count_bytes(self, count: int) -> None:
+        if attempt := self.supervisor.attempt:
+            attempt.run.bytes_sent += count
 
     def pass_on_warnings(self) -> None:
         for warning in self.supervisor.attempt.run.warnings if self.supervisor.attempt else ():
@@ -70,7 +78,7 @@ class FitDriver:
             member = self._membership.members[rank]
             if isinstance(letter, Start):
                 member.note_job(letter.job_id)
-                member.send(start_frames(letter))
+                self._turn.send(member, start_frames(letter))
             else:
                 member.largest_answer = max(member.largest_answer, largest)
-                member.send(order_frames(self._job.id, letter))
+                self._turn.send(member, order_frames(self._job.id, letter))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-import time
+from collections.abc import Iterable
 from dataclasses import replace
 
 from ps.cluster.wire.files import files_in, flags_from_proto, flags_to_proto
@@ -28,6 +28,7 @@ class FrozenFiles:
         self, job: ServerJob, tasks: OpenTasks, membership: Membership, store: Store
     ) -> None:
         self._job, self._tasks, self._membership, self._store = job, tasks, membership, store
+        self._are_listed = asyncio.Event()
 
     @property
     def options(self) -> ReadOptions:
@@ -40,8 +41,14 @@ class FrozenFiles:
     async def freeze(self) -> None:
         """A job that resumes keeps the lists that it had."""
         job, data = self._job, self._job.details.data
-        if job.record.parts or job.record.test_parts or not (data.paths or data.test_paths):
+        if not (data.paths or data.test_paths):
             return
+        if not (job.record.parts or job.record.test_parts):
+            await self._list_and_store()
+        self._are_listed.set()
+
+    async def _list_and_store(self) -> None:
+        job, data = self._job, self._job.details.data
         parts = await self._list(list(data.paths), self.options)
         test_parts = await self._list(list(data.test_paths), self.test_options)
         trained = {file.path for part in parts for file in part.files}
@@ -54,24 +61,25 @@ class FrozenFiles:
 
     async def check(self) -> None:
         """Raises `InputError` with a file that has changed or gone."""
-        files = dict.fromkeys(file for part in self._job.record.parts for file in part.files)
-        if files:
-            listing = pb.Listing(files=[to_proto(file, pb.SourceFile) for file in files])
-            await self._tasks.ask_any(pb.Task(check_files=listing))
+        if files := _files_of(self._job.record.parts):
+            await self._tasks.ask_any(pb.Task(check_files=pb.Listing(files=files)))
 
     async def watch(self) -> None:
         """Returns only by raising as `check` does. Loaded rows show no change by themselves."""
-        spent = 0.0
+        await self._are_listed.wait()
+        files = _files_of([*self._job.record.parts, *self._job.record.test_parts])
+        spent, clock = 0.0, self._tasks.now
         while True:
+            await self._tasks.sight.look_again(files)
             await asyncio.sleep(max(_CHECK_SECONDS, spent / _MAX_BUSY_SHARE))
-            started = time.monotonic()
+            started = clock()
             await self.check_if_possible()
-            spent = min(time.monotonic() - started, 60.0)
+            spent = min(clock() - started, 60.0)
 
     async def check_if_possible(self) -> None:
         """The rows were checked as they were read, so a lack of workers does no harm here."""
         try:
-            if self._membership.members:
+            if self._tasks.sight.members:
                 await self.check()
         except ServerError as error:
             self._job.warn(f"could not check that the files are unchanged: {error}")
@@ -80,6 +88,11 @@ class FrozenFiles:
         if not paths:
             return ()
         task = pb.Task(flags=flags_to_proto(options), list_files=pb.ListFiles(paths=paths))
-        if not (files := files_in((await self._tasks.ask_any(task)).listing)):
+        if not (files := files_in((await self._tasks.list_files(task)).listing)):
             raise InputError(f"{', '.join(paths)}: no data files there")
         return tuple(divide(files, len(self._membership.members)))
+
+
+def _files_of(parts: Iterable[Part]) -> list[pb.SourceFile]:
+    files = dict.fromkeys(file for part in parts for file in part.files)
+    return [to_proto(file, pb.SourceFile) for file in files]

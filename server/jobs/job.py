@@ -11,6 +11,7 @@ from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 from ps.base.limits import UNFETCHED_DAYS
@@ -20,7 +21,9 @@ from ps.objective.config import JobConfig
 from ps.result import CoveredShard, Progress, Result, progress_of
 
 from ..records import JobRecord
+from .room import Stay
 from .state import Phase, State
+from .turns import Turn
 
 _log = logging.getLogger(__name__)
 _WATCH_SECONDS = 0.1
@@ -53,6 +56,11 @@ class ServerJob:
         """By the wall clock, since a result's age outlasts the process."""
         self.place, self.behind = 0, ""
         """How many jobs are ahead of it, and the id of the last of those."""
+        self.turn: Turn | None = None
+        """While it runs."""
+        self.stay = Stay(served=record.result.train_seconds if record.result else 0.0)
+        self.next_generation, self.serials = 0, count(1)
+        """Of its orders and tasks. Answers to those from before a suspension may still come."""
         self.missing_ranks: Sequence[int] = ()
         self.places: Callable[[], Iterable[PartPlace]] = tuple
         self._obstacle = ""
@@ -80,7 +88,7 @@ class ServerJob:
 
     @property
     def waiting_for(self) -> str:
-        return f"job {self.behind}" if self.place else self._obstacle
+        return self._obstacle or (f"job {self.behind}" if self.place else "")
 
     @property
     def stored_shards(self) -> tuple[CoveredShard, ...]:
@@ -126,17 +134,12 @@ class ServerJob:
 
     def begin_fit(self, supervisor: Supervisor) -> None:
         self.state, self.supervisor = self.state.fit(), supervisor
-        if self.state.is_cancelled:
-            self.ask_to_stop()
 
     def end_fit(self, result: Result) -> None:
         self.state, self.supervisor = self.state.fitted(result), None
 
-    def ask_to_stop(self) -> None:
-        """A fit tries for a last certificate. Any other step is just broken off."""
-        self.state = self.state.asked_to_stop()
-        if self.supervisor is not None:
-            self.supervisor.cancel(time.monotonic())
+    def suspend(self) -> None:
+        self.state, self.supervisor = self.latest_state().suspended(), None
 
     def end(self, state: State) -> None:
         self.record = replace(self.snapshot(state), result=None)

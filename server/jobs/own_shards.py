@@ -55,7 +55,7 @@ class OwnShards(JobData):
         """Until then a job that its workers cannot run is refused, rather than a worker."""
         return bool(self._job.supervisor and self._job.supervisor.attempt)
 
-    def refresh(self, now: float) -> None:
+    def refresh(self) -> None:
         """Warn if the data are not what they were."""
         job, connections = self._job, self.connections
         present = {rank: held for rank, held in connections.items() if held is not None}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 
 from ps.cluster.wire.files import flags_from_proto, flags_to_proto
@@ -14,7 +14,7 @@ from ps.engine.extra_memory import ExtraMemory, extra_memory
 from ps.engine.placer import Load, Placer
 from ps.engine.supervision.connections import Connection, HeldPart, name_workers, pose
 from ps.engine.supervision.stragglers import Effort
-from ps.errors import InputError, ServerError
+from ps.errors import CrowdedError, InputError, ServerError
 from ps.objective.algorithms import ALGORITHMS
 from ps.v1 import tasks_pb2 as pb
 
@@ -29,8 +29,15 @@ _log = logging.getLogger(__name__)
 
 class PooledParts(JobData):
     def __init__(
-        self, job: ServerJob, membership: Membership, tasks: OpenTasks, grace: float
+        self,
+        job: ServerJob,
+        membership: Membership,
+        tasks: OpenTasks,
+        grace: float,
+        clock: Callable[[], float],
     ) -> None:
+        """The `clock` runs on while the job is paused."""
+        self._clock = clock
         self._job, self._membership, self._tasks, self._grace = job, membership, tasks, grace
         self._options = flags_from_proto(job.details.data.flags)
         self._extra: ExtraMemory | None = None
@@ -68,6 +75,18 @@ class PooledParts(JobData):
     def parts_read(self) -> int:
         return len(self._placer.held)
 
+    @property
+    def expected_bytes(self) -> int:
+        return self._placer.expected_bytes if self._members else 0
+
+    @property
+    def lacks_memory(self) -> bool:
+        return bool(self._members and self._placer.shortage())
+
+    def note_room(self) -> None:
+        if self._members:
+            self._placer.note_room()
+
     def lack_of_workers(self) -> str | None:
         """A job that has begun goes on with any worker."""
         least = 1 if self._job.record.parts else self._membership.size
@@ -85,7 +104,7 @@ class PooledParts(JobData):
         if placer.is_whole:
             return None
         if not self._members:
-            return "a worker"
+            return self._tasks.sight.lack()
         if absent := placer.absent():
             return f"{name_workers(absent)} to come back, for up to {self._grace:g} s"
         if shortage := placer.shortage():
@@ -96,10 +115,10 @@ class PooledParts(JobData):
         for part in self._placer.parts:
             yield PartPlace(part, *self._placer.whereabouts(part.number))
 
-    def refresh(self, now: float) -> None:
-        placer, before = self._placer, self.connections
+    def refresh(self) -> None:
+        placer, before, now = self._placer, self.connections, self._clock()
         self._take_loads()
-        self._follow_members(now)
+        self._follow_members()
         self._advance(now)
         if placer.is_whole and self._extra is None:
             self._allow_for_settings(now)
@@ -107,6 +126,8 @@ class PooledParts(JobData):
             self._may_get_room_back = True
             shares = (f"{len(c.parts)} on worker {n}" for n, c in self.connections.items() if c)
             _log.info("job %s has its parts loaded: %s", self._job.id, ", ".join(shares))
+        if placer.is_crowded:
+            raise CrowdedError
         # Workers start one by one, and one that was lost may be replaced.
         is_final = not self._may_get_room_back and now >= self._joined_at + self._grace
         if is_final and (shortage := placer.shortage()):
@@ -119,25 +140,30 @@ class PooledParts(JobData):
     def _allow_for_settings(self, now: float) -> None:
         """The workers have the parts already, and only count them again."""
         job, holders = self._job, {number: c for number, c in self.connections.items() if c}
-        self._extra = extra_memory(pose(job.config, holders), job.details.cross_validation.folds)
-        if any(self._extra):
+        extra = extra_memory(pose(job.config, holders), job.details.cross_validation.folds)
+        self._extra, model_bytes = extra, 0
+        if any(extra) or model_bytes:
             self._loads.clear()
-            self._placer.load_again()
+            self._placer.allow_for(lambda part: extra.for_part(part.summary), model_bytes)
             self._advance(now)
 
-    def _follow_members(self, now: float) -> None:
-        present = self._membership.members
+    def _follow_members(self) -> None:
+        present = self._tasks.sight.members
         for number, member in list(self._members.items()):
             if present.get(number) is not member:
-                del self._members[number]
-                self._loads.pop(member, None)
-                self._may_get_room_back = True
-                self._placer.leave(number, now)
+                self._let_go(number)
         for number in sorted(present.keys() - self._members.keys()):
             member = self._members[number] = present[number]
             self._joined_at = max(self._joined_at, member.joined_at)
             able = member.connection.capabilities
             self._placer.join(number, member.memory_budget, member.cached, able)
+
+    def _let_go(self, number: int) -> None:
+        """One that is set aside is not waited for."""
+        self._loads.pop(member := self._members.pop(number), None)
+        is_connected = self._membership.members.get(number) is member
+        self._may_get_room_back |= not is_connected
+        self._placer.leave(number, -math.inf if is_connected else self._clock())
 
     def _start(self, load: Load) -> None:
         keys, member = self._placer.keys, self._members[load.worker]
@@ -149,6 +175,8 @@ class PooledParts(JobData):
             extra_row_bytes=extra.row_bytes,
             extra_entry_bytes=extra.entry_bytes,
             in_order=self._in_order,
+            model_bytes=self._placer.model_bytes,
+            expected_bytes=load.expected_bytes,
         )
         answer = self._tasks.ask(
             member, pb.Task(flags=flags_to_proto(self._options), load_part=order)
@@ -157,7 +185,10 @@ class PooledParts(JobData):
 
     def _take_loads(self) -> None:
         for member, (number, answer) in list(self._loads.items()):
-            if not answer.done() or (report := answer.result()) is None:
+            if not answer.done():
+                continue
+            if (report := answer.result()) is None:  # It joins afresh, if it is still there.
+                self._let_go(member.rank)
                 continue
             del self._loads[member]
             loaded, held = self._tasks.checked(report).loaded, None
@@ -166,4 +197,5 @@ class PooledParts(JobData):
                 if fault := (summary := summary_from_proto(loaded.summary)).fault():
                     raise ServerError(f"worker {member.rank} misdescribed a part: {fault}")
                 held = HeldPart(number, self._placer.keys[number], summary, loaded.fingerprint[:64])
-            self._placer.note_load(member.rank, held, loaded.memory_bytes, member.cached)
+            found = held, loaded.memory_bytes, member.cached, loaded.others_bytes
+            self._placer.note_load(member.rank, *found)

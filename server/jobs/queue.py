@@ -5,41 +5,41 @@ from __future__ import annotations
 import asyncio
 import logging
 import secrets
-from collections import deque
+from bisect import insort
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ps.base.container import memory_limit
 from ps.base.limits import MAX_QUEUED_JOBS
-from ps.errors import LimitError, ServerUnavailableError
+from ps.errors import LimitError, ServerError, ServerUnavailableError
 from ps.model import ModelRecord
 from ps.objective.config import JobConfig
 from ps.result import Result
 
+from ..crashes import MAX_CRASHES, Crashes
 from ..records import JobRecord
 from ..store import Store
+from .details import CV, TRAIN
 from .ended import EndedJobs
 from .job import ServerJob
 from .state import State
 
 _log = logging.getLogger(__name__)
-# Results also make room by growing old, which nothing announces.
-_ROOM_SECONDS = 60.0
 
 
 class JobQueue:
     def __init__(self, store: Store) -> None:
-        self.store = store
+        self.store, self.crashes = store, Crashes(store.folder)
         self._jobs, self._ended = dict[str, ServerJob](), EndedJobs(store)
-        self._running: ServerJob | None = None
+        self._running: list[ServerJob] = []
         for record in store.load_jobs():
             job = self._jobs[record.id] = ServerJob(record)
             if job.has_ended:
                 job.ended_at, job.is_fetched = store.load_ending(job.id)
                 self._note_end(job, is_stored=True)
         self._jobs = dict(sorted(self._jobs.items(), key=lambda item: item[1].record.number))
-        self._waiting = deque(job for job in self._jobs.values() if not job.has_ended)
+        self._waiting = [job for job in self._jobs.values() if not job.has_ended]
         self._renumber()
         self._changed, self._accepting = asyncio.Event(), asyncio.Lock()
         self.is_closed = False
@@ -66,10 +66,11 @@ class JobQueue:
         self._changed.set()
 
     async def result_before(self, job: ServerJob) -> Result | None:
-        for other in reversed(self.jobs):
-            if other.record.number < job.record.number and other.state.result:
-                return await self.result_of(other)
-        return None
+        """For a warm start. In a pool that others use too, one on the same files is the best."""
+        earlier = [other for other in self.jobs if other.record.number < job.record.number]
+        done = [other for other in earlier if other.has_ended and other.state.result]
+        best = [other for other in done if _share_files(job, other)] or done
+        return await self.result_of(best[-1]) if best else None
 
     def last_on_ranks(self) -> ServerJob | None:
         """The latest ended job that trained on ranked workers."""
@@ -105,21 +106,48 @@ class JobQueue:
         self._ended.remove(self._jobs.pop(job.id))
         return self._enqueue(record)
 
-    async def next(self) -> ServerJob | None:
-        """None once the queue is closed."""
-        while not (self.is_closed or self._may_start()):
-            self._changed.clear()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._changed.wait(), _ROOM_SECONDS)
-        if self.is_closed:
-            return None
-        job = self._running = self._waiting.popleft()
+    async def fail_those_that_crash(self) -> None:
+        for job in [job for job in self._waiting if self.crashes.counts[job.id] >= MAX_CRASHES]:
+            self._waiting.remove(job)
+            cause = f"the server crashed {MAX_CRASHES} times in a row while it ran job {job.id}"
+            error = ServerError(f"{cause}, perhaps for lack of memory")
+            await self.conclude(job, job.state.failed(error, job.record))
+
+    def ready(self) -> list[ServerJob]:
+        """The waiting jobs that nothing in the queue holds up, oldest first."""
+        if self.is_closed or not self._waiting:
+            return []
+        # A job that was accepted while there was room for its result may have to wait for it.
+        if lack := self._ended.lack_of_room():
+            self._waiting[0].wait_for(f"room: {lack}")
+            return []
+        return [job for job in self._waiting if not self._must_follow_another(job)]
+
+    def start(self, job: ServerJob) -> None:
+        self._waiting.remove(job)
+        self._running.append(job)
         job.state = job.state.start()
-        return job
+        job.wait_for(None)
+        self._renumber()
+
+    def put_back(self, job: ServerJob) -> None:
+        self._running.remove(job)
+        job.suspend()
+        self._line_up(job)
+
+    def note_change(self) -> None:
+        self._changed.set()
+
+    async def change(self, seconds: float) -> None:
+        """Returns after the next one, or this long."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._changed.wait()
+        self._changed.clear()
 
     async def cancel(self, job: ServerJob) -> None:
         """Returns once it has ended."""
-        job.ask_to_stop()
+        job.state = job.state.asked_to_stop()
         if job in self._waiting:
             self._waiting.remove(job)
             await asyncio.shield(self.conclude(job, job.state.cancelled(job.record)))
@@ -141,8 +169,10 @@ class JobQueue:
             _log.info("job %s %s: %s", job.id, verb, last.error)
         else:
             _log.info("job %s ended, with %s rows scored", job.id, f"{job.details.scored_rows:,}")
-        if self._running is job:
-            self._running = None
+        if job in self._running:
+            self._running.remove(job)
+        self.crashes.acquit(job.id)
+        self.crashes.let_go(job.id)
         self._renumber()
         self._note_end(job, is_stored)
         self._changed.set()
@@ -152,21 +182,26 @@ class JobQueue:
         self.is_closed = True
         self._changed.set()
 
-    def _may_start(self) -> bool:
-        """A job that was accepted while there was room for its result may have to wait for it."""
-        if not self._waiting:
+    def _must_follow_another(self, job: ServerJob) -> bool:
+        """A warm start waits for an earlier fit on the same files."""
+        if not job.config.warm_start or job.has_begun:
             return False
-        lack = self._ended.lack_of_room()
-        self._waiting[0].wait_for(lack and f"room: {lack}")
-        return not lack
+        for other in (*self._running, *self._waiting):
+            is_earlier = other.record.number < job.record.number
+            if is_earlier and other.details.kind in (TRAIN, CV) and _share_files(job, other):
+                job.wait_for(f"job {other.id}, to start from its model")
+                return True
+        return False
 
     def _enqueue(self, record: JobRecord) -> ServerJob:
         job = self._jobs[record.id] = ServerJob(record)
-        self._waiting.append(job)
-        self._waiting = deque(sorted(self._waiting, key=lambda other: other.record.number))
+        self._line_up(job)
+        return job
+
+    def _line_up(self, job: ServerJob) -> None:
+        insort(self._waiting, job, key=lambda other: other.record.number)
         self._renumber()
         self._changed.set()
-        return job
 
     def _next_number(self) -> int:
         return newest.record.number + 1 if (newest := self.find("")) else 0
@@ -176,9 +211,10 @@ class JobQueue:
             self.store.remove_job(self._jobs.pop(old.id).id)
 
     def _renumber(self) -> None:
-        line = [*filter(None, [self._running]), *self._waiting]
+        line = [*self._running, *self._waiting]
         for place, job in enumerate(line):
-            job.place, job.behind = place, line[place - 1].id if place else ""
+            job.place = place * (place >= len(self._running))
+            job.behind = line[place - 1].id if job.place else ""
 
     def _check_room(self, model: ModelRecord | None) -> None:
         if self.is_closed:
@@ -190,3 +226,7 @@ class JobQueue:
         models = [*filter(None, (job.record.given_model for job in self._waiting))]
         if model and models and sum(m.coef.nbytes for m in [model, *models]) > memory_limit() / 8:
             raise LimitError("the models of the waiting jobs fill their share of the memory")
+
+
+def _share_files(job: ServerJob, other: ServerJob) -> bool:
+    return job.details.data.paths == other.details.data.paths

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import threading
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -23,6 +24,9 @@ from .workers import JobWorkers
 
 if TYPE_CHECKING:
     from ps.model.scoring import Tally
+
+# The record of warnings belongs to the process, and two jobs may merge at once.
+_CATCHING = threading.Lock()
 
 Measures = dict[str, float]
 Scored = tuple[int, Measures, Measures]
@@ -49,7 +53,10 @@ class Scoring:
     async def predict(self, parts: Sequence[Part], options: ReadOptions) -> int:
         """All but `finish`. Returns the count of rows."""
         wanted, flags = self._job.details.predictions, flags_to_proto(options)
-        await self._workers.tasks.ask_any(pb.Task(claim_output=self._folder(parts)))
+        tasks, is_agreed = self._workers.tasks, False
+        while not is_agreed:
+            await tasks.ask_any(pb.Task(claim_output=self._folder(parts)))
+            is_agreed = await tasks.sight.agree_on_output(wanted.output)
         orders = (pb.PredictPart(part=to_proto(p, pb.Part), predictions=wanted) for p in parts)
         reports = await self._read(parts, [pb.Task(flags=flags, predict_part=o) for o in orders])
         if not (rows := sum(report.predicted_rows for report in reports)):
@@ -95,7 +102,7 @@ class Scoring:
     def _merge(self, reports: Iterable[pb.TaskReport], source: str) -> Scored:
         tally = self._tally(reports)
         tally.check_labels(source)
-        with warnings.catch_warnings(record=True) as doubts:
+        with _CATCHING, warnings.catch_warnings(record=True) as doubts:
             warnings.simplefilter("always")
             measures = tally.measures()
         for doubt in doubts:

@@ -5,6 +5,7 @@
 A job that only scores stays WORKING. From any phase, `finished`, `failed` and `cancelled` lead to
 ENDED. Such a state is stored before the job takes it, so nobody hears of an outcome that a restart
 would undo. An unfinished job is stored without its phase: it resumes as QUEUED, with its result.
+A job that is `suspended`, to make room for another, does the same. A pause is no transition.
 """
 
 from __future__ import annotations
@@ -72,6 +73,9 @@ class State:
 
     def fitted(self, result: Result) -> State:
         return replace(self._move(Phase.FITTING, Phase.TESTING), result=result)
+
+    def suspended(self) -> State:
+        return replace(self, phase=Phase.QUEUED)
 
     def untested(self, error: CocoaError) -> State:
         return replace(self, test_error=str(error), reason=error.reason)

@@ -4,48 +4,60 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 from ps.cluster.wire.handshake import task_frames
 from ps.engine.supervision.capabilities import READS_CELLS
 from ps.engine.supervision.connections import name_workers
 from ps.engine.supervision.lost_workers import Timeouts
-from ps.errors import InputError, ServerError, WorkersLostError
+from ps.errors import InputError, WorkersLostError, error_for
 from ps.v1 import jobs_pb2
 from ps.v1.tasks_pb2 import Task, TaskReport
 
 from ..workers.membership import Member, Membership
 from .job import ServerJob
+from .sight import Sight
+from .turns import Turn
 
 _log = logging.getLogger(__name__)
 _MAX_TEXT = 1000
+_LOOKING = "the job's files to find"
 _NEEDS_OUTPUT_ROOT = ("claim_output", "predict_part", "finish_output")
 
 Answer = asyncio.Future[TaskReport | None]
-"""Ends with None if the worker leaves."""
+"""Ends with None if the worker leaves, or is set aside."""
 
 
 @dataclass(frozen=True)
 class _Open:
     member: Member
+    task: Task
     answer: Answer
     name: str
     """Of a task that any worker can do. It stays the same each time that the task is given."""
 
 
 class OpenTasks:
-    def __init__(self, job: ServerJob, membership: Membership, timeouts: Timeouts) -> None:
-        self._job, self._membership, self._timeouts = job, membership, timeouts
-        self._serials, self._numbers, self._open = count(1), count(1), dict[int, _Open]()
+    def __init__(
+        self, job: ServerJob, turn: Turn, membership: Membership, timeouts: Timeouts
+    ) -> None:
+        self._job, self._turn, self._membership, self._timeouts = job, turn, membership, timeouts
+        self.now = turn.now
+        self.on_answer: Callable[[], None] = lambda: None
+        self._numbers, self._open = count(1), dict[int, _Open]()
+        self.sight = Sight(job, membership, partial(self.ask, name=_LOOKING))
         self._heard_at: dict[Member, float] = {}
         self._models: dict[Member, jobs_pb2.Model] = {}
-        self._overdue: set[int] = set()
-        """The serials of the tasks whose worker fell silent."""
+        self._doubts: list[asyncio.Task[None]] = []
         self._news = asyncio.Event()
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._open)
 
     def ask(
         self, member: Member, task: Task, model: jobs_pb2.Model | None = None, name: str = ""
@@ -54,24 +66,30 @@ class OpenTasks:
         needed = {task.WhichOneof("kind"), *[READS_CELLS] * task.HasField("flags")}
         if not needed <= member.connection.capabilities.tasks:
             raise InputError(f"worker {member.rank} cannot do this job's tasks; upgrade it")
-        sent = Task(job_id=self._job.id, serial=next(self._serials))
+        sent = Task(job_id=self._job.id, serial=next(self._job.serials))
         sent.MergeFrom(task)
         if model is not None and self._models.get(member) is not model:
             sent.model.CopyFrom(model)
             self._models[member] = model
         if not any(other.member is member for other in self._open.values()):
-            self._heard_at[member] = time.monotonic()
-        self._open[sent.serial] = _Open(member, answer := Answer(), name)
+            self._heard_at[member] = self.now()
+        self._open[sent.serial] = _Open(member, task, answer := Answer(), name)
         member.note_job(self._job.id)
-        member.send(task_frames(sent))
+        self._turn.send(member, task_frames(sent))
         return answer
 
     def checked(self, report: TaskReport) -> TaskReport:
-        if report.serial in self._overdue:
-            raise WorkersLostError(report.error)
         if report.error:
-            raise (InputError if report.bad_input else ServerError)(report.error[:_MAX_TEXT])
+            reason = report.reason or InputError.reason * report.bad_input
+            raise error_for(reason, report.error[:_MAX_TEXT])
         return report
+
+    async def list_files(self, task: Task) -> TaskReport:
+        while True:
+            self._able("list_files")
+            await self.until(lambda: None if self.sight.who_can("list_files") else self._lack())
+            if report := await self.sight.listing(task):
+                return self.checked(report)
 
     async def ask_any(self, task: Task) -> TaskReport:
         return (await self.share_out([task]))[0]
@@ -116,12 +134,12 @@ class OpenTasks:
 
         Loads have their own time limit, so this one runs only while nothing is loading.
         """
-        since = time.monotonic()
+        since = self.now()
         while (awaited := obstacle()) is not None:
             self._job.wait_for(awaited)
             if is_loading():
-                since = time.monotonic()
-            elif time.monotonic() >= since + self._timeouts.worker:
+                since = self.now()
+            elif self.now() >= since + self._timeouts.worker:
                 raise WorkersLostError(self._timeouts.waited_for(awaited))
             await self.news()
         self._job.wait_for(None)
@@ -142,11 +160,12 @@ class OpenTasks:
     def on_report(self, member: Member, report: TaskReport) -> None:
         asked = self._open.get(report.serial)
         if report.job_id == self._job.id and asked and asked.member is member:
-            self._heard_at[member] = time.monotonic()
-            if report.error:  # The fault may be this worker's alone, such as a missing mount.
-                who = f"worker {member.rank} at {member.address}"
-                _log.info("job %s: %s reports: %s", self._job.id, who, report.error[:_MAX_TEXT])
-            self._settle(report.serial, report)
+            self._heard_at[member] = self.now()
+            if report.error:
+                del self._open[report.serial]
+                self._doubts.append(asyncio.create_task(self._doubt(asked, report)))
+            else:
+                self._settle(report.serial, report)
 
     def on_change(self) -> None:
         present = set(self._membership.members.values())
@@ -161,22 +180,42 @@ class OpenTasks:
         for serial, asked in list(self._open.items()):
             if now - self._heard_at[asked.member] >= self._timeouts.order:
                 error = self._timeouts.waited_for_answer(f"worker {asked.member.rank}")
-                self._overdue.add(serial)
-                self._settle(serial, TaskReport(serial=serial, error=error))
+                self._settle(serial, TaskReport(error=error, reason=WorkersLostError.reason))
         self.wake()
 
+    def fail(self, member: Member, cause: str) -> None:
+        """All that this worker was asked."""
+        for serial in [serial for serial, asked in self._open.items() if asked.member is member]:
+            self._settle(serial, TaskReport(error=f"worker {member.rank} failed: {cause}"))
+
+    def close(self) -> None:
+        for doubt in self._doubts:
+            doubt.cancel()
+
+    async def _doubt(self, asked: _Open, report: TaskReport) -> None:
+        """The fault may be this worker's alone, such as a missing mount."""
+        who = f"worker {asked.member.rank} at {asked.member.address}"
+        _log.info("job %s: %s reports: %s", self._job.id, who, report.error[:_MAX_TEXT])
+        is_blind = await self.sight.is_blind(asked.member, asked.task)
+        self._answer(asked, None if is_blind else report)
+
     def _settle(self, serial: int, report: TaskReport | None) -> None:
-        if not (answer := self._open.pop(serial).answer).done():
-            answer.set_result(report)
+        self._answer(self._open.pop(serial), report)
+
+    def _answer(self, asked: _Open, report: TaskReport | None) -> None:
+        if not asked.answer.done():
+            asked.answer.set_result(report)
+        if report is not None:
+            self.on_answer()
         self.wake()
 
     def _able(self, kind: str) -> list[Member]:
         members = self._membership.members.values()
-        able = [member for member in members if kind in member.connection.capabilities.tasks]
-        if members and not able and not self._membership.missing:
+        is_offered = any(kind in member.connection.capabilities.tasks for member in members)
+        if members and not is_offered and not self._membership.missing:
             flag = "--output-root" if kind in _NEEDS_OUTPUT_ROOT else "--data-root"
             raise InputError(f"no worker was started with {flag}")
-        return able
+        return [m for m in self.sight.members.values() if kind in m.connection.capabilities.tasks]
 
     def _lack(self) -> str:
-        return name_workers(missing) if (missing := self._membership.missing) else "a worker"
+        return name_workers(missing) if (missing := self._membership.missing) else self.sight.lack()

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import asyncio
-import time
 from collections.abc import Callable, Collection, Mapping
 
 from ps.engine.supervision.connections import Connection, HeldPart, parts_of
 from ps.engine.supervision.lost_workers import Retries, Timeouts
 from ps.engine.supervision.stragglers import WorkerStats
 from ps.engine.supervision.supervisor import HeldOut, Supervisor
-from ps.errors import CocoaError, InputError, ServerError, WorkersLostError, error_for
+from ps.errors import CocoaError, CrowdedError, InputError, ServerError, WorkersLostError, error_for
 from ps.methods.messages import Envelope
 from ps.objective.config import JobConfig
 from ps.result import Result
@@ -24,6 +23,7 @@ from .data import JobData
 from .fit import FitDriver, PushObserver
 from .job import ServerJob
 from .tasks import OpenTasks
+from .turns import Turn
 
 
 class JobWorkers:
@@ -32,15 +32,19 @@ class JobWorkers:
     def __init__(
         self,
         job: ServerJob,
+        turn: Turn,
         data: JobData,
         tasks: OpenTasks,
         membership: Membership,
         timeouts: Timeouts,
         on_push: PushObserver | None,
+        on_work: Callable[[], None],
     ) -> None:
-        self._job, self._data, self.tasks = job, data, tasks
+        """`on_work` is called before the server does something for the job."""
+        self._job, self._turn, self._data, self.tasks = job, turn, data, tasks
+        self._on_work, tasks.on_answer, turn.awaits_answers = on_work, self._on_answer, self._awaits
         self._membership, self._timeouts, self._on_push = membership, timeouts, on_push
-        self._is_holding, self._generation = False, 0
+        self._is_holding = False
         self._fit: FitDriver | None = None
         self._retries = Retries()
         self._progress: object = None
@@ -51,6 +55,15 @@ class JobWorkers:
     @property
     def parts(self) -> list[HeldPart]:
         return parts_of(self.connections().values())
+
+    @property
+    def is_loading(self) -> bool:
+        return self._is_holding and self._data.obstacle() is not None
+
+    @property
+    def has_done_a_round(self) -> bool:
+        """In the present fit."""
+        return self._fit is not None and self._fit.has_done_a_round
 
     def connections(self) -> Mapping[int, Connection | None]:
         return self._data.connections if self._is_holding else {}
@@ -79,7 +92,7 @@ class JobWorkers:
             job.state.result,
             previous=previous,
             twin=job.twin,
-            first_generation=self._generation,
+            first_generation=self._job.next_generation,
         )
         job.begin_fit(supervisor)
         job.end_fit(result := await self._drive(supervisor))
@@ -95,7 +108,7 @@ class JobWorkers:
             self._timeouts,
             previous=previous,
             held_out=held_out,
-            first_generation=self._generation,
+            first_generation=self._job.next_generation,
         )
         if (result := await self._drive(supervisor)).status in ("worker-lost", "failed"):
             raise error_for(result.status, result.message)
@@ -124,8 +137,10 @@ class JobWorkers:
                 if (report := await answer) is not None:
                     reports[number] = self.tasks.checked(report)
 
-    def tick(self, now: float) -> None:
+    def tick(self) -> None:
+        now = self._turn.now()
         if (fit := self._fit) is not None:
+            self._pass_on_cancel(fit.supervisor)
             fit.supervisor.tick(now, self._data.obstacle())
             if attempt := fit.supervisor.attempt:
                 self._data.note_efforts(attempt.take_efforts(), now)
@@ -158,6 +173,8 @@ class JobWorkers:
 
     def on_loss(self, member: Member) -> None:
         """It costs a retry for each part and each task that the worker had."""
+        if self._turn.is_paused:  # The job in turn is the likelier cause.
+            return
         names = self.tasks.names_of(member)
         if self._is_holding:
             run = self._fit.supervisor.certified_run if self._fit else None
@@ -168,20 +185,29 @@ class JobWorkers:
             names = self._data.names_of(member) + names
         if spent := [name for name in names if not self._retries.spend(name)]:
             times = f"more than {self._retries.budget} times with no progress in between"
-            self._give_up(WorkersLostError(f"lost {spent[0]} {times}"))
+            why = f"; the last was turned away: {member.fault}" if member.fault else ""
+            self._give_up(WorkersLostError(f"lost {spent[0]} {times}{why}"))
 
     def on_change(self) -> None:
+        self._on_work()
         self.tasks.on_change()
         self._refresh()
 
-    def on_report(self, member: Member, job_id: str, report: Envelope) -> None:
-        if self._fit is not None and job_id == self._job.id:
+    def on_report(self, member: Member, report: Envelope) -> None:
+        if self._fit is not None:
+            self._on_work()
             self._fit.on_report(member, report)
             if self._fit.supervisor.outcome is not None:
                 self.tasks.wake()
 
+    def on_bytes(self, count: int) -> None:
+        if self._fit is not None:
+            self._fit.count_bytes(count)
+
     def on_failure(self, member: Member, failure: Failure) -> None:
-        if self._fit is not None and failure.job_id == self._job.id:
+        if not failure.job_id:
+            self.tasks.fail(member, failure.message)
+        elif self._fit is not None:
             self._fit.supervisor.note_failure(
                 member.rank, failure.generation, failure.message[:1000], failure.bad_input
             )
@@ -189,18 +215,34 @@ class JobWorkers:
 
     def on_task_report(self, member: Member, report: TaskReport) -> None:
         self.tasks.on_report(member, report)
+
+    def _on_answer(self) -> None:
+        self._on_work()
         if self._data.is_loading:
             self._refresh()
 
+    def _awaits(self) -> bool:
+        return self.tasks.is_waiting or (self._fit is not None and self._fit.awaits_reports)
+
+    def _pass_on_cancel(self, supervisor: Supervisor) -> None:
+        """The last fit tries for a certificate. Any other step is just broken off."""
+        if self._job.state.is_cancelled and supervisor is self._job.supervisor:
+            self._turn.exempt()
+            supervisor.cancel(self._turn.now())
+
     async def _drive(self, supervisor: Supervisor) -> Result:
-        self._fit = fit = FitDriver(self._job, supervisor, self._membership, self._on_push)
+        self._fit = fit = FitDriver(
+            self._job, self._turn, supervisor, self._membership, self._on_push
+        )
         try:
+            self._on_work()
+            self._pass_on_cancel(supervisor)
             self._refresh()
             while supervisor.outcome is None:
                 await self.tasks.news()
         finally:
             fit.pass_on_warnings()
-            self._fit, self._generation = None, supervisor.next_generation
+            self._fit, self._job.next_generation = None, supervisor.next_generation
         if isinstance(supervisor.outcome, CocoaError):
             raise supervisor.outcome
         return supervisor.outcome
@@ -212,8 +254,8 @@ class JobWorkers:
         if not self._is_holding or self.fault.done():
             return
         try:
-            self._data.refresh(time.monotonic())
-        except (InputError, ServerError) as error:
+            self._data.refresh()
+        except (InputError, ServerError, CrowdedError) as error:
             self._give_up(error)
             return
         self._job.wait_for(self._data.obstacle())

@@ -80,6 +80,7 @@ def _pool_member(hello: Hello, address: str, pool: Pool) -> Member:
     number, connection = pool.number_for(hello.instance), Connection((), able)
     member = Member(number, address, connection, hello.instance, born=0.0)
     member.memory_budget, member.cached = hello.pool.memory_budget, tuple(hello.pool.cached)
+    member.takes_turns = hello.pool.takes_turns
     return member
 
 
@@ -102,7 +103,8 @@ def _check_against_others(member: Member, membership: Membership) -> None:
         raise RefusalError(Code.ABORTED, cause)
     _check_same_split(member, membership)
     # The job knows the shards of its workers that are away.
-    held = membership.listener.fingerprints() if membership.listener else {}
+    listeners = membership.listeners.values()
+    held = {rank: own for job in listeners for rank, own in job.fingerprints().items()}
     held |= {rank: other.own.fingerprint for rank, other in membership.members.items()}
     for rank, fingerprint in held.items():
         is_same = rank != member.rank and fingerprint == member.own.fingerprint
@@ -112,8 +114,8 @@ def _check_against_others(member: Member, membership: Membership) -> None:
             cause = f"rank {member.rank} has the same shard as rank {rank}, so its rows"
             remedy = "give the workers --split K, or the server --allow-identical-shards"
             raise RefusalError(Code.ALREADY_EXISTS, f"{cause} would count twice; {remedy}")
-    if membership.listener is not None:
-        membership.listener.check_newcomer(member)
+    for listener in listeners:
+        listener.check_newcomer(member)
 
 
 def _check_same_split(member: Member, membership: Membership) -> None:

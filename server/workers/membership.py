@@ -24,7 +24,7 @@ _REMEMBERED_JOBS = 1000
 
 
 class Listener(Protocol):
-    """The running job, as the membership and the workers' streams see it."""
+    """A running job, as the membership and the workers' streams see it."""
 
     def check_newcomer(self, member: Member) -> None: ...
     def check_retirement(self, rank: int) -> None: ...
@@ -34,7 +34,8 @@ class Listener(Protocol):
     def on_refusal(self, rank: int, cause: str) -> None: ...
     def on_loss(self, member: Member) -> None: ...
     def on_change(self) -> None: ...
-    def on_report(self, member: Member, job_id: str, report: Envelope) -> None: ...
+    def on_report(self, member: Member, report: Envelope) -> None: ...
+    def on_bytes(self, count: int) -> None: ...
     def on_failure(self, member: Member, failure: Failure) -> None: ...
     def on_task_report(self, member: Member, report: TaskReport) -> None: ...
 
@@ -54,6 +55,11 @@ class Member:
     files: tuple[str, tuple[str, ...]] = ("", ())
     """The digest of those files, and their names and sizes."""
     memory_budget: int = 0
+    takes_turns: bool = False
+    set_aside: str = ""
+    """Why a job last found that it does not see the files as the others do."""
+    fault: str = ""
+    """Why one of its frames was refused, which ended its stream."""
     cached: tuple[str, ...] = ()
     """In a pool: the keys of the parts that it has loaded, as far as is known."""
     joined_at: float = field(default_factory=time.monotonic)
@@ -61,7 +67,6 @@ class Member:
     """Runs of frames, each to be written without a break."""
     job_ids: deque[str] = field(default_factory=lambda: deque(maxlen=_REMEMBERED_JOBS))
     """The jobs that it was given, and may still report on."""
-    bytes_moved: int = 0
     largest_answer: int = 0
     """In bytes. It never falls, since an outdated order may still be answered."""
     refusal: asyncio.Future[RefusalError] = field(default_factory=asyncio.Future)
@@ -97,7 +102,8 @@ class Membership:
         self.retired = set(stored.retired)
         self.ranks = {*range(size), *needed, *(() if is_fixed else stored.added)} - self.retired
         self.members: dict[int, Member] = {}
-        self.listener: Listener | None = None
+        self.listeners: dict[str, Listener] = {}
+        """By job, in the order in which they started."""
         self.bytes_received = self.bytes_sent = 0
         self._unreleased: set[int] | None = None
         self._all_released = asyncio.Event()
@@ -181,21 +187,21 @@ class Membership:
 
     def _lose(self, member: Member) -> None:
         del self.members[member.rank]
-        if self.listener is not None:
-            self.listener.on_loss(member)
+        for listener in self.listeners.values():
+            listener.on_loss(member)
 
     def _check_retirement(self, rank: int) -> None:
         if rank not in self.ranks:
             raise RefusalError(Code.NOT_FOUND, f"there is no rank {rank}")
         if self.ranks == {rank}:
             raise RefusalError(Code.FAILED_PRECONDITION, f"rank {rank} is the only one left")
-        if self.listener is not None:
-            self.listener.check_retirement(rank)
+        for listener in self.listeners.values():
+            listener.check_retirement(rank)
 
     def _changes(self, also_retired: Iterable[int] = ()) -> Ranks:
         added = sorted(rank for rank in self.ranks if rank >= self.size)
         return Ranks(added, sorted({*self.retired, *also_retired}))
 
     def _notify(self) -> None:
-        if self.listener is not None:
-            self.listener.on_change()
+        for listener in self.listeners.values():
+            listener.on_change()

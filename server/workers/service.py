@@ -20,7 +20,7 @@ from ps.v1.worker_pb2 import Hello, JoinRequest, JoinResponse, Welcome
 
 from ..refusal import Code, Context, RefusalError, refusing
 from .admission import admit, check_version
-from .membership import Member, Membership
+from .membership import Listener, Member, Membership
 
 _NAME = "ps.v1.WorkerService"
 
@@ -50,9 +50,9 @@ class WorkerService:
             except ServerUnavailableError:
                 raise
             except CocoaError as error:
-                rank, listener = first.hello.rank, self._membership.listener
-                if listener and first.HasField("hello") and rank in self._membership.missing:
-                    listener.on_refusal(rank, str(error))
+                if first.HasField("hello") and first.hello.rank in self._membership.missing:
+                    for listener in self._membership.listeners.values():
+                        listener.on_refusal(first.hello.rank, str(error))
                 _log.warning("turned away the worker at %s: %s", context.peer(), error)
                 raise
 
@@ -86,20 +86,24 @@ class WorkerService:
 
     async def _read(self, member: Member, context: Context) -> None:
         reassembler: Reassembler[Addressed | TaskReport] = Reassembler()
+        job_id = ""
         while isinstance(content := await context.read(), bytes):
-            member.bytes_moved += len(content)
-            self._membership.bytes_received += len(content)
-            self._take(member, _parsed(content), reassembler)
+            try:
+                if not (frame := _parsed(content)).HasField("continuation"):
+                    job_id = frame.node_report.job_id
+                self._membership.bytes_received += self._counted(job_id, content)
+                self._take(member, frame, reassembler)
+            except CocoaError as error:
+                member.fault = str(error)
+                raise
 
     def _take(
         self, member: Member, frame: JoinRequest, reassembler: Reassembler[Addressed | TaskReport]
     ) -> None:
-        is_connected = self._membership.members.get(member.rank) is member
-        listener = self._membership.listener if is_connected else None
         complete = None
         match frame.WhichOneof("frame"):
             case "node_report":
-                _check_job(member, frame.node_report.job_id)
+                self._listeners_for(member, frame.node_report.job_id)
                 # One piece has come already, so a report that is a little too long can be told why.
                 most = member.largest_answer + PIECE_BYTES
                 complete = reassembler.feed(read(frame.node_report), most)  # type: ignore[arg-type]
@@ -109,27 +113,41 @@ class WorkerService:
             case "continuation":
                 complete = reassembler.feed(frame.continuation)
             case "failure":
-                _check_job(member, frame.failure.job_id)
-                if listener:
+                for listener in self._listeners_for(member, frame.failure.job_id or None):
                     listener.on_failure(member, frame.failure)
             case _:
                 allowed = "node_report, continuation and failure"
                 raise ProtocolError(f"after this Hello the only frames are {allowed}")
         if isinstance(complete, TaskReport):
-            _check_job(member, complete.job_id)
-            if listener:
+            for listener in self._listeners_for(member, complete.job_id):
                 listener.on_task_report(member, complete)
-        elif complete and listener:
-            listener.on_report(member, *complete)
+        elif complete:
+            for listener in self._listeners_for(member, complete[0]):
+                listener.on_report(member, complete[1])
+
+    def _listeners_for(self, member: Member, job_id: str | None) -> list[Listener]:
+        """That of this job if it still runs, or of all. Raises if the worker never had the job."""
+        listeners = self._membership.listeners
+        if not (job_id is None or job_id in listeners or job_id in member.job_ids):
+            raise OutOfTurnError(f"this worker was given no job {job_id[:40]!r}")
+        if self._membership.members.get(member.rank) is not member:
+            return []
+        return [listener for own, listener in listeners.items() if job_id in (None, own)]
 
     async def _write(self, member: Member, context: Context) -> None:
         """The only writer, because a stream allows one write at a time."""
         while True:
+            job_id = ""
             for frame in await member.outbox.get():
+                job_id = job_id or frame.node_order.job_id or frame.start_job.job_id
                 content = frame.SerializeToString()
-                member.bytes_moved += len(content)
-                self._membership.bytes_sent += len(content)
+                self._membership.bytes_sent += self._counted(job_id, content)
                 await context.write(content)
+
+    def _counted(self, job_id: str, content: bytes) -> int:
+        if listener := self._membership.listeners.get(job_id):
+            listener.on_bytes(len(content))
+        return len(content)
 
 
 async def _greeting_frame(context: Context, deadline: float) -> JoinRequest:
@@ -146,8 +164,3 @@ def _parsed(content: bytes) -> JoinRequest:
         return JoinRequest.FromString(content)
     except DecodeError:
         raise ProtocolError("a frame is not a JoinRequest") from None
-
-
-def _check_job(member: Member, job_id: str) -> None:
-    if job_id not in member.job_ids:
-        raise OutOfTurnError(f"this worker was given no job {job_id[:40]!r}")

@@ -4,8 +4,8 @@ import asyncio
 from itertools import count
 
 import pytest
-from ps_server.jobs.execution import run_jobs
 from ps_server.jobs.queue import JobQueue
+from ps_server.jobs.scheduler import Scheduler
 from ps_server.store import Store
 from ps_server.workers.membership import Member, Membership
 from ps_server.workers.pool import Pool
@@ -44,7 +44,7 @@ class Server:
         async def main():
             self.job = await self.queue.submit(config, **record)
             beside = asyncio.gather(
-                run_jobs(self.queue, self.membership, Timeouts(grace=0), 5, None), scenario()
+                Scheduler(self.queue, self.membership, Timeouts(grace=0), 5).run(), scenario()
             )
             ended = asyncio.ensure_future(self.job.settled.wait())
             await asyncio.wait([beside, ended], return_when=asyncio.FIRST_COMPLETED)
@@ -73,7 +73,7 @@ class Server:
     async def _work(self, member, participant, dies_of):
         while True:
             for frame in await member.outbox.get():
-                if not (listener := self.membership.listener):
+                if not (listener := self.membership.listeners.get(self.job.id)):
                     continue
                 if frame.HasField("start_job"):
                     participant.begin(start_from_proto(frame.start_job), ThreadTeam(1))
@@ -81,7 +81,7 @@ class Server:
                     job, order = Reassembler().feed(orders.read(frame.node_order))
                     if dies_of(order):
                         return
-                    listener.on_report(member, job, participant.handle(job, order))
+                    listener.on_report(member, participant.handle(job, order))
                 elif frame.HasField("task"):
                     if dies_of(task := Reassembler().feed(read_message(frame.task, Task))):
                         return

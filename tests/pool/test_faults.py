@@ -4,11 +4,12 @@ import os
 import shutil
 import signal
 import time
+from functools import partial
 
 import pytest
 from support import reference
 from support.pools import CLICK_FLAGS, CLICKS, Pool, write_clicks
-from support.processes import FOR_EVER, STORED, cocoa, wait_for
+from support.processes import ENDLESS, FOR_EVER, STORED, cocoa, wait_for
 
 import ps
 
@@ -53,9 +54,9 @@ def test_a_search_goes_on_through_a_lost_worker_and_a_restart_to_the_same_trials
     pool = Pool(processes, tmp_path, 2, "--move-after=0", *state)
     write_clicks(pool.root / "clicks")
     search = {"values": [1.5**k / 1000 for k in range(20)], "metric": "log_loss", "tol": 1e-9}
-    calm, job = (
-        pool.client.cross_validate("clicks", **search, **CLICKS, loss="logistic") for _ in "12"
-    )
+    submit = partial(pool.client.cross_validate, "clicks", **search, **CLICKS, loss="logistic")
+    (calm := submit()).wait()
+    job = submit()
     wait_for(lambda: len(job.status()["trials"]) >= 2)
     pool.workers[0].kill()
     wait_for(lambda: len(job.status()["trials"]) >= 6)
@@ -88,16 +89,6 @@ def test_a_file_that_does_not_stay_as_it_was_ends_the_job_by_name(processes, tmp
     assert result.message == f"{name} {fate} during the job"
 
 
-def test_the_log_names_a_worker_that_cannot_see_the_files(processes, tmp_path):
-    pool = Pool(processes, tmp_path, 1)
-    write_clicks(pool.root / "clicks")
-    pool.workers[0].wait_for_log("joined the pool")
-    pool.add_worker(f"--data-root={pool.out}").wait_for_log("joined the pool")
-    with pytest.raises(ps.InputError, match="vanished"):
-        pool.client.submit("clicks", **CLICKS).result()
-    pool.server.wait_for_log(r"worker 1 at \S+ reports: clicks/part-\d.csv vanished")
-
-
 def test_a_cancelled_job_that_only_scores_does_not_speak_of_a_model(processes, tmp_path, small):
     pool, model = Pool(processes, tmp_path, 0), ps.train(small[0]).model
     waiting, queued = pool.client.predict(model, "a", "b"), pool.client.evaluate(model, "a")
@@ -110,11 +101,11 @@ def test_a_cancelled_job_that_only_scores_does_not_speak_of_a_model(processes, t
 
 def test_budgets_bound_what_is_kept_and_refuse_what_cannot_fit(processes, tmp_path):
     pool = Pool(processes, tmp_path, 2, "--move-after=0.2", worker_flags=["--memory=200kB"])
-    for name, rows in {"a": 1200, "b": 1200, "large": 6000}.items():
+    for name, rows in (dict.fromkeys("abcde", 1200) | {"large": 6000}).items():
         write_clicks(pool.root / name, rows)
-    for name in "aba":
+    for name in "abcdea":
         assert pool.client.submit(name, **CLICKS).result().converged
-    assert 12 < pool.reads() <= 18
+    assert 30 < pool.reads() <= 36
     said = cocoa("submit", "large", *CLICK_FLAGS, pool.flag, code=2).stderr
     assert "large/part-" in said
     assert "budgets are 200.0 kB, 200.0 kB" in said
@@ -174,9 +165,9 @@ def test_a_job_that_is_cancelled_in_its_test_keeps_its_model_and_says_what_it_la
     pool.workers[0].wait_for_log("joined the pool")
     (stuck := pool.add_worker("--memory=10MB")).wait_for_log("joined the pool")
     flags = "--test=clicks", "--nodes=1", pool.flag, *CLICK_FLAGS, f"--output={tmp_path / 'm'}"
+    submit = processes.start("cocoa", "submit", "clicks", *flags, *ENDLESS, "--max-seconds=2")
+    pool.server.wait_for_log("has its parts loaded")
     os.kill(stuck.pid, signal.SIGSTOP)  # It does not train, but gets a part of the test.
-    submit = processes.start("cocoa", "submit", "clicks", *flags)
-    submit.wait_for_log("submitted job")
     wait_for(lambda: "done" in [part["state"] for part in pool.client.job().status()["parts"]])
     pool.client.job().cancel()
     os.kill(stuck.pid, signal.SIGCONT)

@@ -28,7 +28,7 @@ async def end_jobs(queue, count, fetches=True):
     result, held = ps.train(ps.Dataset(*make_rows(30, 3))), []
     for number in range(count):
         job = await queue.submit(JobConfig())
-        await queue.next()
+        queue.start(job)
         coef = np.full(WIDTH, float(number))
         await end_with(queue, job, replace(result, model=changed(result.model, coef=coef)))
         if fetches:
@@ -82,16 +82,16 @@ def test_at_the_budget_new_jobs_are_refused_and_accepted_ones_wait(tmp_path, mon
     async def scenario(store):
         await end_jobs(queue := JobQueue(store), 2, fetches=False)
         third, fourth = [await queue.submit(JobConfig()) for _ in range(2)]
-        await queue.next()
+        queue.start(third)
         await end_with(queue, third, await queue.result_of(first := queue.jobs[0]))
         with pytest.raises(ps.LimitError, match=f"nobody has fetched .* job {first.id}"):
             await queue.submit(JobConfig())
-        starting = asyncio.create_task(queue.next())
-        await asyncio.sleep(0)
-        assert (starting.done(), len(queue.jobs)) == (False, 4)
+        assert (queue.ready(), len(queue.jobs)) == ([], 4)
         assert "nobody has fetched" in fourth.waiting_for
         queue.note_fetched(first)
-        assert (await starting, fourth.waiting_for) == (fourth, "")
+        assert queue.ready() == [fourth]
+        queue.start(fourth)
+        assert not fourth.waiting_for
         await queue.submit(JobConfig())
         await store.flush()
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 from ...base.threads import ThreadTeam, available_cpus
 from ...data.record import DataRecord
 from ...engine.supervision.participant import Participant
-from ...errors import InputError
+from ...errors import InputError, text_to_send
 from ...methods.messages import Envelope
 from ...v1.worker_pb2 import Failure, JoinRequest, StartJob
 from ..wire.handshake import model_in
@@ -44,14 +44,14 @@ class Assignment:
                 how = "goes on warm" if is_warm else "started from zero"
                 _log.info("job %s %s", start.job_id, how)
 
-    def carry_out(self, job_id: str, order: Envelope) -> None:
+    def carry_out(self, order: Envelope) -> None:
         if self._is_dropped:
             return
         with self._reporting_failure():
             started = time.monotonic()
-            if report := self._participant.handle(job_id, order):
+            if report := self._participant.handle(self.job_id, order):
                 report = replace(report, seconds=time.monotonic() - started)
-                self._send(report_frames(job_id, report))
+                self._send(report_frames(self.job_id, report))
 
     def drop(self) -> None:
         """Stop work, at the end of the sweep in progress."""
@@ -71,7 +71,7 @@ class Assignment:
             failure = Failure(
                 job_id=start.job_id,
                 generation=start.generation,
-                message=(str(error) if bad_input else repr(error))[:1000],
+                message=text_to_send(error),
                 bad_input=bad_input,
             )
             self._send([JoinRequest(failure=failure)])

@@ -24,15 +24,13 @@ from ...errors import (
     ServerUnavailableError,
     error_for,
 )
-from ...v1.tasks_pb2 import Task
-from ...v1.worker_pb2 import Hello, JoinRequest, JoinResponse, StartJob
+from ...v1.worker_pb2 import Hello, JoinRequest
 from ...v1.worker_pb2_grpc import WorkerServiceStub
-from ..wire import orders
-from ..wire.arrays import Head, Reassembler, read_message
 from ..wire.channels import Explainer, call_metadata, open_channel, reason_in
 from ..wire.credentials import Credentials
-from ..wire.handshake import PROTOCOL_VERSION, hello_frames, read_start
+from ..wire.handshake import PROTOCOL_VERSION, hello_frames
 from .dispatcher import Dispatcher
+from .inbox import Inbox
 
 _log = logging.getLogger(__name__)
 _RETRY_SECONDS, _KNOCK_SECONDS = 0.1, 5.0
@@ -74,7 +72,7 @@ class ServerStream:
     def serve(self, hello: Hello, dispatcher: Dispatcher, patience: float) -> None:
         """Work for the server, joining it again whenever it comes back, until it releases us.
 
-        An interrupt cancels the call, and is raised once the dispatcher has paused.
+        An interrupt cancels the call, and is raised once the jobs are suspended.
         """
         with interrupts.held():
             serving = interrupts.in_background(lambda: self._serve(hello, dispatcher, patience))
@@ -105,7 +103,9 @@ class ServerStream:
                 if not self._is_closed.is_set():
                     raise
             except grpc.RpcError as error:
-                if kind := _REFUSALS.get(error.code()):
+                kind = _REFUSALS.get(error.code())
+                # After its welcome, what is refused is a report, and the next job's may be fine.
+                if kind is FencedError or (kind and not self._was_welcome):
                     refusal = f"the server at {self._address} refused this worker"
                     raise error_for(
                         reason_in(error), f"{refusal}: {error.details()}", kind
@@ -130,7 +130,7 @@ class ServerStream:
         hello.protocol_version, hello.instance = PROTOCOL_VERSION, self._instance
         hello.uptime_seconds = time.monotonic() - self._born
         if hello.HasField("pool"):
-            hello.pool.cached[:] = dispatcher.parts
+            hello.pool.cached[:] = dispatcher.cached
         outbox: SimpleQueue[Iterable[JoinRequest] | None] = SimpleQueue()
         outbox.put(hello_frames(hello))
         requests = chain.from_iterable(iter(outbox.get, None))
@@ -138,8 +138,7 @@ class ServerStream:
         def send(frames: Iterable[JoinRequest]) -> None:
             outbox.put(list(frames))  # Now, while their arrays are as they should be.
 
-        stub = WorkerServiceStub(self._channel)
-        reassembler: Reassembler[StartJob | Task | orders.Addressed] = Reassembler()
+        stub, inbox = WorkerServiceStub(self._channel), Inbox(dispatcher, send)
         try:
             for frame in stub.Join(requests, metadata=call_metadata(self._address, self._token)):
                 match frame.WhichOneof("frame"):
@@ -150,30 +149,14 @@ class ServerStream:
                             _log.info("joined the pool as worker %d", frame.welcome.rank)
                         else:
                             _log.info("joined as rank %d", hello.rank)
-                    case "start_job" | "node_order" | "task" | "continuation":
-                        whole = reassembler.feed(_part_in(frame))
-                        if isinstance(whole, StartJob):
-                            dispatcher.start_job(whole, send)
-                        elif isinstance(whole, Task):
-                            dispatcher.take_task(whole, send)
-                        elif whole:
-                            dispatcher.take_order(*whole)
-                    case "end_job":
-                        dispatcher.end_job()
                     case "release":
-                        dispatcher.end_job()
+                        dispatcher.end_all()
                         _log.info("released: %s", frame.release.reason)
                         return True
+                    case _:
+                        inbox.take(frame)
             return False
         finally:
             outbox.put(None)
             self._set_ready(False)
-            dispatcher.pause()
-
-
-def _part_in(frame: JoinResponse) -> Head[Any] | bytes:
-    if frame.HasField("node_order"):
-        return orders.read(frame.node_order)
-    if frame.HasField("task"):
-        return read_message(frame.task, Task)
-    return read_start(frame.start_job) if frame.HasField("start_job") else frame.continuation
+            dispatcher.suspend()

@@ -18,7 +18,7 @@ def flags_from_proto(flags: common_pb2.DataFlags) -> ReadOptions:
     return ReadOptions.pop_from({field.name: value for field, value in flags.ListFields()})
 
 
-def files_in(proto: pb.Listing | pb.Part) -> tuple[SourceFile, ...]:
+def files_in(proto: pb.Listing | pb.Part | pb.Look) -> tuple[SourceFile, ...]:
     return tuple(from_proto(file, SourceFile) for file in proto.files)
 
 

@@ -62,6 +62,15 @@ class Participant:
         self._present: _Present | None = None
         self._joined: tuple[object, DataRecord] | None = None
 
+    @property
+    def kept_bytes(self) -> int:
+        """Of the alphas that no method is working on."""
+        return sum(alpha.nbytes for kept in self._kept.values() for alpha in kept.values.values())
+
+    def for_another_job(self) -> Participant | None:
+        """None with a shard of its own, which has one alpha and so serves one job at a time."""
+        return None if self._own else Participant(None, None, self._local_solver)
+
     def begin(
         self, start: Start, team: ThreadTeam, loaded: Mapping[str, DataRecord] | None = None
     ) -> bool:
@@ -101,7 +110,8 @@ class Participant:
             self._kept = self._kept | self._present.alphas()
         self._present = None
 
-    def end_job(self) -> None:
+    def free_rows(self) -> None:
+        """Keep only alpha."""
         self.rest()
         self._joined = None
 
