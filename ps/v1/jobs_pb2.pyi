@@ -86,6 +86,9 @@ class Job(_message.Message):
     PREDICTIONS_FIELD_NUMBER: _builtins.int
     UNFETCHED_FIELD_NUMBER: _builtins.int
     IS_PAUSED_FIELD_NUMBER: _builtins.int
+    SUBMITTED_AT_FIELD_NUMBER: _builtins.int
+    ENDED_AT_FIELD_NUMBER: _builtins.int
+    MARKS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique, also between runs of the server."""
     state: Global___JobState.ValueType
@@ -120,6 +123,10 @@ class Job(_message.Message):
     """It has ended, and the server keeps its result for whoever will fetch it."""
     is_paused: _builtins.bool
     """It is running, but at this moment another job has the turn."""
+    submitted_at: _builtins.float
+    """When the server accepted it, in seconds since 1970. Not set if an earlier release did."""
+    ended_at: _builtins.float
+    """When it ended, likewise."""
     @_builtins.property
     def config(self) -> _common_pb2.JobConfig:
         """Its settings."""
@@ -164,6 +171,10 @@ class Job(_message.Message):
     def predictions(self) -> Global___Predictions:
         """Set for predict."""
 
+    @_builtins.property
+    def marks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Mark]:
+        """The latest 40 things that befell the workers during its fit on all the rows, oldest first."""
+
     def __init__(
         self,
         *,
@@ -195,14 +206,58 @@ class Job(_message.Message):
         predictions: Global___Predictions | None = ...,
         unfetched: _builtins.bool = ...,
         is_paused: _builtins.bool = ...,
+        submitted_at: _builtins.float | None = ...,
+        ended_at: _builtins.float | None = ...,
+        marks: _abc.Iterable[Global___Mark] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["config", b"config", "cross_validation", b"cross_validation", "data", b"data", "outcome", b"outcome", "predictions", b"predictions", "progress", b"progress"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at", "_submitted_at", b"_submitted_at", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "ended_at", b"ended_at", "outcome", b"outcome", "predictions", b"predictions", "progress", b"progress", "submitted_at", b"submitted_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "cancelled", b"cancelled", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "error", b"error", "folds_checksum", b"folds_checksum", "id", b"id", "is_paused", b"is_paused", "kind", b"kind", "may_miss_best", b"may_miss_best", "measures", b"measures", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "parts", b"parts", "place", b"place", "predictions", b"predictions", "progress", b"progress", "reason", b"reason", "scored_rows", b"scored_rows", "state", b"state", "test_error", b"test_error", "trains_on_test", b"trains_on_test", "trials", b"trials", "unfetched", b"unfetched", "waiting_for", b"waiting_for", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at", "_submitted_at", b"_submitted_at", "bad_input", b"bad_input", "cancelled", b"cancelled", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "ended_at", b"ended_at", "error", b"error", "folds_checksum", b"folds_checksum", "id", b"id", "is_paused", b"is_paused", "kind", b"kind", "marks", b"marks", "may_miss_best", b"may_miss_best", "measures", b"measures", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "parts", b"parts", "place", b"place", "predictions", b"predictions", "progress", b"progress", "reason", b"reason", "scored_rows", b"scored_rows", "state", b"state", "submitted_at", b"submitted_at", "test_error", b"test_error", "trains_on_test", b"trains_on_test", "trials", b"trials", "unfetched", b"unfetched", "waiting_for", b"waiting_for", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__ended_at: _TypeAlias = _typing.Literal["ended_at"]  # noqa: Y015
+    _WhichOneofArgType__ended_at: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at"]  # noqa: Y015
+    _WhichOneofReturnType__submitted_at: _TypeAlias = _typing.Literal["submitted_at"]  # noqa: Y015
+    _WhichOneofArgType__submitted_at: _TypeAlias = _typing.Literal["_submitted_at", b"_submitted_at"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ended_at) -> _WhichOneofReturnType__ended_at | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__submitted_at) -> _WhichOneofReturnType__submitted_at | None: ...
+
+Global___Job: _TypeAlias = Job  # noqa: Y015
+
+@_typing.final
+class Mark(_message.Message):
+    """Something that befell a worker while a job trained."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SECONDS_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    WORKER_FIELD_NUMBER: _builtins.int
+    HOST_FIELD_NUMBER: _builtins.int
+    seconds: _builtins.float
+    """By the job's clock, as in Progress."""
+    kind: _builtins.str
+    """joined, lost, returned or slow."""
+    worker: _builtins.int
+    """The worker's rank or number."""
+    host: _builtins.str
+    """As in Worker."""
+    def __init__(
+        self,
+        *,
+        seconds: _builtins.float = ...,
+        kind: _builtins.str = ...,
+        worker: _builtins.int = ...,
+        host: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["host", b"host", "kind", b"kind", "seconds", b"seconds", "worker", b"worker"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Job: _TypeAlias = Job  # noqa: Y015
+Global___Mark: _TypeAlias = Mark  # noqa: Y015
 
 @_typing.final
 class JobData(_message.Message):
@@ -762,6 +817,11 @@ class Worker(_message.Message):
     IS_STRAGGLER_FIELD_NUMBER: _builtins.int
     MEMORY_BUDGET_FIELD_NUMBER: _builtins.int
     SET_ASIDE_FIELD_NUMBER: _builtins.int
+    HOST_FIELD_NUMBER: _builtins.int
+    RETURNS_FIELD_NUMBER: _builtins.int
+    SECONDS_SINCE_RETURNED_FIELD_NUMBER: _builtins.int
+    SECONDS_SINCE_SLOW_FIELD_NUMBER: _builtins.int
+    SECONDS_SINCE_LOST_FIELD_NUMBER: _builtins.int
     rank: _builtins.int
     """Its rank or, in a pool, the number that the server gave it."""
     address: _builtins.str
@@ -786,6 +846,16 @@ class Worker(_message.Message):
     """If not empty: it could not see files that other workers see, and this says which. Jobs do
     without it until it can.
     """
+    host: _builtins.str
+    """The name of its machine, as the worker gave it. May be empty."""
+    returns: _builtins.int
+    """How often it was lost and came back. In a pool that includes a new process on the same host."""
+    seconds_since_returned: _builtins.float
+    """Since it last came back. This and the next two are set only if that was within a day."""
+    seconds_since_slow: _builtins.float
+    """Since it last had been a straggler for 2 s on end."""
+    seconds_since_lost: _builtins.float
+    """Since it was lost. Set only in `lost_workers`."""
     def __init__(
         self,
         *,
@@ -800,12 +870,28 @@ class Worker(_message.Message):
         is_straggler: _builtins.bool = ...,
         memory_budget: _builtins.int = ...,
         set_aside: _builtins.str = ...,
+        host: _builtins.str = ...,
+        returns: _builtins.int = ...,
+        seconds_since_returned: _builtins.float | None = ...,
+        seconds_since_slow: _builtins.float | None = ...,
+        seconds_since_lost: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_seconds_since_lost", b"_seconds_since_lost", "_seconds_since_returned", b"_seconds_since_returned", "_seconds_since_slow", b"_seconds_since_slow", "seconds_since_lost", b"seconds_since_lost", "seconds_since_returned", b"seconds_since_returned", "seconds_since_slow", b"seconds_since_slow"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "answer_seconds", b"answer_seconds", "fingerprint", b"fingerprint", "is_straggler", b"is_straggler", "lag", b"lag", "memory_budget", b"memory_budget", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "pushes", b"pushes", "rank", b"rank", "set_aside", b"set_aside"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seconds_since_lost", b"_seconds_since_lost", "_seconds_since_returned", b"_seconds_since_returned", "_seconds_since_slow", b"_seconds_since_slow", "address", b"address", "answer_seconds", b"answer_seconds", "fingerprint", b"fingerprint", "host", b"host", "is_straggler", b"is_straggler", "lag", b"lag", "memory_budget", b"memory_budget", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "pushes", b"pushes", "rank", b"rank", "returns", b"returns", "seconds_since_lost", b"seconds_since_lost", "seconds_since_returned", b"seconds_since_returned", "seconds_since_slow", b"seconds_since_slow", "set_aside", b"set_aside"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__seconds_since_lost: _TypeAlias = _typing.Literal["seconds_since_lost"]  # noqa: Y015
+    _WhichOneofArgType__seconds_since_lost: _TypeAlias = _typing.Literal["_seconds_since_lost", b"_seconds_since_lost"]  # noqa: Y015
+    _WhichOneofReturnType__seconds_since_returned: _TypeAlias = _typing.Literal["seconds_since_returned"]  # noqa: Y015
+    _WhichOneofArgType__seconds_since_returned: _TypeAlias = _typing.Literal["_seconds_since_returned", b"_seconds_since_returned"]  # noqa: Y015
+    _WhichOneofReturnType__seconds_since_slow: _TypeAlias = _typing.Literal["seconds_since_slow"]  # noqa: Y015
+    _WhichOneofArgType__seconds_since_slow: _TypeAlias = _typing.Literal["_seconds_since_slow", b"_seconds_since_slow"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__seconds_since_lost) -> _WhichOneofReturnType__seconds_since_lost | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__seconds_since_returned) -> _WhichOneofReturnType__seconds_since_returned | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__seconds_since_slow) -> _WhichOneofReturnType__seconds_since_slow | None: ...
 
 Global___Worker: _TypeAlias = Worker  # noqa: Y015
 
@@ -1360,6 +1446,7 @@ class GetStatusResponse(_message.Message):
     MISSING_RANKS_FIELD_NUMBER: _builtins.int
     RETIRED_RANKS_FIELD_NUMBER: _builtins.int
     IS_POOL_FIELD_NUMBER: _builtins.int
+    LOST_WORKERS_FIELD_NUMBER: _builtins.int
     expected_workers: _builtins.int
     """How many ranks the server waits for or, in a pool, the fewest workers with which a job starts."""
     is_pool: _builtins.bool
@@ -1380,6 +1467,12 @@ class GetStatusResponse(_message.Message):
     def retired_ranks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The ranks that have been retired."""
 
+    @_builtins.property
+    def lost_workers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Worker]:
+        """Up to 100 that were lost within a day and have not come back, the latest first. Each has only
+        its rank, its address, and the fields from `host` on.
+        """
+
     def __init__(
         self,
         *,
@@ -1389,10 +1482,11 @@ class GetStatusResponse(_message.Message):
         missing_ranks: _abc.Iterable[_builtins.int] | None = ...,
         retired_ranks: _abc.Iterable[_builtins.int] | None = ...,
         is_pool: _builtins.bool = ...,
+        lost_workers: _abc.Iterable[Global___Worker] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_workers", b"expected_workers", "is_pool", b"is_pool", "jobs", b"jobs", "missing_ranks", b"missing_ranks", "retired_ranks", b"retired_ranks", "workers", b"workers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_workers", b"expected_workers", "is_pool", b"is_pool", "jobs", b"jobs", "lost_workers", b"lost_workers", "missing_ranks", b"missing_ranks", "retired_ranks", b"retired_ranks", "workers", b"workers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
