@@ -1,4 +1,4 @@
-"""A job's plain status in words, for `cocoa status`, `cocoa cancel` and the live page."""
+"""A server's plain status in words, for `cocoa status`, `cocoa cancel` and the live page."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def describe_notes(job: Plain) -> str:
     notes: list[Any] = [
         job["error"],
         progress and describe_class(progress),
-        place and f"{_counted(place, 'job')} ahead",
+        place and f"{counted(place, 'job')} ahead",
         awaited and f"waits for {awaited}",
         outcome and not outcome["converged"] and outcome["message"],
         _describe_scoring(job),
@@ -77,14 +77,14 @@ def describe_parts(parts: Sequence[Plain]) -> list[list[str]]:
             "-" if worker < 0 else str(worker),
             state,
             size_text(sum(part["bytes"] for part in group)),
-            _shortened(group[0]["name"]) if len(group) == 1 else _counted(len(group), "part"),
+            _shortened(group[0]["name"]) if len(group) == 1 else counted(len(group), "part"),
         ]
         for (_, worker, state), group in sorted(groups.items())
     ]
 
 
 def count_parts(status: Plain) -> Counter[int | None]:
-    """For each worker of a pool, the running job's parts that it has or is to have."""
+    """For each worker of a pool, the running jobs' parts that it has or is to have."""
     return Counter(part["worker"] for job in status["jobs"] for part in job["parts"])
 
 
@@ -92,8 +92,75 @@ def describe_presence(status: Plain) -> str:
     present, expected = len(status["workers"]), status["expected_workers"]
     if not status["is_pool"]:
         return f"{present} of {expected} workers"
+    aside = sum(bool(worker["set_aside"]) for worker in status["workers"])
     shortage = f"; jobs start with {expected}" if present < expected else ""
-    return f"a pool of {_counted(present, 'worker')}{shortage}"
+    return f"a pool of {counted(present, 'worker')}{f', {aside} set aside' * bool(aside)}{shortage}"
+
+
+def describe_turns(jobs: Sequence[Plain]) -> str:
+    """Not whose turn it is, which changes faster than anyone reads."""
+    count = sum(job["state"] == "running" and not job["place"] for job in jobs)
+    return f"{count:,} running jobs take turns on the workers" if count > 1 else ""
+
+
+def list_workers(status: Plain) -> list[Plain]:
+    """By rank, each with its `state` and `notes`. A rank that nobody has held has little more."""
+    lost = {worker["rank"]: worker for worker in status["lost_workers"]}
+    states = dict.fromkeys(lost, "lost")
+    for state in "missing", "retired":
+        states |= dict.fromkeys(status[f"{state}_ranks"], state)
+    present = {worker["rank"]: worker for worker in status["workers"]}
+    for rank, worker in present.items():
+        slow = "straggling" if worker["is_straggler"] else "up"
+        states[rank] = "set aside" if worker["set_aside"] else slow
+    known = lost | present
+    return [
+        {
+            **known.get(rank, {"rank": rank, "host": "", "address": ""}),
+            "is_connected": rank in present,
+            "state": state,
+            "notes": _describe_attendance(known[rank]) if rank in known else "",
+        }
+        for rank, state in sorted(states.items())
+    ]
+
+
+def describe_figures(worker: Plain, held: Counter[int | None]) -> dict[str, str]:
+    """Those that an entry of `list_workers` has, by the names of their columns."""
+    if not worker["is_connected"]:
+        return {}
+    figures = {
+        "parts": f"{held[worker['rank']]:,}",
+        "budget": size_text(worker["memory_budget"]),
+        "rows": f"{worker['n_samples']:,}",
+    }
+    latency = {
+        "pushes": f"{worker['pushes']:,}",
+        "lag": f"{worker['lag']:,}",
+        "answers in": f"{1e3 * worker['answer_seconds']:,.0f} ms",
+    }
+    return figures | latency if worker["answer_seconds"] else figures
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _describe_attendance(worker: Plain) -> str:
+    def ago(what: str, field: str) -> str:
+        if (seconds := worker[f"seconds_since_{field}"]) is None:
+            return ""
+        age = f"{seconds:.0f} s" if seconds < 59.5 else f"{seconds / 60:.0f} min"
+        return f"{what} {age if seconds < 5400 else f'{seconds / 3600:.0f} h'} ago"
+
+    times = f" {worker['returns']:,} times, last" if worker["returns"] > 1 else ""
+    notes: list[Any] = [
+        worker["set_aside"],
+        ago("lost", "lost"),
+        ago(f"returned{times}", "returned"),
+        not worker["is_straggler"] and ago("was slow", "slow"),
+    ]
+    return "; ".join(filter(None, notes))
 
 
 def _describe_strength(job: Plain) -> str:
@@ -107,14 +174,10 @@ def _describe_strength(job: Plain) -> str:
 
 
 def _describe_scoring(job: Plain) -> str:
-    rows = _counted(job["scored_rows"], "row")
+    rows = counted(job["scored_rows"], "row")
     if job["measures"]:
         return f"{'test ' if trains(job) else ''}{describe_scores(job['measures'])} on {rows}"
     return f"predicted {rows}" if job["predictions"] and job["state"] == "finished" else ""
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _shortened(path: str) -> str:

@@ -4,22 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
-from typing import Any
 
-from ..base.sizes import size_text
 from .descriptions import (
     Plain,
     count_parts,
+    describe_figures,
     describe_notes,
     describe_parts,
     describe_presence,
     describe_state,
+    describe_turns,
     describe_work,
+    list_workers,
     trains,
 )
 from .logs import printable
-
-_OF_EVERY_WORKER = ("ROWS", "PUSHES", "LAG", "ANSWERS IN", "ADDRESS")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -30,41 +29,26 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def status_tables(status: Plain) -> str:
     jobs = status["jobs"]
-    workers = _pool_table(status) if status["is_pool"] else _ranks_table(status)
-    sections = [f"{describe_presence(status)}\n{workers}", jobs_table(jobs) if jobs else "no jobs"]
+    sections = [
+        f"{describe_presence(status)}\n{_workers_table(status)}",
+        f"{describe_turns(jobs)}\n{jobs_table(jobs)}".lstrip() if jobs else "no jobs",
+    ]
     return "\n\n".join([*sections, *(_parts_table(job) for job in jobs if job["parts"])])
 
 
-def _ranks_table(status: Plain) -> str:
-    absent = [
-        (rank, state) for state in ("missing", "retired") for rank in status[f"{state}_ranks"]
-    ]
-    return table(
-        ["RANK", "STATE", *_OF_EVERY_WORKER],
-        sorted([*absent, *map(_worker_row, status["workers"])]),
-    )
+def _workers_table(status: Plain) -> str:
+    held, is_pool = count_parts(status), status["is_pool"]
+    columns = ["PARTS", "BUDGET"] * is_pool + ["ROWS", "PUSHES", "LAG", "ANSWERS IN"]
 
+    def row(worker: Plain) -> list[object]:
+        figures = describe_figures(worker, held)
+        cells = [figures.get(column.lower(), "-") for column in columns]
+        cells += [worker["address"], worker["host"] or "-", worker["notes"]]
+        is_known = worker["is_connected"] or worker["address"]
+        return [worker["rank"], worker["state"], *cells * bool(is_known)]
 
-def _pool_table(status: Plain) -> str:
-    held = count_parts(status)
-    return table(
-        ["WORKER", "STATE", "PARTS", "BUDGET", *_OF_EVERY_WORKER],
-        (
-            _worker_row(worker, f"{held[worker['rank']]:,}", size_text(worker["memory_budget"]))
-            for worker in status["workers"]
-        ),
-    )
-
-
-def _worker_row(worker: Plain, *more: str) -> tuple[Any, ...]:
-    latency = [
-        f"{worker['pushes']:,}",
-        f"{worker['lag']:,}",
-        f"{1e3 * worker['answer_seconds']:,.0f} ms",
-    ]
-    state = "straggling" if worker["is_straggler"] else "up"
-    latency = latency if worker["answer_seconds"] else ["-"] * 3
-    return worker["rank"], state, *more, f"{worker['n_samples']:,}", *latency, worker["address"]
+    header = ["WORKER" if is_pool else "RANK", "STATE", *columns, "ADDRESS", "HOST", "NOTE"]
+    return table(header, map(row, list_workers(status)))
 
 
 def jobs_table(jobs: Sequence[Plain]) -> str:

@@ -26,7 +26,7 @@ from ps.v1 import common_pb2 as ps_dot_v1_dot_common__pb2
 from ps.v1 import orders_pb2 as ps_dot_v1_dot_orders__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x12ps/v1/worker.proto\x12\x05ps.v1\x1a\x12ps/v1/common.proto\x1a\x12ps/v1/orders.proto\"\xc9\x01\n\x0bJoinRequest\x12\x1d\n\x05hello\x18\x01 \x01(\x0b\x32\x0c.ps.v1.HelloH\x00\x12$\n\x0bnode_report\x18\x05 \x01(\x0b\x32\r.ps.v1.ReportH\x00\x12\x16\n\x0c\x63ontinuation\x18\x03 \x01(\x0cH\x00\x12!\n\x07\x66\x61ilure\x18\x04 \x01(\x0b\x32\x0e.ps.v1.FailureH\x00\x12#\n\x0btask_report\x18\x06 \x01(\x0b\x32\x0c.ps.v1.ArrayH\x00\x42\x07\n\x05\x66rameJ\x04\x08\x02\x10\x03R\x06report\"\xb6\x02\n\x0cJoinResponse\x12!\n\x07welcome\x18\x01 \x01(\x0b\x32\x0e.ps.v1.WelcomeH\x00\x12$\n\tstart_job\x18\x02 \x01(\x0b\x32\x0f.ps.v1.StartJobH\x00\x12\"\n\nnode_order\x18\x07 \x01(\x0b\x32\x0c.ps.v1.OrderH\x00\x12\x16\n\x0c\x63ontinuation\x18\x04 \x01(\x0cH\x00\x12 \n\x07\x65nd_job\x18\x05 \x01(\x0b\x32\r.ps.v1.EndJobH\x00\x12!\n\x07release\x18\x06 \x01(\x0b\x32\x0e.ps.v1.ReleaseH\x00\x12\x1c\n\x04task\x18\x08 \x01(\x0b\x32\x0c.ps.v1.ArrayH\x00\x12(\n\x0bsuspend_job\x18\t \x01(\x0b\x32\x11.ps.v1.SuspendJobH\x00\x42\x07\n\x05\x66rameJ\x04\x08\x03\x10\x04R\x05order\"\xd0\x02\n\x05Hello\x12\x18\n\x10protocol_version\x18\x01 \x01(\r\x12\x0c\n\x04rank\x18\x02 \x01(\r\x12!\n\x05shard\x18\x03 \x01(\x0b\x32\x12.ps.v1.DataSummary\x12\r\n\x05split\x18\x04 \x01(\r\x12\x13\n\x0b\x66ingerprint\x18\x05 \x01(\t\x12\x10\n\x08instance\x18\x06 \x01(\t\x12\x16\n\x0euptime_seconds\x18\x07 \x01(\x01\x12)\n\x0c\x63\x61pabilities\x18\x08 \x01(\x0b\x32\x13.ps.v1.Capabilities\x12\"\n\x0cpacked_shard\x18\t \x01(\x0b\x32\x0c.ps.v1.Array\x12\x1a\n\x12split_by_stretches\x18\n \x01(\x08\x12\x14\n\x0c\x66iles_digest\x18\x0b \x01(\t\x12\r\n\x05\x66iles\x18\x0c \x03(\t\x12\x1e\n\x04pool\x18\r \x01(\x0b\x32\x10.ps.v1.PoolOffer\"G\n\tPoolOffer\x12\x15\n\rmemory_budget\x18\x01 \x01(\x04\x12\x0e\n\x06\x63\x61\x63hed\x18\x02 \x03(\t\x12\x13\n\x0btakes_turns\x18\x03 \x01(\x08\"\xa3\x01\n\x0c\x43\x61pabilities\x12\x33\n\x08settings\x18\x01 \x03(\x0b\x32!.ps.v1.Capabilities.SettingsEntry\x12\x0e\n\x06orders\x18\x02 \x03(\t\x12\r\n\x05tasks\x18\x03 \x03(\t\x1a?\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1d\n\x05value\x18\x02 \x01(\x0b\x32\x0e.ps.v1.Choices:\x02\x38\x01\"\x19\n\x07\x43hoices\x12\x0e\n\x06values\x18\x01 \x03(\t\"\x17\n\x07Welcome\x12\x0c\n\x04rank\x18\x01 \x01(\r\"\x8b\x02\n\x08StartJob\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12 \n\x06\x63onfig\x18\x02 \x01(\x0b\x32\x10.ps.v1.JobConfig\x12 \n\x04\x64\x61ta\x18\x03 \x01(\x0b\x32\x12.ps.v1.DataSummary\x12\x12\n\nfirst_node\x18\x04 \x01(\r\x12\x12\n\nnode_count\x18\x05 \x01(\r\x12\x12\n\ngeneration\x18\x06 \x01(\x04\x12!\n\x0bpacked_data\x18\x07 \x01(\x0b\x32\x0c.ps.v1.Array\x12\r\n\x05parts\x18\x08 \x03(\t\x12\x19\n\x04\x66old\x18\t \x01(\x0b\x32\x0b.ps.v1.Fold\x12\"\n\x0cpacked_model\x18\n \x01(\x0b\x32\x0c.ps.v1.Array\"\x18\n\x06\x45ndJob\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"\x1c\n\nSuspendJob\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"\x19\n\x07Release\x12\x0e\n\x06reason\x18\x01 \x01(\t\"Q\n\x07\x46\x61ilure\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\x11\n\tbad_input\x18\x03 \x01(\x08\x12\x12\n\ngeneration\x18\x04 \x01(\x04\x32\x44\n\rWorkerService\x12\x33\n\x04Join\x12\x12.ps.v1.JoinRequest\x1a\x13.ps.v1.JoinResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x12ps/v1/worker.proto\x12\x05ps.v1\x1a\x12ps/v1/common.proto\x1a\x12ps/v1/orders.proto\"\xc9\x01\n\x0bJoinRequest\x12\x1d\n\x05hello\x18\x01 \x01(\x0b\x32\x0c.ps.v1.HelloH\x00\x12$\n\x0bnode_report\x18\x05 \x01(\x0b\x32\r.ps.v1.ReportH\x00\x12\x16\n\x0c\x63ontinuation\x18\x03 \x01(\x0cH\x00\x12!\n\x07\x66\x61ilure\x18\x04 \x01(\x0b\x32\x0e.ps.v1.FailureH\x00\x12#\n\x0btask_report\x18\x06 \x01(\x0b\x32\x0c.ps.v1.ArrayH\x00\x42\x07\n\x05\x66rameJ\x04\x08\x02\x10\x03R\x06report\"\xb6\x02\n\x0cJoinResponse\x12!\n\x07welcome\x18\x01 \x01(\x0b\x32\x0e.ps.v1.WelcomeH\x00\x12$\n\tstart_job\x18\x02 \x01(\x0b\x32\x0f.ps.v1.StartJobH\x00\x12\"\n\nnode_order\x18\x07 \x01(\x0b\x32\x0c.ps.v1.OrderH\x00\x12\x16\n\x0c\x63ontinuation\x18\x04 \x01(\x0cH\x00\x12 \n\x07\x65nd_job\x18\x05 \x01(\x0b\x32\r.ps.v1.EndJobH\x00\x12!\n\x07release\x18\x06 \x01(\x0b\x32\x0e.ps.v1.ReleaseH\x00\x12\x1c\n\x04task\x18\x08 \x01(\x0b\x32\x0c.ps.v1.ArrayH\x00\x12(\n\x0bsuspend_job\x18\t \x01(\x0b\x32\x11.ps.v1.SuspendJobH\x00\x42\x07\n\x05\x66rameJ\x04\x08\x03\x10\x04R\x05order\"\xde\x02\n\x05Hello\x12\x18\n\x10protocol_version\x18\x01 \x01(\r\x12\x0c\n\x04rank\x18\x02 \x01(\r\x12!\n\x05shard\x18\x03 \x01(\x0b\x32\x12.ps.v1.DataSummary\x12\r\n\x05split\x18\x04 \x01(\r\x12\x13\n\x0b\x66ingerprint\x18\x05 \x01(\t\x12\x10\n\x08instance\x18\x06 \x01(\t\x12\x16\n\x0euptime_seconds\x18\x07 \x01(\x01\x12)\n\x0c\x63\x61pabilities\x18\x08 \x01(\x0b\x32\x13.ps.v1.Capabilities\x12\"\n\x0cpacked_shard\x18\t \x01(\x0b\x32\x0c.ps.v1.Array\x12\x1a\n\x12split_by_stretches\x18\n \x01(\x08\x12\x14\n\x0c\x66iles_digest\x18\x0b \x01(\t\x12\r\n\x05\x66iles\x18\x0c \x03(\t\x12\x1e\n\x04pool\x18\r \x01(\x0b\x32\x10.ps.v1.PoolOffer\x12\x0c\n\x04host\x18\x14 \x01(\t\"G\n\tPoolOffer\x12\x15\n\rmemory_budget\x18\x01 \x01(\x04\x12\x0e\n\x06\x63\x61\x63hed\x18\x02 \x03(\t\x12\x13\n\x0btakes_turns\x18\x03 \x01(\x08\"\xa3\x01\n\x0c\x43\x61pabilities\x12\x33\n\x08settings\x18\x01 \x03(\x0b\x32!.ps.v1.Capabilities.SettingsEntry\x12\x0e\n\x06orders\x18\x02 \x03(\t\x12\r\n\x05tasks\x18\x03 \x03(\t\x1a?\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1d\n\x05value\x18\x02 \x01(\x0b\x32\x0e.ps.v1.Choices:\x02\x38\x01\"\x19\n\x07\x43hoices\x12\x0e\n\x06values\x18\x01 \x03(\t\"\x17\n\x07Welcome\x12\x0c\n\x04rank\x18\x01 \x01(\r\"\x8b\x02\n\x08StartJob\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12 \n\x06\x63onfig\x18\x02 \x01(\x0b\x32\x10.ps.v1.JobConfig\x12 \n\x04\x64\x61ta\x18\x03 \x01(\x0b\x32\x12.ps.v1.DataSummary\x12\x12\n\nfirst_node\x18\x04 \x01(\r\x12\x12\n\nnode_count\x18\x05 \x01(\r\x12\x12\n\ngeneration\x18\x06 \x01(\x04\x12!\n\x0bpacked_data\x18\x07 \x01(\x0b\x32\x0c.ps.v1.Array\x12\r\n\x05parts\x18\x08 \x03(\t\x12\x19\n\x04\x66old\x18\t \x01(\x0b\x32\x0b.ps.v1.Fold\x12\"\n\x0cpacked_model\x18\n \x01(\x0b\x32\x0c.ps.v1.Array\"\x18\n\x06\x45ndJob\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"\x1c\n\nSuspendJob\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"\x19\n\x07Release\x12\x0e\n\x06reason\x18\x01 \x01(\t\"Q\n\x07\x46\x61ilure\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\x11\n\tbad_input\x18\x03 \x01(\x08\x12\x12\n\ngeneration\x18\x04 \x01(\x04\x32\x44\n\rWorkerService\x12\x33\n\x04Join\x12\x12.ps.v1.JoinRequest\x1a\x13.ps.v1.JoinResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,27 +40,27 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_JOINRESPONSE']._serialized_start=274
   _globals['_JOINRESPONSE']._serialized_end=584
   _globals['_HELLO']._serialized_start=587
-  _globals['_HELLO']._serialized_end=923
-  _globals['_POOLOFFER']._serialized_start=925
-  _globals['_POOLOFFER']._serialized_end=996
-  _globals['_CAPABILITIES']._serialized_start=999
-  _globals['_CAPABILITIES']._serialized_end=1162
-  _globals['_CAPABILITIES_SETTINGSENTRY']._serialized_start=1099
-  _globals['_CAPABILITIES_SETTINGSENTRY']._serialized_end=1162
-  _globals['_CHOICES']._serialized_start=1164
-  _globals['_CHOICES']._serialized_end=1189
-  _globals['_WELCOME']._serialized_start=1191
-  _globals['_WELCOME']._serialized_end=1214
-  _globals['_STARTJOB']._serialized_start=1217
-  _globals['_STARTJOB']._serialized_end=1484
-  _globals['_ENDJOB']._serialized_start=1486
-  _globals['_ENDJOB']._serialized_end=1510
-  _globals['_SUSPENDJOB']._serialized_start=1512
-  _globals['_SUSPENDJOB']._serialized_end=1540
-  _globals['_RELEASE']._serialized_start=1542
-  _globals['_RELEASE']._serialized_end=1567
-  _globals['_FAILURE']._serialized_start=1569
-  _globals['_FAILURE']._serialized_end=1650
-  _globals['_WORKERSERVICE']._serialized_start=1652
-  _globals['_WORKERSERVICE']._serialized_end=1720
+  _globals['_HELLO']._serialized_end=937
+  _globals['_POOLOFFER']._serialized_start=939
+  _globals['_POOLOFFER']._serialized_end=1010
+  _globals['_CAPABILITIES']._serialized_start=1013
+  _globals['_CAPABILITIES']._serialized_end=1176
+  _globals['_CAPABILITIES_SETTINGSENTRY']._serialized_start=1113
+  _globals['_CAPABILITIES_SETTINGSENTRY']._serialized_end=1176
+  _globals['_CHOICES']._serialized_start=1178
+  _globals['_CHOICES']._serialized_end=1203
+  _globals['_WELCOME']._serialized_start=1205
+  _globals['_WELCOME']._serialized_end=1228
+  _globals['_STARTJOB']._serialized_start=1231
+  _globals['_STARTJOB']._serialized_end=1498
+  _globals['_ENDJOB']._serialized_start=1500
+  _globals['_ENDJOB']._serialized_end=1524
+  _globals['_SUSPENDJOB']._serialized_start=1526
+  _globals['_SUSPENDJOB']._serialized_end=1554
+  _globals['_RELEASE']._serialized_start=1556
+  _globals['_RELEASE']._serialized_end=1581
+  _globals['_FAILURE']._serialized_start=1583
+  _globals['_FAILURE']._serialized_end=1664
+  _globals['_WORKERSERVICE']._serialized_start=1666
+  _globals['_WORKERSERVICE']._serialized_end=1734
 # @@protoc_insertion_point(module_scope)

@@ -153,6 +153,7 @@ class Hello(_message.Message):
     FILES_DIGEST_FIELD_NUMBER: _builtins.int
     FILES_FIELD_NUMBER: _builtins.int
     POOL_FIELD_NUMBER: _builtins.int
+    HOST_FIELD_NUMBER: _builtins.int
     protocol_version: _builtins.int
     """2. The server refuses any other."""
     rank: _builtins.int
@@ -171,6 +172,8 @@ class Hello(_message.Message):
     """Ignored."""
     files_digest: _builtins.str
     """With `split`: a checksum of the names and sizes of the files, on which all ranks must agree."""
+    host: _builtins.str
+    """The name of its machine, for people. The server keeps 64 characters. May be empty."""
     @_builtins.property
     def shard(self) -> _common_pb2.DataSummary:
         """The worker's rows. But see packed_shard."""
@@ -209,10 +212,11 @@ class Hello(_message.Message):
         files_digest: _builtins.str = ...,
         files: _abc.Iterable[_builtins.str] | None = ...,
         pool: Global___PoolOffer | None = ...,
+        host: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["capabilities", b"capabilities", "packed_shard", b"packed_shard", "pool", b"pool", "shard", b"shard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capabilities", b"capabilities", "files", b"files", "files_digest", b"files_digest", "fingerprint", b"fingerprint", "instance", b"instance", "packed_shard", b"packed_shard", "pool", b"pool", "protocol_version", b"protocol_version", "rank", b"rank", "shard", b"shard", "split", b"split", "split_by_stretches", b"split_by_stretches", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capabilities", b"capabilities", "files", b"files", "files_digest", b"files_digest", "fingerprint", b"fingerprint", "host", b"host", "instance", b"instance", "packed_shard", b"packed_shard", "pool", b"pool", "protocol_version", b"protocol_version", "rank", b"rank", "shard", b"shard", "split", b"split", "split_by_stretches", b"split_by_stretches", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable
+from typing import Any
 
 from ps.cluster.wire.records import to_proto
 from ps.engine.supervision.connections import HeldPart, parts_of
@@ -15,6 +16,7 @@ from ps.v1 import jobs_pb2 as pb
 
 from ..jobs.job import ServerJob
 from ..workers.membership import Member, Membership
+from ..workers.roster import Attendance, Roster
 
 _MAX_NAME = 300
 # A wait that is over sooner is not worth a line.
@@ -78,10 +80,24 @@ class Watcher:
         return pb.WatchJobResponse(progress=progress, warnings=warnings, notes=notes)
 
 
-def _describe_worker(member: Member, stats: WorkerStats, parts: list[HeldPart]) -> pb.Worker:
+def _attendance(worker: Attendance, roster: Roster) -> dict[str, Any]:
+    """The fields that a lost worker has too."""
+    return {
+        "rank": worker.rank,
+        "address": worker.address,
+        "host": worker.host,
+        "returns": worker.returns,
+        "seconds_since_returned": roster.age(worker.returned_at),
+        "seconds_since_slow": roster.age(worker.slow_at),
+        "seconds_since_lost": roster.age(worker.lost_at),
+    }
+
+
+def _describe_worker(
+    member: Member, roster: Roster, stats: WorkerStats, parts: list[HeldPart]
+) -> pb.Worker:
     return pb.Worker(
-        rank=member.rank,
-        address=member.address,
+        **_attendance(roster.present[member.rank], roster),
         n_samples=sum(part.summary.n_samples for part in parts),
         n_nonzeros=sum(part.summary.n_nonzeros for part in parts),
         fingerprint=member.own.fingerprint if member.connection.own else "",
@@ -99,6 +115,7 @@ def describe_workers(membership: Membership) -> list[pb.Worker]:
     return [
         _describe_worker(
             member,
+            membership.roster,
             worker_stats.get(rank, WorkerStats()),
             parts_of([held.get(rank) or member.connection]),
         )
@@ -107,10 +124,13 @@ def describe_workers(membership: Membership) -> list[pb.Worker]:
 
 
 def describe_cluster(jobs: Iterable[ServerJob], membership: Membership) -> pb.GetStatusResponse:
+    roster = membership.roster
+    lost = (worker for worker in roster.lost if worker.rank not in membership.retired)
     return pb.GetStatusResponse(
         expected_workers=membership.size if membership.is_pool else len(membership.ranks),
         is_pool=membership.is_pool,
         workers=describe_workers(membership),
+        lost_workers=(pb.Worker(**_attendance(worker, roster)) for worker in lost),
         jobs=map(describe_job, jobs),
         missing_ranks=membership.missing,
         retired_ranks=sorted(membership.retired),

@@ -19,6 +19,7 @@ from .details import CV, EVALUATE, PREDICT
 from .fit import PushObserver
 from .frozen_files import FrozenFiles
 from .job import ServerJob
+from .marks import Marker
 from .own_shards import OwnShards
 from .pooled_parts import PooledParts
 from .queue import JobQueue
@@ -58,6 +59,7 @@ class Execution:
         self._workers = JobWorkers(
             job, turn, self._data, tasks, membership, timeouts, on_push, suspect
         )
+        self._marker = Marker(job, membership.roster, self._workers.worker_stats)
         self._files = FrozenFiles(job, tasks, membership, queue.store)
         self._checkpoints = Checkpoints(job, queue.store, queue.crashes, turn.clock)
 
@@ -165,6 +167,7 @@ class Execution:
             if self._is_to_be_suspended or (queue.is_closed and queue.store.folder):
                 return None
             workers.tick()
+            self._marker.tick(self._turn.clock())
             if job.waiting_for and not (self._turn.awaits_answers() or self._checkpoints.is_saving):
                 queue.crashes.let_go(job.id)
             self._checkpoints.save_if_due(checkpoint_seconds)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import secrets
+import time
 from bisect import insort
 from contextlib import suppress
 from dataclasses import replace
@@ -91,6 +92,7 @@ class JobQueue:
                 request_id=request_id,
                 **more,
             )
+            record.details.submitted_at = time.time()
             await self.store.stored(self.store.save_job(record))
             _log.info("job %s queued", record.id)
             return self._enqueue(record)
@@ -98,6 +100,7 @@ class JobQueue:
     def reopen(self, job: ServerJob, config: JobConfig) -> ServerJob:
         """Queue a stored job again, to go on from its best result under these settings."""
         record = replace(job.snapshot(State(result=job.state.result)), config=config, warnings=())
+        record.details.ClearField("ended_at")
         if not job.has_ended:
             self._waiting.remove(job)
             return self._enqueue(record)
@@ -155,7 +158,7 @@ class JobQueue:
 
     async def conclude(self, job: ServerJob, last: State) -> None:
         """Store the outcome, and only then let anyone hear of it."""
-        is_stored = self.store.folder is not None
+        is_stored, job.details.ended_at = self.store.folder is not None, time.time()
         try:
             await self.store.stored(self.store.save_job(job.snapshot(last)))
         except LimitError as error:

@@ -52,7 +52,7 @@ def admit(
     member = Member(
         hello.rank, address, connection, hello.instance, born, is_distinct, hello.split > 0
     )
-    member.files = hello.files_digest, tuple(hello.files)
+    member.files, member.host = (hello.files_digest, tuple(hello.files)), hello.host[:_MAX_NAME]
     if member.rank not in membership.retired:
         _check_against_others(member, membership)
     return member
@@ -78,7 +78,9 @@ def _pool_member(hello: Hello, address: str, pool: Pool) -> Member:
     if not (able := capabilities_from_proto(hello.capabilities)).tasks >= _POOL_TASKS:
         raise ProtocolError(f"a worker of a pool needs the task {min(_POOL_TASKS - able.tasks)}")
     number, connection = pool.number_for(hello.instance), Connection((), able)
-    member = Member(number, address, connection, hello.instance, born=0.0)
+    member = Member(
+        number, address, connection, hello.instance, born=0.0, host=hello.host[:_MAX_NAME]
+    )
     member.memory_budget, member.cached = hello.pool.memory_budget, tuple(hello.pool.cached)
     member.takes_turns = hello.pool.takes_turns
     return member

@@ -18,6 +18,7 @@ from ps.v1.worker_pb2 import Failure, JoinResponse, Release
 
 from ..refusal import Code, RefusalError
 from ..store import Ranks, Store
+from .roster import Roster
 
 _log = logging.getLogger(__name__)
 _REMEMBERED_JOBS = 1000
@@ -54,6 +55,7 @@ class Member:
     """It read its own part of shared files. Such parts are disjoint, even if they are equal."""
     files: tuple[str, tuple[str, ...]] = ("", ())
     """The digest of those files, and their names and sizes."""
+    host: str = ""
     memory_budget: int = 0
     takes_turns: bool = False
     set_aside: str = ""
@@ -102,6 +104,7 @@ class Membership:
         self.retired = set(stored.retired)
         self.ranks = {*range(size), *needed, *(() if is_fixed else stored.added)} - self.retired
         self.members: dict[int, Member] = {}
+        self.roster = Roster()
         self.listeners: dict[str, Listener] = {}
         """By job, in the order in which they started."""
         self.bytes_received = self.bytes_sent = 0
@@ -184,9 +187,11 @@ class Membership:
             holder.refusal.set_result(RefusalError(code, cause))
             self._lose(holder)
         self.members[member.rank] = member
+        self.roster.note_join(member.rank, member.host, member.address, self.is_pool)
 
     def _lose(self, member: Member) -> None:
         del self.members[member.rank]
+        self.roster.note_loss(member.rank)
         for listener in self.listeners.values():
             listener.on_loss(member)
 

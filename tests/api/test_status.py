@@ -124,3 +124,23 @@ def test_cancel_names_what_it_stopped(before, after, said):
     named = 'job j "nightly" (train on clicks/12; C 1, sync)'
     before = job(before, name="nightly", data=DECEMBER)
     assert describe_cancelling(before, after) == said.replace("JOB", named)
+
+
+def test_lost_slow_returned_and_set_aside_workers_are_listed_with_their_hosts():
+    status = pb.GetStatusResponse(
+        is_pool=True,
+        workers=[
+            {"rank": 0, "host": "a\x1b[31m", "seconds_since_slow": 7200},
+            {"rank": 2, "host": "c", "set_aside": "it cannot see a9a"},
+            {"rank": 3, "host": "d", "returns": 2, "seconds_since_returned": 120},
+        ],
+        lost_workers=[{"rank": 1, "host": "b", "address": "ipv4:b", "seconds_since_lost": 3}],
+    )
+    presence, _, *rows = status_tables(plain_status(status)).splitlines()[:6]
+    assert presence == "a pool of 3 workers, 1 set aside"
+    assert [(cells[1], *cells[-2:]) for cells in (re.split("  +", row) for row in rows)] == [
+        ("up", "a\\x1b[31m", "was slow 2 h ago"),
+        ("lost", "b", "lost 3 s ago"),
+        ("set aside", "c", "it cannot see a9a"),
+        ("up", "d", "returned 2 times, last 2 min ago"),
+    ]

@@ -24,6 +24,7 @@ _END_OF_EXAMPLE = "-- end of example --"
 _UNSTABLE = [
     (r"(?m)^[0-9a-f]{12}( +\S+ +\S+)( +\S+){4}", r"JOB\1 FIGURES"),  # A job in `cocoa status`.
     (r"(?m)^(\d+) +(?:up|straggling)( +\d+) .*", r"\1 up\2"),  # A worker there.
+    (r"(?m)^(\d+ +missing) .* lost \d+ s ago.*", r"\1 and lost"),
     (r"\b\d\.\d\de[-+]\d\d\b", "GAP"),  # "converged" already says that it is small enough.
     (r"[\d.]+ s\b", "SECONDS"),
     (r'(?<="train_seconds": )[\d.e-]+', "SECONDS"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import secrets
+import socket
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -128,6 +129,7 @@ class ServerStream:
     def _follow_orders(self, hello: Hello, dispatcher: Dispatcher) -> bool:
         """Serve one stream; true if it ended in a release."""
         hello.protocol_version, hello.instance = PROTOCOL_VERSION, self._instance
+        hello.host = socket.gethostname().encode(errors="replace").decode()
         hello.uptime_seconds = time.monotonic() - self._born
         if hello.HasField("pool"):
             hello.pool.cached[:] = dispatcher.cached

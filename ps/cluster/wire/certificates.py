@@ -7,6 +7,7 @@ accepted. So the few fields are read here, from the DER of RFC 5280. Nothing her
 from __future__ import annotations
 
 import base64
+import ipaddress
 import re
 import socket
 import ssl
@@ -17,7 +18,8 @@ from typing import Any
 
 _PEM = re.compile(r"-----BEGIN ((?:\w+ )?CERTIFICATE)-----(.*?)-----END \1-----", re.S)
 _OID, _UTC_TIME, _VERSION = 0x06, 0x17, 0xA0
-_COMMON_NAME = "2.5.4.3"
+_EXTENSIONS, _DNS_NAME, _IP_ADDRESS = 0xA3, 0x82, 0x87
+_COMMON_NAME, _ALTERNATIVE_NAMES = "2.5.4.3", "2.5.29.17"
 _KEYS = {
     "1.2.840.113549.1.1.1": "RSA",
     "1.2.840.113549.1.1.10": "RSA-PSS",
@@ -49,6 +51,8 @@ class Certificate:
     ends: datetime
     key: str
     signature: str
+    hosts: tuple[str, ...]
+    """Those that it is for."""
 
     @property
     def is_root(self) -> bool:
@@ -132,6 +136,19 @@ def _parse(pem: str, der: bytes) -> Certificate:
         ends=ends,
         key=_KEYS.get(key, f"OID {key}"),
         signature=_dotted(_contents(signature)[0]),
+        hosts=_hosts(signed) or tuple(name.decode(errors="replace") for name in names[-1:]),
+    )
+
+
+def _hosts(signed: bytes) -> tuple[str, ...]:
+    lists = [_contents(content)[0] for tag, content in _elements(signed) if tag == _EXTENSIONS]
+    extensions = [_contents(extension) for listed in lists for extension in _contents(listed)]
+    return tuple(
+        name.decode(errors="replace") if tag == _DNS_NAME else str(ipaddress.ip_address(name))
+        for kind, *_, value in extensions
+        if _dotted(kind) == _ALTERNATIVE_NAMES
+        for tag, name in _elements(_contents(value)[0])
+        if tag in (_DNS_NAME, _IP_ADDRESS)
     )
 
 
