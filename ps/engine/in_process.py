@@ -119,8 +119,7 @@ class LocalTrainer:
         reduction = Reduction(compaction.data, compaction.problem, team)
         run, context = self._begin(reduction.problem, team)
         alphas = {} if self._earlier is None else _warm_start(run, compaction, self._earlier)
-        if (start := least_squares_start(reduction.data, run.problem, team.size)) is not None:
-            run.w = start
+        run.w = least_squares_start(reduction.data, run.problem, team, run.w)
         host = Host(context, reduction.data, range(run.nodes.count), alphas)
         if alphas and run.problem.by_features:  # The intercept moves with the origin.
             run.on_move = lambda: host.start_from(_alphas_of_weights(run))

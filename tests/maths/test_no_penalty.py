@@ -197,3 +197,24 @@ def test_starting_again_does_not_lengthen_separating_weights():
     first = ps.train(data, **settings)
     again = ps.train(data, warm_start=first, **settings)
     np.testing.assert_array_equal(again.model.coef, first.model.coef)
+
+
+def test_a_warm_start_on_a_wide_array_moves_only_as_far_as_its_new_rows_ask():
+    random = np.random.default_rng(0)
+    X, y = random.normal(size=(140, WIDTH)).cumsum(axis=1), random.normal(size=140)
+    settings = {"loss": "squared", "lambda_": 0, "intercept": True}
+    first = ps.train(ps.Dataset(X, y), **settings).model
+    on_fewer = ps.train(ps.Dataset(X[:70], y[:70]), warm_start=first, **settings).model
+    np.testing.assert_allclose(on_fewer.predict(X), y, atol=1e-8)
+    on_others = ps.train(ps.Dataset(X, -y), warm_start=first, max_rounds=1, **settings).model
+    np.testing.assert_allclose(on_others.predict(X), -y, atol=1e-8)
+
+
+def test_least_squares_does_not_spoil_a_warm_start_that_ignores_outliers():
+    random = np.random.default_rng(0)
+    X, y = random.normal(size=(70, WIDTH)), random.normal(size=70)
+    settings = {"loss": "huber", "lambda_": 0, "intercept": True, "max_rounds": 1}
+    clean = ps.train(ps.Dataset(X, y), **settings).model
+    data = ps.Dataset(np.tile(X, (3, 1)), np.r_[y, y, y + 300])
+    result = ps.train(data, warm_start=clean, **settings)
+    assert np.abs(result.model.predict(X) - y).max() < 1  # Least squares is 100 away.
