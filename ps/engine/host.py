@@ -31,7 +31,7 @@ from ..methods.messages import (
     Values,
 )
 from ..methods.node.centring import centre, sample_means
-from ..methods.node.correction import Corrector, count_errors
+from ..methods.node.correction import Corrector, count_errors, referred_to
 from ..methods.node.scaling import handle_scaling
 from ..methods.node.shard import NodeContext, Shard, Solver, make_shards
 from .alphas import count_alphas, keeps_idle_alphas
@@ -82,18 +82,13 @@ class Node:
                 self._corrector = kept
                 return self._corrector.correct(order)
             case Rescale(corrected=True):
-                return self.shard.contribution(self._last_corrector.alpha, order)
+                return self.shard.contribution(referred_to(self._corrector).alpha, order)
             case MultiplyHessian(corrected=True):
-                return Values(Vector(self._last_corrector.hessian_times(order.direction.values)))
+                product = referred_to(self._corrector).hessian_times(order.direction.values)
+                return Values(Vector(product))
             case CountErrors():
                 return count_errors(self.shard, order)
         return None
-
-    @property
-    def _last_corrector(self) -> Corrector:
-        if self._corrector is None:
-            raise ProtocolError("an order refers to a Correct that never came")
-        return self._corrector
 
     def alphas(self) -> dict[int, Floats]:
         return self._idle_alphas | {self._target: self.shard.alpha}
@@ -141,12 +136,8 @@ class Host:
 
     def turn_to(self, context: NodeContext, alphas: dict[int, Floats]) -> None:
         """To a new run with another C. Its nodes hold rows, and have prepared them."""
-        problem = context.problem
-        for number, shard in ((number, node.shard) for number, node in self.nodes.items()):
-            if problem.tolerates_float32 != shard.problem.tolerates_float32:
-                shard.set_rows(shard.matrix.stored, shard.matrix.constant)  # Drops their copy.
-            shard.problem, shard.team, shard.cost = problem, context.team, problem.cost
-            shard.w = np.zeros(shard.n_features)
+        for number, node in self.nodes.items():
+            (shard := node.shard).turn_to(context)
             self.nodes[number] = Node(shard, {k: a[shard.places] for k, a in alphas.items()})
 
     def gather_alphas(self) -> dict[int, Floats]:

@@ -6,6 +6,7 @@ import inspect
 import numbers
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -120,25 +121,24 @@ class LogisticRegressionCV(CrossValidated, _Logistic):
         fit_to = self._fitter(rows, is_on_path=True)
         return nullcontext(lambda C: fit_to(form | strength(C)))
 
-    def _path_trainer(self, data: Any) -> Trainer:
+    def _path_runner(self, data: Any) -> Trainer:
         """With two more digits while those are quick, so no row at the boundary tips the choice."""
         self._check_limits()
         rounds = min(self._max_rounds() or _MAX_QUICK_ROUNDS, _MAX_QUICK_ROUNDS)
         quick = {"tol": max(self.tol / 100, MIN_GAP), "max_rounds": rounds}
         is_tall = data.n_features <= min(tuning.MAX_DENSE_HESSIAN_WIDTH, data.n_samples)
         is_quick = is_tall and not self._is_multinomial
-        run = self._path_runner(data)
+        run = super()._path_runner(data)
 
-        def train_next(objective: dict[str, Any]) -> Result:
+        def run_next(objective: dict[str, Any]) -> Result:
             nonlocal is_quick
             if is_quick and "C" in objective and not objective["l1_ratio"]:
                 result = run(objective | quick)
                 if is_quick := result.relative_gap <= max(self.tol, MIN_GAP):
-                    return result
-            self._warn_if_short(result := run(objective))
-            return result
+                    return replace(result, converged=True)
+            return run(objective)
 
-        return train_next
+        return run_next
 
     def _costs(self) -> Floats:
         if self.alphas is not None:

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from typing import TypeVar
+
 import numpy as np
 
 from ...base.arrays import Array, Floats, index_type, weighted
 from ...base.triangles import lower_triangle
 from ...data.rows import Matrix, SparseRows
+from ...errors import ProtocolError
 from ..kernels.column_sums import add_columns
 from ..kernels.derivatives import find_curvatures
 from ..kernels.sdca import make_feasible
 from ..messages import Correct, Correction, CountErrors, Errors
 from .shard import Shard
+
+AnyCorrector = TypeVar("AnyCorrector")
 
 # Of the mean alpha's size.
 NOISE = 1e-10
@@ -61,6 +66,13 @@ class Corrector:
         rows, team = self._rows, self._shard.team
         moves = rows.times(np.array(direction), team)
         return rows.weighted_sum(self._stiffness * moves, self._width, team)
+
+
+def referred_to(last: AnyCorrector | None) -> AnyCorrector:
+    """The corrector that an order with `corrected` means."""
+    if last is None:
+        raise ProtocolError("an order refers to a Correct that never came")
+    return last
 
 
 def count_errors(shard: Shard, order: CountErrors) -> Errors:

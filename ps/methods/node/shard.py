@@ -116,6 +116,13 @@ class Shard:
         shifted = rows.shifted(self.features.searchsorted(positions), amounts)
         self.set_rows(shifted, self.matrix.constant)
 
+    def turn_to(self, context: NodeContext) -> None:
+        """To a problem with another C, on the same rows."""
+        if context.problem.tolerates_float32 != self.problem.tolerates_float32:
+            self._rows = None
+        self.problem, self.team, self.cost = context.problem, context.team, context.problem.cost
+        self.w = np.zeros(self.n_features)
+
     def focus(self, target: int) -> None:
         """Turn to one class against the rest."""
         self.w = np.zeros(self.n_features)
@@ -173,17 +180,16 @@ class Shard:
         factors = self.cost * weighted(alpha, self.weights)
         return self.matrix.weighted_sum(factors, self.team)
 
-    def contribution(
-        self, alpha: Floats, scaling: Rescale | None = None, with_conjugates: bool = True
-    ) -> Contribution:
+    def contribution(self, alpha: Floats, scaling: Rescale | None = None) -> Contribution:
         if scaling is not None:
             alpha = scaled_by_sign(alpha, scaling.positive, scaling.negative)
         v = self.share_of_v(alpha) if scaling is None or scaling.with_v else np.empty(0)
-        conjugate_sum = self.sum_over_rows(sum_conjugates, alpha) if with_conjugates else 0.0
-        positive = negative = 0.0
-        if self.problem.has_intercept:
-            positive, negative = sums_by_sign(alpha, self.weights)
-        return Contribution(Vector.nonzeros(v), conjugate_sum, positive, negative)
+        conjugate_sum = self.sum_over_rows(sum_conjugates, alpha)
+        return Contribution(Vector.nonzeros(v), conjugate_sum, *self.signed_sums(alpha))
+
+    def signed_sums(self, alpha: Floats) -> tuple[float, float]:
+        """Of the positive alphas and of the negative ones, which only an intercept must balance."""
+        return sums_by_sign(alpha, self.weights) if self.problem.has_intercept else (0.0, 0.0)
 
 
 class RowShard(Shard):

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from ....base.arrays import Array, Floats, Vector, stacked
-from ....errors import ProtocolError
 from ...kernels import softmax
 from ...messages import (
     BalanceClasses,
@@ -31,6 +30,7 @@ from ...messages import (
     StackClasses,
     Values,
 )
+from ..correction import referred_to
 from ..shard import Shard
 from .correction import StackedCorrector, count_stacked_errors
 from .hessian import Hessian
@@ -73,7 +73,8 @@ class SoftmaxSolver:
                 self._hessian = Hessian(rows, self._alpha, self._places)
                 return Values(Vector.nonzeros(self._hessian.triangles_of_classes()))
             case MultiplyHessian(corrected=True):
-                return Values(Vector(self._last_corrector.hessian.times(order.direction.values)))
+                hessian = referred_to(self._corrector).hessian
+                return Values(Vector(hessian.times(order.direction.values)))
             case MultiplyHessian():
                 size = len(self._w if self._places is None else self._places)
                 return Values(
@@ -91,12 +92,6 @@ class SoftmaxSolver:
             case CountErrors():
                 return count_stacked_errors(rows, order)
         return None
-
-    @property
-    def _last_corrector(self) -> StackedCorrector:
-        if self._corrector is None:
-            raise ProtocolError("an order refers to a Correct that never came")
-        return self._corrector
 
     def _linearize(self, news: Vector) -> Linearization:
         self._w[news.positions] = news.values
@@ -118,7 +113,7 @@ class SoftmaxSolver:
 
     def _rescale(self, order: Rescale) -> Contribution:
         rows, factor = self._rows, order.positive
-        alpha = self._last_corrector.alpha if order.corrected else self._balanced
+        alpha = referred_to(self._corrector).alpha if order.corrected else self._balanced
         sums = rows.in_spans(
             lambda at: softmax.sum_entropies(alpha[at], rows.labels[at], rows.weights[at], factor)
         )

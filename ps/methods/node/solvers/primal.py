@@ -13,7 +13,7 @@ from ....data.rows.sparse import sum_of_blocks
 from ...kernels.dense_pass import linearize
 from ...kernels.sampling import thinned
 from ...kernels.smoothing import SmoothedLoss
-from ...kernels.sums import sum_conjugates, sum_losses, sums_by_sign
+from ...kernels.sums import sum_conjugates, sum_losses
 from ...messages import (
     Linearization,
     Linearize,
@@ -65,7 +65,7 @@ class PrimalSolver:
         alpha = shard.alpha = self.alpha
         smoothed_sum = self.loss.smoothed_sum(self.scores) if order.smoothing else true_sum
         conjugates = 0.0 if order.without_conjugates else shard.sum_over_rows(sum_conjugates, alpha)
-        signs = sums_by_sign(alpha, shard.weights) if shard.problem.has_intercept else (0.0, 0.0)
+        signs = shard.signed_sums(alpha)
         return Linearization(true_sum, smoothed_sum, Vector.nonzeros(v), conjugates, *signs)
 
     def _pass_densely(self, rows: DenseRows, w: Floats) -> tuple[float, Floats]:
