@@ -1,0 +1,1 @@
+"""`ps.spark` on real executors."""

@@ -1,0 +1,1 @@
+"""A session is dear, so these tests share one."""
