@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from ps.base import interrupts
 from ps.base.limits import MAX_WORKERS
 from ps.base.platform import fast_event_loop, suit_allocator_to_messages
 from ps.cli.daemon_options import (
@@ -17,7 +18,7 @@ from ps.cli.daemon_options import (
     supervised_flag,
 )
 from ps.cli.options import DEFAULT_ADDRESS, ENV_PREFIX, Outputs, history_flag, job_flags, model_flag
-from ps.cli.running import CONTEXT, become_daemon, run
+from ps.cli.running import CONTEXT, FAILED, as_daemon, run
 from ps.engine.supervision.lost_workers import Timeouts
 from ps.objective.config import RULES, JobConfig
 
@@ -82,24 +83,29 @@ def server(output: str | None, history: str | None, json: bool, **flags: Any) ->
     is_given = any(value is not None for value in (output, history, *job.values()))
     own = config if is_given or json or flags["exit_when_done"] else None
     flags["workers"] = _checked_workers(flags, has_own_job=own is not None)
-    outputs = Outputs(output, history, json)
+    if (on_signal := flags["signal_exit_code"]) is None:
+        on_signal = FAILED if own else 0
+    with as_daemon(__package__, flags["supervised"], on_signal):
+        return _serve(own, Outputs(output, history, json), flags)
+
+
+def _serve(own: JobConfig | None, outputs: Outputs, flags: dict[str, Any]) -> int:
     outputs.check()
-    become_daemon(__package__, supervised := flags["supervised"])
-
     suit_allocator_to_messages()  # Before gRPC starts its threads.
+    with interrupts.held():  # An extension module may turn an interrupt into an ImportError.
+        import asyncio
 
-    import asyncio
-
-    from .access import Access
-    from .daemon import Daemon
-    from .settings import ServerSettings
+        from .access import Access
+        from .daemon import Daemon
+        from .settings import ServerSettings
 
     settings = ServerSettings(
         **{field.name: flags.pop(field.name) for field in fields(ServerSettings)}
     )
     daemon = Daemon(settings, Access.read(**flags))
+    announce = click.echo if settings.supervised else lambda _: None
     with asyncio.Runner(loop_factory=fast_event_loop()) as runner:
-        return runner.run(daemon.serve(own, outputs, click.echo if supervised else lambda _: None))
+        return runner.run(daemon.serve(own, outputs, announce))
 
 
 def _checked_workers(flags: dict[str, Any], has_own_job: bool) -> int:

@@ -18,7 +18,7 @@ from ps.cli.daemon_options import (
 )
 from ps.cli.data_options import data_flags
 from ps.cli.options import ENV_PREFIX, local_solver_flag, split_by_flag
-from ps.cli.running import CONTEXT, become_daemon, run
+from ps.cli.running import CONTEXT, as_daemon, run
 from ps.io.options import FLAGS, ReadOptions
 
 
@@ -89,9 +89,8 @@ def worker(
     _check_kind(flags, more_data)
     sources = (*flags["data"], *more_data)
     flags["data"] = tuple(source.replace("{rank}", str(flags["rank"])) for source in sources)
-    try:
+    with as_daemon(__package__, supervised, signal_exit_code or 0):
         with interrupts.held():  # An extension module may turn an interrupt into an ImportError.
-            become_daemon(__package__, supervised)
             from ps.cluster.wire.credentials import Credentials
 
             from .daemon import WorkerSettings, work
@@ -100,8 +99,6 @@ def worker(
             **{field.name: flags.pop(field.name) for field in fields(WorkerSettings)}
         )
         work(settings, ReadOptions.pop_from(flags), Credentials.read(**flags))
-    except KeyboardInterrupt:
-        return signal_exit_code or 0
     return 0
 
 

@@ -10,26 +10,42 @@ from __future__ import annotations
 
 import math
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from types import FrameType
 from typing import NoReturn, TypeVar
 
 Outcome = TypeVar("Outcome")
+Handler = Callable[[int, FrameType | None], object]
 
 _POLL_SECONDS = 0.05
 
-_is_held = _is_pending = False
+_is_held = _is_installed = False
+_handler: Handler = signal.default_int_handler
+"""What a signal that is put off would have called."""
+_pending: Callable[[], object] | None = None
+_was_raised = False
+"""A signal was raised where it came, outside a held block. Nothing of ours goes on after that."""
 _at_end: Callable[[], None] | None = None
+
+
+def install(handler: Handler, signals: Iterable[int]) -> None:
+    """Give a command its handler, which calls `interrupt`. `held` then stands in for none."""
+    global _is_installed
+    _is_installed, sys.unraisablehook = True, _keep_lost_interrupt
+    for number in signals:
+        signal.signal(number, handler)
 
 
 @contextmanager
 def held() -> Iterator[None]:
     """Put off an interrupt until `check`, a wait below, or the end of the outermost such block.
 
-    It stands in for Python's own SIGINT handler meanwhile, and leaves a program's handler alone.
+    It stands in for the SIGINT handler meanwhile: Python's, or a program's own, such as PySpark's.
     An iterator must not yield inside it.
     """
     global _at_end
@@ -46,27 +62,6 @@ def held() -> Iterator[None]:
                 action()
 
 
-@contextmanager
-def held_from_any_handler() -> Iterator[None]:
-    """As `held`, for a short block. It also puts off a program's own handler, such as PySpark's."""
-    own = signal.getsignal(signal.SIGINT)
-    with held():
-        if not (_on_main_thread() and callable(own)) or own in (
-            signal.default_int_handler,
-            interrupt,
-        ):
-            yield
-            return
-        frames: list[FrameType | None] = []
-        signal.signal(signal.SIGINT, lambda _, frame: frames.append(frame))
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, own)
-            if frames:
-                own(signal.SIGINT, frames[0])
-
-
 def at_end_of_block(action: Callable[[], None]) -> None:
     """Run `action` as the innermost `held` block ends, before any interrupt can follow it."""
     global _at_end
@@ -75,51 +70,51 @@ def at_end_of_block(action: Callable[[], None]) -> None:
 
 @contextmanager
 def _outermost() -> Iterator[None]:
-    global _is_held, _is_pending
-    is_interrupted = False
+    global _handler, _is_held, _pending
+    found, is_interrupted = signal.getsignal(signal.SIGINT), False
     try:
         _is_held = True
-        _swap_handler(signal.default_int_handler, interrupt)
+        if callable(found) and not _is_installed:
+            _handler = found
+            signal.signal(signal.SIGINT, interrupt)
+        if _was_raised and sys.exception() is None:  # Some library has swallowed it.
+            _pending = break_in
         yield
     except KeyboardInterrupt:
         is_interrupted = True  # A second one would replace it, and it may carry a model.
         raise
     finally:
         try:
-            _swap_handler(interrupt, signal.default_int_handler)
+            if signal.getsignal(signal.SIGINT) is interrupt:
+                signal.signal(signal.SIGINT, found)
         finally:
-            is_due, _is_pending, _is_held = _is_pending, False, False
-        if is_due and not is_interrupted:
-            raise KeyboardInterrupt from None
+            due, _pending, _is_held = _pending, None, False
+        if due and not is_interrupted:
+            due()
 
 
-def interrupt(*_: object) -> None:
+def interrupt(number: int, frame: FrameType | None) -> None:
     """A signal handler. While one interrupt is put off, a second breaks into the block."""
-    if _is_pending or not _is_held:
-        break_in()
-    postpone()
+    global _pending, _was_raised
+    if _is_held and not _pending:
+        _pending = partial(_handler, number, frame)
+    else:
+        _pending, _was_raised = None, _is_installed and not _is_held
+        _handler(number, frame)
 
 
-def is_held() -> bool:
-    return _is_held
-
-
-def postpone() -> None:
-    """Interrupt the main thread at its next safe point."""
-    global _is_pending
-    _is_pending = True
-
-
-def dismiss() -> None:
-    """Forget any interrupt that was put off."""
-    global _is_pending
-    _is_pending = False
+def dismiss() -> bool:
+    """Forget any interrupt that was put off. True if there was one."""
+    global _pending, _was_raised
+    due, _pending, _was_raised = _pending, None, False
+    return due is not None
 
 
 def check() -> None:
     """A safe point: raises the interrupt that was put off, if any."""
-    if _is_pending and _on_main_thread():
-        break_in()
+    if _on_main_thread() and (due := _pending):
+        dismiss()
+        due()
 
 
 def break_in() -> NoReturn:
@@ -171,6 +166,10 @@ def _on_main_thread() -> bool:
     return threading.get_ident() == threading.main_thread().ident
 
 
-def _swap_handler(old: Callable[..., None], new: Callable[..., None]) -> None:
-    if signal.getsignal(signal.SIGINT) is old:
-        signal.signal(signal.SIGINT, new)
+def _keep_lost_interrupt(lost: sys.UnraisableHookArgs) -> None:
+    """Python drops an exception that is raised in a finaliser, or in a callback from C."""
+    global _pending
+    if issubclass(lost.exc_type, KeyboardInterrupt):
+        _pending = break_in
+    else:
+        sys.__unraisablehook__(lost)

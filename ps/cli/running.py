@@ -21,7 +21,7 @@ from ..errors import CocoaError, InputError, without_secrets
 from ..io.arrow_memory import claim_process
 from ..io.storage.files import SCRATCH_VARIABLE
 from .logs import HANDLER
-from .signals import ignore_stop_signals_briefly, interrupt_on_stop_signals
+from .signals import ignore_stop_signals_briefly, interrupt_on_stop_signals, unblock_stop_signals
 
 CONVERGED, FAILED, BAD_INPUT, STOPPED_SHORT = 0, 1, 2, 3
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
@@ -102,14 +102,24 @@ def _fail(cause: object, code: int) -> int:
     return code
 
 
-def become_daemon(package: str, supervised: bool) -> None:
-    """Log with times or, under `cocoa train --workers`, stay quiet and end with the parent."""
+@contextmanager
+def as_daemon(package: str, supervised: bool, code_on_signal: int) -> Iterator[None]:
+    """Log with times or, under `cocoa train --workers`, stay quiet and end with the parent.
+
+    A signal ends the block with that exit code, also if it came while the daemon was imported.
+    """
     check_daemons_can_run()
     if supervised:
         threading.Thread(target=_exit_with_parent, daemon=True).start()
     HANDLER.with_times = not supervised
     for name in (package, "ps.cluster.serving"):
         logging.getLogger(name).setLevel(logging.ERROR if supervised else logging.INFO)
+    try:
+        unblock_stop_signals()
+        yield
+    except KeyboardInterrupt:
+        logging.getLogger(package).info("stopped by a signal")
+        raise click.exceptions.Exit(code_on_signal) from None
 
 
 def _exit_with_parent() -> None:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import os
 import signal
-import sys
 import time
 from collections.abc import Callable
+from types import FrameType
 from typing import TypeVar
 
 from ..base import interrupts
@@ -19,8 +19,6 @@ _DEAF_SECONDS = 5.0
 Report = TypeVar("Report")
 
 _deaf_until, _is_stopping, _has_result = -math.inf, False, False
-_was_raised = False
-"""A signal was raised where it came, outside a held block. Nothing of ours catches that."""
 
 
 def stop_signals() -> list[signal.Signals]:
@@ -31,9 +29,12 @@ def stop_signals() -> list[signal.Signals]:
 
 
 def interrupt_on_stop_signals() -> None:
-    for number in stop_signals():
-        signal.signal(number, _interrupt)
-    sys.unraisablehook = _keep_lost_interrupt
+    interrupts.install(_interrupt, stop_signals())
+
+
+def unblock_stop_signals() -> None:
+    """A daemon's `__main__` has blocked them. One that came meanwhile is raised here."""
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, stop_signals())
 
 
 def ignore_stop_signals_briefly() -> None:
@@ -57,18 +58,14 @@ def finishing_after_training(show: Callable[[Report], None]) -> Callable[[Report
     """
 
     def on_progress(progress: Report) -> None:
-        global _was_raised
-        if _was_raised:  # Yet training runs, so some library has swallowed it.
-            _was_raised = False
-            interrupts.postpone()
         interrupts.at_end_of_block(let_finish)
         show(progress)
 
     return on_progress
 
 
-def _interrupt(number: int, _: object) -> None:
-    global _is_stopping, _was_raised
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    global _is_stopping
     if number == HANG_UP:
         _detach_from_lost_terminal()
     if time.monotonic() < _deaf_until:
@@ -78,16 +75,7 @@ def _interrupt(number: int, _: object) -> None:
         interrupts.break_in()
     _is_stopping = True
     if not _has_result:
-        _was_raised = not interrupts.is_held()
-        interrupts.interrupt()
-
-
-def _keep_lost_interrupt(lost: sys.UnraisableHookArgs) -> None:
-    """Python drops an exception that is raised in a finaliser, or in a callback from C."""
-    if issubclass(lost.exc_type, KeyboardInterrupt):
-        interrupts.postpone()
-    else:
-        sys.__unraisablehook__(lost)
+        interrupts.interrupt(number, frame)
 
 
 def _detach_from_lost_terminal() -> None:

@@ -83,7 +83,7 @@ def run_on_workers(
                 with cluster.server(count) as server:
                     task = portable(partial(serve_partition, server.ticket, names))
                     tasks = rows.mapInArrow(task, OUTPUT_SCHEMA, barrier=not cluster.is_dynamic)
-                    with interrupts.held_from_any_handler():
+                    with interrupts.held():
                         stage = _Stage(cluster, tasks, count)
                         server.attend(stage.ended, stage.cancel)
                     workers = Workers(server, stage, names)

@@ -245,17 +245,21 @@ def test_a_second_ctrl_c_breaks_into_a_callback(small):
     assert ps.train(small[0]).converged
 
 
-def test_a_programs_own_handler_is_left_alone(small):
-    heard = []
-    before = signal.signal(signal.SIGINT, own := lambda *_: heard.append(True))
+def test_a_programs_own_handler_is_called_once_that_is_safe(small):
+    events = []
+
+    def press_once(_):
+        if not events:
+            signal.raise_signal(signal.SIGINT)
+            events.append("pressed")
+
+    before = signal.signal(signal.SIGINT, own := lambda *_: events.append("heard"))
     try:
-        assert ps.train(
-            small[0], on_progress=lambda _: signal.raise_signal(signal.SIGINT)
-        ).converged
+        assert ps.train(small[0], on_progress=press_once).converged
         assert signal.getsignal(signal.SIGINT) is own
     finally:
         signal.signal(signal.SIGINT, before)
-    assert heard
+    assert events == ["pressed", "heard"]
 
 
 def test_another_thread_trains_and_never_takes_the_main_threads_interrupt(small):
@@ -287,5 +291,5 @@ ps.train = swallow_and_train
 main()
 """
     flags = "train", small[0], "-o", tmp_path / "model", *ENDLESS, *way
-    assert processes.start("python", script(tmp_path, text), *flags).wait() == 3
-    assert ps.load_model(tmp_path / "model").coef.shape == (20,)
+    run = processes.start("python", script(tmp_path, text), *flags)
+    assert (run.wait(), run.err.read_text().strip()) == (1, "error: interrupted")

@@ -95,7 +95,7 @@ class EmbeddedServer:
             self._workers, self._worker_timeout, self._identity, self._token, self._worker_token
         )
         with ExitStack() as stack:
-            with interrupts.held_from_any_handler():
+            with interrupts.held():
                 self._run = stack.enter_context(shared_loop())
                 stack.callback(lambda: self._run(self._server.stop()).result())
                 address = self._run(self._server.start(f"{self._bind}:{self._port}")).result()
@@ -105,7 +105,7 @@ class EmbeddedServer:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with interrupts.held_from_any_handler():
+        with interrupts.held():
             self._stack.close()
 
     def attend(self, ended: Future[Any], cancel: Callable[[], None]) -> None:
