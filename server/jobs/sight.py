@@ -11,12 +11,14 @@ from ps.errors import InputError
 from ps.v1 import tasks_pb2 as pb
 
 from ..workers.membership import Member, Membership
+from ..workers.pool import Pool
 from .job import ServerJob
 
 Ask = Callable[[Member, pb.Task], Awaitable[pb.TaskReport | None]]
 Reports = dict[Member, pb.TaskReport]
 # If these agree on a job's files, the rest need not list them.
 _FIRST_LISTERS = 3
+_POLL_SECONDS = 0.2
 
 
 class Sight:
@@ -47,6 +49,7 @@ class Sight:
         reports = await self._ask_each(first, task)
         if len(_views(reports)) != 1 or any(report.error for report in reports.values()):
             reports |= await self._ask_each(listers[len(first) :], task)
+        reports = await self._with_latecomers(reports, "list_files", task)
         if not (views := _views(reports)):
             return next(iter(reports.values()), None)
         winners = _most_credible(views, reports)
@@ -69,13 +72,12 @@ class Sight:
         own = (await self._look([member], look)).get(member)
         if own is None or not own.error:
             return False
-        others = [
-            other for other in self.who_can(str(failed.WhichOneof("kind"))) if other != member
-        ]
+        others = [other for other in self.who_can("look") if other is not member]
         reports = await self._look(others, look) | {member: own}
+        reports = await self._with_latecomers(reports, "look", pb.Task(look=look))
         if not (seeing := [other for other, report in reports.items() if not report.error]):
             return False
-        self._take_back(seeing if not self.members.keys() - {member.rank} else ())
+        self._take_back(seeing)
         for other, report in reports.items():
             if report.error:
                 self._set_aside(other, seeing[0], report.error)
@@ -111,6 +113,20 @@ class Sight:
         """A worker that takes no turns must wait until one job is left."""
         is_alone = len(self._membership.listeners) <= 1
         return [m for m in self._membership.members.values() if m.takes_turns or is_alone]
+
+    async def _with_latecomers(self, reports: Reports, kind: str, task: pb.Task) -> Reports:
+        """If all have failed, a worker that is on its way back may yet succeed."""
+        pool, left = self._membership, 0.0
+        if isinstance(pool, Pool):
+            left = pool.seconds_until_all_are_back(self._job.details.submitted_at)
+        while reports and all(report.error for report in reports.values()):
+            if newcomers := [member for member in self.who_can(kind) if member not in reports]:
+                reports = reports | await self._ask_each(newcomers, task)
+            elif (left := left - _POLL_SECONDS) > 0:
+                await asyncio.sleep(_POLL_SECONDS)
+            else:
+                break
+        return reports
 
     async def _look(self, members: Iterable[Member], look: pb.Look) -> Reports:
         able = [member for member in members if "look" in member.connection.capabilities.tasks]

@@ -6,7 +6,6 @@ Nothing else changes for it, on the server or on the workers, so a change of tur
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable
 from operator import attrgetter
 
@@ -23,12 +22,12 @@ class Turn:
     """One job's."""
 
     def __init__(self, turns: Turns, served: float) -> None:
-        self._turns, self.served, self.held_at = turns, served, -math.inf
+        self._turns, self.served, self.held_at = turns, served, turns.clock()
         self.clock = turns.clock
         self.awaits_answers: Callable[[], bool] = bool
         self._withheld: list[tuple[Member, Iterable[JoinResponse]]] = []
         self._paused_at = self._paused_for = 0.0
-        self._is_exempt = False
+        self.is_urgent = False
 
     @property
     def is_paused(self) -> bool:
@@ -39,7 +38,7 @@ class Turn:
         return (self._paused_at if self._withheld else self.clock()) - self._paused_for
 
     def send(self, member: Member, frames: Iterable[JoinResponse]) -> None:
-        if self._turns.holder is self or self._is_exempt:
+        if self._turns.holder is self:
             member.send(frames)
             return
         if not self._withheld:
@@ -55,9 +54,9 @@ class Turn:
             member.send(frames)
 
     def exempt(self) -> None:
-        """From now on it waits for nobody."""
-        self._is_exempt = True
-        self.resume()
+        """From now on it goes before the others, as a cancelled job must for its last moment."""
+        self.is_urgent = True
+        self._turns.advance()
 
 
 class Turns:
@@ -83,6 +82,7 @@ class Turns:
             holder.served, holder.held_at = holder.served + now - self._counted_at, now
         self._counted_at, last, self._slice = now, self._slice, int(now / _SLICE_SECONDS)
         ready = [turn for turn in self._turns if turn.is_paused or turn.awaits_answers()]
+        ready = [turn for turn in ready if turn.is_urgent] or ready
         is_for_the_longest = self._slice % _CYCLE == 0
         chosen = min(
             ready, key=attrgetter("held_at" if is_for_the_longest else "served"), default=None

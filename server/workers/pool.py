@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import logging
+import math
+import time
+from collections.abc import Callable
 from itertools import count
 
 from ps.base.limits import MAX_WORKERS
@@ -13,6 +16,8 @@ from ..store import Store
 from .membership import Member, Membership
 
 _log = logging.getLogger(__name__)
+# A worker that has lost its server, and is still alive, is back within this long.
+_RETURN_SECONDS = 10.0
 
 
 class Pool(Membership):
@@ -20,10 +25,21 @@ class Pool(Membership):
 
     is_pool = True
 
-    def __init__(self, size: int, store: Store) -> None:
+    def __init__(
+        self, size: int, store: Store, clock: Callable[[], float] = time.monotonic
+    ) -> None:
         super().__init__(size, store)
         self.ranks, self.retired = set(), set()
         self._unused, self._numbers = count(), dict[str, int]()
+        self._clock, self._lost_at = clock, -math.inf
+        self._started_at, self._started_on = clock(), time.time()
+
+    def seconds_until_all_are_back(self, submitted_on: float) -> float:
+        """For a job that was submitted at this date, perhaps to the server before this one."""
+        since = max(
+            self._lost_at, self._started_at if submitted_on < self._started_on else -math.inf
+        )
+        return max(since + _RETURN_SECONDS - self._clock(), 0.0)
 
     def number_for(self, instance: str) -> int:
         """A process that connects again keeps its number, and so any parts that wait for it."""
@@ -49,6 +65,7 @@ class Pool(Membership):
     def leave(self, member: Member) -> None:
         if self.members.get(member.rank) is member:
             self.ranks.remove(member.rank)
+            self._lost_at = self._clock()
         super().leave(member)
 
     def _check_retirement(self, rank: int) -> None:

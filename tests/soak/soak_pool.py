@@ -1,11 +1,12 @@
-"""A long run on a real pool, whose workers die and are replaced. `make soak` runs it."""
+"""A long run on a shared pool, whose workers die and are replaced. `make soak` runs it."""
 
 import csv
 import random
 import threading
 import time
 from collections import Counter
-from itertools import count, cycle
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count, takewhile
 
 import numpy as np
 import pytest
@@ -13,9 +14,11 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.svm import LinearSVC
 from support import reference
 from support.pools import CLICKS, Pool, write_clicks
+from support.processes import FOR_EVER
 
 pytestmark = pytest.mark.timeout(1500)
 EVENTS, ROWS, LAMBDA, TOL = 100, 200_000, 1e-3, 1e-5
+COLLEAGUES = 3
 C = 1 / (LAMBDA * ROWS)
 # Each with a peer, whose objective no true lower bound can pass.
 JOBS = [
@@ -52,6 +55,7 @@ def disturb(pool, seen, is_over):
 def test_a_hundred_random_kills_and_joins(processes, tmp_path):
     state = f"--state-dir={tmp_path}", "--checkpoint-every=0.5"
     pool = Pool(processes, tmp_path, 3, "--workers=1", "--move-after=0.5", *state)
+    pool.add_worker(f"--data-root={pool.out}")
     rows, seen = write_clicks(pool.root / "clicks", ROWS, files=5), Counter()
     X, y, is_over = rows.X, rows.y, threading.Event()
     peers = [(job, peer.fit(X, y).coef_[0]) for job, peer in JOBS]
@@ -61,9 +65,8 @@ def test_a_hundred_random_kills_and_joins(processes, tmp_path):
     processes.callback(chaos.join)
     processes.callback(is_over.set)
     started = time.monotonic()
-    for number, (job, peers_coef) in zip(count(), cycle(peers)):
-        if not chaos.is_alive():
-            break
+
+    def one_job(number, job, peers_coef):
         settings = {"lambda_": LAMBDA, "tol": TOL, "seed": number, "intercept": False, **job}
         settings |= CLICKS
         result = pool.client.submit("clicks", test="clicks", **settings).result()
@@ -84,6 +87,23 @@ def test_a_hundred_random_kills_and_joins(processes, tmp_path):
         written = [row for file in files for row in csv.reader(file.read_text().splitlines()[1:])]
         assert written == list(map(list, zip(rows.ids, labels, strict=True)))
         seen.update(jobs=1, resumptions=result.resumptions, disturbed=result.resumptions > 0)
+
+    def colleague(first):
+        for number in takewhile(lambda _: chaos.is_alive(), count(first, COLLEAGUES)):
+            one_job(number, *peers[number % len(peers)])
+
+    endless = pool.client.submit("clicks", **CLICKS, **FOR_EVER, intercept=False)
+    with ThreadPoolExecutor(COLLEAGUES) as team:
+        list(team.map(colleague, range(COLLEAGUES)))
+    endless.cancel()
+    result = endless.result()
+    # It never gets on, so a few crashes may rightly be held against it.
+    assert result.status == "cancelled" or "crashed" in result.message
+    assert result.primal == pytest.approx(
+        reference.primal("hinge", X, y, 1 / ROWS, result.model.coef)
+    )
+    seen["rounds of the endless job"] = result.rounds
+    assert result.rounds > 100
     assert seen["kills"] + seen["joins"] >= EVENTS
     assert seen["disturbed"]
     print(dict(seen), f"in {time.monotonic() - started:.0f} s")
