@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from ps.cluster.wire.files import files_in, flags_from_proto, flags_to_proto
@@ -45,7 +45,13 @@ class FrozenFiles:
             return
         if not (job.record.parts or job.record.test_parts):
             await self._list_and_store()
+        if self._tasks.sight.is_mostly_aside:  # Otherwise a slow answer is not worth the wait.
+            await self._look_again()
         self._are_listed.set()
+
+    async def _look_again(self) -> None:
+        record = self._job.record
+        await self._tasks.sight.look_again(_files_of([*record.parts, *record.test_parts]))
 
     async def _list_and_store(self) -> None:
         job, data = self._job, self._job.details.data
@@ -61,16 +67,15 @@ class FrozenFiles:
 
     async def check(self) -> None:
         """Raises `InputError` with a file that has changed or gone."""
-        if files := _files_of(self._job.record.parts):
+        if files := list(_files_of(self._job.record.parts)):
             await self._tasks.ask_any(pb.Task(check_files=pb.Listing(files=files)))
 
     async def watch(self) -> None:
         """Returns only by raising as `check` does. Loaded rows show no change by themselves."""
         await self._are_listed.wait()
-        files = _files_of([*self._job.record.parts, *self._job.record.test_parts])
         spent, clock = 0.0, self._tasks.now
         while True:
-            await self._tasks.sight.look_again(files)
+            await self._look_again()
             await asyncio.sleep(max(_CHECK_SECONDS, spent / _MAX_BUSY_SHARE))
             started = clock()
             await self.check_if_possible()
@@ -93,6 +98,6 @@ class FrozenFiles:
         return tuple(divide(files, len(self._membership.members)))
 
 
-def _files_of(parts: Iterable[Part]) -> list[pb.SourceFile]:
+def _files_of(parts: Iterable[Part]) -> Iterator[pb.SourceFile]:
     files = dict.fromkeys(file for part in parts for file in part.files)
-    return [to_proto(file, pb.SourceFile) for file in files]
+    yield from (to_proto(file, pb.SourceFile) for file in files)

@@ -28,10 +28,16 @@ class Sight:
         self._job, self._membership, self._ask = job, membership, ask
         self._aside = {member for member in membership.members.values() if member.set_aside}
         """Those that an earlier job has set aside must first pass a look."""
+        self._writes_elsewhere = set[Member]()
+        """Each has claimed a folder of its own, and so would pass one."""
 
     @property
     def members(self) -> dict[int, Member]:
         return {m.rank: m for m in self._offered() if m not in self._aside}
+
+    @property
+    def is_mostly_aside(self) -> bool:
+        return 2 * len(self.members) <= len(self._offered())
 
     def lack(self) -> str:
         """What a job without members waits for."""
@@ -45,10 +51,9 @@ class Sight:
     async def listing(self, task: pb.Task) -> pb.TaskReport | None:
         """What most workers list, or else an error. None if all that were asked have left."""
         listers = sorted(self.who_can("list_files"), key=self._aside.__contains__)
-        first = [member for member in listers if member not in self._aside][:_FIRST_LISTERS]
-        reports = await self._ask_each(first, task)
+        reports = await self._ask_each(listers[:_FIRST_LISTERS], task)
         if len(_views(reports)) != 1 or any(report.error for report in reports.values()):
-            reports |= await self._ask_each(listers[len(first) :], task)
+            reports |= await self._ask_each(listers[_FIRST_LISTERS:], task)
         reports = await self._with_latecomers(reports, "list_files", task)
         if not (views := _views(reports)):
             return next(iter(reports.values()), None)
@@ -95,13 +100,15 @@ class Sight:
             for member in blind:
                 self._set_aside(member, seeing[0], reports[member].error)
             return True
+        self._writes_elsewhere.update(seeing)
         for member in seeing:
             self._set_aside(member, blind[0], "its --output-root is not that of most workers")
         return False
 
-    async def look_again(self, files: Sequence[pb.SourceFile]) -> None:
+    async def look_again(self, files: Iterable[pb.SourceFile]) -> None:
         """Take back those that now see the files, as after a mount was mended."""
-        aside = [member for member in self._offered() if member in self._aside]
+        if not (aside := [member for member in self._offered() if member in self._aside]):
+            return
         look = pb.Look(files=files, output=self._job.details.predictions.output)
         for member, report in (await self._look(aside, look)).items():
             if report.error:
@@ -144,7 +151,7 @@ class Sight:
         self._job.warn(f"worker {member.rank} is set aside: {member.set_aside}")
 
     def _take_back(self, members: Iterable[Member]) -> None:
-        for member in members:
+        for member in set(members) - self._writes_elsewhere:
             self._aside.discard(member)
             member.set_aside = ""
 

@@ -45,15 +45,16 @@ def spoil_files(root, fault):
 @pytest.mark.parametrize("fault", ["empty", "one file less", "other rows"])
 @pytest.mark.parametrize("place", [0, 2, 4])
 def test_the_odd_worker_is_set_aside_until_it_sees_the_files(team, fault, place):
-    """In the last place it is not among those that list the files."""
     spoil_files(other := copy_of_root(team), fault)
 
     async def scenario():
         await join(team, *["root"] * place, "other", *["root"] * (4 - place))
         job = await team.ended(await team.submit("a", **ENDLESS | {"max_rounds": 20}))
         check_certificate(job)
-        is_noticed = fault == "empty" or place < 4
-        assert list(reasons(team)) == [place] or not (is_noticed or reasons(team))
+        # In the last place it is noticed only if it is given a part that it lacks.
+        assert list(reasons(team)) in (
+            [[place]] if fault == "empty" or place < 4 else [[place], []]
+        )
         assert all(f"worker {place} is set aside: " in warning for warning in job.warnings)
         check_certificate(await team.ended(await team.submit("a", **SHORT)))
 
@@ -74,6 +75,20 @@ def test_one_worker_that_sees_the_files_is_enough(team, roots, kind):
         assert (job.details.scored_rows or job.state.result.n_samples) == 240
         assert list(reasons(team)) == list(range(len(roots) - 1))
         assert reasons(team)[0].endswith(f"unlike worker {len(roots) - 1}")
+
+    team.run(scenario, workers=0)
+
+
+def test_the_odd_worker_gains_no_say_by_a_job_on_files_that_only_it_has(team):
+    spoil_files(other := copy_of_root(team), "other rows")
+    (other / "b").rename(other / "own")
+
+    async def scenario():
+        await join(team, "other", "root", "root")
+        await team.ended(await team.submit("own", **SHORT))
+        assert list(reasons(team)) == [1, 2]
+        check_certificate(await team.ended(await team.submit("a", **SHORT)))
+        assert list(reasons(team)) == [0]
 
     team.run(scenario, workers=0)
 
@@ -145,7 +160,10 @@ def test_a_fault_that_all_workers_meet_fails_the_job_and_sets_none_aside(team, f
 
 
 @pytest.mark.parametrize("outputs", ["xoo", "oox", "ox"])
-def test_predictions_go_where_most_workers_write(team, outputs):
+def test_predictions_go_where_most_workers_write(team, outputs, monkeypatch):
+    monkeypatch.setattr("ps_server.jobs.frozen_files._CHECK_SECONDS", 0.01)
+    monkeypatch.setattr("ps_server.jobs.frozen_files._MAX_BUSY_SHARE", 100)
+
     async def scenario():
         for output in outputs:
             await join(team, "root", output=output)
