@@ -104,7 +104,7 @@ def _serve(own: JobConfig | None, outputs: Outputs, flags: dict[str, Any]) -> in
     )
     daemon = Daemon(settings, Access.read(**flags))
     announce = click.echo if settings.supervised else lambda _: None
-    with asyncio.Runner(loop_factory=fast_event_loop()) as runner:
+    with interrupts.held(), asyncio.Runner(loop_factory=fast_event_loop()) as runner:
         return runner.run(daemon.serve(own, outputs, announce))
 
 

@@ -8,6 +8,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
+from ps.base import interrupts
 from ps.cli.options import Outputs
 from ps.cli.running import CONVERGED, FAILED, report_failure
 from ps.cli.signals import stop_signals
@@ -45,6 +46,10 @@ class Daemon:
         self, config: JobConfig | None, outputs: Outputs, announce: Callable[[str], None]
     ) -> int:
         """Run until stopped, with `config` as the server's own job. Returns the exit code."""
+        for stop in stop_signals():
+            asyncio.get_running_loop().add_signal_handler(stop, self._stopping.set)
+        if interrupts.dismiss():
+            self._stopping.set()
         is_service = not self._settings.exit_when_done
         self._check_stored_jobs()
         job = await own_job.take_up(self._queue, config, is_service) if config else None
@@ -82,6 +87,7 @@ class Daemon:
         is_fixed = settings.fixed_workers is not False
         membership = Membership(settings.workers, self._store, needed, is_fixed)
         membership.is_one_set = settings.supervised
+        membership.is_for_one_job = settings.exit_when_done
         return membership
 
     async def _deliver(self, job: ServerJob, outputs: Outputs) -> int:
@@ -104,8 +110,6 @@ class Daemon:
 
     @asynccontextmanager
     async def _running_jobs(self) -> AsyncIterator[None]:
-        for stop in stop_signals():
-            asyncio.get_running_loop().add_signal_handler(stop, self._stopping.set)
         runner = asyncio.create_task(self._run_jobs_until_stopped())
         try:
             yield

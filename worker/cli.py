@@ -77,9 +77,7 @@ class _Source(click.types.StringParamType):
 @Seconds.flag("--server-timeout", 600, "How long to wait for the server to appear or come back.")
 @supervised_flag
 @click.version_option(package_name="cocoa-ps")
-def worker(
-    more_data: tuple[str, ...], signal_exit_code: int | None, supervised: bool, **flags: Any
-) -> int:
+def worker(more_data: tuple[str, ...], supervised: bool, **flags: Any) -> int:
     """Join a server, and work on its jobs until it releases the worker.
 
     With --rank and --data it brings a shard of its own. With --data-root alone it joins a pool.
@@ -89,7 +87,7 @@ def worker(
     _check_kind(flags, more_data)
     sources = (*flags["data"], *more_data)
     flags["data"] = tuple(source.replace("{rank}", str(flags["rank"])) for source in sources)
-    with as_daemon(__package__, supervised, signal_exit_code or 0):
+    with as_daemon(__package__, supervised, flags["signal_exit_code"] or 0):
         with interrupts.held():  # An extension module may turn an interrupt into an ImportError.
             from ps.cluster.wire.credentials import Credentials
 

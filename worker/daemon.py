@@ -16,6 +16,7 @@ from ps.cluster.wire.handshake import NO_RANK, capabilities_to_proto
 from ps.data.record import DataRecord
 from ps.engine.supervision.capabilities import BUILT_IN
 from ps.engine.supervision.participant import Participant
+from ps.errors import InputError
 from ps.io.formats.reader import Share
 from ps.io.options import ReadOptions
 from ps.io.reading import read_feature_share, read_share
@@ -56,6 +57,7 @@ class WorkerSettings:
     server_timeout: float
     silence_timeout: float
     health: str | None
+    signal_exit_code: int | None
 
 
 def work(settings: WorkerSettings, options: ReadOptions, credentials: Credentials) -> None:
@@ -66,6 +68,33 @@ def work(settings: WorkerSettings, options: ReadOptions, credentials: Credential
         stream = ServerStream(
             settings.server, credentials, settings.silence_timeout, health.set_ready
         )
+    try:
+        hello, participant, checkpointer, runner = _load(settings, options)
+    except InputError as error:
+        if settings.rank is not None:
+            # A scheduler starts the daemons in any order, and nobody watches this one's exit.
+            is_scheduled = settings.signal_exit_code is not None
+            patience = settings.server_timeout if is_scheduled else 0
+            stream.report_failed_start(settings.rank, error, patience)
+        raise
+    with interrupts.held():
+        checkpointer.keep(participant.alphas, settings.checkpoint_every)
+        try:
+            spare = hello.pool.memory_budget // 8  # Half of what the default budget leaves over.
+            dispatcher = Dispatcher(
+                participant, settings.threads, checkpointer.note_change, runner, spare
+            )
+            stream.serve(hello, dispatcher, settings.server_timeout)
+        except FencedError:
+            checkpointer.stop(saves=False)  # The folder may be its successor's too.
+            raise
+        finally:
+            checkpointer.stop(saves=True)
+
+
+def _load(
+    settings: WorkerSettings, options: ReadOptions
+) -> tuple[Hello, Participant, Checkpointer, TaskRunner]:
     solver = load_local_solver(settings.local_solver) if settings.local_solver else None
     make_runner = partial(
         TaskRunner,
@@ -91,19 +120,7 @@ def work(settings: WorkerSettings, options: ReadOptions, credentials: Credential
         kept = checkpointer.load(hello.fingerprint, settings.allow_new_data, earlier)
         participant = Participant(shard, kept, solver)
     hello.capabilities.CopyFrom(capabilities_to_proto(replace(BUILT_IN, tasks=runner.kinds)))
-    with interrupts.held():
-        checkpointer.keep(participant.alphas, settings.checkpoint_every)
-        try:
-            spare = hello.pool.memory_budget // 8  # Half of what the default budget leaves over.
-            dispatcher = Dispatcher(
-                participant, settings.threads, checkpointer.note_change, runner, spare
-            )
-            stream.serve(hello, dispatcher, settings.server_timeout)
-        except FencedError:
-            checkpointer.stop(saves=False)  # The folder may be its successor's too.
-            raise
-        finally:
-            checkpointer.stop(saves=True)
+    return hello, participant, checkpointer, runner
 
 
 def _read_shard(

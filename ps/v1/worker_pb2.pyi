@@ -43,7 +43,7 @@ class JoinRequest(_message.Message):
 
     @_builtins.property
     def failure(self) -> Global___Failure:
-        """The worker cannot go on with a job."""
+        """The worker cannot go on with a job. With a `rank`, it comes in place of Hello."""
 
     @_builtins.property
     def task_report(self) -> _common_pb2.Array:
@@ -525,6 +525,7 @@ class Failure(_message.Message):
     MESSAGE_FIELD_NUMBER: _builtins.int
     BAD_INPUT_FIELD_NUMBER: _builtins.int
     GENERATION_FIELD_NUMBER: _builtins.int
+    RANK_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job. Empty if the worker could not read a task, which then fails all its open tasks."""
     message: _builtins.str
@@ -533,6 +534,10 @@ class Failure(_message.Message):
     """True if the settings or the data are at fault, rather than the worker."""
     generation: _builtins.int
     """That of the StartJob that it was working on."""
+    rank: _builtins.int
+    """Set by a ranked worker that cannot load its shard. The server notes the cause and ends the stream.
+    If it runs only one job, and that has yet to begin for want of this rank, the job fails.
+    """
     def __init__(
         self,
         *,
@@ -540,11 +545,14 @@ class Failure(_message.Message):
         message: _builtins.str = ...,
         bad_input: _builtins.bool = ...,
         generation: _builtins.int = ...,
+        rank: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_rank", b"_rank", "rank", b"rank"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "generation", b"generation", "job_id", b"job_id", "message", b"message"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rank", b"_rank", "bad_input", b"bad_input", "generation", b"generation", "job_id", b"job_id", "message", b"message", "rank", b"rank"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__rank: _TypeAlias = _typing.Literal["rank"]  # noqa: Y015
+    _WhichOneofArgType__rank: _TypeAlias = _typing.Literal["_rank", b"_rank"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rank) -> _WhichOneofReturnType__rank | None: ...
 
 Global___Failure: _TypeAlias = Failure  # noqa: Y015

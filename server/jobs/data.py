@@ -81,6 +81,3 @@ class JobData:
 
     def check_retirement(self, rank: int) -> None:
         """Raises `InputError` if the job could not go on without this rank's part."""
-
-    def note_refusal(self, rank: int, cause: str) -> None:
-        """A worker for a missing rank was turned away."""

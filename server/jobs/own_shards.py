@@ -38,7 +38,6 @@ class OwnShards(JobData):
         """The last connections among which none was missing."""
         self._known: dict[int, Connection] = {}
         """The latest of each rank, also if its worker is away."""
-        self._refusals: dict[int, str] = {}
 
     @property
     def connections(self) -> dict[int, Connection | None]:
@@ -60,7 +59,8 @@ class OwnShards(JobData):
         job, connections = self._job, self.connections
         present = {rank: held for rank, held in connections.items() if held is not None}
         self._known = {r: held for r, held in (self._known | present).items() if r in connections}
-        self._refusals = {rank: why for rank, why in self._refusals.items() if rank not in present}
+        if self._membership.fatal_cause and not job.has_begun:
+            raise InputError(self._membership.fatal_cause)
         if len(present) < len(connections) or present == self._whole:
             return
         self._check_agreement()
@@ -76,9 +76,9 @@ class OwnShards(JobData):
             job.record = replace(job.record, frozen_shards=shards)
 
     def obstacle(self) -> str | None:
-        missing = self.missing_ranks()
-        refusals = [f"refused: {self._refusals[r]}" for r in missing if r in self._refusals]
-        return "; ".join([name_workers(missing), *refusals[:1]]) if missing else None
+        missing, why = self.missing_ranks(), self._membership.why_missing
+        causes = [why[rank] for rank in missing if rank in why]
+        return "; ".join([name_workers(missing), *causes[:1]]) if missing else None
 
     def missing_ranks(self) -> list[int]:
         return sorted(rank for rank, held in self.connections.items() if held is None)
@@ -89,9 +89,6 @@ class OwnShards(JobData):
 
     def fingerprints(self) -> dict[int, str]:
         return {shard.rank: shard.fingerprint for shard in self._shards}
-
-    def note_refusal(self, rank: int, cause: str) -> None:
-        self._refusals[rank] = cause
 
     def check_newcomer(self, member: Member) -> None:
         job, rank = self._job, member.rank

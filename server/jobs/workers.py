@@ -168,9 +168,6 @@ class JobWorkers:
         attempt = self._fit.supervisor.attempt if self._fit else None
         return attempt.worker_stats() if attempt else {}
 
-    def on_refusal(self, rank: int, cause: str) -> None:
-        self._data.note_refusal(rank, cause)
-
     def on_loss(self, member: Member) -> None:
         """It costs a retry for each part and each task that the worker had."""
         if self._turn.is_paused:  # The job in turn is the likelier cause.

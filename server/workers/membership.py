@@ -32,7 +32,6 @@ class Listener(Protocol):
     def worker_stats(self) -> dict[int, WorkerStats]: ...
     def connections(self) -> Mapping[int, Connection | None]: ...
     def fingerprints(self) -> dict[int, str]: ...
-    def on_refusal(self, rank: int, cause: str) -> None: ...
     def on_loss(self, member: Member) -> None: ...
     def on_change(self) -> None: ...
     def on_report(self, member: Member, report: Envelope) -> None: ...
@@ -94,6 +93,8 @@ class Membership:
     is_pool = False
     is_one_set = False
     """The shards were dealt from one data set, and not each given by hand."""
+    is_for_one_job = False
+    """The server will exit after it. No other may lose a job to one worker's mistyped flag."""
 
     def __init__(
         self, size: int, store: Store, needed: Iterable[int] = (), is_fixed: bool = False
@@ -104,6 +105,10 @@ class Membership:
         self.retired = set(stored.retired)
         self.ranks = {*range(size), *needed, *(() if is_fixed else stored.added)} - self.retired
         self.members: dict[int, Member] = {}
+        self.why_missing: dict[int, str] = {}
+        """What became of the last worker that came for a rank, if that is missing."""
+        self.fatal_cause = ""
+        """Why the one job cannot begin."""
         self.roster = Roster()
         self.listeners: dict[str, Listener] = {}
         """By job, in the order in which they started."""
@@ -122,6 +127,7 @@ class Membership:
             member.release(f"rank {rank} is retired; `cocoa retire {rank} --undo` lets it back in")
             return
         self._replace_holder(member)
+        self.why_missing.pop(rank, None)
         if rank not in self.ranks:
             self.ranks.add(rank)
             self._store.save_ranks(self._changes())
@@ -133,6 +139,14 @@ class Membership:
         if self._unreleased is not None:
             member.release("the job is done")
         self._notify()
+
+    def note_failed_start(self, failure: Failure) -> None:
+        cause = f"worker {failure.rank} cannot start: {failure.message[:1000]}"
+        _log.warning("%s", cause)
+        if failure.rank in self.missing:
+            self.why_missing[failure.rank] = cause
+            if self.is_for_one_job and failure.bad_input:
+                self.fatal_cause = cause
 
     def leave(self, member: Member) -> None:
         if self.members.get(member.rank) is not member:

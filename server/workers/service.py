@@ -44,6 +44,9 @@ class WorkerService:
             first = JoinRequest()
             try:
                 first = await _greeting_frame(context, time.monotonic() + self._hello_seconds)
+                if first.failure.HasField("rank"):
+                    self._membership.note_failed_start(first.failure)
+                    return
                 check_version(first)
                 member = await self._admit(first.hello, context)
                 await self._serve(member, context)
@@ -51,8 +54,7 @@ class WorkerService:
                 raise
             except CocoaError as error:
                 if first.HasField("hello") and first.hello.rank in self._membership.missing:
-                    for listener in self._membership.listeners.values():
-                        listener.on_refusal(first.hello.rank, str(error))
+                    self._membership.why_missing[first.hello.rank] = f"refused: {error}"
                 _log.warning("turned away the worker at %s: %s", context.peer(), error)
                 raise
 

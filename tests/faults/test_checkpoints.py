@@ -172,7 +172,9 @@ def test_sigterm_checkpoints_and_other_data_or_objectives_are_refused(processes,
     refusal = cocoa(*own, "--loss=hinge", command="cocoa-server", code=2).stderr
     assert "another objective (--loss was logistic, not hinge)" in refusal
     other = reference.write_libsvm(tmp_path / "other", small[1][1:], small[2][1:])
-    refusal = cocoa("--rank=0", "--data", other, *state, command="cocoa-worker", code=2).stderr
+    refusal = cocoa(
+        f"--server={address}", "--rank=0", "--data", other, *state, command="cocoa-worker", code=2
+    ).stderr
     assert "alpha.checkpoint was made from other data" in refusal
 
     server = processes.start("cocoa-server", *own, *ENDLESS)

@@ -8,6 +8,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from itertools import chain
 from queue import SimpleQueue
 from typing import Any
@@ -25,7 +26,7 @@ from ...errors import (
     ServerUnavailableError,
     error_for,
 )
-from ...v1.worker_pb2 import Hello, JoinRequest
+from ...v1.worker_pb2 import Failure, Hello, JoinRequest
 from ...v1.worker_pb2_grpc import WorkerServiceStub
 from ..wire.channels import Explainer, call_metadata, open_channel, reason_in
 from ..wire.credentials import Credentials
@@ -34,7 +35,8 @@ from .dispatcher import Dispatcher
 from .inbox import Inbox
 
 _log = logging.getLogger(__name__)
-_RETRY_SECONDS, _KNOCK_SECONDS = 0.1, 5.0
+_RETRY_SECONDS, _KNOCK_SECONDS, _REPORT_SECONDS = 0.1, 5.0, 2.0
+_LONGEST_DEADLINE = 1e6  # gRPC takes no infinite one.
 
 
 class FencedError(ServerError):
@@ -76,6 +78,7 @@ class ServerStream:
         An interrupt cancels the call, and is raised once the jobs are suspended.
         """
         with interrupts.held():
+            interrupts.check()  # A worker that was told to stop must not join.
             serving = interrupts.in_background(lambda: self._serve(hello, dispatcher, patience))
             try:
                 interrupts.result(serving)
@@ -83,6 +86,20 @@ class ServerStream:
                 self.close()
                 interrupts.wait(serving)
                 raise
+
+    def report_failed_start(self, rank: int, error: InputError, patience: float) -> None:
+        """In place of `serve`. With no patience, only a server that is up hears of it."""
+        frame = JoinRequest(failure=Failure(rank=rank, message=str(error), bad_input=True))
+        if patience:
+            _log.warning("cannot start: %s; waiting to tell the server at %s", error, self._address)
+        with interrupts.held(), suppress(grpc.RpcError):
+            answers = WorkerServiceStub(self._channel).Join(
+                iter([frame]),
+                timeout=min(patience, _LONGEST_DEADLINE) or _REPORT_SECONDS,
+                metadata=call_metadata(self._address, self._token),
+                wait_for_ready=bool(patience),
+            )
+            interrupts.aside(lambda: list(answers))
 
     def close(self) -> None:
         """Make `serve` return. Thread-safe."""
