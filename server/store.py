@@ -108,10 +108,12 @@ class Store:
         await asyncio.wrap_future(self._writer.submit(lambda: None))
 
     def _write(self, name: str, write: Callable[[CheckpointFile], None]) -> Saving:
+        if (folder := self.folder) is None:  # An embedded server must leave no thread behind.
+            (done := Saving()).set_result(None)
+            return done
+
         def attempt() -> str | None:
-            if self.folder is None:
-                return None
-            file, failure = CheckpointFile(self.folder, name), None
+            file, failure = CheckpointFile(folder, name), None
             try:
                 write(file)
             except OSError as error:

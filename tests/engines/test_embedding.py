@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -59,6 +60,7 @@ def start_tasks(server, shards):
 @pytest.mark.slow
 def test_shards_with_no_rows_or_one_class_train_job_after_job():
     shards = [record(ps.Dataset(X[rows], Y[rows])) for rows in (Y > 0, slice(0), Y <= 0, slice(0))]
+    threads = set(threading.enumerate())
     with EmbeddedServer(4) as server:
         ended = start_tasks(server, shards)
         for C in (1, 10):
@@ -67,6 +69,7 @@ def test_shards_with_no_rows_or_one_class_train_job_after_job():
             assert result.converged
             np.testing.assert_allclose(result.model.coef, expected.model.coef, atol=1e-3)
     assert ended.result(0) is None
+    wait_for(lambda: set(threading.enumerate()) <= threads, 20)
 
 
 @pytest.mark.slow
