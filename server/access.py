@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass, field, replace
 from enum import Flag, auto
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import grpc
 
@@ -53,6 +53,14 @@ def _digest(token: str) -> bytes:
     return hashlib.sha256(token.encode(errors="replace")).digest()
 
 
+class TokenSource(NamedTuple):
+    """Where the server found tokens with these rights: in the file, or else in the variable."""
+
+    file: str | None
+    variable: str
+    rights: Right
+
+
 @dataclass(frozen=True)
 class Access:
     identity: Identity | None = None
@@ -61,6 +69,8 @@ class Access:
     insecure: bool = False
     user_token_file: Path | None = None
     """Set if the only token is the user's own."""
+    token_sources: tuple[TokenSource, ...] = ()
+    cert_file: Path | None = None
 
     @classmethod
     def read(
@@ -78,22 +88,25 @@ class Access:
         identity = Identity.read(tls_cert, tls_key)
         if tls_client_ca and identity is None:
             raise InputError("--tls-client-ca needs --tls-cert and --tls-key")
-        tokens = tuple(
-            (_digest(token), rights)
-            for path, variable, rights in (
-                (token_file, TOKEN_VARIABLE, _ALL),
-                (worker_token_file, "COCOA_WORKER_TOKEN", Right.WORK),
-                (submit_token_file, "COCOA_SUBMIT_TOKEN", Right.SUBMIT | Right.READ),
-                (read_token_file, "COCOA_READ_TOKEN", Right.READ),
-            )
-            for token in find_tokens(path, variable)
+        sources = (
+            TokenSource(token_file, TOKEN_VARIABLE, _ALL),
+            TokenSource(worker_token_file, "COCOA_WORKER_TOKEN", Right.WORK),
+            TokenSource(submit_token_file, "COCOA_SUBMIT_TOKEN", Right.SUBMIT | Right.READ),
+            TokenSource(read_token_file, "COCOA_READ_TOKEN", Right.READ),
         )
+        found = {source: find_tokens(source.file, source.variable) for source in sources}
+        tokens = tuple((_digest(token), s.rights) for s in sources for token in found[s])
         with_all = {digest for digest, rights in tokens if rights == _ALL}
         if any(digest in with_all for digest, rights in tokens if rights != _ALL):
             rule = f"on a server, --token-file and {TOKEN_VARIABLE} grant every right"
             raise InputError(f"{rule}, but the same token is also given fewer")
         return cls(
-            identity, read_authority(tls_client_ca) if tls_client_ca else None, tokens, insecure
+            identity,
+            read_authority(tls_client_ca) if tls_client_ca else None,
+            tokens,
+            insecure,
+            token_sources=tuple(source for source in sources if found[source]),
+            cert_file=Path(tls_cert).absolute() if tls_cert else None,
         )
 
     @classmethod

@@ -60,11 +60,11 @@ class Endpoints:
                 stack.push_async_callback(server.stop, _SHUTDOWN_SECONDS)
                 return address
 
+            address = await start(self._main_server(), settings.listen, is_secure=True)
             if settings.http and self.site:
-                url = await stack.enter_async_context(self.site.listening(settings.http))
+                url = await stack.enter_async_context(self.site.listening(settings.http, address))
                 link = url + self.site.link_path
                 _log.info("the live page is at %s, and the metrics at %smetrics", link, url)
-            address = await start(self._main_server(), settings.listen, is_secure=True)
             if settings.health:
                 probed = grpc.aio.server(options=server_options())
                 _log.info("health is at %s", await start(probed, settings.health, is_secure=False))

@@ -24,7 +24,12 @@ def is_model_archive(head: bytes) -> bool:
 
 
 def write_archive(header: Mapping[str, Any], arrays: Mapping[str, Floats], path: PathLike) -> None:
-    with replace_atomically(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with replace_atomically(path) as file:
+        pack_archive(header, arrays, file)
+
+
+def pack_archive(header: Mapping[str, Any], arrays: Mapping[str, Floats], file: IO[bytes]) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
         # ZipInfo's fixed date makes equal models equal files.
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))
         for name, array in arrays.items():

@@ -24,7 +24,7 @@ _OF_JOB = {
     "rounds": ("round", "The rounds done"),
 }
 _OF_WORKER = {
-    "worker_lag_pushes": ("lag", "Pushes behind the leading worker, in the running job."),
+    "worker_lag_pushes": ("lag", "Pushes behind the leading worker."),
     "worker_answer_seconds": ("answer_seconds", "Recent time from an order to its report."),
     "worker_straggling": ("is_straggler", "1 if the worker answers far slower than the others."),
 }
@@ -80,11 +80,16 @@ def _gauge(name: str, text: str, label: str, values: Mapping[Any, float]) -> Met
 def _of_jobs(jobs: Sequence[pb.Job]) -> Iterator[Metric]:
     counts = dict.fromkeys(STATES, 0) | Tally(map(plain_state, jobs))
     yield _gauge("jobs", "Jobs that the server has.", "state", counts)
-    if certified := [job for job in jobs if job.HasField("progress")]:
-        for name, (field, text) in _OF_JOB.items():
-            meaning = f"{text}, of the running job or else the last."
-            value = getattr(certified[-1].progress, field)
-            yield GaugeMetricFamily(f"cocoa_{name}", meaning, value)
+    certified = [job for job in jobs if job.HasField("progress")]
+    running = [job for job in certified if job.state == pb.JOB_STATE_RUNNING]
+    # The oldest, so that a long job's series does not jump whenever a short one comes and goes.
+    chosen = running[:1] or sorted(certified, key=lambda job: job.ended_at)[-1:]
+    for name, (field, text) in _OF_JOB.items():
+        values = {job.id: getattr(job.progress, field) for job in running}
+        yield _gauge(f"job_{name}", f"{text}, of each running job.", "id", values)
+        for job in chosen:
+            meaning = f"{text}, of the oldest running job or else the last to end."
+            yield GaugeMetricFamily(f"cocoa_{name}", meaning, getattr(job.progress, field))
 
 
 def _of_workers(status: pb.GetStatusResponse) -> Iterator[Metric]:
@@ -99,9 +104,11 @@ def _of_workers(status: pb.GetStatusResponse) -> Iterator[Metric]:
 def _of_pool(status: pb.GetStatusResponse) -> Iterator[Metric]:
     parts = [part for job in status.jobs for part in job.parts]
     counts = dict.fromkeys(_PART_STATES, 0) | Tally(part.state for part in parts)
-    yield _gauge("parts", "The running job's parts.", "state", counts)
+    yield _gauge("parts", "The parts of all running jobs.", "state", counts)
     held = Tally(part.worker for part in parts if part.HasField("worker"))
     counts_held = {worker.rank: held[worker.rank] for worker in status.workers}
-    yield _gauge("worker_parts", "The running job's parts that it has.", "rank", counts_held)
+    yield _gauge("worker_parts", "Its parts, over all running jobs.", "rank", counts_held)
+    aside = {worker.rank: bool(worker.set_aside) for worker in status.workers}
+    yield _gauge("worker_set_aside", "1 if it cannot see what the others see.", "rank", aside)
     budgets = {worker.rank: worker.memory_budget for worker in status.workers}
     yield _gauge("worker_memory_budget_bytes", "What its parts may take.", "rank", budgets)
