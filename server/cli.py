@@ -13,6 +13,7 @@ from ps.base.platform import fast_event_loop, suit_allocator_to_messages
 from ps.cli.daemon_options import (
     Seconds,
     identity_flags,
+    memory_flag,
     path_flag,
     service_flags,
     supervised_flag,
@@ -51,6 +52,7 @@ from ps.objective.config import RULES, JobConfig
 @click.option("--exit-when-done", is_flag=True, help="Run one job, release the workers and exit.")
 @click.option("--json", is_flag=True, help="Print the job's result as one JSON object.")
 @click.option("--http", metavar="HOST:PORT", help="Serve a live page and Prometheus metrics here.")
+@memory_flag("All that the server may take, as in 4GB.  [default: the container's limit]")
 @service_flags
 @Seconds.flag(
     "--worker-timeout", Timeouts.worker, "How long a job waits for a rank to join or come back."

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
 from ps.base import interrupts
+from ps.base.container import memory_limit
 from ps.cli.options import Outputs
 from ps.cli.running import CONVERGED, FAILED, report_failure
 from ps.cli.signals import stop_signals
@@ -38,7 +40,9 @@ class Daemon:
     def __init__(self, settings: ServerSettings, access: Access) -> None:
         self._settings = settings
         self._access = access.guarding(filter(None, (settings.listen, settings.http)))
-        self._queue = JobQueue(store := Store(settings.state_dir))
+        # A count is an upper bound, and a parent's one job may well fit all the same.
+        memory = settings.memory or (math.inf if settings.supervised else memory_limit())
+        self._queue = JobQueue(store := Store(settings.state_dir), memory)
         self._stopping = asyncio.Event()
         self._store = store
 

@@ -17,6 +17,7 @@ class ServerSettings:
     fixed_workers: bool | None
     """None if neither flag was given."""
     move_after: float
+    memory: int | None
     state_dir: str | None
     checkpoint_every: float
     worker_timeout: float

@@ -65,7 +65,9 @@ class Store:
         paths = sorted(self.folder.iterdir(), key=lambda path: -path.lstat().st_mtime_ns)
         found = (_JOB_FILE.fullmatch(path.name) for path in paths)
         for name in reversed(dict.fromkeys(match[1] for match in found if match)):
-            if record := CheckpointFile(self.folder, name).load(parse_job):
+            if record := (file := CheckpointFile(self.folder, name)).load(parse_job):
+                if record.has_ended:
+                    file.drop_previous()
                 yield record
 
     def load_ending(self, job_id: str) -> tuple[float, bool]:
@@ -87,7 +89,8 @@ class Store:
         return self._write("ranks", lambda file: file.save(asdict(ranks), {}))
 
     def save_job(self, job: JobRecord) -> Saving:
-        return self._write(f"job-{job.id}", lambda file: file.save(*describe_job(job)))
+        save = CheckpointFile.save_last if job.has_ended else CheckpointFile.save
+        return self._write(f"job-{job.id}", lambda file: save(file, *describe_job(job)))
 
     def mark_fetched(self, job_id: str) -> Saving:
         return self._write(f"job-{job_id}", lambda file: _fetched_mark(file).touch())

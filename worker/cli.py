@@ -9,10 +9,10 @@ import click
 
 from ps.base import interrupts
 from ps.base.limits import MAX_THREADS, MAX_WORKERS
-from ps.base.sizes import parse_size
 from ps.cli.daemon_options import (
     Seconds,
     connection_flags,
+    memory_flag,
     service_flags,
     supervised_flag,
 )
@@ -37,12 +37,7 @@ class _Source(click.types.StringParamType):
 )
 @click.option("--data-root", metavar="DIR_OR_URL", help="Jobs may read the files below this.")
 @click.option("--output-root", metavar="DIR_OR_URL", help="Jobs may write predictions below this.")
-@click.option(
-    "--memory",
-    metavar="SIZE",
-    callback=lambda _, __, text: None if text is None else parse_size(text),
-    help="In a pool: the most that parts may take, as in 4GB.  [default: most of the memory]",
-)
+@memory_flag("The most that rows and jobs may take, as in 4GB.  [default: most of the memory]")
 @click.option(
     "--data",
     type=_Source(),
@@ -77,7 +72,7 @@ class _Source(click.types.StringParamType):
 @Seconds.flag("--server-timeout", 600, "How long to wait for the server to appear or come back.")
 @supervised_flag
 @click.version_option(package_name="cocoa-ps")
-def worker(more_data: tuple[str, ...], supervised: bool, **flags: Any) -> int:
+def worker(more_data: tuple[str, ...], **flags: Any) -> int:
     """Join a server, and work on its jobs until it releases the worker.
 
     With --rank and --data it brings a shard of its own. With --data-root alone it joins a pool.
@@ -87,7 +82,7 @@ def worker(more_data: tuple[str, ...], supervised: bool, **flags: Any) -> int:
     _check_kind(flags, more_data)
     sources = (*flags["data"], *more_data)
     flags["data"] = tuple(source.replace("{rank}", str(flags["rank"])) for source in sources)
-    with as_daemon(__package__, supervised, flags["signal_exit_code"] or 0):
+    with as_daemon(__package__, flags["supervised"], flags["signal_exit_code"] or 0):
         with interrupts.held():  # An extension module may turn an interrupt into an ImportError.
             from ps.cluster.wire.credentials import Credentials
 

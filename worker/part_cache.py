@@ -11,13 +11,9 @@ from dataclasses import dataclass, field
 from ps.base.container import memory_limit
 from ps.data.record import DataRecord
 from ps.data.summary import DataSummary
-from ps.engine.extra_memory import ExtraMemory
+from ps.engine.memory import OWN_BYTES, ExtraMemory, usual_bytes
 from ps.engine.supervision.connections import check_name_bytes
 
-# A job holds a part's rows, a copy joined with the worker's other parts, and renumbered columns.
-_COPIES = 3
-# Alpha, scores, norms and the like.
-_BYTES_PER_ROW = 96
 # The interpreter, the kernels and the readers' buffers come first.
 _RESERVED_BYTES, _SHARE_OF_THE_REST, _LEAST_BUDGET = 600_000_000, 0.8, 50_000_000
 
@@ -27,6 +23,12 @@ Read = Callable[[Callable[[int], None]], DataRecord]
 
 def default_budget() -> int:
     return max(int(_SHARE_OF_THE_REST * (memory_limit() - _RESERVED_BYTES)), _LEAST_BUDGET)
+
+
+def room_beside(shard: DataRecord, budget: int | None) -> int:
+    """For a ranked worker's jobs. It has no cache to fill, so by default they may take the rest."""
+    held = 0 if shard.rows.is_mapped else _bytes_of(shard)
+    return max((budget or max(memory_limit() - OWN_BYTES, _LEAST_BUDGET)) - held, 1)
 
 
 class NoRoomError(Exception):
@@ -134,10 +136,10 @@ class PartCache:
         return entry if entry and entry.identity == identity else None
 
     def _read(self, claim: Claim, identity: object, read: Read) -> CachedPart:
-        data = read(lambda held: self.make_room(claim, _COPIES * held))
+        data = read(lambda held: self.make_room(claim, usual_bytes(held)))
         held = sum(array.nbytes for array in data.rows)
-        self.make_room(claim, need := _COPIES * held + _BYTES_PER_ROW * data.n_samples)
-        check_name_bytes(summary := data.summary())
+        self.make_room(claim, need := usual_bytes(held, data.n_samples))
+        check_name_bytes(summary := data.summary_for_server())
         return CachedPart(data, summary, data.fingerprint(), need, identity)
 
     def _drop_idle_parts(self, but: CachedPart | None = None, free: int | None = None) -> None:

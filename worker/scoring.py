@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
+
+import numpy as np
 
 from ps.base.arrays import Floats
 from ps.base.threads import available_cpus
@@ -20,6 +22,13 @@ from ps.model.scoring import Tally
 
 from .data_root import DataRoot
 from .output_root import OutputRoot
+
+# Scores and their probabilities then take about 100 MB, however many classes there are.
+_SCORES_AT_ONCE, _ROWS_AT_ONCE = 2**21, 2**18
+
+
+def rows_at_once(model: ModelRecord) -> int:
+    return min(_SCORES_AT_ONCE // np.size(model.intercept), _ROWS_AT_ONCE)
 
 
 def tally_part(
@@ -74,4 +83,20 @@ def _scored(
             if run.index_base is not None and run.n_samples and scorer.model.index_base is None:
                 cause = "has LIBSVM indices, and the model was trained without any"
                 raise InputError(f"{file.path} {cause}; give --zero-based or --one-based")
-            yield scorer.scored(run, file.path)
+            for batch in _in_batches(run, rows_at_once(scorer.model)):
+                yield scorer.scored(batch, file.path)
+
+
+def _in_batches(run: DataRecord, most: int) -> Iterator[DataRecord]:
+    """Each has the ids of its own rows, and of those that were left out among them."""
+    if run.n_samples <= most:
+        yield run
+        return
+    places = np.arange(run.n_samples) if run.is_kept is None else np.flatnonzero(run.is_kept)
+    for start in range(0, run.n_samples, most):
+        stop = min(start + most, run.n_samples)
+        read = slice(places[start] if start else 0, places[stop] if stop < len(places) else None)
+        batch = run.take(np.arange(start, stop))
+        batch.is_kept = None if run.is_kept is None else run.is_kept[read]
+        batch.ids, batch.notes = run.ids and run.ids[read], () if start else run.notes
+        yield batch

@@ -19,7 +19,7 @@ from ps.cluster.wire.tallies import tally_to_proto
 from ps.data.folds import Fold, count_groups
 from ps.data.notes import Notes, for_sending
 from ps.data.record import DataRecord
-from ps.engine.extra_memory import ExtraMemory
+from ps.engine.memory import ExtraMemory, scoring_on_worker
 from ps.engine.supervision.capabilities import READS_CELLS
 from ps.engine.supervision.connections import OWN
 from ps.errors import CocoaError, CrowdedError, InputError, ProtocolError, text_to_send
@@ -33,15 +33,12 @@ from ps.v1 import tasks_pb2 as pb
 from .data_root import DataRoot
 from .output_root import OutputRoot
 from .part_cache import Claim, NoRoomError, PartCache
-from .scoring import predict_part, tally_part
+from .scoring import predict_part, rows_at_once, tally_part
 
 _log = logging.getLogger(__name__)
 _ON_ROWS = frozenset({"count_groups", "describe_folds", "find_span", "score_loaded"})
 _ON_FILES = frozenset({"list_files", "check_files", "score_files", "look"})
 _ON_OUTPUT = frozenset({"claim_output", "predict_part", "finish_output"})
-_SCORED_AT_ONCE = 2**18
-# As it came, as it is kept, and as it is laid out for scoring.
-_COPIES_OF_A_MODEL = 3
 
 
 @dataclass
@@ -119,7 +116,8 @@ class TaskRunner:
     def _make_room_for_model(self, task: pb.Task, claim: Claim) -> None:
         if not isinstance(cache := self._held, PartCache):
             return
-        need = _COPIES_OF_A_MODEL * 8 * (task.model.coef.length + task.model.scale.length)
+        sent = task.model
+        need = task.model_bytes or scoring_on_worker(8 * (sent.coef.length + sent.scale.length))
         claim.model_bytes = max(claim.model_bytes, need)
         try:
             cache.make_room(claim)
@@ -133,8 +131,10 @@ class TaskRunner:
     def _carry_out(self, task: pb.Task, state: _JobState, report: pb.TaskReport) -> None:
         if (kind := task.WhichOneof("kind")) not in self.kinds:
             raise ProtocolError(f"this worker did not offer the task {kind}")
-        if task.HasField("model"):
+        if task.HasField("model") or task.model_bytes:
             self._make_room_for_model(task, state.claim)
+        if task.HasField("model"):
+            state.model = None  # The old one goes before the new one comes.
             state.model = model_from_proto(task.model)
         if kind in _ON_ROWS:
             self._on_rows(task, state, report)
@@ -231,7 +231,9 @@ class TaskRunner:
             return data
 
         claim, identity = state.claim, root.identity(part.files)
-        claim.extra = ExtraMemory(order.extra_row_bytes, order.extra_entry_bytes)
+        claim.extra = ExtraMemory(
+            0, order.extra_row_bytes, order.extra_entry_bytes, order.extra_feature_bytes
+        )
         claim.model_bytes, claim.expected_bytes = order.model_bytes, order.expected_bytes
         try:
             entry = cache.load(claim, order.key, identity, set(order.keep), read)
@@ -251,9 +253,10 @@ def _tally_of_loaded(part: DataRecord, fold: Fold | None, state: _JobState) -> T
         _check_label_column(state.model, part)
     tally = Tally(state.model)
     rows = np.flatnonzero(fold.is_held_out(part)) if fold else np.arange(part.n_samples)
-    for start in range(0, len(rows), _SCORED_AT_ONCE):
+    step = rows_at_once(state.model)
+    for start in range(0, len(rows), step):
         state.check()
-        batch = part.take(rows[start : start + _SCORED_AT_ONCE])
+        batch = part.take(rows[start : start + step])
         tally.add(batch, state.model.scores(batch))
     return tally
 

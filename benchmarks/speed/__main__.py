@@ -22,6 +22,7 @@ from .dask_ml import dask
 from .distributed import straggler, two_workers, wire_bytes
 from .everyday import everyday
 from .figures import Figure, Inputs
+from .job_memory import job_memory
 from .newton_tuning import newton_constants
 from .one_process import bandwidth, growth, reading, threads
 from .plot import draw_race, draw_scale_out, draw_scaling
@@ -47,7 +48,7 @@ _ONE_MACHINE = (
     bandwidth,
 )
 _DISTRIBUTED = (scaling, rounds, two_workers, straggler, wire_bytes, sparse_push, scale_out, pool)
-_DISTRIBUTED += (spark, spark_estimators, dask)
+_DISTRIBUTED += (job_memory, spark, spark_estimators, dask)
 _TABLES = (table_reading, table_memory, click_log)
 _OF_AUTO = (ablation, unit_costs, sensitivity, newton_constants)
 PARTS = {part.__name__: part for part in (*_ONE_MACHINE, *_TABLES, *_DISTRIBUTED, *_OF_AUTO)}

@@ -47,11 +47,23 @@ def cluster(path: Path, slowdowns: Sequence[float]) -> Iterator[ps.Client]:
 
 
 @contextmanager
-def pool_of(workers: int, root: Path) -> Iterator[tuple[ps.Client, list[subprocess.Popen[str]]]]:
-    """Single-threaded workers, which have all joined."""
+def pool_of(
+    workers: int, root: Path, *more: str
+) -> Iterator[tuple[ps.Client, list[subprocess.Popen[str]]]]:
+    with (
+        server(workers, "--pool") as (address, _),
+        pool_workers(address, workers, root, *more) as pool,
+    ):
+        yield pool
+
+
+@contextmanager
+def pool_workers(
+    address: str, workers: int, root: Path, *more: str
+) -> Iterator[tuple[ps.Client, list[subprocess.Popen[str]]]]:
+    """They are single-threaded, and have all joined."""
     with ExitStack() as stack:
-        address, _ = stack.enter_context(server(workers, "--pool"))
-        flags = f"--server={address}", "--threads=1", f"--data-root={root}"
+        flags = f"--server={address}", "--threads=1", f"--data-root={root}", *more
         started = [_start(stack, "ps_worker", *flags) for _ in range(workers)]
         client = stack.enter_context(ps.Client(address))
         while len(client.status()["workers"]) < workers:

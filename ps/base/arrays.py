@@ -50,6 +50,13 @@ def narrowed(values: Floats) -> Array:
     return values.astype(np.float32) if 1e-25 < largest < 1e30 else values
 
 
+def as_runs(values: Floats) -> list[Floats]:
+    """Little-endian and flat, in turn. A slice of each row of a matrix is not copied."""
+    rows = np.atleast_2d(values)
+    runs = [rows.ravel()] if rows.flags.c_contiguous else rows
+    return [np.ascontiguousarray(run, "<f8") for run in runs]
+
+
 def array_from_npy(content: bytes) -> Array:
     """Read-only. The bytes that are there, not the shape that is claimed, decide its size."""
     formats, stream = np.lib.format, io.BytesIO(content)

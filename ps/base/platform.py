@@ -55,6 +55,12 @@ def suit_allocator_to_messages() -> None:
             ctypes.CDLL(None).mallopt(*setting)
 
 
+def return_free_memory() -> None:
+    """Under glibc, where each thread's heap would keep what the last job freed."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def grow_memory(memory: mmap.mmap, size: int, used: int) -> mmap.mmap:
     """At least `size` bytes in place of `memory`, whose bytes from `used` on must be zeros.
 

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from ..base.limits import MAX_SILENCE_SECONDS, MIN_SILENCE_SECONDS, SILENCE_SECONDS
+from ..base.sizes import parse_size
 from .options import DEFAULT_ADDRESS, ENV_PREFIX, Decorator, log_flag, together
 
 
@@ -19,6 +20,13 @@ def flag(name: str, text: str, **how: Any) -> Decorator:
 
 def path_flag(name: str, text: str) -> Decorator:
     return flag(name, text, metavar="FILE")
+
+
+def memory_flag(text: str) -> Decorator:
+    def parse(_: object, __: object, size: str | None) -> int | None:
+        return None if size is None else parse_size(size)
+
+    return flag("--memory", text, metavar="SIZE", callback=parse)
 
 
 class Seconds(click.types.FloatParamType):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ from .labels import Label, count_labels, find_labels, numbers_of, typed_labels
 from .matrices import labels_from_array, rows_from_matrix, weights_from_array
 from .notes import Notes, for_sending
 from .renumbering import Renumbering
-from .rows import DenseRows, SparseRows
+from .rows import DenseRows, SparseRows, loops
 from .schema import Schema, missing_offset
 from .score_offsets import summary_of_offsets
 from .summary import DataSummary
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _SAMPLED_VALUES = 100_003
+# Vectors of fewer features take no memory worth a pass over the rows.
+_MIN_COUNTED = 2**12
 CARRIED = (
     *("stored", "n_features", "index_base", "feature_part", "table"),
     *("labels", "label_names", "label_type", "has_labels", "weights", "score_offsets", "qids"),
@@ -145,6 +147,14 @@ class DataRecord:
             feature_parts=parts,
             **self.label_summary(),
         )
+
+    def summary_for_server(self) -> DataSummary:
+        """With the count of used features, unless that would read a whole mapped file."""
+        rows = self.stored
+        if isinstance(rows, DenseRows) or rows.is_mapped or self.n_features < _MIN_COUNTED:
+            return self.summary()
+        loops.mark_columns(rows.columns, marks := np.zeros(-(-self.n_features // 64), np.uint64))
+        return replace(self.summary(), used_features=int(np.bitwise_count(marks).sum()))
 
     def label_summary(self) -> dict[str, Any]:
         labels, weights, names = self.labels, self.weights, self.label_names

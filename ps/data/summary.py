@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
 from typing import Any
 
@@ -56,6 +56,13 @@ class DataSummary:
     """Those of its reading that nobody has been told yet."""
     is_one_based: bool = False
     """Its worker was given --one-based."""
+    used_features: int = field(default=0, compare=False, repr=False)
+    """Those that some row has, or 0 if they were not counted. Of several shards, the sum."""
+
+    @property
+    def most_used(self) -> int:
+        """`used_features`, or a bound on them."""
+        return self.used_features or min(self.n_features * self.shards, self.n_nonzeros)
 
     @property
     def classes(self) -> tuple[Label, ...]:
@@ -95,7 +102,7 @@ class DataSummary:
             return f"a shard's indices must start at 0 or 1, and end by {MAX_INDEX:,}"
         if self.n_samples > (limit := MAX_INDEX if self.feature_parts else MAX_ROWS):
             return f"a shard of this kind has at most {limit:,} rows"
-        if self.n_nonzeros > self.n_samples * self.n_features:
+        if not self.used_features <= self.n_nonzeros <= self.n_samples * self.n_features:
             return "a shard has more entries than its rows and features allow"
         if self.feature_part >= max(self.feature_parts, 1) or self.feature_parts > MAX_WORKERS:
             return f"there is no feature part {self.feature_part} of {self.feature_parts}"
@@ -160,6 +167,7 @@ def combine(shards: Sequence[DataSummary], may_lack_parts: bool = False) -> Data
         mean_exposure=sum(s.n_samples * s.mean_exposure for s in with_rows) / max(n_samples, 1),
         label_type=max(shard.label_type for shard in shards),
         notes=summed(notes),
+        used_features=sum(shard.most_used for shard in shards),
     )
 
 

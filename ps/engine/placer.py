@@ -84,6 +84,11 @@ class Placer:
         return self._expected(range(len(self.parts))) + holders * self.model_bytes
 
     @property
+    def most_bytes(self) -> int:
+        """That the job needs on any one of its workers."""
+        return max(map(self._expected, _by_worker(self._active).values())) + self.model_bytes
+
+    @property
     def is_crowded(self) -> bool:
         """It lacks memory that other jobs hold. A job that could never fit has a `shortage`."""
         workers = self._workers.values()
@@ -126,6 +131,9 @@ class Placer:
             worker.confirmed, worker.loading = set(sorted(worker.confirmed)[1:]), None
         self.model_bytes, self._is_stale = model_bytes, True
         self._active, self.connections = {}, {}
+
+    def limit_holders(self, most: int) -> None:
+        self._most_holders = min(self._most_holders, most)
 
     def note_room(self) -> None:
         """Another job has given its memory back."""

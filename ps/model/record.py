@@ -122,7 +122,11 @@ class ModelRecord:
         return Renumbering.shifting(column_shift(index_base, self.index_base), self.coef.shape[-1])
 
     def coef_for(self, index_base: int | None, width: int, table: Schema | None) -> Floats:
-        places = self.renumbering(index_base, table).of(np.arange(width))
+        """Its weights for such data, which may be its own array."""
+        renumbering = self.renumbering(index_base, table)
+        if renumbering.keeps(width):
+            return self.coef[..., :width]
+        places = renumbering.of(np.arange(width))
         return np.pad(self.coef, [(0, 0)] * (self.coef.ndim - 1) + [(0, 1)]).take(places, axis=-1)
 
 

@@ -8,10 +8,39 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .losses import LOSSES
 from .losses.base import Loss
 from .penalties import Penalty
+
+
+class Vectors(NamedTuple):
+    """The most float64 vectors that a method holds at once, with its messages.
+
+    `engine.memory` makes bytes of them, and tests/methods/test_memory.py holds each method to them.
+    """
+
+    whole: int = 9
+    """On the server, of all the features."""
+    used: int = 4
+    """On the server, of those that some row has."""
+    held: int = 4
+    """On the server for each node, of its own features."""
+    node: int = 10
+    """On a node, of its own features."""
+    alphas: int = 3
+    """On a node, of its rows, as when a new start copies them."""
+
+
+_PLAIN_VECTORS, _MINIBATCH_VECTORS = Vectors(), Vectors(whole=10)
+DAMPED_VECTORS = Vectors(used=8, node=13)
+STREAM_VECTORS = Vectors(used=14, held=5, node=13)
+NEWTON_VECTORS = Vectors(whole=27, used=2, node=13)
+L_BFGS_VECTORS = Vectors(whole=42, used=2)
+"""Twenty of them are its last ten steps."""
+_DESCENT_VECTORS = Vectors(whole=20, used=2, node=7)
+_SVRG_VECTORS = Vectors(whole=21, held=6, node=15)
 
 
 @dataclass(frozen=True)
@@ -31,8 +60,8 @@ class Algorithm:
     """The class that records its run."""
     own_orders: tuple[str, ...] = ()
     """Those that a worker must list, if no other method gives them."""
-    copies_of_alpha: int = 3
-    """That a node may hold at once, as when a new start copies them."""
+    vectors: Vectors = _PLAIN_VECTORS
+    """Those of `auto` depend on its plan."""
 
     def fault_of(self, loss: Loss) -> str | None:
         """Why it cannot take the loss."""
@@ -88,6 +117,7 @@ ALGORITHMS = {
         needs_smooth_loss=True,
         needs_bounded_curvature=True,
         by_features=True,
+        vectors=NEWTON_VECTORS,
     ),
     "fsvrg": Algorithm(
         "ps.methods.primal.federated:run_fsvrg",
@@ -95,6 +125,7 @@ ALGORITHMS = {
         _STEP_SIZE,
         _if_ridge,
         needs_smooth_loss=True,
+        vectors=_SVRG_VECTORS,
     ),
     "naive-fsvrg": Algorithm(
         "ps.methods.primal.federated:run_naive",
@@ -102,6 +133,7 @@ ALGORITHMS = {
         _STEP_SIZE | _STEPS,
         _if_ridge,
         needs_smooth_loss=True,
+        vectors=_SVRG_VECTORS,
     ),
     "dane": Algorithm(
         "ps.methods.primal.federated:run_dane",
@@ -109,6 +141,7 @@ ALGORITHMS = {
         frozenset({"eta", "mu"}),
         _if_ridge,
         needs_smooth_loss=True,
+        vectors=Vectors(whole=15, used=2, node=52),  # Each node runs L-BFGS.
     ),
     "owlqn": Algorithm(
         "ps.methods.primal.owlqn:run_owlqn",
@@ -116,6 +149,7 @@ ALGORITHMS = {
         frozenset(),
         _if_l1_and_l2,
         needs_smooth_loss=True,
+        vectors=L_BFGS_VECTORS,
     ),
     "gd": Algorithm(
         "ps.methods.primal.descent:run_gd",
@@ -123,12 +157,21 @@ ALGORITHMS = {
         _STEP_SIZE,
         _if_l1_and_l2,
         needs_smooth_loss=True,
+        vectors=_DESCENT_VECTORS,
     ),
     "minibatch-sgd": Algorithm(
-        "ps.methods.minibatch:run_sgd", (_SGD,), _STEP_SIZE | _STEPS, _if_ridge
+        "ps.methods.minibatch:run_sgd",
+        (_SGD,),
+        _STEP_SIZE | _STEPS,
+        _if_ridge,
+        vectors=_MINIBATCH_VECTORS,
     ),
     "minibatch-sdca": Algorithm(
-        "ps.methods.minibatch:run_sdca", (_DUAL,), _STEPS | {"sigma"}, _if_strongly_convex
+        "ps.methods.minibatch:run_sdca",
+        (_DUAL,),
+        _STEPS | {"sigma"},
+        _if_strongly_convex,
+        vectors=_MINIBATCH_VECTORS,
     ),
 }
 
@@ -137,7 +180,8 @@ _SOFTMAX_NEWTON = Algorithm(
     ("ps.methods.node.softmax.solver:SoftmaxSolver",),
     run="ps.methods.softmax.script:SoftmaxRun",
     own_orders=("StackClasses", "ChooseWeights", "SendClassHessians", "BalanceClasses"),
-    copies_of_alpha=4,  # An old one, a new one, and a balanced and a corrected one.
+    # It has an old alpha, a new one, and a balanced and a corrected one.
+    vectors=Vectors(whole=26, used=2, node=7, alphas=4),
 )
 
 METHOD_SETTINGS = frozenset().union(*(algorithm.settings for algorithm in ALGORITHMS.values()))

@@ -147,6 +147,8 @@ class JobConfig:
     )
     is_loss_guessed: bool = field(default=False, compare=False, repr=False)
     """No setting: nobody named the loss, so the labels must plainly be classes."""
+    is_lean: bool = field(default=False, compare=False, repr=False)
+    """No setting: the server is short of memory, so the job does without what only saves time."""
 
     def __post_init__(self) -> None:
         for name, rule in RULES.items():

@@ -168,9 +168,15 @@ class Problem:
         return stacked(free, self.stacked_classes)
 
     @property
+    def count_unpenalised(self) -> int:
+        """Without listing a whole model's."""
+        is_all = self.config.lambda_ == 0 and self.data.n_features
+        return self.width * self.stacked_classes if is_all else len(self.unpenalised)
+
+    @property
     def has_many_unpenalised(self) -> bool:
         """Too many for a dense Hessian."""
-        return len(self.unpenalised) > tuning.MAX_DENSELY_PINNED + self.stacked_classes
+        return self.count_unpenalised > tuning.MAX_DENSELY_PINNED + self.stacked_classes
 
     @cached_property
     def regulariser(self) -> Regulariser:

@@ -102,12 +102,14 @@ class CostSearch:
 
     async def _try(self, fitters: Sequence[Fitter[Result]], C: float) -> Trial:
         """A fold's labels decide whether it has a score, so the same ones count at every C."""
-        walks = [await walk(fitter, [C]) for fitter in fitters]
-        if not (scores := [score for _, (score,) in walks if score is not None]):
+        scores, converged, rounds = [], True, 0
+        for fitter in fitters:
+            (fit,), (score,) = await walk(fitter, [C])
+            converged, rounds = converged and fit.converged, rounds + fit.rounds
+            scores += [] if score is None else [score]
+        if not scores:
             cause = "no fold has rows with different labels; try another --metric, or fewer --folds"
             raise InputError(f"{self.metric} is undefined: {cause}")
-        fits = [fit for (fit,), _ in walks]
-        converged, rounds = all(fit.converged for fit in fits), sum(fit.rounds for fit in fits)
         return Trial(C, float(np.mean(scores)), float(np.std(scores)), converged, rounds)
 
     def _default_path(self, span: Span | None) -> Iterator[float]:

@@ -568,6 +568,7 @@ class DataSummary(_message.Message):
     LABEL_TYPE_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     IS_ONE_BASED_FIELD_NUMBER: _builtins.int
+    USED_FEATURES_FIELD_NUMBER: _builtins.int
     n_samples: _builtins.int
     """Rows."""
     n_features: _builtins.int
@@ -600,6 +601,8 @@ class DataSummary(_message.Message):
     """"bool" or "int" if the labels were booleans, or integers too long for a double. Otherwise empty."""
     is_one_based: _builtins.bool
     """The worker was told that its indices start at 1, so no other shard may start at 0."""
+    used_features: _builtins.int
+    """How many features occur in some row, or 0 if they were not counted. Of all shards, the sum."""
     @_builtins.property
     def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The distinct labels, ascending. But see has_more_labels."""
@@ -643,10 +646,11 @@ class DataSummary(_message.Message):
         label_type: _builtins.str = ...,
         notes: _abc.Iterable[Global___Note] | None = ...,
         is_one_based: _builtins.bool = ...,
+        used_features: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "_largest_offset", b"_largest_offset", "_mean_weight", b"_mean_weight", "index_base", b"index_base", "largest_offset", b"largest_offset", "mean_weight", b"mean_weight", "table", b"table"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "_largest_offset", b"_largest_offset", "_mean_weight", b"_mean_weight", "feature_part", b"feature_part", "feature_parts", b"feature_parts", "has_more_labels", b"has_more_labels", "index_base", b"index_base", "is_one_based", b"is_one_based", "label_checksum", b"label_checksum", "label_names", b"label_names", "label_type", b"label_type", "label_weights", b"label_weights", "labels", b"labels", "largest_offset", b"largest_offset", "mean_exposure", b"mean_exposure", "mean_squared_norm", b"mean_squared_norm", "mean_weight", b"mean_weight", "n_features", b"n_features", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "notes", b"notes", "shards", b"shards", "table", b"table"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "_largest_offset", b"_largest_offset", "_mean_weight", b"_mean_weight", "feature_part", b"feature_part", "feature_parts", b"feature_parts", "has_more_labels", b"has_more_labels", "index_base", b"index_base", "is_one_based", b"is_one_based", "label_checksum", b"label_checksum", "label_names", b"label_names", "label_type", b"label_type", "label_weights", b"label_weights", "labels", b"labels", "largest_offset", b"largest_offset", "mean_exposure", b"mean_exposure", "mean_squared_norm", b"mean_squared_norm", "mean_weight", b"mean_weight", "n_features", b"n_features", "n_nonzeros", b"n_nonzeros", "n_samples", b"n_samples", "notes", b"notes", "shards", b"shards", "table", b"table", "used_features", b"used_features"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__index_base: _TypeAlias = _typing.Literal["index_base"]  # noqa: Y015
     _WhichOneofArgType__index_base: _TypeAlias = _typing.Literal["_index_base", b"_index_base"]  # noqa: Y015

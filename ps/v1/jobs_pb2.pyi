@@ -89,6 +89,8 @@ class Job(_message.Message):
     SUBMITTED_AT_FIELD_NUMBER: _builtins.int
     ENDED_AT_FIELD_NUMBER: _builtins.int
     MARKS_FIELD_NUMBER: _builtins.int
+    SERVER_BYTES_FIELD_NUMBER: _builtins.int
+    WORKER_BYTES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique, also between runs of the server."""
     state: Global___JobState.ValueType
@@ -127,6 +129,10 @@ class Job(_message.Message):
     """When the server accepted it, in seconds since 1970. Not set if an earlier release did."""
     ended_at: _builtins.float
     """When it ended, likewise."""
+    server_bytes: _builtins.int
+    """The most of the server's memory that it may need, once that has been counted."""
+    worker_bytes: _builtins.int
+    """The same on a worker: with its parts in a pool, and beside its shard otherwise."""
     @_builtins.property
     def config(self) -> _common_pb2.JobConfig:
         """Its settings."""
@@ -209,10 +215,12 @@ class Job(_message.Message):
         submitted_at: _builtins.float | None = ...,
         ended_at: _builtins.float | None = ...,
         marks: _abc.Iterable[Global___Mark] | None = ...,
+        server_bytes: _builtins.int = ...,
+        worker_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at", "_submitted_at", b"_submitted_at", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "ended_at", b"ended_at", "outcome", b"outcome", "predictions", b"predictions", "progress", b"progress", "submitted_at", b"submitted_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at", "_submitted_at", b"_submitted_at", "bad_input", b"bad_input", "cancelled", b"cancelled", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "ended_at", b"ended_at", "error", b"error", "folds_checksum", b"folds_checksum", "id", b"id", "is_paused", b"is_paused", "kind", b"kind", "marks", b"marks", "may_miss_best", b"may_miss_best", "measures", b"measures", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "parts", b"parts", "place", b"place", "predictions", b"predictions", "progress", b"progress", "reason", b"reason", "scored_rows", b"scored_rows", "state", b"state", "submitted_at", b"submitted_at", "test_error", b"test_error", "trains_on_test", b"trains_on_test", "trials", b"trials", "unfetched", b"unfetched", "waiting_for", b"waiting_for", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at", "_submitted_at", b"_submitted_at", "bad_input", b"bad_input", "cancelled", b"cancelled", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "ended_at", b"ended_at", "error", b"error", "folds_checksum", b"folds_checksum", "id", b"id", "is_paused", b"is_paused", "kind", b"kind", "marks", b"marks", "may_miss_best", b"may_miss_best", "measures", b"measures", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "parts", b"parts", "place", b"place", "predictions", b"predictions", "progress", b"progress", "reason", b"reason", "scored_rows", b"scored_rows", "server_bytes", b"server_bytes", "state", b"state", "submitted_at", b"submitted_at", "test_error", b"test_error", "trains_on_test", b"trains_on_test", "trials", b"trials", "unfetched", b"unfetched", "waiting_for", b"waiting_for", "warnings", b"warnings", "worker_bytes", b"worker_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__ended_at: _TypeAlias = _typing.Literal["ended_at"]  # noqa: Y015
     _WhichOneofArgType__ended_at: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at"]  # noqa: Y015

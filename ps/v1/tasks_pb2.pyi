@@ -35,6 +35,7 @@ class Task(_message.Message):
     SERIAL_FIELD_NUMBER: _builtins.int
     FLAGS_FIELD_NUMBER: _builtins.int
     MODEL_FIELD_NUMBER: _builtins.int
+    MODEL_BYTES_FIELD_NUMBER: _builtins.int
     LIST_FILES_FIELD_NUMBER: _builtins.int
     CHECK_FILES_FIELD_NUMBER: _builtins.int
     LOAD_PART_FIELD_NUMBER: _builtins.int
@@ -51,6 +52,8 @@ class Task(_message.Message):
     """The job."""
     serial: _builtins.int
     """The report repeats it."""
+    model_bytes: _builtins.int
+    """A worker of a pool first sets this much of its budget aside, for a model that is to come."""
     @_builtins.property
     def flags(self) -> _common_pb2.DataFlags:
         """How to read the files."""
@@ -114,6 +117,7 @@ class Task(_message.Message):
         serial: _builtins.int = ...,
         flags: _common_pb2.DataFlags | None = ...,
         model: _jobs_pb2.Model | None = ...,
+        model_bytes: _builtins.int = ...,
         list_files: Global___ListFiles | None = ...,
         check_files: Global___Listing | None = ...,
         load_part: Global___LoadPart | None = ...,
@@ -129,7 +133,7 @@ class Task(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["check_files", b"check_files", "claim_output", b"claim_output", "count_groups", b"count_groups", "describe_folds", b"describe_folds", "find_span", b"find_span", "finish_output", b"finish_output", "flags", b"flags", "kind", b"kind", "list_files", b"list_files", "load_part", b"load_part", "look", b"look", "model", b"model", "predict_part", b"predict_part", "score_files", b"score_files", "score_loaded", b"score_loaded"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["check_files", b"check_files", "claim_output", b"claim_output", "count_groups", b"count_groups", "describe_folds", b"describe_folds", "find_span", b"find_span", "finish_output", b"finish_output", "flags", b"flags", "job_id", b"job_id", "kind", b"kind", "list_files", b"list_files", "load_part", b"load_part", "look", b"look", "model", b"model", "predict_part", b"predict_part", "score_files", b"score_files", "score_loaded", b"score_loaded", "serial", b"serial"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["check_files", b"check_files", "claim_output", b"claim_output", "count_groups", b"count_groups", "describe_folds", b"describe_folds", "find_span", b"find_span", "finish_output", b"finish_output", "flags", b"flags", "job_id", b"job_id", "kind", b"kind", "list_files", b"list_files", "load_part", b"load_part", "look", b"look", "model", b"model", "model_bytes", b"model_bytes", "predict_part", b"predict_part", "score_files", b"score_files", "score_loaded", b"score_loaded", "serial", b"serial"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["list_files", "check_files", "load_part", "describe_folds", "find_span", "score_loaded", "score_files", "claim_output", "predict_part", "finish_output", "count_groups", "look"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
@@ -397,6 +401,7 @@ class LoadPart(_message.Message):
     IN_ORDER_FIELD_NUMBER: _builtins.int
     MODEL_BYTES_FIELD_NUMBER: _builtins.int
     EXPECTED_BYTES_FIELD_NUMBER: _builtins.int
+    EXTRA_FEATURE_BYTES_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     """Its name from now on. It is the same for the same files, versions, range and flags."""
     extra_row_bytes: _builtins.int
@@ -409,6 +414,8 @@ class LoadPart(_message.Message):
     """What the job needs on this worker beside its parts, such as for the model's vectors."""
     expected_bytes: _builtins.int
     """A guess at all that the job will need here. If that fits, other jobs may not take it meanwhile."""
+    extra_feature_bytes: _builtins.int
+    """What each feature that a part uses needs, where `model_bytes` leaves the nodes' vectors out."""
     @_builtins.property
     def part(self) -> Global___Part:
         """What to read."""
@@ -428,10 +435,11 @@ class LoadPart(_message.Message):
         in_order: _builtins.bool = ...,
         model_bytes: _builtins.int = ...,
         expected_bytes: _builtins.int = ...,
+        extra_feature_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_bytes", b"expected_bytes", "extra_entry_bytes", b"extra_entry_bytes", "extra_row_bytes", b"extra_row_bytes", "in_order", b"in_order", "keep", b"keep", "key", b"key", "model_bytes", b"model_bytes", "part", b"part"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_bytes", b"expected_bytes", "extra_entry_bytes", b"extra_entry_bytes", "extra_feature_bytes", b"extra_feature_bytes", "extra_row_bytes", b"extra_row_bytes", "in_order", b"in_order", "keep", b"keep", "key", b"key", "model_bytes", b"model_bytes", "part", b"part"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

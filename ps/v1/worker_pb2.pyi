@@ -154,6 +154,8 @@ class Hello(_message.Message):
     FILES_FIELD_NUMBER: _builtins.int
     POOL_FIELD_NUMBER: _builtins.int
     HOST_FIELD_NUMBER: _builtins.int
+    ROOM_FIELD_NUMBER: _builtins.int
+    IS_MAPPED_FIELD_NUMBER: _builtins.int
     protocol_version: _builtins.int
     """2. The server refuses any other."""
     rank: _builtins.int
@@ -174,6 +176,10 @@ class Hello(_message.Message):
     """With `split`: a checksum of the names and sizes of the files, on which all ranks must agree."""
     host: _builtins.str
     """The name of its machine, for people. The server keeps 64 characters. May be empty."""
+    room: _builtins.int
+    """Of a ranked worker: the bytes that a job may take beside its shard, or 0 for any number."""
+    is_mapped: _builtins.bool
+    """Its shard is mapped from a file, as plain copies of it would be."""
     @_builtins.property
     def shard(self) -> _common_pb2.DataSummary:
         """The worker's rows. But see packed_shard."""
@@ -213,10 +219,12 @@ class Hello(_message.Message):
         files: _abc.Iterable[_builtins.str] | None = ...,
         pool: Global___PoolOffer | None = ...,
         host: _builtins.str = ...,
+        room: _builtins.int = ...,
+        is_mapped: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["capabilities", b"capabilities", "packed_shard", b"packed_shard", "pool", b"pool", "shard", b"shard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capabilities", b"capabilities", "files", b"files", "files_digest", b"files_digest", "fingerprint", b"fingerprint", "host", b"host", "instance", b"instance", "packed_shard", b"packed_shard", "pool", b"pool", "protocol_version", b"protocol_version", "rank", b"rank", "shard", b"shard", "split", b"split", "split_by_stretches", b"split_by_stretches", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capabilities", b"capabilities", "files", b"files", "files_digest", b"files_digest", "fingerprint", b"fingerprint", "host", b"host", "instance", b"instance", "is_mapped", b"is_mapped", "packed_shard", b"packed_shard", "pool", b"pool", "protocol_version", b"protocol_version", "rank", b"rank", "room", b"room", "shard", b"shard", "split", b"split", "split_by_stretches", b"split_by_stretches", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

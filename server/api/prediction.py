@@ -16,6 +16,16 @@ from ps.model.links import estimates_of
 from ps.result import Result
 from ps.v1 import jobs_pb2 as pb
 
+# The entries are widened and filtered, and the scores become classes and a message.
+_BYTES_PER_ENTRY, _BYTES_PER_SCORE = 64, 48
+
+
+def bytes_to_predict(request: pb.PredictRequest, model: ModelRecord) -> int:
+    scores = min(request.offsets.length * np.size(model.intercept), MAX_PREDICTED_SCORES)
+    copied = 0 if model.coef.flags.c_contiguous else model.coef.nbytes
+    copied = copied if model.scale is None else model.coef.nbytes + model.scale.nbytes
+    return copied + _BYTES_PER_ENTRY * len(request.values.data) // 4 + _BYTES_PER_SCORE * scores
+
 
 def predict(request: pb.PredictRequest, best: Result) -> pb.PredictResponse:
     """Blocks."""

@@ -7,11 +7,10 @@ import math
 import re
 import time
 from collections.abc import AsyncIterator
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from ps.base.container import memory_limit
-from ps.base.limits import MAX_MESSAGE_BYTES, MAX_WATCHERS
+from ps.base.limits import MAX_WATCHERS
 from ps.cluster.wire.arrays import Reassembler, read_message
 from ps.cluster.wire.model_inputs import INPUTS_KEY, inputs_digest
 from ps.cluster.wire.models import model_from_proto, model_to_frames
@@ -24,6 +23,7 @@ from ps.model.links import check_has_probabilities
 from ps.objective.config import JobConfig
 from ps.result import Result
 from ps.v1 import jobs_pb2 as pb
+from ps.v1.common_pb2 import ELEMENT_TYPE_UINT8
 from ps.v1.jobs_pb2_grpc import JobServiceServicer
 
 from ..jobs import details
@@ -33,10 +33,13 @@ from ..jobs.queue import JobQueue
 from ..refusal import Code, Context, RefusalError, refusing
 from ..workers.membership import Membership
 from .descriptions import Watcher, describe_cluster, describe_job
-from .prediction import predict
+from .prediction import bytes_to_predict, predict
 
 _MAX_CHARACTERS = {"request_id": 64, "name": 200}
 _PAGE_SIZE = 100
+# A model that arrives is held as bytes, as a message and as arrays, for a moment.
+_COPIES_OF_AN_UPLOAD = 3
+_PREDICTIONS_AT_ONCE = 4
 
 
 def check_nodes(config: JobConfig, membership: Membership) -> None:
@@ -50,6 +53,7 @@ def check_nodes(config: JobConfig, membership: Membership) -> None:
 class JobService(JobServiceServicer):
     def __init__(self, queue: JobQueue, membership: Membership) -> None:
         self._queue, self._membership, self._watchers = queue, membership, 0
+        self._predicting = asyncio.Semaphore(_PREDICTIONS_AT_ONCE)
 
     async def SubmitJob(
         self, request: pb.SubmitJobRequest, context: Context
@@ -66,12 +70,14 @@ class JobService(JobServiceServicer):
         async with refusing(context):
             request = await anext(frames, pb.SubmitScoringRequest())
             asked = details.of_scoring(request, self._membership.is_pool)
-            model = await _model_in(request, frames)
-            if asked.predictions.probability:
-                check_has_probabilities(model.loss)
-            job = await self._submit(
-                request, JobConfig(loss=model.loss), details=asked, given_model=model
-            )
+            size = _COPIES_OF_AN_UPLOAD * request.packed_model.length
+            with self._queue.budget.lending("receiving this model", size):
+                model = await _model_in(request, frames)
+                if asked.predictions.probability:
+                    check_has_probabilities(model.loss)
+                job = await self._submit(
+                    request, JobConfig(loss=model.loss), details=asked, given_model=model
+                )
         return pb.SubmitScoringResponse(job=describe_job(job))
 
     async def GetJob(self, request: pb.GetJobRequest, context: Context) -> pb.GetJobResponse:
@@ -119,28 +125,32 @@ class JobService(JobServiceServicer):
             _check_ended(job)
         return pb.CancelJobResponse(job=describe_job(job))
 
-    async def PullModel(
+    async def PullModel(  # type: ignore[override]
         self, request: pb.PullModelRequest, context: Context
-    ) -> AsyncIterator[pb.PullModelResponse]:
+    ) -> None:
         async with refusing(context):
             is_final = (job := self._find(request.job_id)).has_ended
             if is_final and await self._queue.result_of(job) is None:
                 self._queue.note_fetched(job)  # The refusal says how it ended.
-            best = await self._best(job)
-            if model_record(best.model).offset_column and not request.knows_offsets:
-                cause = "the model has an --offset-column, which this client would leave out"
-                raise InputError(f"{cause}; upgrade it, or set knows_offsets")
-        for frame in model_to_frames(best):
-            yield frame
+            async with self._best(job) as best:
+                if model_record(best.model).offset_column and not request.knows_offsets:
+                    cause = "the model has an --offset-column, which this client would leave out"
+                    raise InputError(f"{cause}; upgrade it, or set knows_offsets")
+                for frame in model_to_frames(best):
+                    await context.write(frame)
         if is_final:
             self._queue.note_fetched(job)
 
     async def Predict(self, request: pb.PredictRequest, context: Context) -> pb.PredictResponse:
-        async with refusing(context):
-            best = await self._best(self._find(request.job_id))
-            answer = await asyncio.to_thread(predict, request, best)
-        model = model_record(best.model)
-        digest = await asyncio.to_thread(inputs_digest, model.coef.shape[-1], model.table)
+        async with (
+            refusing(context),
+            self._predicting,
+            self._best(self._find(request.job_id)) as best,
+        ):
+            model = model_record(best.model)
+            with self._queue.budget.lending("this batch", bytes_to_predict(request, model)):
+                answer = await asyncio.to_thread(predict, request, best)
+            digest = await asyncio.to_thread(inputs_digest, model.coef.shape[-1], model.table)
         context.set_trailing_metadata([(INPUTS_KEY, digest)])
         return answer
 
@@ -180,13 +190,15 @@ class JobService(JobServiceServicer):
                 await self._queue.result_of(job)
         return job
 
-    async def _best(self, job: ServerJob) -> Result:
-        if (best := await self._queue.result_of(job)) is None:
-            cause = f": {job.state.error}" if job.state.error else " yet"
-            if job.details.kind in (details.EVALUATE, details.PREDICT):
-                cause = f" of its own, being a job to {job.details.kind}"
-            raise RefusalError(Code.FAILED_PRECONDITION, f"job {job.id} has no model{cause}")
-        return best
+    @asynccontextmanager
+    async def _best(self, job: ServerJob) -> AsyncIterator[Result]:
+        async with self._queue.using_result(job) as best:
+            if best is None:
+                cause = f": {job.state.error}" if job.state.error else " yet"
+                if job.details.kind in (details.EVALUATE, details.PREDICT):
+                    cause = f" of its own, being a job to {job.details.kind}"
+                raise RefusalError(Code.FAILED_PRECONDITION, f"job {job.id} has no model{cause}")
+            yield best
 
     def _to_cancel(self) -> str:
         try:
@@ -206,8 +218,9 @@ class JobService(JobServiceServicer):
 async def _model_in(
     first: pb.SubmitScoringRequest, frames: AsyncIterator[pb.SubmitScoringRequest]
 ) -> ModelRecord:
-    # It is held three times over, for a moment.
-    reassembler = Reassembler[pb.Model](min(MAX_MESSAGE_BYTES, memory_limit() // 4))
+    if first.packed_model.type not in (ELEMENT_TYPE_UINT8, 0):
+        raise ProtocolError("a packed model must be of bytes")
+    reassembler = Reassembler[pb.Model]()
     sent = reassembler.feed(read_message(first.packed_model, pb.Model))
     while sent is None:
         if not (frame := await anext(frames, pb.SubmitScoringRequest())).continuation:

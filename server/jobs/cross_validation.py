@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ps.base.arrays import Array
-from ps.cluster.wire.models import model_to_proto
+from ps.cluster.wire.models import serialised_model
 from ps.cluster.wire.records import from_proto, summary_from_proto, to_proto
 from ps.data.folds import BUCKETS, Fold, checksum_of, deal
 from ps.data.labels import label_text
@@ -18,7 +18,7 @@ from ps.data.summary import DataSummary, combine
 from ps.engine.supervision.connections import HeldPart
 from ps.engine.supervision.supervisor import HeldOut
 from ps.errors import InputError, ServerError
-from ps.model import ModelRecord, model_record
+from ps.model import Model, ModelRecord, model_record
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
 from ps.result import Result
@@ -133,8 +133,9 @@ class _Fitter:
 
     async def fit(self, C: float) -> Result:
         config = replace(self._config, C=C, warm_start=True)
-        self._last = await self._workers.fit_fold(config, self._held_out, self._last)
-        return self._last
+        result = await self._workers.fit_fold(config, self._held_out, self._last)
+        self._last = _without_weights(result) if config.is_lean else result
+        return result
 
     async def score(self, fits: Sequence[Result]) -> list[float | None]:
         return [await self._score_of(model_record(fit.model)) for fit in fits]
@@ -145,10 +146,18 @@ class _Fitter:
         fold = self._held_out.fold
         reports = await self._workers.ask_holders(
             lambda part: pb.Task(score_loaded=pb.ScoreLoaded(key=part.key, fold=_sent(fold, part))),
-            model_to_proto(model),
+            serialised_model(model),
         )
         tallies = [report.tally for report in reports.values()]
         return await asyncio.to_thread(lambda: merged_tally(model, tallies).score(self._metric))
+
+
+def _without_weights(result: Result) -> Result:
+    """A start from it is warm only by the workers' alphas."""
+    model = model_record(result.model)
+    empty = np.zeros((*model.coef.shape[:-1], 0))
+    model = replace(model, coef=empty, intercept=0 * model.intercept, scale=None, table=None)
+    return replace(result, model=Model(model))
 
 
 def _sent(fold: Fold, part: HeldPart) -> common_pb2.Fold:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ps.base.container import memory_limit
 from ps.base.limits import MAX_ENDED_JOBS, MAX_KEPT_MODEL_BYTES, MAX_UNFETCHED_JOBS
 from ps.base.sizes import size_text
+from ps.engine.memory import bytes_of
 from ps.errors import ServerError
 from ps.model import model_record
 from ps.result import Result
@@ -19,7 +20,7 @@ from .job import ServerJob
 
 # Of the memory. Without a state folder there is no other copy, so the models get more of it.
 _SHARE, _SHARE_WITH_FOLDER = 1 / 4, 1 / 64
-_ENTRY_BYTES, _NAME_BYTES = 400, 80
+_ENTRY_BYTES = 400
 _ON_DISK: Any = None
 
 
@@ -29,33 +30,61 @@ class _Entry:
     size: int
     is_stored: bool
     is_in_memory: bool = True
+    readers: int = 0
+
+    @property
+    def is_pinned(self) -> bool:
+        """Its model must stay in memory."""
+        return bool(self.readers) or (not self.is_stored and self.job.awaits_fetching)
 
 
 class EndedJobs:
     """The newest is always remembered, and so is each that awaits fetching.
 
-    The last model that was used stays in memory.
+    The last model that was used stays in memory, until a job or a call needs the room.
     """
 
-    def __init__(self, store: Store) -> None:
-        self._store, self._reading = store, asyncio.Lock()
-        self._budget = memory_limit() * (_SHARE_WITH_FOLDER if store.folder else _SHARE)
+    def __init__(self, store: Store, memory: float, forget: Callable[[ServerJob], None]) -> None:
+        self._store, self._reading, self._forget = store, asyncio.Lock(), forget
+        self._budget = memory * (_SHARE_WITH_FOLDER if store.folder else _SHARE)
         self._entries: dict[str, _Entry] = {}
         """In the order in which they ended, or were fetched."""
 
-    def add(self, job: ServerJob, is_stored: bool) -> list[ServerJob]:
-        """Returns the jobs to forget."""
+    def add(self, job: ServerJob, is_stored: bool) -> None:
         entries = self._entries
         entries[job.id] = newest = _Entry(job, _bytes_of(job.state.result), is_stored)
-        self._unload(but=newest)
+        self._unload(self._budget, but=newest)
         spare = [entry.job for entry in entries.values() if not entry.job.awaits_fetching]
-        forgotten: list[ServerJob] = []
-        for old in spare:
-            is_crowded = len(spare) - len(forgotten) > MAX_ENDED_JOBS
+        for forgotten, old in enumerate(spare):
+            is_crowded = len(spare) - forgotten > MAX_ENDED_JOBS
             if old is job or not (is_crowded or self._exceeded_bytes(entries.values())):
                 break
-            forgotten.append(entries.pop(old.id).job)
-        return forgotten
+            self._forget(entries.pop(old.id).job)
+
+    def pinned_bytes(self) -> int:
+        return sum(e.size for e in self._entries.values() if e.is_in_memory and e.is_pinned)
+
+    def keep_within(self, spare: float) -> None:
+        """The models that need not be in memory may take this much of it."""
+        size = self._unload(room := spare + self.pinned_bytes())
+        for entry in list(self._entries.values()):
+            if size > room and entry.size and not (entry.is_stored or entry.is_pinned):
+                self._forget(self._entries.pop(entry.job.id).job)
+                size -= entry.size
+
+    def bytes_to_load(self, job: ServerJob) -> int:
+        """The file's bytes, and their copy."""
+        entry = self._entries.get(job.id)
+        return 2 * entry.size if entry and not entry.is_in_memory else 0
+
+    @contextmanager
+    def pinning(self, job: ServerJob) -> Iterator[None]:
+        entry = self._entries.get(job.id) or _Entry(job, 0, False)
+        entry.readers += 1
+        try:
+            yield
+        finally:
+            entry.readers -= 1
 
     def note_fetched(self, job: ServerJob) -> None:
         """It goes to the back, since whoever fetched it may have more to ask."""
@@ -89,7 +118,7 @@ class EndedJobs:
                 stored = await self._store.load_job(job.id)
                 result = _checked(job, stored.result if stored and stored.has_ended else None)
                 job.state, entry.is_in_memory = replace(job.state, result=result), True
-                self._unload(but=entry)
+                self._unload(self._budget, but=entry)
             return job.state.result
 
     def _exceeded_bytes(self, entries: Collection[_Entry]) -> float:
@@ -98,15 +127,17 @@ class EndedJobs:
             return self._budget
         return MAX_KEPT_MODEL_BYTES * (sum(entry.size for entry in entries) > MAX_KEPT_MODEL_BYTES)
 
-    def _unload(self, but: _Entry) -> None:
+    def _unload(self, room: float, but: _Entry | None = None) -> int:
+        """Returns the bytes that are left in memory."""
         held = [entry for entry in self._entries.values() if entry.is_in_memory]
         size = sum(entry.size for entry in held)
         for entry in held:
             result = entry.job.state.result
-            if size > self._budget and result and entry.is_stored and entry is not but:
+            if size > room and result and entry.is_stored and not (entry is but or entry.readers):
                 outline = replace(result, model=_ON_DISK, history=())
                 entry.job.state = replace(entry.job.state, result=outline)
                 entry.is_in_memory, size = False, size - entry.size
+        return size
 
 
 def _checked(job: ServerJob, result: Result | None) -> Result | None:
@@ -118,7 +149,4 @@ def _checked(job: ServerJob, result: Result | None) -> Result | None:
 def _bytes_of(result: Result | None) -> int:
     if result is None:
         return 0
-    model, table = result.model, model_record(result.model).table
-    arrays = model.coef.nbytes + (0 if model.scale is None else model.scale.nbytes)
-    names = _NAME_BYTES * table.named_width if table else 0
-    return arrays + names + _ENTRY_BYTES * len(result.history)
+    return bytes_of(model_record(result.model)) + _ENTRY_BYTES * len(result.history)

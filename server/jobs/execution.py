@@ -20,6 +20,7 @@ from .fit import PushObserver
 from .frozen_files import FrozenFiles
 from .job import ServerJob
 from .marks import Marker
+from .needs import Needs
 from .own_shards import OwnShards
 from .pooled_parts import PooledParts
 from .queue import JobQueue
@@ -48,12 +49,12 @@ class Execution:
         on_push: PushObserver | None,
     ) -> None:
         self._job, self._turn, self._queue, self._membership = job, turn, queue, membership
-        self._room, self._is_to_be_suspended = room, False
+        self._needs, self._is_to_be_suspended = Needs(job, room), False
         tasks = OpenTasks(job, turn, membership, timeouts)
         self._data: JobData = (
-            PooledParts(job, membership, tasks, timeouts.grace, turn.clock)
+            PooledParts(job, membership, tasks, self._needs, timeouts.grace, turn.clock)
             if membership.is_pool
-            else OwnShards(job, membership, queue.last_on_ranks())
+            else OwnShards(job, membership, self._needs, queue.last_on_ranks())
         )
         suspect = partial(queue.crashes.suspect, job.id)
         self._workers = JobWorkers(
@@ -108,6 +109,8 @@ class Execution:
     async def _train(self) -> None:
         job, workers, files = self._job, self._workers, self._files
         await self._hold()
+        if job.config.is_lean:
+            _log.info("job %s is lean, for lack of memory", job.id)
         if job.details.kind == CV and job.config.C is None:
             job.choose_cost(await Search(job, workers).best_cost())
         previous = await self._queue.result_before(job) if job.config.warm_start else None
@@ -133,6 +136,10 @@ class Execution:
     async def _score(self) -> None:
         job, workers, files, parts = self._job, self._workers, self._files, self._job.record.parts
         assert job.record.given_model is not None
+        members = self._membership.members.values()
+        if not parts:
+            await self._hold()
+        self._needs.of_scoring(job.record.given_model, len(parts or members), members)
         scoring = Scoring(job, workers, job.record.given_model)
         if job.details.kind == PREDICT:
             rows = await scoring.predict(parts, files.options)
@@ -144,7 +151,6 @@ class Execution:
             await files.check_if_possible()
             note_measures(job.details, *found)
         else:
-            await self._hold()
             note_measures(job.details, *await scoring.of_loaded())
 
     async def _keep_time(

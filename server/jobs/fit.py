@@ -49,16 +49,21 @@ class FitDriver:
         if connections == self._connections:
             return
         membership, supervisor, job = self._membership, self.supervisor, self._job
-        self._connections, before = connections, supervisor.attempt
+        # Holding on to the old attempt would keep its vectors beside the new one's.
+        self._connections, before = (
+            connections,
+            supervisor.attempt and supervisor.attempt.generation,
+        )
         self._post(
             supervisor.set_connections(connections, self._turn.now(), bool(membership.retired))
         )
-        if supervisor.attempt is None or supervisor.attempt is before:
+        if supervisor.attempt is None or supervisor.attempt.generation == before:
             return
         run = supervisor.attempt.run
         run.nodes.on_push = self._on_push or run.nodes.on_push
         if supervisor is job.supervisor:
-            verb = f"goes on from round {run.rounds}" if before or run.history else "started"
+            goes_on = before is not None or run.history
+            verb = f"goes on from round {run.rounds}" if goes_on else "started"
             _log.info("job %s %s on %s rows", job.id, verb, f"{run.problem.data.n_samples:,}")
 
     def on_report(self, member: Member, report: Envelope) -> None:

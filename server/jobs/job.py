@@ -16,7 +16,9 @@ from typing import NamedTuple
 
 from ps.base.limits import UNFETCHED_DAYS
 from ps.data.division import Part
+from ps.engine.memory import bytes_of
 from ps.engine.supervision.supervisor import Supervisor
+from ps.model import model_record
 from ps.objective.config import JobConfig
 from ps.result import CoveredShard, Progress, Result, progress_of
 
@@ -59,6 +61,7 @@ class ServerJob:
         self.turn: Turn | None = None
         """While it runs."""
         self.stay = Stay(served=record.result.train_seconds if record.result else 0.0)
+        self._count_models()
         self.next_generation, self.serials = 0, count(1)
         """Of its orders and tasks. Answers to those from before a suspension may still come."""
         self.missing_ranks: Sequence[int] = ()
@@ -133,18 +136,24 @@ class ServerJob:
         self.record = replace(self.record, config=replace(self.config, C=C))
 
     def begin_fit(self, supervisor: Supervisor) -> None:
-        self.state, self.supervisor = self.state.fit(), supervisor
+        self.state, self.supervisor = replace(self.state.fit(), result=None), supervisor
+        self._count_models()
 
     def end_fit(self, result: Result) -> None:
         self.state, self.supervisor = self.state.fitted(result), None
 
     def suspend(self) -> None:
         self.state, self.supervisor = self.latest_state().suspended(), None
+        self._count_models()
+
+    def _count_models(self) -> None:
+        model = model_record(self.state.result.model) if self.state.result else None
+        self.stay.kept = bytes_of(model or self.record.given_model)
 
     def end(self, state: State) -> None:
         self.record = replace(self.snapshot(state), result=None)
         self.state, self.supervisor, self.ended_at = state, None, time.time()
-        self.place, self._obstacle = 0, ""
+        self.place, self._obstacle, self.twin, self.stay.kept = 0, "", None, 0
         self.settled.set()
 
     def snapshot(self, state: State | None = None) -> JobRecord:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ps.data.agreement import check_all_have_features, check_same_coding, check_same_flags
+from ps.engine.memory import Training
 from ps.engine.supervision.connections import (
     Connection,
     check_capabilities,
@@ -23,6 +24,7 @@ from ..workers.membership import Member, Membership
 from .data import JobData
 from .details import TRAIN
 from .job import ServerJob
+from .needs import Needs, remedy_for
 
 _LISTED = 5
 
@@ -30,8 +32,10 @@ _LISTED = 5
 class OwnShards(JobData):
     """Ranks may join and retire under a plain fit. A job of several steps freezes them."""
 
-    def __init__(self, job: ServerJob, membership: Membership, last: ServerJob | None) -> None:
-        self._job, self._membership, self._last = job, membership, last
+    def __init__(
+        self, job: ServerJob, membership: Membership, needs: Needs, last: ServerJob | None
+    ) -> None:
+        self._job, self._membership, self._needs, self._last = job, membership, needs, last
         self._shards = job.stored_shards
         """Those that the job is on."""
         self._whole: dict[int, Connection] = {}
@@ -71,6 +75,7 @@ class OwnShards(JobData):
             if self._is_frozen:
                 raise InputError(f"the shards changed during the job: {changes}")
             job.warn(f"the shards changed during the job: {changes}")
+        self._count_memory(present)
         self._whole, self._shards = present, shards
         if job.details.kind != TRAIN:
             job.record = replace(job.record, frozen_shards=shards)
@@ -114,6 +119,24 @@ class OwnShards(JobData):
         rest = {other: held for other, held in self._known.items() if other != rank}
         if self._is_fitting and rest:
             pose(self._job.config, rest, may_lack_parts=True)
+
+    def _count_memory(self, present: dict[int, Connection]) -> None:
+        if self._job.record.given_model:
+            return
+        try:
+            problem = pose(self._job.config, present, bool(self._membership.retired))
+        except InputError:  # The fit says so, and keeps any model that it has.
+            return
+        members = [self._membership.members[rank] for rank in present]
+
+        def needs(training: Training) -> dict[Member, int]:
+            return {m: training.on_ranked_worker(m.own.summary, m.is_mapped) for m in members}
+
+        def fits_workers(training: Training) -> bool:
+            return all(need <= (member.room or need) for member, need in needs(training).items())
+
+        training = self._needs.of_training(problem, len(members), fits_workers)
+        self._needs.check_workers(needs(training), remedy_for(training))
 
     def _check_agreement(self, *newcomers: Member) -> None:
         """Workers that divide one data set among themselves may each have met other classes."""

@@ -6,11 +6,13 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from itertools import takewhile
 
+from ps.base.sizes import size_text
 from ps.cluster.wire.files import flags_from_proto, flags_to_proto
 from ps.cluster.wire.records import summary_from_proto, to_proto
 from ps.data.division import keys_of
-from ps.engine.extra_memory import ExtraMemory, extra_memory
+from ps.engine.memory import ExtraMemory, Training
 from ps.engine.placer import Load, Placer
 from ps.engine.supervision.connections import Connection, HeldPart, name_workers, pose
 from ps.engine.supervision.stragglers import Effort
@@ -22,9 +24,12 @@ from ..workers.membership import Member, Membership
 from .data import JobData
 from .details import CV
 from .job import PartPlace, ServerJob
+from .needs import Needs, remedy_for
 from .tasks import Answer, OpenTasks
 
 _log = logging.getLogger(__name__)
+# Whole parts leave some of a budget unused.
+_PACKED_SHARE = 0.9
 
 
 class PooledParts(JobData):
@@ -33,11 +38,12 @@ class PooledParts(JobData):
         job: ServerJob,
         membership: Membership,
         tasks: OpenTasks,
+        needs: Needs,
         grace: float,
         clock: Callable[[], float],
     ) -> None:
         """The `clock` runs on while the job is paused."""
-        self._clock = clock
+        self._clock, self._needs = clock, needs
         self._job, self._membership, self._tasks, self._grace = job, membership, tasks, grace
         self._options = flags_from_proto(job.details.data.flags)
         self._extra: ExtraMemory | None = None
@@ -120,10 +126,10 @@ class PooledParts(JobData):
         self._take_loads()
         self._follow_members()
         self._advance(now)
-        if placer.is_whole and self._extra is None:
-            self._allow_for_settings(now)
         if placer.is_whole and self.connections is not before:
-            self._may_get_room_back = True
+            self._count_memory(now)
+        if placer.is_whole and self.connections is not before:
+            self._may_get_room_back, self._job.details.worker_bytes = True, placer.most_bytes
             shares = (f"{len(c.parts)} on worker {n}" for n, c in self.connections.items() if c)
             _log.info("job %s has its parts loaded: %s", self._job.id, ", ".join(shares))
         if placer.is_crowded:
@@ -137,15 +143,39 @@ class PooledParts(JobData):
         for load in self._placer.advance(now):
             self._start(load)
 
-    def _allow_for_settings(self, now: float) -> None:
-        """The workers have the parts already, and only count them again."""
-        job, holders = self._job, {number: c for number, c in self.connections.items() if c}
-        extra = extra_memory(pose(job.config, holders), job.details.cross_validation.folds)
-        self._extra, model_bytes = extra, 0
-        if any(extra) or model_bytes:
+    def _count_memory(self, now: float) -> None:
+        placer, holders = self._placer, {number: c for number, c in self.connections.items() if c}
+        problem = pose(self._job.config, holders)
+        training = self._needs.of_training(problem, len(placer.parts), self._fits_workers)
+        if self._extra is not None:
+            return
+        self._extra = extra = self._extra_for(training)
+        if extra.job_bytes >= (most := max(m.memory_budget for m in self._members.values())):
+            cause = f"the job needs {size_text(extra.job_bytes)} on each worker beside its parts"
+            remedy = f"{remedy_for(training)}, or give the workers more memory"
+            raise InputError(f"{cause}, and their budget is at most {size_text(most)}; {remedy}")
+        # Each worker costs the server memory, so one that joins later may have to stay idle.
+        counts = range(len(holders), len(placer.parts) + 1)
+        fitting = takewhile(lambda count: self._needs.fits_server(training.on(count)), counts)
+        placer.limit_holders(max(fitting, default=len(holders)))
+        if any(extra):  # The workers have the parts already, and only count them again.
             self._loads.clear()
-            self._placer.allow_for(lambda part: extra.for_part(part.summary), model_bytes)
+            placer.allow_for(lambda part: extra.for_part(part.summary), extra.job_bytes)
             self._advance(now)
+
+    def _extra_for(self, training: Training) -> ExtraMemory:
+        fullest = max((c.parts for c in self.connections.values() if c), key=len)
+        return training.in_pool([part.summary for part in fullest])
+
+    def _fits_workers(self, training: Training) -> bool:
+        """If the parts are spread evenly over them all."""
+        extra, budgets = (
+            self._extra_for(training),
+            [m.memory_budget for m in self._members.values()],
+        )
+        parts = sum(extra.for_part(part.summary) for part in self._placer.held.values())
+        room = sum(max(budget - extra.job_bytes, 0) for budget in budgets)
+        return self._placer.expected_bytes + parts <= _PACKED_SHARE * room
 
     def _follow_members(self) -> None:
         present = self._tasks.sight.members
@@ -174,6 +204,7 @@ class PooledParts(JobData):
             keep=[keys[n] for n in load.keep],
             extra_row_bytes=extra.row_bytes,
             extra_entry_bytes=extra.entry_bytes,
+            extra_feature_bytes=extra.feature_bytes,
             in_order=self._in_order,
             model_bytes=self._placer.model_bytes,
             expected_bytes=load.expected_bytes,

@@ -4,45 +4,51 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import secrets
 import time
 from bisect import insort
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from ps.base.container import memory_limit
 from ps.base.limits import MAX_QUEUED_JOBS
+from ps.engine.memory import bytes_of
 from ps.errors import LimitError, ServerError, ServerUnavailableError
-from ps.model import ModelRecord
+from ps.model import ModelRecord, model_record
 from ps.objective.config import JobConfig
 from ps.result import Result
 
 from ..crashes import MAX_CRASHES, Crashes
 from ..records import JobRecord
 from ..store import Store
+from .budget import Budget
 from .details import CV, TRAIN
 from .ended import EndedJobs
 from .job import ServerJob
 from .state import State
 
 _log = logging.getLogger(__name__)
+# Of the memory, for the models that wait to be scored with.
+_WAITING_SHARE = 1 / 8
 
 
 class JobQueue:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, memory: float = math.inf) -> None:
         self.store, self.crashes = store, Crashes(store.folder)
-        self._jobs, self._ended = dict[str, ServerJob](), EndedJobs(store)
+        self._jobs, self._ended = dict[str, ServerJob](), EndedJobs(store, memory, self._forget)
         self._running: list[ServerJob] = []
         for record in store.load_jobs():
             job = self._jobs[record.id] = ServerJob(record)
             if job.has_ended:
                 job.ended_at, job.is_fetched = store.load_ending(job.id)
-                self._note_end(job, is_stored=True)
+                self._ended.add(job, is_stored=True)
         self._jobs = dict(sorted(self._jobs.items(), key=lambda item: item[1].record.number))
         self._waiting = [job for job in self._jobs.values() if not job.has_ended]
         self._renumber()
         self._changed, self._accepting = asyncio.Event(), asyncio.Lock()
+        self.budget = Budget(memory, self._ended, self._running, self._waiting, self._changed.set)
         self.is_closed = False
         for job in self._waiting:
             rounds = job.state.result.rounds if job.state.result else 0
@@ -59,7 +65,20 @@ class JobQueue:
 
     async def result_of(self, job: ServerJob) -> Result | None:
         """Its best so far. That of an ended job may have to be read from the state folder."""
-        return await self._ended.result_of(job) if job.has_ended else job.best()
+        if not job.has_ended:
+            return job.best()
+        with self.budget.lending(f"the model of job {job.id}", self._ended.bytes_to_load(job)):
+            return await self._ended.result_of(job)
+
+    @asynccontextmanager
+    async def using_result(self, job: ServerJob) -> AsyncIterator[Result | None]:
+        """As `result_of`. The model counts against the budget for as long as it is used."""
+        with self._ended.pinning(job):
+            result = await self.result_of(job)
+            # A running job moves on to other weights.
+            size = bytes_of(model_record(result.model)) if result and not job.has_ended else 0
+            with self.budget.lending(f"the model of job {job.id}", size):
+                yield result
 
     def note_fetched(self, job: ServerJob) -> None:
         """Someone has the result of this ended job, so it may be forgotten."""
@@ -71,7 +90,7 @@ class JobQueue:
         earlier = [other for other in self.jobs if other.record.number < job.record.number]
         done = [other for other in earlier if other.has_ended and other.state.result]
         best = [other for other in done if _share_files(job, other)] or done
-        return await self.result_of(best[-1]) if best else None
+        return await self._ended.result_of(best[-1]) if best else None
 
     def last_on_ranks(self) -> ServerJob | None:
         """The latest ended job that trained on ranked workers."""
@@ -177,7 +196,7 @@ class JobQueue:
         self.crashes.acquit(job.id)
         self.crashes.let_go(job.id)
         self._renumber()
-        self._note_end(job, is_stored)
+        self._ended.add(job, is_stored)
         self._changed.set()
 
     def close(self) -> None:
@@ -209,9 +228,8 @@ class JobQueue:
     def _next_number(self) -> int:
         return newest.record.number + 1 if (newest := self.find("")) else 0
 
-    def _note_end(self, job: ServerJob, is_stored: bool) -> None:
-        for old in self._ended.add(job, is_stored):
-            self.store.remove_job(self._jobs.pop(old.id).id)
+    def _forget(self, job: ServerJob) -> None:
+        self.store.remove_job(self._jobs.pop(job.id).id)
 
     def _renumber(self) -> None:
         line = [*self._running, *self._waiting]
@@ -226,8 +244,8 @@ class JobQueue:
             raise LimitError(f"{MAX_QUEUED_JOBS:,} jobs are waiting, which is the limit")
         if lack := self._ended.lack_of_room():
             raise LimitError(f"{lack}; fetch some, as with `cocoa pull JOB -o MODEL`")
-        models = [*filter(None, (job.record.given_model for job in self._waiting))]
-        if model and models and sum(m.coef.nbytes for m in [model, *models]) > memory_limit() / 8:
+        held = sum(bytes_of(job.record.given_model) for job in self._waiting)
+        if model and held and held + bytes_of(model) > _WAITING_SHARE * self.budget.limit:
             raise LimitError("the models of the waiting jobs fill their share of the memory")
 
 

@@ -10,8 +10,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
-from ps.base.sizes import size_text
 from ps.errors import CrowdedError, InputError
 
 MAX_RUNNING_JOBS = 8
@@ -26,6 +26,8 @@ class Stay:
     served: float = 0.0
     on_workers: int = 0
     on_server: int = 0
+    kept: int = 0
+    """Of the server's memory, for the model that it has even while it waits."""
     waiting_since: float = math.inf
     crowded_at: int | None = None
     """If it was crowded or suspended: the room's `gains` by then."""
@@ -38,6 +40,11 @@ class Stay:
     worked: float = 0.0
     _first_step: object = None
     _loaded: float = 0.0
+
+    @property
+    def growth(self) -> int:
+        """What the server needs more when the job runs."""
+        return max(self.on_server - self.kept, 0)
 
     def begin(self) -> None:
         self.lacks_memory = self.has_advanced = False
@@ -64,25 +71,56 @@ class Stay:
         return self.lacks_memory or (self.has_advanced and self.worked >= enough)
 
 
+class ServerBudget(Protocol):
+    """See `budget`."""
+
+    for_jobs: float
+
+    @property
+    def is_lending(self) -> bool: ...
+    def for_running(self) -> float: ...
+    def drop_spare_results(self) -> None: ...
+    def refusal(self, what: str, need: int, own: int, remedy: str) -> InputError: ...
+
+
 class Room:
-    def __init__(self, on_server: float = math.inf) -> None:
-        self.on_server, self.on_workers = on_server, 0
+    def __init__(self, budget: ServerBudget) -> None:
+        self._budget, self.on_server, self.on_workers = budget, budget.for_running(), 0
         self.running: list[Stay] = []
         self.gains = 0
-        """How often a job has ended or a worker has joined."""
+        """How often a job has ended, a worker has joined, or the server has got memory back."""
 
-    def claim(self, stay: Stay, need: int) -> None:
-        """Of the server's memory, in place of the job's last claim."""
-        if need > self.on_server:
-            have = f"which has {size_text(int(self.on_server))} for jobs"
-            raise InputError(f"the job needs {size_text(need)} of the server's memory, {have}")
+    def claim(self, stay: Stay, need: int, remedy: str) -> None:
+        """Of the server's memory, in place of the job's last claim.
+
+        One that lacks the room of waiting jobs' models first lets those jobs try.
+        """
+        is_last_try = stay.on_server >= need and self.running == [stay]
         stay.on_server = need
-        if sum(other.on_server for other in self.running) > self.on_server:
+        if need > self._budget.for_jobs or (
+            is_last_try and not (self.could_hold(stay, need) or self._budget.is_lending)
+        ):
+            raise self._budget.refusal("the job", need, stay.kept, remedy)
+        self.follow_budget()
+        if sum(other.growth for other in self.running) > self.on_server:
             raise CrowdedError
+        self._budget.drop_spare_results()
+
+    def could_hold(self, stay: Stay, need: int) -> bool:
+        """If no other job ran."""
+        return need - stay.kept <= self._budget.for_running()
+
+    def follow_budget(self) -> None:
+        before, self.on_server = self.on_server, self._budget.for_running()
+        self.gains += self.on_server > before
+
+    def next_alone(self, stays: Sequence[Stay]) -> Stay | None:
+        """For an empty room: the first that may fit or, if none will, one that is to be refused."""
+        fitting = next((stay for stay in stays if stay.growth <= self.on_server), None)
+        return fitting or (stays[0] if stays and not self._budget.is_lending else None)
 
     def may_try(self, stay: Stay) -> bool:
-        if not self.running:
-            return True
+        """Beside the jobs that are running."""
         if len(self.running) >= MAX_RUNNING_JOBS:
             return False
         return stay.crowded_at is None or (stay.crowded_at < self.gains and self._may_fit(stay))
@@ -90,8 +128,12 @@ class Room:
     def to_suspend_for(self, stay: Stay) -> Stay | None:
         """A running job that is due to give way to this one, which may not try."""
         others: Sequence[Stay] = self.running
+        if stay.growth > self.on_server:
+            return None
         if len(others) < MAX_RUNNING_JOBS or not self._may_fit(stay):
             others = [max(others, key=self._share)]  # Any other might be suspended in vain.
+        elif any(o.served < _LEAST_STAY_SECONDS and not o.lacks_memory for o in others):
+            return None  # A new job may well end first.
         due = [other for other in others if other.has_stayed(self._displaced(other, stay))]
         return max(due, key=lambda other: other.served, default=None)
 
@@ -104,10 +146,10 @@ class Room:
     def _may_fit(self, stay: Stay) -> bool:
         stays = [stay, *self.running]
         fits_workers = sum(each.on_workers for each in stays) <= self.on_workers
-        return fits_workers and sum(each.on_server for each in stays) <= self.on_server
+        return fits_workers and sum(each.growth for each in stays) <= self.on_server
 
     def _share(self, stay: Stay) -> float:
-        return max(stay.on_workers / max(self.on_workers, 1), stay.on_server / self.on_server)
+        return max(stay.on_workers / max(self.on_workers, 1), stay.growth / max(self.on_server, 1))
 
     def _displaced(self, running: Stay, coming: Stay) -> float:
         return min(coming.on_workers / max(running.on_workers, 1), 1.0)

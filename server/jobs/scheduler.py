@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import logging
 import time
 from collections.abc import Callable
@@ -21,6 +22,8 @@ from .turns import Turns
 _log = logging.getLogger(__name__)
 # Results also make room by growing old, which nothing announces.
 _IDLE_SECONDS = 60.0
+# A job's objects refer to each other. For fewer bytes, Python may collect them when it likes.
+_WORTH_COLLECTING = 2**24
 
 
 class Scheduler:
@@ -37,7 +40,7 @@ class Scheduler:
     ) -> None:
         self._queue, self._membership, self._timeouts = queue, membership, timeouts
         self._checkpoint_seconds, self._on_push = checkpoint_seconds, on_push
-        self._clock, self._turns, self._room = clock, Turns(clock), Room()
+        self._clock, self._turns, self._room = clock, Turns(clock), Room(queue.budget)
         self._running: dict[ServerJob, tuple[Execution, asyncio.Task[None]]] = {}
         self._known = dict[ServerJob, None]()
         """The jobs that workers may have heard of, and have not been told the end of."""
@@ -54,7 +57,8 @@ class Scheduler:
             while self._running or not queue.is_closed:
                 self._start_jobs()
                 await queue.change(TICK_SECONDS if self._running else _IDLE_SECONDS)
-                self._take_back_jobs()
+                if self._take_back_jobs() > _WORTH_COLLECTING:
+                    gc.collect()
                 self._turns.advance()
         finally:
             tasks = [task for _, task in self._running.values()]
@@ -65,6 +69,7 @@ class Scheduler:
     def _start_jobs(self) -> None:
         queue, room, members = self._queue, self._room, set(self._membership.members.values())
         room.gains += len(members - self._members)
+        room.follow_budget()
         room.on_workers, self._members = sum(m.memory_budget for m in members), members
         takes_turns = bool(members) and all(member.takes_turns for member in members)
         if self._heirs or (self._running and not takes_turns):
@@ -72,12 +77,12 @@ class Scheduler:
         ready, now = queue.ready(), self._clock()
         for job in ready:
             job.stay.waiting_since = min(job.stay.waiting_since, now)
-        for job in (
-            sorted(ready, key=lambda job: job.stay.waiting_since) if takes_turns else ready[:1]
-        ):
-            if room.may_try(job.stay):
+        ready = sorted(ready, key=lambda job: job.stay.waiting_since) if takes_turns else ready[:1]
+        first = None if self._running else room.next_alone([job.stay for job in ready])
+        for job in sorted(ready, key=lambda job: job.stay is not first):
+            if job.stay is first or (self._running and room.may_try(job.stay)):
                 self._start(job)
-            elif stay := room.to_suspend_for(job.stay):
+            elif self._running and (stay := room.to_suspend_for(job.stay)):
                 other = next(other for other in self._running if other.stay is stay)
                 self._heirs[other] = job
                 self._running[other][0].suspend()
@@ -97,12 +102,14 @@ class Scheduler:
         task.add_done_callback(lambda _: self._queue.note_change())
         self._running[job] = execution, task
 
-    def _take_back_jobs(self) -> None:
-        heirs = []
+    def _take_back_jobs(self) -> int:
+        """Returns the bytes that they had claimed."""
+        heirs, freed = [], 0
         for job, (_, task) in list(self._running.items()):
             if task.done():
                 task.result()
                 del self._running[job]
+                freed += job.stay.on_server
                 self._take_back(job, heir := self._heirs.pop(job, None))
                 heirs += [heir] if heir else []
         for job in [job for job in self._known if job.has_ended and job not in self._running]:
@@ -112,8 +119,11 @@ class Scheduler:
             for execution, _ in self._running.values():
                 execution.note_room()
         for heir in heirs:
-            if heir in self._queue.ready():
+            if heir in self._queue.ready() and self._room.could_hold(
+                heir.stay, heir.stay.on_server
+            ):
                 self._start(heir)
+        return freed
 
     def _take_back(self, job: ServerJob, heir: ServerJob | None) -> None:
         assert job.turn is not None

@@ -9,10 +9,11 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from ps.cluster.wire.files import flags_to_proto
-from ps.cluster.wire.models import model_to_proto
+from ps.cluster.wire.models import serialised_model
 from ps.cluster.wire.records import notes_in, to_proto
 from ps.data.division import Part
 from ps.data.notes import Note, messages_of
+from ps.engine.memory import bytes_of, scoring_on_worker
 from ps.errors import InputError
 from ps.io.options import ReadOptions
 from ps.model import ModelRecord
@@ -36,7 +37,7 @@ Scored = tuple[int, Measures, Measures]
 class Scoring:
     def __init__(self, job: ServerJob, workers: JobWorkers, model: ModelRecord) -> None:
         self._job, self._workers, self._model = job, workers, model
-        self._sent = model_to_proto(model)
+        self._sent = serialised_model(model)
 
     async def of_loaded(self) -> Scored:
         return await asyncio.to_thread(self._merge, await self._ask(), "the workers' rows")
@@ -86,6 +87,7 @@ class Scoring:
             places[number] = PartPlace(parts[number], worker, state)
 
         self._job.places = lambda: places
+        await self._workers.tasks.make_room(scoring_on_worker(bytes_of(self._model)))
         reports = await self._workers.tasks.share_out(tasks, self._sent, note)
         self._tell(found for report in reports for found in notes_in(report))
         return reports

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 
+from ps.base.arrays import Array
 from ps.cluster.wire.handshake import task_frames
 from ps.engine.supervision.capabilities import READS_CELLS
 from ps.engine.supervision.connections import name_workers
 from ps.engine.supervision.lost_workers import Timeouts
 from ps.errors import InputError, WorkersLostError, error_for
-from ps.v1 import jobs_pb2
-from ps.v1.tasks_pb2 import Task, TaskReport
+from ps.v1.tasks_pb2 import Look, Task, TaskReport
 
 from ..workers.membership import Member, Membership
 from .job import ServerJob
@@ -51,7 +51,7 @@ class OpenTasks:
         self._numbers, self._open = count(1), dict[int, _Open]()
         self.sight = Sight(job, membership, partial(self.ask, name=_LOOKING))
         self._heard_at: dict[Member, float] = {}
-        self._models: dict[Member, jobs_pb2.Model] = {}
+        self._models: dict[Member, Sequence[Array]] = {}
         self._doubts: list[asyncio.Task[None]] = []
         self._news = asyncio.Event()
 
@@ -60,7 +60,7 @@ class OpenTasks:
         return bool(self._open)
 
     def ask(
-        self, member: Member, task: Task, model: jobs_pb2.Model | None = None, name: str = ""
+        self, member: Member, task: Task, model: Sequence[Array] | None = None, name: str = ""
     ) -> Answer:
         """Pass the answer to `checked`. A worker gets each model once."""
         needed = {task.WhichOneof("kind"), *[READS_CELLS] * task.HasField("flags")}
@@ -68,14 +68,15 @@ class OpenTasks:
             raise InputError(f"worker {member.rank} cannot do this job's tasks; upgrade it")
         sent = Task(job_id=self._job.id, serial=next(self._job.serials))
         sent.MergeFrom(task)
-        if model is not None and self._models.get(member) is not model:
-            sent.model.CopyFrom(model)
+        if self._models.get(member) is model:
+            model = None
+        elif model is not None:
             self._models[member] = model
         if not any(other.member is member for other in self._open.values()):
             self._heard_at[member] = self.now()
         self._open[sent.serial] = _Open(member, task, answer := Answer(), name)
         member.note_job(self._job.id)
-        self._turn.send(member, task_frames(sent))
+        self._turn.send(member, task_frames(sent, model))
         return answer
 
     def checked(self, report: TaskReport) -> TaskReport:
@@ -91,13 +92,21 @@ class OpenTasks:
             if report := await self.sight.listing(task):
                 return self.checked(report)
 
+    async def make_room(self, model_bytes: int) -> None:
+        """On a pool's workers, before a model is on its way to them."""
+        task = Task(look=Look(), model_bytes=model_bytes)
+        able = [member for member in self.sight.who_can("look") if member.takes_turns]
+        for answer in [self.ask(member, task) for member in able if model_bytes]:
+            if report := await answer:
+                self.checked(report)
+
     async def ask_any(self, task: Task) -> TaskReport:
         return (await self.share_out([task]))[0]
 
     async def share_out(
         self,
         tasks: Sequence[Task],
-        model: jobs_pb2.Model | None = None,
+        model: Sequence[Array] | None = None,
         on_move: Callable[[int, int | None, str], None] = lambda *_: None,
     ) -> list[TaskReport]:
         """Whichever worker is idle takes the next. `on_move` hears a task's worker and state."""

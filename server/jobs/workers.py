@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 
+from ps.base.arrays import Array
 from ps.engine.supervision.connections import Connection, HeldPart, parts_of
 from ps.engine.supervision.lost_workers import Retries, Timeouts
 from ps.engine.supervision.stragglers import WorkerStats
@@ -13,7 +14,6 @@ from ps.errors import CocoaError, CrowdedError, InputError, ServerError, Workers
 from ps.methods.messages import Envelope
 from ps.objective.config import JobConfig
 from ps.result import Result
-from ps.v1 import jobs_pb2
 from ps.v1.tasks_pb2 import Task, TaskReport
 from ps.v1.worker_pb2 import Failure
 
@@ -117,7 +117,7 @@ class JobWorkers:
     async def ask_holders(
         self,
         task_for: Callable[[HeldPart], Task],
-        model: jobs_pb2.Model | None = None,
+        model: Sequence[Array] | None = None,
         only: Collection[int] | None = None,
     ) -> dict[int, TaskReport]:
         """One answer for each part, by number, from whoever holds it."""

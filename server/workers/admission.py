@@ -53,6 +53,7 @@ def admit(
         hello.rank, address, connection, hello.instance, born, is_distinct, hello.split > 0
     )
     member.files, member.host = (hello.files_digest, tuple(hello.files)), hello.host[:_MAX_NAME]
+    member.room, member.is_mapped = hello.room, hello.is_mapped
     if member.rank not in membership.retired:
         _check_against_others(member, membership)
     return member

@@ -55,6 +55,9 @@ class Member:
     files: tuple[str, tuple[str, ...]] = ("", ())
     """The digest of those files, and their names and sizes."""
     host: str = ""
+    room: int = 0
+    is_mapped: bool = False
+    """Both are as in a ranked worker's `Hello`."""
     memory_budget: int = 0
     takes_turns: bool = False
     set_aside: str = ""

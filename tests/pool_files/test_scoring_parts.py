@@ -206,3 +206,22 @@ def test_ids_of_parquet_types_lose_nothing(tmp_path):
     assert ids(pa.array(["a", "a"]).dictionary_encode()) == ["a", "a"]
     with pytest.raises(InputError, match="is no --id-column"):
         ids(pa.array([[1], [2]]))
+
+
+def test_many_classes_are_scored_a_few_rows_at_a_time(place, monkeypatch):
+    cells = ([f"r{i}", "" if i % 5 in (0, 4) else i % 7, "abc"[i % 3]] for i in range(45))
+    text = "\n".join(["id,x,label", *(",".join(map(str, row)) for row in cells), ""])
+    place.put("rows.csv", text.encode())
+    options = ReadOptions(missing="drop-row", drop=("id",))
+    data = DataRoot(place.url).load(ranges(DataRoot(place.url), "rows.csv", 1)[0], options, 1, int)
+    model = model_for(data, ["a", "b", "c"])
+
+    def outcome():
+        rows = predicted(place, "rows.csv", 1, model, "id", True, options)
+        return rows, measured(place, "rows.csv", 1, model, options)
+
+    whole, whole_measures = outcome()
+    monkeypatch.setattr("ps_worker.scoring._SCORES_AT_ONCE", 3 * 4)
+    batched, measures = outcome()
+    assert (batched, len(batched[1])) == (whole, 45)
+    assert measures == pytest.approx(whole_measures)

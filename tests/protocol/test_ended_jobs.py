@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from ps_server.jobs.queue import JobQueue
+from ps_server.records import describe_job
 from ps_server.store import Store
-from support.records import changed
+from support.records import changed, model_of, record
 from support.reference import make_rows
 
 import ps
+from ps.io.storage.checkpoints import CheckpointFile
 from ps.objective.config import JobConfig
 
 WIDTH = 100_000
@@ -40,13 +42,13 @@ async def end_jobs(queue, count, fetches=True):
     return [number for number, coef in enumerate(held) if coef() is not None]
 
 
-def test_with_a_state_folder_older_models_are_served_from_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("ps_server.jobs.ended.memory_limit", lambda: 64 * 2.5 * MODEL_BYTES)
+def test_with_a_state_folder_older_models_are_served_from_it(tmp_path):
+    memory = 64 * 2.5 * MODEL_BYTES
 
     async def scenario():
         with (store := Store(tmp_path))._lock:
-            assert await end_jobs(JobQueue(store), 6) == [4, 5]
-            queue = JobQueue(store)  # As after a restart.
+            assert await end_jobs(JobQueue(store, memory), 6) == [4, 5]
+            queue = JobQueue(store, memory)  # As after a restart.
             for number, job in enumerate(queue.jobs):
                 assert sum(other.state.result.model is not None for other in queue.jobs) == 2
                 result = await queue.result_of(job)
@@ -60,11 +62,9 @@ def test_with_a_state_folder_older_models_are_served_from_it(tmp_path, monkeypat
     asyncio.run(scenario())
 
 
-def test_without_one_the_containers_limit_decides_how_many_are_remembered(monkeypatch):
-    monkeypatch.setattr("ps_server.jobs.ended.memory_limit", lambda: 4 * 3.5 * MODEL_BYTES)
-
+def test_without_one_the_memory_decides_how_many_are_remembered():
     async def scenario():
-        assert await end_jobs(queue := JobQueue(Store(None)), 6) == [3, 4, 5]
+        assert await end_jobs(queue := JobQueue(Store(None), 4 * 3.5 * MODEL_BYTES), 6) == [3, 4, 5]
         assert len(queue.jobs) == 3
 
     asyncio.run(scenario())
@@ -72,15 +72,14 @@ def test_without_one_the_containers_limit_decides_how_many_are_remembered(monkey
 
 @pytest.mark.parametrize("budget", ["memory", "disk", "count"])
 def test_at_the_budget_new_jobs_are_refused_and_accepted_ones_wait(tmp_path, monkeypatch, budget):
-    name, value = {
-        "memory": ("memory_limit", lambda: 4 * 2.5 * MODEL_BYTES),
-        "disk": ("MAX_KEPT_MODEL_BYTES", 2.5 * MODEL_BYTES),
-        "count": ("MAX_UNFETCHED_JOBS", 3),
-    }[budget]
-    monkeypatch.setattr(f"ps_server.jobs.ended.{name}", value)
+    memory = 4 * 2.5 * MODEL_BYTES if budget == "memory" else 10**10
+    if budget == "disk":
+        monkeypatch.setattr("ps_server.jobs.ended.MAX_KEPT_MODEL_BYTES", 2.5 * MODEL_BYTES)
+    elif budget == "count":
+        monkeypatch.setattr("ps_server.jobs.ended.MAX_UNFETCHED_JOBS", 3)
 
     async def scenario(store):
-        await end_jobs(queue := JobQueue(store), 2, fetches=False)
+        await end_jobs(queue := JobQueue(store, memory), 2, fetches=False)
         third, fourth = [await queue.submit(JobConfig()) for _ in range(2)]
         queue.start(third)
         await end_with(queue, third, await queue.result_of(first := queue.jobs[0]))
@@ -97,4 +96,59 @@ def test_at_the_budget_new_jobs_are_refused_and_accepted_ones_wait(tmp_path, mon
 
     store = Store(tmp_path if budget == "disk" else None)
     with store._lock if store.folder else nullcontext():
+        asyncio.run(scenario(store))
+
+
+def test_the_state_folder_keeps_nothing_but_results(tmp_path):
+    model = model_of(coef=np.ones(WIDTH), intercept=0.0, classes=None, loss="squared", index_base=1)
+
+    def stored_bytes():
+        return sum(file.stat().st_size for file in (tmp_path / "server").iterdir())
+
+    async def scenario(store):
+        queue = JobQueue(store)
+        job = await queue.submit(JobConfig(), given_model=record(model))
+        unfinished = job.snapshot()
+        await queue.cancel(job)
+        assert stored_bytes() < MODEL_BYTES / 10
+        await end_jobs(queue, 1)
+        assert MODEL_BYTES < stored_bytes() < 1.1 * MODEL_BYTES
+
+        file = CheckpointFile(store.folder, f"job-{job.id}")
+        for state in unfinished, job.snapshot():  # As earlier releases left it.
+            file.save(*describe_job(state))
+        assert stored_bytes() > 2 * MODEL_BYTES
+        assert [job.has_ended for job in JobQueue(store).jobs] == [True, True]
+        assert stored_bytes() < 1.1 * MODEL_BYTES
+
+    with (store := Store(tmp_path))._lock:
+        asyncio.run(scenario(store))
+
+
+@pytest.mark.parametrize("has_folder", [False, True])
+def test_calls_take_the_room_of_results_that_can_be_spared(tmp_path, monkeypatch, has_folder):
+    monkeypatch.setattr("ps_server.jobs.budget._SPARE_BYTES", 0)
+
+    async def scenario(store):
+        await end_jobs(queue := JobQueue(store, 400 * MODEL_BYTES), 3, fetches=False)
+        (read, fetched, unfetched), budget = queue.jobs, queue.budget
+        queue.note_fetched(read)
+        queue.note_fetched(fetched)
+        pinned = 1 if has_folder else 2
+        with pytest.raises(ps.InputError, match=r"needs 80\.8 MB .* has 80\.0 MB for jobs"):
+            budget.lending("it", 101 * MODEL_BYTES).__enter__()
+        async with queue.using_result(read):
+            with pytest.raises(ps.LimitError, match="try again"):
+                budget.lending("it", (100.5 - pinned) * MODEL_BYTES).__enter__()
+            with budget.lending("it", (99.5 - pinned) * MODEL_BYTES):
+                held = [job for job in queue.jobs if job.state.result.model is not None]
+                assert held == [read, unfetched][:pinned]
+                if has_folder:
+                    with pytest.raises(ps.LimitError, match=f"model of job {unfetched.id} needs"):
+                        await queue.result_of(unfetched)
+        assert ((await queue.result_of(unfetched)).model.coef == 2).all()
+        await store.flush()
+
+    store = Store(tmp_path if has_folder else None)
+    with store._lock if has_folder else nullcontext():
         asyncio.run(scenario(store))

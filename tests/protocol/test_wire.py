@@ -1,3 +1,4 @@
+import tracemalloc
 import weakref
 from dataclasses import asdict
 from typing import get_type_hints
@@ -10,14 +11,18 @@ from hypothesis import strategies as st
 
 from ps.base.arrays import Array, Floats, Vector
 from ps.cluster.wire import orders
-from ps.cluster.wire.arrays import Reassembler
+from ps.cluster.wire.arrays import PIECE_BYTES, Reassembler, read_message
 from ps.cluster.wire.channels import parse_address
+from ps.cluster.wire.handshake import task_frames
+from ps.cluster.wire.models import model_from_proto, serialised_model
 from ps.cluster.wire.records import config_from_proto, to_proto
 from ps.errors import InputError, ProtocolError
 from ps.methods import messages
 from ps.methods.messages import Envelope, Evaluate, Message, Order, Report, Solve
+from ps.model import ModelRecord
 from ps.objective.config import RULES, JobConfig
 from ps.v1 import common_pb2, orders_pb2
+from ps.v1.tasks_pb2 import Task
 
 KINDS = {
     kind: proto
@@ -146,3 +151,25 @@ def test_an_address_without_a_host_is_loopback():
     for bad in ("host", "host:99999", "http://host:80", ""):
         with pytest.raises(InputError, match="HOST:PORT"):
             parse_address(bad)
+
+
+@pytest.mark.parametrize("width", [0, 5, 16, 300_000])
+def test_a_model_travels_in_a_task_without_a_copy_for_each_worker(width):
+    weights = np.random.default_rng(0).normal(size=(3, width + 1))
+    arrays = {"coef": weights[:, :-1], "intercept": weights[:, -1], "scale": np.full(width, 2.0)}
+    model = ModelRecord(**arrays, classes=np.arange(3.0), loss="softmax", index_base=1)
+    tracemalloc.start()
+    sent = serialised_model(model)
+    first, *_ = [task_frames(Task(job_id="7"), sent) for _ in range(4)]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * PIECE_BYTES
+
+    reassembler = Reassembler()
+    task = reassembler.feed(read_message(next(first).task, Task))
+    for frame in first:
+        task = reassembler.feed(frame.continuation)
+    received = model_from_proto(task.model)
+    assert task.job_id == "7"
+    for name, array in arrays.items():
+        assert np.array_equal(getattr(received, name), array)

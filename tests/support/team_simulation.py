@@ -5,6 +5,7 @@ folder. Only gRPC, threads and time are replaced. Each worker has one core.
 """
 
 import asyncio
+import math
 import random
 from collections import Counter, deque
 from contextlib import ExitStack, suppress
@@ -165,9 +166,11 @@ class Worker:
 
 
 class Team:
-    def __init__(self, folder, seed=0, budget=ROOMY, state="state"):
+    def __init__(self, folder, seed=0, budget=ROOMY, state="state", memory=math.inf):
         """Its workers read the files in the folder's `root`."""
         self.folder, self.random, self._budget = folder, random.Random(seed), budget
+        self.memory = memory
+        """Of each server that starts from now on."""
         self.seen, self.refusals, self._workers = Counter(), [], []
         self._state, self._server_tasks, self.acting = folder / state, [], None
 
@@ -255,7 +258,7 @@ class Team:
     def _start_server(self):
         store = Store(str(self._state))
         store._writer = Inline()
-        self.queue, self.pool = JobQueue(store), Pool(1, store, lambda: self.now)
+        self.queue, self.pool = JobQueue(store, self.memory), Pool(1, store, lambda: self.now)
         self._service = WorkerService(self.pool, 10, allow_identical=False)
         scheduler = Scheduler(self.queue, self.pool, TIMEOUTS, 1, clock=lambda: self.now)
         self._scheduling = asyncio.create_task(scheduler.run())

@@ -15,9 +15,9 @@ from ...io.storage.files import PathLike
 from ...model import Model, model_record
 from ...objective.config import RULES, JobConfig, Rule
 from ...v1 import jobs_pb2 as pb
-from ..wire.arrays import pack_message
+from ..wire.arrays import pack_runs
 from ..wire.files import flags_to_proto
-from ..wire.models import model_to_proto
+from ..wire.models import serialised_model
 from ..wire.records import submitted_to_proto
 
 Paths = PathLike | Sequence[PathLike] | None
@@ -66,10 +66,10 @@ class ScoringRequest:
         )
         for unknown in keywords:
             raise InputError(f"there is no keyword {unknown!r}; scoring takes only data flags")
-        self._model = model_to_proto(model_record(model))
+        self._model = serialised_model(model_record(model))
 
     def __iter__(self) -> Iterator[pb.SubmitScoringRequest]:
-        rest = pack_message(self._model, self._first.packed_model)
+        rest = pack_runs(self._model, self._first.packed_model)
         return chain([self._first], (pb.SubmitScoringRequest(continuation=piece) for piece in rest))
 
 

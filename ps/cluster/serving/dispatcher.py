@@ -10,6 +10,7 @@ from queue import SimpleQueue
 from typing import Protocol
 
 from ...base import interrupts
+from ...base.platform import return_free_memory
 from ...data.record import DataRecord
 from ...engine.supervision.participant import Participant
 from ...methods.messages import Envelope
@@ -68,6 +69,7 @@ class _JobThread:
     def suspend(self) -> None:
         self.drop_orders()
         self.thread.put(self.participant.free_rows)
+        self.thread.put(return_free_memory)
 
 
 class Dispatcher:

@@ -18,7 +18,7 @@ _SILENCE_SECONDS = 30.0
 
 
 def hello_for(shard: DataRecord, rank: int) -> Hello:
-    check_name_bytes(summary := shard.summary())
+    check_name_bytes(summary := shard.summary_for_server())
     return Hello(
         rank=rank,
         shard=to_proto(summary, DataSummary),

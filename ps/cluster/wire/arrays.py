@@ -29,6 +29,8 @@ _TYPES: dict[int, np.dtype[Any]] = {
 }
 _CODES: dict[np.dtype[Any], Any] = {dtype: code for code, dtype in _TYPES.items()}
 _NO_BYTES = np.empty(0, np.uint8)
+_DELIMITED = 2
+"""Protobuf's wire type for a field with a length."""
 
 
 def pack(array: Array, header: pb.Array) -> Array:
@@ -93,9 +95,49 @@ class Head(NamedTuple, Generic[Whole]):
     """Makes the message, given one whole array for each header."""
 
 
+def pack_runs(runs: Sequence[Array], header: pb.Array) -> Iterator[bytes]:
+    """Flat arrays as one, which is never held whole. Returns its continuations."""
+    header.type, header.length = _CODES[runs[0].dtype], sum(map(len, runs))
+    header.data = next(rest := _in_pieces(runs), b"")
+    return rest
+
+
+def _in_pieces(runs: Sequence[Array]) -> Iterator[bytes]:
+    piece = b""
+    for run in runs:
+        content = run.view(np.uint8)
+        while len(content):
+            room = PIECE_BYTES - len(piece)
+            piece, content = piece + content[:room].tobytes(), content[room:]
+            if len(piece) == PIECE_BYTES:
+                yield piece
+                piece = b""
+    if piece:
+        yield piece
+
+
+def serialised(message: Message) -> list[Array]:
+    """As runs of bytes. Those of `as_field` may follow them."""
+    return [np.frombuffer(message.SerializeToString(), np.uint8)]
+
+
+def as_field(number: int, runs: Sequence[Array]) -> list[Array]:
+    """Protobuf's encoding of that field, whose bytes or serialised message these runs are.
+
+    A message would copy them, and again to be serialised.
+    """
+    head = bytearray()
+    for value in number << 3 | _DELIMITED, sum(run.nbytes for run in runs):
+        while value >= 0x80:
+            head.append(value & 0x7F | 0x80)
+            value >>= 7
+        head.append(value)
+    return [np.frombuffer(head, np.uint8), *(run.view(np.uint8) for run in runs)]
+
+
 def pack_message(message: Message, header: pb.Array) -> Iterator[bytes]:
     """A protobuf message of any length, as an array of bytes. Returns its continuations."""
-    return pieces([pack(np.frombuffer(message.SerializeToString(), np.uint8), header)])
+    return pack_runs(serialised(message), header)
 
 
 def read_message(header: pb.Array, kind: type[AnyMessage]) -> Head[AnyMessage]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -17,8 +17,8 @@ from ...objective.config import RULES
 from ...v1 import common_pb2, jobs_pb2
 from ...v1 import worker_pb2 as pb
 from ...v1.tasks_pb2 import Task, TaskReport
-from .arrays import PIECE_BYTES, Head, pack, pack_message, parsed, pieces
-from .models import fits_whole, model_from_proto, model_to_proto
+from .arrays import PIECE_BYTES, Head, as_field, pack_message, pack_runs, parsed, serialised
+from .models import fits_whole, model_from_proto, serialised_model
 from .records import start_to_proto, summary_from_proto, wire_name
 
 PROTOCOL_VERSION = 2
@@ -57,12 +57,14 @@ def start_frames(start: Start) -> Iterator[pb.JoinResponse]:
     first = pb.JoinResponse(start_job=start_to_proto(start))
     rest = _pack_if_long(first.start_job, "data", first.start_job.packed_data)
     if start.model is not None and fits_whole(start.model):
-        rest = chain(rest, pack_message(model_to_proto(start.model), first.start_job.packed_model))
+        rest = chain(rest, pack_runs(serialised_model(start.model), first.start_job.packed_model))
     return chain([first], (pb.JoinResponse(continuation=piece) for piece in rest))
 
 
-def task_frames(task: Task) -> Iterator[pb.JoinResponse]:
-    rest = pack_message(task, (first := pb.JoinResponse()).task)
+def task_frames(task: Task, model: Sequence[Array] | None = None) -> Iterator[pb.JoinResponse]:
+    """`model` is from `serialised_model`."""
+    runs = serialised(task) + (as_field(Task.MODEL_FIELD_NUMBER, model) if model else [])
+    rest = pack_runs(runs, (first := pb.JoinResponse()).task)
     return chain([first], (pb.JoinResponse(continuation=piece) for piece in rest))
 
 
@@ -101,4 +103,4 @@ def _pack_if_long(
     if len(content) <= PIECE_BYTES:
         return iter(())
     proto.ClearField(field)  # type: ignore[arg-type]
-    return pieces([pack(np.frombuffer(content, np.uint8), header)])
+    return pack_runs([np.frombuffer(content, np.uint8)], header)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, as_runs
 from ...base.limits import MAX_MESSAGE_BYTES
 from ...data.labels import label_text
 from ...data.schema import Schema
@@ -17,7 +18,7 @@ from ...model.loading import checked_model
 from ...result import Progress, Result, Snapshot, progress_of
 from ...v1 import common_pb2
 from ...v1 import jobs_pb2 as pb
-from .arrays import Head, Reassembler, pack, pack_whole, pieces, unpack_whole
+from .arrays import Head, Reassembler, as_field, pack_runs, serialised, unpack_whole
 from .records import from_proto, table_of, to_proto
 
 # Within protobuf's 2 GB, with room for the names.
@@ -28,10 +29,16 @@ def fits_whole(model: ModelRecord) -> bool:
     return sum(array.nbytes for array in model.describe()[1].values()) <= MAX_WHOLE_MODEL_BYTES
 
 
-def model_to_proto(model: ModelRecord) -> pb.Model:
+def serialised_model(model: ModelRecord) -> list[Array]:
+    """A whole `Model` message as runs of bytes, which share the model's own arrays."""
     if not fits_whole(model):
         raise InputError(f"a model for the workers has at most {MAX_WHOLE_MODEL_BYTES:,} bytes")
-    return _with_arrays(model, {name: pack_whole(a) for name, a in model.describe()[1].items()})
+    runs = serialised(_with_arrays(model, {}))
+    for name, array in model.describe()[1].items():
+        header = common_pb2.Array(type=common_pb2.ELEMENT_TYPE_FLOAT64, length=array.size)
+        whole = serialised(header) + as_field(header.DATA_FIELD_NUMBER, as_runs(array))
+        runs += as_field(pb.Model.DESCRIPTOR.fields_by_name[name].number, whole)
+    return runs
 
 
 def model_from_proto(sent: pb.Model) -> ModelRecord:
@@ -47,10 +54,10 @@ def model_to_frames(result: Result) -> Iterator[pb.PullModelResponse]:
     model, progress = model_record(result.model), to_proto(progress_of(result), pb.Progress)
     _, arrays = model.describe()
     headers = {name: common_pb2.Array(name=name) for name in arrays}
-    rest = [pack(array.reshape(-1), headers[name]) for name, array in arrays.items()]
+    rest = [pack_runs(as_runs(array), headers[name]) for name, array in arrays.items()]
     first = _with_arrays(model, headers)
     yield pb.PullModelResponse(model=first, version=result.model_version, progress=progress)
-    for continuation in pieces(rest):
+    for continuation in chain(*rest):
         yield pb.PullModelResponse(continuation=continuation)
 
 
@@ -86,7 +93,7 @@ def _with_arrays(model: ModelRecord, arrays: Mapping[str, common_pb2.Array]) -> 
         normalize=model.normalize,
         table=header["table"],
         tie_order=model.tie_order,
-        coef=arrays["coef"],
+        coef=arrays.get("coef"),
         scale=arrays.get("scale"),
     )
 

@@ -59,7 +59,7 @@ def from_proto(proto: Proto, kind: type[Record], **others: Any) -> Record:
 
 
 def config_from_proto(config: common_pb2.JobConfig) -> JobConfig:
-    return from_proto(config, JobConfig, is_loss_guessed=False)
+    return from_proto(config, JobConfig, is_loss_guessed=False, is_lean=False)
 
 
 def submitted_to_proto(config: JobConfig) -> common_pb2.JobConfig:
@@ -71,7 +71,7 @@ def submitted_to_proto(config: JobConfig) -> common_pb2.JobConfig:
 
 
 def submitted_from_proto(sent: common_pb2.JobConfig) -> JobConfig:
-    return from_proto(sent, JobConfig, is_loss_guessed=not sent.HasField("loss"))
+    return from_proto(sent, JobConfig, is_loss_guessed=not sent.HasField("loss"), is_lean=False)
 
 
 def start_to_proto(start: Start) -> StartJob:

@@ -121,6 +121,8 @@ class Supervisor:
             _log.debug("the method's failure", exc_info=True)
             self._stop("failed", f"the method failed: {error!r}")
             return []
+        if attempt.run.is_certified:
+            self._earlier = None  # The run's own model has taken its place.
         if attempt.coordinator.finished:  # The run's own reason comes first, if it has one.
             self._stop("diverged", "the updates diverged")
         return self._vetted(outgoing)
@@ -205,11 +207,13 @@ class Supervisor:
         if self.attempt:
             self.attempt.coordinator.set_clock(now)
             self.attempt.coordinator.abandon()
-        self._earlier, live = self.best(), self.attempt.run.live_model() if self.attempt else None
+        is_lean, self._earlier = self._config.is_lean, self.best()
+        live = self.attempt.run.live_model() if self.attempt and not is_lean else None
+        # The old attempt's vectors go before the new one's come.
+        self._first_generation, self.attempt = self.next_generation, None
         self._shards = covered_by(connections.values())
-        run = make_run(
-            problem, max(self._config.nodes or 0, len(connections)), self.next_generation
-        )
+        nodes = max(self._config.nodes or 0, len(connections))
+        run = make_run(problem, nodes, self._first_generation)
         self._carry_over(run)
         if live is not None:
             run.go_on_from(live)
@@ -221,7 +225,7 @@ class Supervisor:
             return []
         fold = self._held_out.fold if self._held_out else None
         model = live or (model_record(self._earlier.model) if self._earlier else None)
-        return self._vetted(self.attempt.start(self._job_id, fold, model))
+        return self._vetted(self.attempt.start(self._job_id, fold, None if is_lean else model))
 
     def _carry_over(self, run: Run) -> None:
         twin = self._twin

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ... import migrations
-from ...base.arrays import Floats
+from ...base.arrays import Floats, as_runs
 from ...base.platform import sync_folder
 from ...errors import InputError, NewerFormatError
 from .files import DRAFT_PATTERN, MALFORMED, replace_atomically
@@ -39,7 +39,7 @@ def encode(record: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Iterator[
     lengths = {name: array.size for name, array in arrays.items()}
     version = migrations.VERSIONS["checkpoint"]
     header = json.dumps({"version": version, "record": record, "arrays": lengths}).encode()
-    contents = (np.ascontiguousarray(array, "<f8").reshape(-1).data for array in arrays.values())
+    contents = (run.data for array in arrays.values() for run in as_runs(array))
     checksum = 0
     pieces: list[Any] = [_PREFIX.pack(_MAGIC, len(header)), header, *contents]
     for piece in pieces:
@@ -104,6 +104,19 @@ class CheckpointFile:
             with suppress(OSError), replace_atomically(self._previous) as file:
                 file.writelines(encode(record, arrays))
         sync_folder(self.path.parent)
+
+    def save_last(self, record: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
+        """As `save`, for a state that makes all earlier ones useless."""
+        with replace_atomically(self.path) as file:
+            file.writelines(encode(record, arrays))
+        sync_folder(self.path.parent)
+        self.drop_previous()
+
+    def drop_previous(self) -> None:
+        """Unless it is the only one."""
+        if self.path.exists():
+            with suppress(OSError):
+                self._previous.unlink()
 
     def load(self, parse: Parser[State]) -> State | None:
         """The newest checkpoint that is whole. A damaged one is set aside, with a warning.

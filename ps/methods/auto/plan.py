@@ -7,6 +7,13 @@ from dataclasses import dataclass
 from enum import Enum
 
 from ... import tuning
+from ...objective.algorithms import (
+    DAMPED_VECTORS,
+    L_BFGS_VECTORS,
+    NEWTON_VECTORS,
+    STREAM_VECTORS,
+    Vectors,
+)
 from ...objective.problem import Problem
 from ..core.costs import Costs, NodeShape
 
@@ -98,7 +105,7 @@ def plan(problem: Problem, shape: Sequence[NodeShape], is_dominated: bool = Fals
     if config.lambda_ == 0:  # Dual rounds lean on a penalty, and the certificate is dense anyway.
         return Plan(Method.DENSE_NEWTON, is_async_wanted=is_async)
 
-    if is_dominated and penalty.is_quadratic and not problem.loss.has_kink:
+    if is_dominated and _may_use_products(problem) and not problem.loss.has_kink:
         return Plan(Method.CG_NEWTON, is_async_wanted=is_async)
 
     undamped = Method.COCOA if penalty.is_ridge else Method.PROX_COCOA
@@ -111,7 +118,7 @@ def plan(problem: Problem, shape: Sequence[NodeShape], is_dominated: bool = Fals
         first, if_unstable = (Method.ASYNC_DAMPED if is_async else Method.DAMPED), undamped
 
     is_dense = is_narrow and (is_hessian_cheap or not penalty.is_quadratic)
-    if is_dominated or not (is_dense or penalty.is_quadratic):
+    if is_dominated or not (is_dense or _may_use_products(problem)):
         # Conjugate gradients are slow to find which weights are 0 or at a bound, and on kinks.
         return Plan(first, if_unstable, is_async_wanted=is_async)
     budget = Budget(
@@ -121,6 +128,27 @@ def plan(problem: Problem, shape: Sequence[NodeShape], is_dominated: bool = Fals
     )
     if_slow = Method.DENSE_NEWTON if is_dense else Method.CG_NEWTON
     return Plan(first, if_unstable, if_slow, budget, is_async)
+
+
+def most_vectors(problem: Problem) -> Vectors:
+    """Of the job's method or, for `auto`, of any that its plan may come to."""
+    own = problem.algorithm.vectors
+    if problem.config.method != "auto":
+        return own
+    if problem.has_many_unpenalised:
+        return L_BFGS_VECTORS._replace(alphas=own.alphas)
+    if problem.loss.stacks_classes:
+        return own
+    dual = STREAM_VECTORS if problem.config.mode == "async" else DAMPED_VECTORS
+    is_narrow = problem.width <= tuning.MAX_DENSE_HESSIAN_WIDTH or problem.config.lambda_ == 0
+    if problem.by_features or is_narrow or _may_use_products(problem):
+        return NEWTON_VECTORS._replace(held=dual.held)
+    return dual
+
+
+def _may_use_products(problem: Problem) -> bool:
+    """May it turn to Newton's method by conjugate gradients, which holds more vectors?"""
+    return problem.penalty.is_quadratic and not problem.config.is_lean
 
 
 def _suits_sdca(problem: Problem) -> bool:

@@ -8,7 +8,7 @@ from ... import tuning
 from ...base.arrays import Array, Floats
 from ...objective.problem import Problem
 
-_MAX_COUNT = 64
+MAX_DOMINANT = 64
 # In squares, so each such column is over three times as long as all the others together.
 _FACTOR = 10.0
 # Shorter rows have no column that is worth a pass to look for.
@@ -23,7 +23,7 @@ def may_be_dominated(problem: Problem) -> bool:
 
 def dominant_columns(squares: Floats) -> tuple[Array, float]:
     """Their ascending positions, and the sum of the other columns' `squares`."""
-    count = min(_MAX_COUNT, len(squares) - 1)
+    count = min(MAX_DOMINANT, len(squares) - 1)
     if count < 1:
         return np.empty(0, np.intp), float(squares.sum())
     ranked = np.argpartition(squares, -count)

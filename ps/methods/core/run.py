@@ -59,22 +59,25 @@ class Origin:
 
 @dataclass
 class Curvature:
-    """What Newton's method has learnt of the rows, at C = 1. It serves the next C on a path."""
+    """What Newton's method has learnt of the rows. It serves the next C on a path."""
 
     squares: Floats | None = None
+    """At C = 1."""
     hessian: Floats | None = None
+    cost: float = 1.0
+    """The C that the Hessian is for."""
 
 
 def weights_of(model: ModelRecord, problem: Problem) -> Floats:
     """One row for each of the model's targets, in the problem's own positions and bounds."""
     data = problem.data
     coef = np.atleast_2d(model.coef_for(data.index_base, data.n_features, data.table))
-    last = np.atleast_1d(model.intercept)[:, None] / problem.constant_feature
-    if LOSSES[model.loss].link is not problem.loss.link:  # Its scores mean otherwise.
-        coef, last = np.zeros_like(coef), np.zeros_like(last)
-    if not all(map(problem.regulariser.allows, coef)):
-        coef = np.zeros_like(coef)
-    return np.hstack([coef, last]) if problem.has_intercept else coef
+    weights, size = np.zeros((len(coef), problem.width)), data.n_features
+    if LOSSES[model.loss].link is problem.loss.link:  # Else its scores mean otherwise.
+        weights[:, size:] = np.atleast_1d(model.intercept)[:, None] / problem.constant_feature
+        if all(map(problem.regulariser.allows, coef)):
+            weights[:, :size] = coef
+    return weights
 
 
 class Run:

@@ -57,7 +57,7 @@ class _Steps:
     def begin(self) -> Script[None]:
         known, cost = self._features.run.curvature, self._objective.problem.cost
         if self.is_narrow and known.hessian is not None:
-            self._kept = DenseHessian(cost * known.hessian)
+            self._kept = DenseHessian(cost / known.cost * known.hessian)
         elif self._is_exact:
             self._keep((yield from DenseHessian.fetch(self._features)))
         if self._is_exact and self._kept:
@@ -102,8 +102,9 @@ class _Steps:
         )
 
     def _keep(self, hessian: DenseHessian | None) -> None:
-        self._kept, run = hessian, self._features.run
-        run.curvature.hessian = None if hessian is None else hessian.matrix / run.problem.cost
+        self._kept, known = hessian, self._features.run.curvature
+        known.hessian = None if hessian is None else hessian.matrix
+        known.cost = self._objective.problem.cost
 
     def _minimum(self, point: Point, hessian: DenseHessian) -> tuple[Floats, float]:
         return self._with_gain(point, self._model.minimise(hessian, point.w, point.gradient))

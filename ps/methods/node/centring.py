@@ -35,7 +35,8 @@ def sample_means(shard: Shard) -> Means:
 
 
 def centre(shard: Shard, order: Centre) -> None:
-    shift = np.array(order.shift.dense(shard.problem.width))
+    shift = np.zeros(shard.problem.width)
+    shift[order.shift.positions] = order.shift.values
     if isinstance(shard, FeatureShard):
         shard.label_shift = order.label_shift
         _centre_columns(shard, shift[shard.positions_in_model])

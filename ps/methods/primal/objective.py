@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ...base.arrays import Floats
+import numpy as np
+
+from ...base.arrays import Floats, Vector
 from ..core.bounds import dual_bound
 from ..core.feature_map import FeatureMap
-from ..core.nodes import Script
+from ..core.nodes import Question, Script
 from ..core.run import Run
 from ..core.separation import SEPARABLE, separates
 from ..messages import Linearization, Linearize
@@ -27,6 +29,7 @@ class Point:
     """Of the losses and the penalty's strongly convex part, mu |w|^2 / 2."""
     v: Floats
     shares: list[Linearization]
+    """Without their vectors, of which `v` is the sum."""
 
 
 class PrimalObjective:
@@ -50,11 +53,16 @@ class PrimalObjective:
         # With an intercept, a certificate balances alpha first, and sums the conjugates of that.
         spares = self.run.problem.has_intercept and not smoothing
         news = self.features.copies.news_for_all(w)
-        shares = yield from self.run.nodes.ask_all(
-            lambda node: Linearize(news[node], smoothing, recentre, spares),
+        shares, v = list[Linearization](), np.zeros(self.features.width)
+
+        def take(node: int, share: Linearization) -> None:
+            self.features.add_to(v, node, share.v)
+            shares.append(replace(share, v=Vector(np.empty(0))))
+
+        yield from self.run.nodes.ask_together(
+            Question(lambda node: Linearize(news[node], smoothing, recentre, spares), take)
         )
         self.run.epochs += 1
-        v = self.features.total(share.v for share in shares)
         losses = self.problem.cost * sum(share.smoothed_sum for share in shares)
         value = losses + self.problem.regulariser.value(w)
         self._latest = Point(w, value, self.l2_weights * w - v, v, shares)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import tuning
 from ...base.arrays import Array
+from ...objective.problem import Problem
 from ..core.feature_map import FeatureMap
 
 # The numbers in all classes' blocks: 64 MB for each copy.
@@ -21,6 +22,19 @@ class Form(Enum):
     DIAGONAL = "conjugate gradients"
     BLOCKS = "conjugate gradients with a Hessian for each class"
     DENSE = "a dense Hessian"
+
+
+def most_entries(problem: Problem) -> tuple[int, int]:
+    """That a dense Hessian may have, and that the blocks may have together."""
+    if problem.has_many_unpenalised:
+        return 0, 0
+    width, count = problem.width, problem.stacked_classes
+    if problem.penalty.is_quadratic:
+        dense, blocks = (width * count) ** 2, width**2 * count
+        return dense * (dense <= _MAX_BLOCK_ENTRIES), blocks * (blocks <= _MAX_BLOCK_ENTRIES)
+    # A working set may have any of the features in use.
+    used, widest = min(width, problem.data.most_used + 1), tuning.MAX_DENSE_HESSIAN_WIDTH
+    return min(used * count, widest) ** 2, min(min(used, widest) ** 2 * count, _MAX_BLOCK_ENTRIES)
 
 
 class FormChoice:

@@ -1,0 +1,235 @@
+"""The most memory that a job needs, on its server and on a worker, from summaries alone.
+
+Each method declares its `Vectors`. The counts cover the messages in flight, a checkpoint that is
+being written, and a change of workers, which is when a job holds most. Nothing here allocates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from .. import tuning
+from ..data.schema import Schema
+from ..data.summary import DataSummary
+from ..methods.auto.plan import most_vectors
+from ..methods.core.dominant import MAX_DOMINANT, may_be_dominated
+from ..methods.softmax.forms import most_entries
+from ..model import ModelRecord
+from ..model.sketches import sketch_size
+from ..objective.algorithms import Vectors
+from ..objective.problem import Problem
+from .alphas import keeps_idle_alphas
+
+OWN_BYTES = 300_000_000
+"""Of a daemon without a job: the interpreter, the kernels, and gRPC's buffers."""
+
+_FLOAT = 8
+# A pool's worker has this much for each job outside its budget, so a small one loads nothing twice.
+_UNCOUNTED_BYTES = 2**21
+# A pool's job holds a part's rows, a copy joined with the worker's other parts, and renumbered
+# columns. The bytes for each row are for alpha, scores and the like, with five folds.
+_COPIES_OF_PART, _BYTES_PER_ROW, _USUAL_ALPHAS = 3, 96, Vectors().alphas + 5
+# For each entry. Scaling works on several float64 arrays that are as long as all the entries.
+_BYTES_TO_SCALE, _BYTES_TO_COPY, _BYTES_TO_RENUMBER = 48, 12, 4
+_BYTES_PER_NODE_ON_SERVER, _BYTES_PER_NODE_ON_WORKER = 4000, 10_000
+# A name is in the problem, in the model, and in a message or a checkpoint.
+_BYTES_PER_NAME, _COPIES_OF_NAMES = 80, 4
+# A model that a worker is sent is held as bytes and as a message, until it is an array.
+_COPIES_TO_RECEIVE = 5
+# Of one class against the rest: the first, the best, the one in a checkpoint, and those that carry
+# them over a change of workers. A lean job carries over no weights but the best.
+_COPIES_OF_CLASSES, _COPIES_OF_CLASSES_IF_LEAN = 8, 6
+# A penalty for each feature, --scale, and finding the values of C, in vectors of all the features.
+_FOR_FACTORS, _TO_SCALE, _FOR_SPAN = 3, 2, 20
+# Of a dense Hessian, and of the blocks of one. Each node sends a triangle, perhaps with indices.
+_COPIES_OF_HESSIAN, _COPIES_OF_BLOCKS, _SENT_SHARE = 7, 5, 0.75
+
+
+class ExtraMemory(NamedTuple):
+    """What a job needs on a worker, beyond `usual_bytes` for each of its parts."""
+
+    job_bytes: int = 0
+    row_bytes: int = 0
+    entry_bytes: int = 0
+    feature_bytes: int = 0
+    """For each feature that a part uses."""
+
+    def for_part(self, part: DataSummary) -> int:
+        for_entries = self.entry_bytes * part.n_nonzeros + self.feature_bytes * part.most_used
+        return self.row_bytes * part.n_samples + for_entries
+
+    def for_parts(self, parts: Sequence[DataSummary]) -> int:
+        return self.job_bytes + sum(map(self.for_part, parts))
+
+
+def usual_bytes(stored: int, rows: int = 0) -> int:
+    """For a part of a pool, whose rows take `stored` bytes."""
+    return _COPIES_OF_PART * stored + _BYTES_PER_ROW * rows
+
+
+def bytes_of(model: ModelRecord | None) -> int:
+    if model is None:
+        return 0
+    scale = 0 if model.scale is None else model.scale.nbytes
+    return model.coef.nbytes + scale + _names(model.table)
+
+
+def scoring_on_server(model: ModelRecord, parts: int) -> int:
+    """Beside the model itself."""
+    classes = 0 if model.classes is None else len(model.classes)
+    return _tallies(classes, parts) + _COPIES_OF_NAMES * _names(model.table)
+
+
+def scoring_on_worker(model_bytes: int) -> int:
+    return max(_COPIES_TO_RECEIVE * model_bytes - _UNCOUNTED_BYTES, 0)
+
+
+@dataclass(frozen=True)
+class Training:
+    problem: Problem
+    folds: int = 0
+    finds_span: bool = False
+    """The workers are asked for the values of C."""
+    scored_parts: int = 0
+    """The most that are scored together, for a fold or a test."""
+
+    @property
+    def model_bytes(self) -> int:
+        problem = self.problem
+        rows = problem.turns * problem.stacked_classes + problem.config.scale
+        return _FLOAT * rows * problem.width
+
+    def on(self, workers: int) -> Training:
+        data = replace(self.problem.data, shards=workers)
+        return (
+            self
+            if self.problem.by_features
+            else replace(self, problem=replace(self.problem, data=data))
+        )
+
+    def on_server(self) -> int:
+        problem, config, vectors = self.problem, self.problem.config, self._vectors
+        length, used = self._lengths(problem.data.most_used)
+        held = min(self._nodes * used, self._held_by_all())
+        whole = vectors.whole + _FOR_FACTORS * bool(config.penalty_flags)
+        floats: float = whole * length + vectors.used * used + vectors.held * held
+        floats *= problem.stacked_classes
+        floats += _TO_SCALE * config.scale * problem.width
+        if problem.by_features:  # The weights are then no vectors of the method's.
+            floats += Vectors().whole * problem.width
+        if problem.turns > 1:
+            copies = _COPIES_OF_CLASSES_IF_LEAN if config.is_lean else _COPIES_OF_CLASSES
+            floats += copies * problem.turns * problem.width
+        dense, blocks = self._hessians()
+        floats += max(_COPIES_OF_HESSIAN * dense, _COPIES_OF_BLOCKS * blocks)
+        floats += _SENT_SHARE * max(dense, blocks) * held / max(min(used, length), 1)
+        starts = config.warm_start + (min(self.folds, 1) if config.is_lean else self.folds)
+        others = _tallies(len(problem.classes or ()), self.scored_parts)
+        others += _BYTES_PER_NODE_ON_SERVER * self._nodes + self._names
+        return int(_FLOAT * floats) + starts * self.model_bytes + others
+
+    def in_pool(self, parts: Sequence[DataSummary]) -> ExtraMemory:
+        """It holds for a worker with any of the parts, and is least for one with these."""
+        is_sent_models = bool(self.scored_parts) or not self.problem.config.is_lean
+        bounds = [
+            bound._replace(job_bytes=max(bound.job_bytes - _UNCOUNTED_BYTES, 0))
+            for bound in self._on_worker(self.problem.config.nodes or 1, is_sent_models)
+        ]
+        return min(bounds, key=lambda bound: bound.for_parts(parts))
+
+    def on_ranked_worker(self, shard: DataSummary, is_mapped: bool) -> int:
+        """Beside the shard. Plain copies of one that is mapped are mapped too."""
+        problem = self.problem
+        nodes = -(-self._nodes // problem.data.shards)
+        extra = min(b.for_parts([shard]) for b in self._on_worker(nodes, bool(self.scored_parts)))
+        # Centring copies the entries, as does a tolerance that float32 cannot meet.
+        may_be_copied = problem.has_intercept or not problem.tolerates_float32
+        copied = _BYTES_TO_COPY * self._is_copied
+        plain = _BYTES_TO_RENUMBER + (0 if copied else _BYTES_TO_COPY * may_be_copied)
+        for_entries = (-copied if is_mapped else plain) * shard.n_nonzeros
+        return extra + usual_bytes(0, shard.n_samples) + for_entries
+
+    @property
+    def _vectors(self) -> Vectors:
+        return most_vectors(self.problem)
+
+    @property
+    def _nodes(self) -> int:
+        return max(self.problem.config.nodes or 0, self.problem.data.shards)
+
+    @property
+    def _names(self) -> int:
+        return _COPIES_OF_NAMES * _names(self.problem.data.table)
+
+    @property
+    def _is_copied(self) -> bool:
+        problem = self.problem
+        return problem.by_features or problem.has_working_set or self._nodes > problem.data.shards
+
+    def _lengths(self, used: int) -> tuple[int, int]:
+        """Of a method's vectors, and of their entries that rows with so many features touch."""
+        problem = self.problem
+        if problem.by_features:
+            return problem.data.n_samples, problem.data.n_samples
+        # A lone node keeps the empty features too, if they are the fewer.
+        return problem.width, min(problem.width, used * (2 if self._nodes == 1 else 1) + 1)
+
+    def _held_by_all(self) -> int:
+        """The nodes' features, added up."""
+        data = self.problem.data
+        if self._nodes == 1:
+            return self._lengths(data.most_used)[1]
+        in_shards = data.n_nonzeros if self.problem.by_features else data.most_used
+        held = min(data.n_nonzeros, in_shards * -(-self._nodes // data.shards))
+        return held + (data.n_samples if self.problem.by_features else self._nodes)
+
+    def _hessians(self) -> tuple[int, int]:
+        """The entries of the largest dense one, and of the largest set of blocks."""
+        problem = self.problem
+        if problem.by_features:
+            return 0, 0
+        pinned = 0 if problem.has_many_unpenalised else problem.count_unpenalised
+        if problem.config.method != "auto":
+            return pinned**2, 0
+        if problem.stacked_classes > 1:
+            dense, blocks = most_entries(problem)
+            return max(dense, pinned**2), blocks
+        if problem.width <= tuning.MAX_DENSE_HESSIAN_WIDTH:
+            return problem.width**2, 0
+        return (pinned + MAX_DOMINANT * may_be_dominated(problem)) ** 2, 0
+
+    def _on_worker(self, nodes: int, is_sent_models: bool) -> list[ExtraMemory]:
+        """Each is a bound. A node has no more features than the model, its parts or its entries."""
+        problem, config, vectors = self.problem, self.problem.config, self._vectors
+        alphas = vectors.alphas * problem.stacked_classes + self.folds
+        alphas *= problem.turns if keeps_idle_alphas(problem) else 1
+        # A node lists all the features, until it knows which it uses.
+        floats = (1.25 + _FOR_SPAN * self.finds_span + alphas * problem.by_features) * problem.width
+        floats += _COPIES_OF_HESSIAN * max(self._hessians())
+        fixed = int(_FLOAT * floats) + _BYTES_PER_NODE_ON_WORKER * nodes + self._names
+        fixed += _COPIES_TO_RECEIVE * self.model_bytes * is_sent_models
+        per_row = 0 if problem.by_features else _FLOAT * max(alphas - _USUAL_ALPHAS, 0)
+        per_entry = _BYTES_TO_SCALE * (config.scale or config.normalize)
+        per_entry += _BYTES_TO_COPY * self._is_copied
+        held = _FLOAT * vectors.node * problem.stacked_classes
+        if problem.by_features:  # A feature is then what a row is otherwise.
+            fixed += held * nodes * problem.data.n_samples
+            return [ExtraMemory(fixed, 0, per_entry, _BYTES_PER_ROW)]
+        fixed, twice = fixed + held * nodes, 2 if self._nodes == 1 else 1
+        return [
+            ExtraMemory(fixed + held * nodes * problem.width, per_row, per_entry),
+            ExtraMemory(fixed, per_row, per_entry, held * nodes * twice),
+            ExtraMemory(fixed, per_row, per_entry + held * twice),
+        ]
+
+
+def _names(table: Schema | None) -> int:
+    return _BYTES_PER_NAME * table.named_width if table else 0
+
+
+def _tallies(classes: int, parts: int) -> int:
+    """Each has two sketches for each curve, as a message and as arrays."""
+    curves = classes if classes > 2 else 1
+    return parts * curves * 4 * _FLOAT * sketch_size(curves)

@@ -1,0 +1,66 @@
+"""A simulated pool whose server is short of memory."""
+
+import pytest
+from support.team_jobs import ENDLESS, SHORT, check_certificate, write_files
+from support.team_simulation import Team
+
+# So low a limit leaves a quarter of itself for jobs.
+LIMIT_PER_BYTE = 4
+
+
+@pytest.fixture
+def needs(tmp_path):
+    """Of the server's memory, for an endless job on one worker and on two."""
+    write_files(tmp_path / "root")
+
+    def need_on(workers):
+        async def scenario():
+            job = team.job(await team.submit("a", **ENDLESS))
+            await team.until(lambda: job.history)
+            return job.details.server_bytes
+
+        return (team := Team(tmp_path, state=f"trial-{workers}")).run(scenario, workers)
+
+    return need_on(1), need_on(2)
+
+
+def test_jobs_that_do_not_fit_together_change_places(tmp_path, needs):
+    async def scenario():
+        jobs = [team.job(await team.submit(name, **ENDLESS)) for name in "ab"]
+
+        def have_all_advanced():
+            assert sum(job.supervisor is not None for job in jobs) <= 1
+            return team.seen["put back"] > 3 and all(len(job.history) > 5 for job in jobs)
+
+        await team.until(have_all_advanced)
+        check_certificate(await team.ended(await team.submit("c", **SHORT)))
+        assert not any(job.has_ended for job in jobs)
+
+    (team := Team(tmp_path, memory=LIMIT_PER_BYTE * 1.6 * needs[1])).run(scenario)
+
+
+def test_a_worker_for_which_the_server_has_no_room_stays_idle(tmp_path, needs):
+    async def scenario():
+        job = team.job(await team.submit("a", **ENDLESS))
+        await team.until(lambda: job.history)
+        team.add_worker()
+        await team.until(lambda: len(team.pool.members) == 2 and len(job.history) > 50)
+        assert (job.has_ended, len({place.worker for place in job.places()})) == (False, 1)
+        await team.queue.cancel(job)
+        refused = await team.ended(await team.submit("a", **ENDLESS | {"nodes": 100}))
+        assert refused.state.reason == "bad-input"
+
+    (team := Team(tmp_path, memory=LIMIT_PER_BYTE * sum(needs) / 2)).run(scenario, workers=1)
+
+
+def test_after_a_restart_with_less_memory_a_job_ends_with_its_model(tmp_path, needs):
+    async def scenario():
+        job_id = await team.submit("a", **ENDLESS)
+        await team.until(lambda: len(team.job(job_id).history) > 50)
+        team.memory = LIMIT_PER_BYTE * needs[0] / 2
+        await team.inject("kill the server")
+        check_certificate(job := await team.ended(job_id))
+        assert job.state.result.status == "failed"
+        assert "of the server's memory" in job.state.result.message
+
+    (team := Team(tmp_path)).run(scenario)

@@ -1,0 +1,98 @@
+"""The counts of `engine.memory`, against what each end of a job allocates."""
+
+import tracemalloc
+from dataclasses import replace
+
+import pytest
+from support.traced_job import TracedJob, wide_part
+
+from ps.data.summary import DataSummary
+from ps.engine.memory import Training, usual_bytes
+from ps.objective.algorithms import ALGORITHMS
+from ps.objective.config import JobConfig
+from ps.objective.problem import Problem
+
+WEIGHTS = 24_000
+LOGISTIC, SOFTMAX = {"loss": "logistic"}, {"loss": "softmax", "classes": 4}
+KINDS = {
+    **{name: LOGISTIC | {"algorithm": name} for name in ALGORITHMS},
+    "dane": LOGISTIC | {"algorithm": "dane", "max_rounds": 3},
+    "lean": {"is_lean": True},
+    "lean async": {"is_lean": True, "mode": "async"},
+    "lean scaled": LOGISTIC | {"is_lean": True, "scale": True},
+    "async cocoa+": {"algorithm": "cocoa+", "mode": "async", "l1_ratio": 0.5},
+    "l1": LOGISTIC | {"l1_ratio": 1},
+    "positive": LOGISTIC | {"positive": True},
+    "a free feature": LOGISTIC | {"penalty_factor": "3=0"},
+    "no penalty": {"loss": "squared", "C": None, "lambda_": 0},
+    "nodes": {"nodes": 8},
+    "dense hessian": LOGISTIC | {"width": 500, "lambda_": 0, "C": None, "max_rounds": 6},
+    "softmax": SOFTMAX,
+    "softmax l1": SOFTMAX | {"l1_ratio": 1},
+    "softmax without a penalty": SOFTMAX | {"C": None, "lambda_": 0},
+    "softmax with a dense hessian": SOFTMAX | {"width": 100, "lambda_": 0, "C": None},
+    "one-vs-rest": {"classes": 12, "max_rounds": 3, "width": WEIGHTS},
+    "lean one-vs-rest": {"classes": 12, "max_rounds": 3, "width": WEIGHTS, "is_lean": True},
+}
+LAYOUTS = {"sparse": (2, 0.01), "alone": (1, 1), "three": (3, 1)}
+
+
+def traced_job(kind, workers, share):
+    settings = {"intercept": True, "tol": 1e-5, "max_rounds": 21, "C": 10} | KINDS[kind]
+    classes = settings.pop("classes", 2)
+    width = settings.pop("width", WEIGHTS // (classes if classes > 2 else 1))
+    config = JobConfig(**settings)
+    if ALGORITHMS[config.method].by_features:
+        whole = wide_part(width, int(share * width), rows=WEIGHTS)
+        return TracedJob([whole.only_features(k, workers) for k in range(workers)], config)
+    parts = [wide_part(width, max(int(share * width), 9), classes, seed=k) for k in range(workers)]
+    return TracedJob(parts, config)
+
+
+def shares_of_counts(job):
+    """Of the server's, and of the fullest worker's."""
+    job.run()
+    training, shares = Training(job.problem), []
+    for part, worker in zip(job.held, job.workers, strict=True):
+        stored, extra = 12 * part.summary.n_nonzeros, training.in_pool([part.summary])
+        # The part itself was there before.
+        rows = usual_bytes(stored, part.summary.n_samples) - stored
+        shares.append(worker.peak / (rows + extra.for_parts([part.summary])))
+    return job.server.peak / training.on_server(), max(shares)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_method_outgrows_its_count(kind, layout, monkeypatch):
+    monkeypatch.setattr("ps.methods.auto.plan.Budget.is_spent", lambda _, rounds, *__: rounds > 2)
+    monkeypatch.setattr("ps.engine.memory._UNCOUNTED_BYTES", 0)
+    job = traced_job(kind, *LAYOUTS[layout])
+    if max(shares := shares_of_counts(job)) > 1:  # A first run may load kernels.
+        shares = shares_of_counts(job)
+    assert max(shares) <= 1
+
+
+@pytest.mark.parametrize("settings", [{"scale": True}, {"lambda_": 0}, {"penalty_factor": "3=0"}])
+@pytest.mark.parametrize("loss", ["logistic", "softmax"])
+def test_counting_allocates_nothing_as_wide_as_the_model(loss, settings):
+    width, labels = 2**26, {"labels": (0.0, 1.0, 2.0), "label_weights": (3.0, 3.0, 3.0)}
+    data = DataSummary(9, width, 90, 1, mean_squared_norm=1.0, **labels)
+    tracemalloc.start()
+    try:
+        training = Training(Problem(JobConfig(loss=loss, **settings), data), folds=5)
+        counts = training.on_server(), training.in_pool([data]).job_bytes
+        assert tracemalloc.get_traced_memory()[1] < width / 64
+    finally:
+        tracemalloc.stop()
+    assert min(counts) > 3 * 8 * width
+
+
+def test_more_workers_cost_the_server_only_the_features_that_they_use():
+    part = wide_part(10**6, 5000).summary_for_server()
+    assert part.used_features == 5000
+
+    def count(shards, used):
+        data = replace(part, n_nonzeros=10**8, shards=shards, used_features=used * shards)
+        return Training(Problem(JobConfig(), data)).on_server()
+
+    assert count(16, 5000) < 1.1 * count(2, 5000) < count(16, 10**6) / 2
