@@ -83,7 +83,10 @@ class Daemon:
     def _make_membership(self) -> Membership:
         settings = self._settings
         if settings.pool:
-            return Pool(settings.workers, self._store)
+            pool = Pool(settings.workers, self._store)
+            if self._queue.jobs:
+                pool.expect_returns()
+            return pool
         jobs = [job for job in self._queue.jobs if not job.has_ended]
         needed = {shard.rank for job in jobs for shard in job.stored_shards}
         if settings.fixed_workers is None:  # Only a flag may take shards out of the data set.

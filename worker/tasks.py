@@ -110,7 +110,8 @@ class TaskRunner:
             report = pb.TaskReport(job_id=task.job_id, serial=task.serial)
             report.error, report.bad_input = text_to_send(error), isinstance(error, InputError)
             report.reason = error.reason if isinstance(error, CocoaError) else ""
-            _log.warning("job %s: %s", task.job_id, error, exc_info=not report.reason)
+            if not task.HasField("look"):  # That comes every few seconds while it fails.
+                _log.warning("job %s: %s", task.job_id, error, exc_info=not report.reason)
             send(task_report_frames(report))
 
     def _make_room_for_model(self, task: pb.Task, claim: Claim) -> None:

@@ -35,6 +35,7 @@ from .spark import spark
 from .spark_estimators import spark_estimators
 from .tables import table_memory, table_reading
 from .tuning import sensitivity, unit_costs
+from .turns import turns
 
 _ONE_MACHINE = (
     race,
@@ -48,7 +49,11 @@ _ONE_MACHINE = (
     bandwidth,
 )
 _DISTRIBUTED = (scaling, rounds, two_workers, straggler, wire_bytes, sparse_push, scale_out, pool)
+<<<<<<< Updated upstream
 _DISTRIBUTED += (job_memory, spark, spark_estimators, dask)
+=======
+_DISTRIBUTED += (turns, spark, spark_estimators, dask)
+>>>>>>> Stashed changes
 _TABLES = (table_reading, table_memory, click_log)
 _OF_AUTO = (ablation, unit_costs, sensitivity, newton_constants)
 PARTS = {part.__name__: part for part in (*_ONE_MACHINE, *_TABLES, *_DISTRIBUTED, *_OF_AUTO)}

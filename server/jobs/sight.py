@@ -123,9 +123,8 @@ class Sight:
 
     async def _with_latecomers(self, reports: Reports, kind: str, task: pb.Task) -> Reports:
         """If all have failed, a worker that is on its way back may yet succeed."""
-        pool, left = self._membership, 0.0
-        if isinstance(pool, Pool):
-            left = pool.seconds_until_all_are_back(self._job.details.submitted_at)
+        pool = self._membership
+        left = pool.seconds_until_all_are_back if isinstance(pool, Pool) else 0.0
         while reports and all(report.error for report in reports.values()):
             if newcomers := [member for member in self.who_can(kind) if member not in reports]:
                 reports = reports | await self._ask_each(newcomers, task)

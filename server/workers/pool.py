@@ -32,14 +32,14 @@ class Pool(Membership):
         self.ranks, self.retired = set(), set()
         self._unused, self._numbers = count(), dict[str, int]()
         self._clock, self._lost_at = clock, -math.inf
-        self._started_at, self._started_on = clock(), time.time()
 
-    def seconds_until_all_are_back(self, submitted_on: float) -> float:
-        """For a job that was submitted at this date, perhaps to the server before this one."""
-        since = max(
-            self._lost_at, self._started_at if submitted_on < self._started_on else -math.inf
-        )
-        return max(since + _RETURN_SECONDS - self._clock(), 0.0)
+    @property
+    def seconds_until_all_are_back(self) -> float:
+        return max(self._lost_at + _RETURN_SECONDS - self._clock(), 0.0)
+
+    def expect_returns(self) -> None:
+        """Workers have been lost, by this server or by the one before it."""
+        self._lost_at = self._clock()
 
     def number_for(self, instance: str) -> int:
         """A process that connects again keeps its number, and so any parts that wait for it."""
@@ -65,7 +65,7 @@ class Pool(Membership):
     def leave(self, member: Member) -> None:
         if self.members.get(member.rank) is member:
             self.ranks.remove(member.rank)
-            self._lost_at = self._clock()
+            self.expect_returns()
         super().leave(member)
 
     def _check_retirement(self, rank: int) -> None:

@@ -259,6 +259,8 @@ class Team:
         store = Store(str(self._state))
         store._writer = Inline()
         self.queue, self.pool = JobQueue(store, self.memory), Pool(1, store, lambda: self.now)
+        if self.queue.jobs:
+            self.pool.expect_returns()
         self._service = WorkerService(self.pool, 10, allow_identical=False)
         scheduler = Scheduler(self.queue, self.pool, TIMEOUTS, 1, clock=lambda: self.now)
         self._scheduling = asyncio.create_task(scheduler.run())
