@@ -49,11 +49,7 @@ _ONE_MACHINE = (
     bandwidth,
 )
 _DISTRIBUTED = (scaling, rounds, two_workers, straggler, wire_bytes, sparse_push, scale_out, pool)
-<<<<<<< Updated upstream
-_DISTRIBUTED += (job_memory, spark, spark_estimators, dask)
-=======
-_DISTRIBUTED += (turns, spark, spark_estimators, dask)
->>>>>>> Stashed changes
+_DISTRIBUTED += (turns, job_memory, spark, spark_estimators, dask)
 _TABLES = (table_reading, table_memory, click_log)
 _OF_AUTO = (ablation, unit_costs, sensitivity, newton_constants)
 PARTS = {part.__name__: part for part in (*_ONE_MACHINE, *_TABLES, *_DISTRIBUTED, *_OF_AUTO)}

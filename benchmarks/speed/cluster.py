@@ -47,7 +47,6 @@ def cluster(path: Path, slowdowns: Sequence[float]) -> Iterator[ps.Client]:
 
 
 @contextmanager
-<<<<<<< Updated upstream
 def pool_of(
     workers: int, root: Path, *more: str
 ) -> Iterator[tuple[ps.Client, list[subprocess.Popen[str]]]]:
@@ -65,13 +64,6 @@ def pool_workers(
     """They are single-threaded, and have all joined."""
     with ExitStack() as stack:
         flags = f"--server={address}", "--threads=1", f"--data-root={root}", *more
-=======
-def pool_of(workers: int, root: Path) -> Iterator[tuple[ps.Client, list[subprocess.Popen[str]]]]:
-    """Single-threaded workers, which have all joined."""
-    with ExitStack() as stack:
-        address, _ = stack.enter_context(server(workers, "--pool"))
-        flags = f"--server={address}", "--threads=1", f"--data-root={root}"
->>>>>>> Stashed changes
         started = [_start(stack, "ps_worker", *flags) for _ in range(workers)]
         client = stack.enter_context(ps.Client(address))
         while len(client.status()["workers"]) < workers:

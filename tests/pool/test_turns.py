@@ -82,7 +82,9 @@ def test_a_long_job_advances_under_a_stream_of_short_ones(team):
         long = await under_way(team)
         before = long.progress().seconds
         seconds, _ = await seconds_of(team, *[("b", SLOW | {"max_rounds": 8})] * 24)
-        assert 0.15 < (long.progress().seconds - before) / seconds < 0.3
+        # It shares every fifth slice with whichever of the others have waited long.
+        share = (long.progress().seconds - before) / seconds
+        assert 1 / 5 / MAX_RUNNING_JOBS < share < 1 / 5
 
     team.run(scenario)
 
