@@ -116,6 +116,8 @@ def test_wait_ends_as_the_command_that_trains(pool, tmp_path, command, code):
     assert "part(s) of the files" in waited.stderr
     assert ("the best C is 1;" in waited.stderr) == (command[0] == "cv")
     assert ("error: " in waited.stderr) == (code == 2)
+    for said in direct.stderr, waited.stderr:
+        assert said.count("\nC 0.1  log_loss") == (command[0] == "cv")
 
 
 @slow

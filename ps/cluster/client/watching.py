@@ -42,13 +42,16 @@ class Watch:
         job_id: str,
         timeout: float | None,
         describe: Callable[[float], Any],
-        warned: set[str],
+        told: set[str],
         on_note: Callable[[str], None],
     ) -> None:
-        """`describe` calls GetJob, waiting up to that many seconds for the server."""
+        """`describe` calls GetJob, waiting up to that many seconds for the server.
+
+        `told` holds the job's warnings and notes that the caller has had, from any watch.
+        """
         self._caller, self._job_id, self._timeout = caller, job_id, timeout
         self._deadline = math.inf if timeout is None else time.monotonic() + timeout
-        self._describe, self._warned, self._on_note = describe, warned, on_note
+        self._describe, self._told, self._on_note = describe, told, on_note
         self._stream: Any = None
         self._seen, self._is_stopped = -1.0, False
 
@@ -78,11 +81,15 @@ class Watch:
             stream.cancel()
 
     def _news(self) -> Iterator[Progress]:
-        told_until = self._seen  # A new stream begins with the whole history.
+        # A new stream begins with the whole history, and all the notes.
+        told_until, repeats = self._seen, set(self._told)
         while (response := interrupts.aside(partial(next, self._stream, None))) is not None:
-            warn_once(response.warnings, self._warned)
+            warn_once(response.warnings, self._told)
             for note in response.notes:
-                self._on_note(note)
+                if note not in repeats:
+                    self._told.add(note)
+                    self._on_note(note)
+            repeats.clear()
             for progress in response.progress:
                 if progress.seconds > told_until:
                     self._seen = progress.seconds
