@@ -72,6 +72,10 @@ class ServerUnavailableError(ServerError):
     reason = "unavailable"
     cause = ""
     """What went wrong at the last try."""
+    job_id: str | None = None
+    """For `Client.job`, if the call leaves a job behind."""
+    fate = ""
+    """What becomes of that job, in words."""
 
 
 class DeadlineError(ServerError, TimeoutError):

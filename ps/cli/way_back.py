@@ -13,8 +13,7 @@ import click
 from click.core import ParameterSource
 
 from ..base.platform import command_line
-from ..cluster.client.calls import NoAnswerError
-from ..errors import without_secrets
+from ..errors import ServerUnavailableError, without_secrets
 from ..io.storage.urls import is_url
 from .logs import HANDLER
 from .options import Outputs
@@ -35,8 +34,8 @@ class WayBack:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        if isinstance(error, NoAnswerError) and error.stake:
-            self.leave(f"{error}; {error.stake.fate}", error.stake.job_id)
+        if isinstance(error, ServerUnavailableError) and error.job_id:
+            self.leave(f"{error}; {error.fate}", error.job_id)
 
     def leave(self, why: str, job_id: str) -> NoReturn:
         """The command works from any folder, and holds no secret."""

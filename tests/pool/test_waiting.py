@@ -232,7 +232,7 @@ def test_a_server_that_was_never_reached_has_no_job():
     client = ps.Client(free_address(), timeout=0.3)
     with client, pytest.raises(ps.ServerUnavailableError, match=r"no job was queued$") as away:
         client.submit()
-    assert away.value.job_id is None
+    assert (type(away.value), away.value.job_id) == (ps.ServerUnavailableError, None)
 
 
 def test_the_printed_command_holds_no_secret_of_a_url():

@@ -54,15 +54,6 @@ class Stake(NamedTuple):
         return f"{fate}, unless the server has stopped and has no --state-dir"
 
 
-class NoAnswerError(ServerUnavailableError):
-    stake: Stake | None = None
-
-    @property
-    def job_id(self) -> str | None:
-        """For `Client.job`, if the call leaves a job behind."""
-        return self.stake.job_id if self.stake else None
-
-
 class Caller:
     """Thread-safe. Every RPC is safe to repeat."""
 
@@ -135,9 +126,11 @@ class Caller:
             message, stake = f"{message}; no job was queued", None
         if stake and self._advises:
             message += f"; {stake.fate}; client.job({stake.job_id!r}) finds it again"
-        unanswered = NoAnswerError(message)
-        unanswered.stake = stake
-        raise unanswered
+        away = ServerUnavailableError(message)
+        away.cause = cause
+        if stake:
+            away.job_id, away.fate = stake.job_id, stake.fate
+        raise away
 
     def raise_unless_away(self, error: grpc.RpcError) -> None:
         if self._is_closed:
