@@ -235,6 +235,11 @@ def test_a_server_that_was_never_reached_has_no_job():
     assert (type(away.value), away.value.job_id) == (ps.ServerUnavailableError, None)
 
 
+def test_a_wait_that_reaches_no_server_says_why_before_it_gives_up(processes):
+    at = f"--server={free_address()}", "--server-timeout=inf"
+    processes.start("cocoa", "wait", "0a", *at).wait_for_log("yet: nothing listens there")
+
+
 def test_the_printed_command_holds_no_secret_of_a_url():
     url = f"http://{free_address()}/model?signature=hush"
     at = [f"--server={free_address()}", "--server-timeout=0.1"]

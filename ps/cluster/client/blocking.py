@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,7 +15,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.limits import MAX_ENDED_JOBS, MAX_WORKERS, UNFETCHED_DAYS
 from ...base.text import is_text
-from ...errors import InputError, NotFoundError, ServerError, error_for
+from ...errors import InputError, NotFoundError, ServerError, ServerUnavailableError, error_for
 from ...io.storage.files import PathLike
 from ...model import Model
 from ...objective.config import Rule
@@ -36,6 +37,8 @@ from .submitting import (
 )
 from .watching import ENDED, Watch, warn_once
 
+_log = logging.getLogger(__name__)
+_FIRST_LOOK_SECONDS = 1.0
 _RANK = Rule("A worker's rank.", int, high=MAX_WORKERS - 1)
 _FORGETTING = (
     "it was restarted without --state-dir, or has forgotten older jobs,"
@@ -196,8 +199,12 @@ class InternalClient(Client):
     _ADVISES = False
 
     def awaited_job(self, job_id: str) -> Job:
-        """`job`, from a server that may have been lost."""
+        """`job`, from a server that may have been lost. Why it is away is logged at once."""
         try:
+            try:
+                return self._find(job_id, min(_FIRST_LOOK_SECONDS, self._server_timeout))
+            except ServerUnavailableError as away:
+                _log.info("no answer from the server yet: %s", away.cause)
             return self._find(job_id, self._server_timeout)
         except NotFoundError as error:
             raise NotFoundError(f"{error}; if this server ever had it, {_FORGETTING}") from None
