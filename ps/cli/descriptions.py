@@ -64,6 +64,12 @@ def describe_cancelling(before: Plain, after: Plain) -> str:
     return f"cancelled {job}, which was {before['state']}{kept}"
 
 
+def describe_trial(trial: Plain, is_best: bool) -> list[str]:
+    """A row of C, the mean score, its deviation, and notes."""
+    notes = ["best"] * is_best + ["a fold stopped short"] * (not trial["converged"])
+    return [f"{trial['C']:g}", f"{trial['mean']:.6g}", f"{trial['std']:.2g}", ", ".join(notes)]
+
+
 def describe_parts(parts: Sequence[Plain]) -> list[list[str]]:
     """Rows of parts, worker, state, size and files. Many parts share a row by worker and state."""
     groups = defaultdict(list)

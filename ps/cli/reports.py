@@ -12,7 +12,7 @@ import click
 
 from ..errors import error_for
 from ..result import Result
-from .descriptions import Plain
+from .descriptions import Plain, describe_trial
 from .logs import printable
 from .options import Outputs
 from .summary import describe_scores, summarise
@@ -70,12 +70,8 @@ def report_choice(choice: Choice, as_json: bool) -> dict[str, object]:
     from .tables import table
 
     best = best_trial(choice.trials, choice.metric)
-
-    def row(trial: Trial) -> list[str]:
-        notes = ["best"] * (trial is best) + ["a fold stopped short"] * (not trial.converged)
-        return [f"{trial.C:g}", f"{trial.mean:.6g}", f"{trial.std:.2g}", ", ".join(notes)]
-
-    click.echo(table(["C", choice.metric.upper(), "STD", ""], map(row, choice.trials)), err=as_json)
+    rows = (describe_trial(vars(trial), trial is best) for trial in choice.trials)
+    click.echo(table(["C", choice.metric.upper(), "STD", ""], rows), err=as_json)
     click.echo(f"\nthe best C is {best.C:g}; on all the rows it has", err=as_json)
     if choice.may_miss_best:
         _log.warning("warning: the best C is at an end of the path; try others with --values")

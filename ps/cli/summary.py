@@ -29,13 +29,22 @@ _MEASURES = {
 }
 
 
-def describe_scores(scores: Mapping[str, float], constant: Mapping[str, float] = {}) -> str:
-    def describe(name: str) -> str:
-        title, form = _MEASURES[name.removeprefix("test_")]
-        beside = f" (constant {constant[name]:{form}})" if name in constant else ""
-        return f"{title} {scores[name]:{form}}{beside}"
+def list_scores(scores: Mapping[str, float], constant: Mapping[str, float]) -> list[list[str]]:
+    """Each one's title, its value, and a constant's value if there is one."""
 
-    return ", ".join(map(describe, scores))
+    def entry(name: str) -> list[str]:
+        title, form = _MEASURES[name.removeprefix("test_")]
+        beside = f"constant {constant[name]:{form}}" if name in constant else ""
+        return [title, f"{scores[name]:{form}}", beside]
+
+    return list(map(entry, scores))
+
+
+def describe_scores(scores: Mapping[str, float], constant: Mapping[str, float] = {}) -> str:
+    return ", ".join(
+        f"{title} {value}{beside and f' ({beside})'}"
+        for title, value, beside in list_scores(scores, constant)
+    )
 
 
 def summarise(

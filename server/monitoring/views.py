@@ -9,7 +9,7 @@ from typing import Any
 from ps.base.sizes import size_text
 from ps.cli import descriptions as words
 from ps.cli.descriptions import Plain
-from ps.cli.summary import describe_scores
+from ps.cli.summary import list_scores
 from ps.cluster.wire.views import plain_job, plain_status
 
 from ..api.descriptions import describe_cluster, describe_job
@@ -180,23 +180,16 @@ def _pushes(count: int) -> str:
 
 
 def _scores(job: Plain) -> View:
-    def entry(name: str) -> list[str]:
-        title, _, value = describe_scores({name: job["measures"][name]}).rpartition(" ")
-        if (constant := job["constant_measures"].get(name)) is None:
-            return [title, value]
-        return [title, value, f"constant {describe_scores({name: constant}).split()[-1]}"]
-
+    figures = list_scores(job["measures"], job["constant_measures"])
     rows = words.counted(job["scored_rows"], "test row" if words.trains(job) else "row")
     caveat = ", some of which it trained on" * job["trains_on_test"]
-    return {"rows": f"on {rows}{caveat}", "figures": list(map(entry, job["measures"]))}
+    return {"rows": f"on {rows}{caveat}", "figures": figures}
 
 
 def _path(job: Plain) -> View:
     def row(trial: Plain) -> View:
         is_best = trial["C"] == job["config"]["C"]
-        notes = ["best"] * is_best + ["a fold stopped short"] * (not trial["converged"])
-        cells = [f"{trial['C']:g}", f"{trial['mean']:.6g}", f"{trial['std']:.2g}", ", ".join(notes)]
-        return {"cells": cells, "is_best": is_best}
+        return {"cells": words.describe_trial(trial, is_best), "is_best": is_best}
 
     search = job["cross_validation"]
     doubt = "; the best is at an end, so try others with --values" * job["may_miss_best"]
