@@ -151,6 +151,20 @@ def test_an_ended_job_shows_its_scores_its_path_and_its_whole_time(browser, team
         assert "predicted 300 rows" in page.inner_text("#job")
 
 
+def test_a_long_path_is_shown_whole_and_an_exact_fit_ends_below_its_target(browser, team):
+    (team.root / "exact.svm").write_text("1 1:1\n" * 4)
+    values = [2.0**power for power in range(-18, 1)]
+    job = team.client.cross_validate("exact.svm", folds=2, values=values, loss="squared")
+    assert job.result().relative_gap == 0
+    with opened(browser, f"{team.url}#{job.id}") as page:
+        page.wait_for_selector("#curve .last")
+        best, card = (page.locator(part).bounding_box() for part in ("#path .best", "#job"))
+        assert best["y"] + best["height"] < card["y"] + card["height"]
+        last = float(page.get_attribute("#curve .last", "cy"))
+        assert last > float(page.get_attribute("#curve .target", "y1"))
+        assert page.locator(f"#curve .grid[y1='{last:g}'] + text").text_content() == "0"
+
+
 def seconds_in(text):
     units = {"ms": 1e-3, "s": 1, "min": 60}
     return sum(float(count) * units[unit] for count, unit in re.findall(r"([\d.]+) (\w+)", text))

@@ -24,17 +24,20 @@ function curveChart({ points, marks, now, tol }, width) {
   const finite = points.filter(([, gap]) => gap !== null);
   const powers = [...finite.map(([, gap]) => gap), tol].filter((gap) => gap > 0).map(Math.log10);
   const high = Math.ceil(Math.max(...powers, -15));
-  const low = Math.min(Math.floor(Math.min(...powers, high)), high - 1);
+  const least = Math.min(Math.floor(Math.min(...powers, high)), high - 1);
+  const stride = Math.ceil((high - least) / 7);
+  // A gap of 0 has a level of its own, or it would pass for the least power.
+  const low = finite.some(([, gap]) => gap <= 0) ? least - stride : least;
   const end = Math.max(points.at(-1)[0], now, ...marks.map(({ seconds }) => seconds)) || 1;
   const x = (seconds) => left + (seconds / end) * (right - left);
   const y = (power) => top + ((high - Math.max(power, low)) / (high - low)) * (bottom - top);
   const level = (kind, power) => svg("line", { class: kind, x1: left, x2: right, y1: y(power), y2: y(power) });
+  const gridLine = (power, label) =>
+    [level("grid", power), svg("text", { x: left - 6, y: y(power) + 4, "text-anchor": "end" }, label)];
 
   const parts = [];
-  for (let power = high; power >= low; power -= Math.ceil((high - low) / 7)) {
-    const label = svg("text", { x: left - 6, y: y(power) + 4, "text-anchor": "end" }, power ? `1e${power}` : "1");
-    parts.push(level("grid", power), label);
-  }
+  for (let power = high; power >= least; power -= stride) parts.push(gridLine(power, power ? `1e${power}` : "1"));
+  if (low < least) parts.push(gridLine(low, "0"));
   for (const [seconds, label] of timeTicks(end, Math.max((right - left) / 70, 2))) {
     parts.push(svg("text", { x: x(seconds), y: bottom + 18, "text-anchor": x(seconds) > right - 12 ? "end" : "middle" }, label));
   }
