@@ -298,6 +298,19 @@ def test_on_a_phone_a_jobs_name_and_state_are_seen_together(browser, team, endle
         wait_for(lambda: 0 < page.locator("#job .name").bounding_box()["y"] < PHONE["height"] * 0.7)
 
 
+def test_on_a_phone_many_parts_leave_room_for_their_files(browser, team):
+    reference.write_libsvm(team.root / "tall.svm", *reference.make_rows(20_000, 20))
+    job = team.client.submit("tall.svm", **FOR_EVER)
+    try:
+        team.wait_for_holders(job, 2)
+        with opened(browser, f"{team.url}#{job.id}", viewport=PHONE) as page:
+            files = page.locator("#parts .text").first
+            assert re.fullmatch(r"\d+ parts", files.inner_text())
+            assert 60 < (box := files.bounding_box())["width"] < PHONE["width"] - box["x"]
+    finally:
+        job.cancel()
+
+
 def test_a_pools_lost_worker_stays_listed_and_its_successor_has_returned(browser, team, endless):
     job = endless()
     team.wait_for_holders(job, 2)
