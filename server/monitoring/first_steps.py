@@ -68,10 +68,7 @@ class FirstSteps:
             return []
         data, about = "", "on the workers' shards"
         if self._membership.is_pool:
-            data, about = (
-                " train.svm",
-                "with one of your files in place of train.svm",
-            )
+            data, about = " train.svm", "with one of your files in place of train.svm"
         command = f"{self._command('cocoa submit', host, Right.SUBMIT)}{data} -o model"
         return [{"title": "Submit a job", "about": about, "command": command}]
 
