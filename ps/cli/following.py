@@ -52,6 +52,7 @@ def await_job(job_id: str, how: dict[str, Any], outputs: Outputs) -> int:
         status = _status(job := client.awaited_job(job_id))
         if not trains(status) and (flag := _saving_flag(outputs)):
             raise InputError(f"job {job.id} is to {status['kind']}, so {flag} has nothing to save")
+        job._peeks = outputs.model is None  # noqa: SLF001
         result = _see_through(job, way_back, cancels=False)
     return report_job(_status(job), result, outputs)
 

@@ -1267,21 +1267,25 @@ class PullModelRequest(_message.Message):
 
     JOB_ID_FIELD_NUMBER: _builtins.int
     KNOWS_OFFSETS_FIELD_NUMBER: _builtins.int
+    PEEKS_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job."""
     knows_offsets: _builtins.bool
     """The client adds the column `table.offset` to the scores. A model that has one is sent to no
     other client.
     """
+    peeks: _builtins.bool
+    """The client will not keep the model, so this call does not fetch it."""
     def __init__(
         self,
         *,
         job_id: _builtins.str = ...,
         knows_offsets: _builtins.bool = ...,
+        peeks: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id", "knows_offsets", b"knows_offsets"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id", "knows_offsets", b"knows_offsets", "peeks", b"peeks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -138,7 +138,7 @@ class JobService(JobServiceServicer):
                     raise InputError(f"{cause}; upgrade it, or set knows_offsets")
                 for frame in model_to_frames(best):
                     await context.write(frame)
-        if is_final:
+        if is_final and not request.peeks:
             self._queue.note_fetched(job)
 
     async def Predict(self, request: pb.PredictRequest, context: Context) -> pb.PredictResponse:

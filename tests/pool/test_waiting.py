@@ -137,6 +137,15 @@ def test_wait_ends_as_the_commands_that_score_however_often(pool, tmp_path):
 
 
 @slow
+def test_a_model_that_wait_does_not_save_is_still_kept(pool, tmp_path):
+    job = pool.client.submit("clicks", **CLICKS)
+    assert "not saved" in cocoa("wait", job.id, pool.flag).stdout
+    assert job.status()["unfetched"]
+    cocoa("wait", job.id, pool.flag, "-o", tmp_path / "model")
+    assert not job.status()["unfetched"]
+
+
+@slow
 def test_wait_for_a_failed_or_unknown_job(pool):
     command = ["submit", "absent", pool.flag]
     waited = cocoa("wait", cocoa_here(*command, "--detach").strip(), pool.flag, code=2)

@@ -226,6 +226,8 @@ class Job:
         """As it was last described, which takes no call that could fail."""
         self._predictor, self._warned = predictor, warned
         self._on_note: Callable[[str], None] = lambda _: None
+        self._peeks = False
+        """Its model is only looked at, so the server must keep it for someone who saves it."""
 
     def watch(self, timeout: float | None = None) -> Iterator[Progress]:
         """Yield the job's progress, from its start until it ends, also across a server restart.
@@ -297,7 +299,7 @@ class Job:
 
     def _pull(self, timeout: float | None) -> Snapshot:
         """A large model may take longer than any deadline, so pings alone bound the stream."""
-        request = pb.PullModelRequest(job_id=self.id, knows_offsets=True)
+        request = pb.PullModelRequest(job_id=self.id, knows_offsets=True, peeks=self._peeks)
         stake = Stake(self.id, has_ended=self._seen.state in ENDED)
         return self._caller.retrying(
             lambda _: self._caller.read("PullModel", request, model_from_frames), timeout, stake
