@@ -72,6 +72,8 @@ def work(settings: WorkerSettings, options: ReadOptions, credentials: Credential
     try:
         hello, participant, checkpointer, runner = _load(settings, options)
     except InputError as error:
+        if interrupts.dismiss():  # A library has made an error of the signal.
+            interrupts.break_in()
         if settings.rank is not None:
             # A scheduler starts the daemons in any order, and nobody watches this one's exit.
             is_scheduled = settings.signal_exit_code is not None

@@ -74,7 +74,7 @@ def _outermost() -> Iterator[None]:
     found, is_interrupted = signal.getsignal(signal.SIGINT), False
     try:
         _is_held = True
-        if callable(found) and not _is_installed:
+        if callable(found) and found is not interrupt and not _is_installed:
             _handler = found
             signal.signal(signal.SIGINT, interrupt)
         if _was_raised and sys.exception() is None:  # Some library has swallowed it.
@@ -104,10 +104,10 @@ def interrupt(number: int, frame: FrameType | None) -> None:
 
 
 def dismiss() -> bool:
-    """Forget any interrupt that was put off. True if there was one."""
+    """Forget any interrupt that was put off or swallowed. True if there was one."""
     global _pending, _was_raised
-    due, _pending, _was_raised = _pending, None, False
-    return due is not None
+    was_due, _pending, _was_raised = bool(_pending or _was_raised), None, False
+    return was_due
 
 
 def check() -> None:

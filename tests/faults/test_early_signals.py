@@ -87,8 +87,8 @@ def test_a_signal_later_in_the_start_is_obeyed(signalled, daemon, module, flags,
     assert signalled(daemon, "command", "SIGTERM", module, *flags) == code
 
 
-def test_a_worker_never_joins_after_a_signal_that_a_library_swallowed(signalled, tmp_path):
-    (solver := tmp_path / "solver.py").write_text("import colorsys\nsolve = print\n")
-    assert (
-        signalled("worker", "command", "SIGTERM", "colorsys", f"--local-solver={solver}:solve") == 0
-    )
+@pytest.mark.parametrize("then", ["solve = print", "raise ImportError"])
+def test_a_worker_stays_away_after_a_signal_that_a_library_swallowed(signalled, tmp_path, then):
+    (solver := tmp_path / "solver.py").write_text(f"import colorsys\n{then}\n")
+    flag = f"--local-solver={solver}:solve"
+    assert signalled("worker", "command", "SIGTERM", "colorsys", flag) == 0
