@@ -1,4 +1,7 @@
-"""The manifests: rendered, validated, and their pods run as local processes. No cluster is used."""
+"""The manifests: rendered, validated, and their pods run as local processes.
+
+tests/cluster has the tests on a real cluster, which need root.
+"""
 
 import base64
 import io
@@ -96,7 +99,9 @@ def test_each_overlay_is_valid_and_restricted(deploy, yaml, overlay, kind):
     for manifest in manifests.values():
         validate(manifest, "1.33", strict=True)
     open_to = manifests["NetworkPolicy", "cocoa-server"]["spec"]["ingress"]
-    served = [port["port"] for port in manifests["Service", "cocoa-server"]["spec"]["ports"]]
+    ports = manifests["Service", "cocoa-server"]["spec"]["ports"]
+    assert {port["name"] for port in ports} <= {"tls", "https"}  # Istio's names for encrypted ones.
+    served = [port["port"] for port in ports]
     assert [[port["port"] for port in rule["ports"]] for rule in open_to] == [served[:1], served]
     budget = manifests["PodDisruptionBudget", "cocoa"]["spec"]
     assert budget["unhealthyPodEvictionPolicy"] == "IfHealthyBudget"

@@ -1,6 +1,6 @@
 """Running a rendered pod as a local process, as a kubelet would set it up.
 
-Only addresses and mount points differ from the manifest.
+Only the init, addresses and mount points differ from the manifest.
 """
 
 import base64
@@ -42,7 +42,7 @@ class Pod:
 
     def start(self, processes):
         env = self._environment()
-        words = [*self._container["command"], *self._container["args"]]
+        words = [self._container["command"][-1], *self._container["args"]]  # Without the init.
         words = [re.sub(r"\$\((\w+)\)", lambda found: env[found[1]], word) for word in words]
         env = {name: localised(value, self.local) for name, value in env.items()}
         env["TMPDIR"] = self.local["/tmp"]

@@ -22,6 +22,8 @@ template:
     containers:
       - name: cocoa
         image: cocoa-ps:0.2.0
+        # So that `kubectl describe pod` says why it failed.
+        terminationMessagePolicy: FallbackToLogsOnError
         envFrom:
           - configMapRef: {name: cocoa-settings}
           # Yours to create, if the store needs it: AWS_ACCESS_KEY_ID and the like.

@@ -18,5 +18,6 @@ secretGenerator:
   - name: cocoa-tokens
     literals: [worker.token=, submit.token=, read.token=]
 patches:
+  - path: sizes.yaml
   - path: every-pod.yaml
     target: {kind: PodTemplate}

@@ -8,7 +8,8 @@ spec:
     app.kubernetes.io/name: cocoa-ps
     app.kubernetes.io/component: server
   ports:
-    - {name: grpc, port: 7070, targetPort: grpc}
+    # Istio goes by the name, and would take a port named grpc for plaintext.
+    - {name: tls, port: 7070, targetPort: grpc}
     - {name: https, port: 8080, targetPort: https}
 ---
 apiVersion: networking.k8s.io/v1

@@ -9,7 +9,7 @@ template:
   spec:
     containers:
       - name: cocoa
-        command: [cocoa-server]
+        command: [tini, --, cocoa-server]
         args:
           - --fixed-workers
           - --listen=0.0.0.0:7070
@@ -28,9 +28,6 @@ template:
           grpc: {port: 7071}
           periodSeconds: 5
           timeoutSeconds: 10
-        resources:
-          requests: {cpu: "1", memory: 1Gi}
-          limits: {cpu: "2", memory: 2Gi}
     volumes:
       - name: secrets
         projected:

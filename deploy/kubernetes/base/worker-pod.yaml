@@ -9,7 +9,7 @@ template:
   spec:
     containers:
       - name: cocoa
-        command: [cocoa-worker]
+        command: [tini, --, cocoa-worker]
         args:
           - --split=$(COCOA_WORKERS)
           - --server=cocoa-server:7070
@@ -27,9 +27,6 @@ template:
           grpc: {port: 7071, service: ready}
           periodSeconds: 5
           timeoutSeconds: 10
-        resources:
-          requests: {cpu: "2", memory: 4Gi}
-          limits: {cpu: "2", memory: 4Gi}
     volumes:
       - name: secrets
         projected:

@@ -13,6 +13,8 @@ spec:
       app.kubernetes.io/name: cocoa-ps
       app.kubernetes.io/component: server
   template: {} # From the base.
+  # A claim that stayed would give its checkpoints to the next deployment.
+  persistentVolumeClaimRetentionPolicy: {whenDeleted: Delete}
   volumeClaimTemplates:
     - metadata:
         name: state
@@ -37,6 +39,7 @@ spec:
       app.kubernetes.io/name: cocoa-ps
       app.kubernetes.io/component: worker
   template: {} # From the base.
+  persistentVolumeClaimRetentionPolicy: {whenDeleted: Delete}
   volumeClaimTemplates:
     - metadata:
         name: state
