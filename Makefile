@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-spark-3.5 tools lint soak papers bench protos check-protos
+.PHONY: demo test test-slow test-spark-3.5 test-cluster tools lint soak papers bench protos check-protos
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -16,11 +16,14 @@ test-slow: $(VENV)/.test
 
 # What is left out takes long, and runs on the newest Spark in test-slow.
 test-spark-3.5: $(VENV)/.test $(VENV)/.tools | $(VENV)/spark-3.5
-	PYTHONPATH="$(abspath $(VENV))/spark-3.5" $(BIN)/python -m pytest tests/engines/test_spark.py \
+	PYTHONPATH="$(abspath $(VENV))/spark-3.5" $(BIN)/python -m pytest tests/engines/spark \
 		-k "not (wheel or svm or labelCol or rejoins or turns or all_start)" $(PYTEST_FLAGS)
 
 $(VENV)/spark-3.5: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --target $@ "pyspark==3.5.*"
+
+test-cluster: $(VENV)/.test $(VENV)/.tools
+	tests/cluster/cluster.sh run $(BIN)/python -m pytest -v --durations=0 tests/cluster/scenarios.py $(PYTEST_FLAGS)
 
 tools: $(VENV)/.tools
 
@@ -40,6 +43,7 @@ soak: $(VENV)/.soak
 	$(BIN)/python -m pytest -s tests/soak/soak_cluster.py
 	$(BIN)/python -m pytest -s tests/soak/soak_pool.py
 	$(BIN)/python -m pytest -s tests/soak/soak_signals.py
+	$(BIN)/python -m pytest -s tests/soak/soak_memory.py
 	for reader in libsvm table packed shard model checkpoint wire; do \
 		$(BIN)/python tests/soak/fuzz.py $$reader $(FUZZ_SECONDS) || exit; \
 	done
