@@ -265,6 +265,9 @@ ROUNDS_BETWEEN_EXTRAPOLATIONS = 3
 MAX_PASSES_ON_FEATURES = 4
 """In one Newton step. At 1 and 16: 1.09 and 1.10 of the passes."""
 
+ENTRIES_FOR_SPAN = 2**20
+"""Of a part, from which a worker finds the values of C. `make bench` does not vary this."""
+
 
 def blas_cost(width: int) -> float:
     """Of one row of a dense Hessian."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from ps.base.container import memory_limit
 from ps.data.record import DataRecord
 from ps.data.summary import DataSummary
-from ps.engine.memory import OWN_BYTES, ExtraMemory, usual_bytes
+from ps.engine.memory import WORKERS_OWN_BYTES, ExtraMemory, left_for_jobs, usual_bytes
 from ps.engine.supervision.connections import check_name_bytes
 
 # The interpreter, the kernels and the readers' buffers come first.
@@ -28,7 +28,7 @@ def default_budget() -> int:
 def room_beside(shard: DataRecord, budget: int | None) -> int:
     """For a ranked worker's jobs. It has no cache to fill, so by default they may take the rest."""
     held = 0 if shard.rows.is_mapped else _bytes_of(shard)
-    return max((budget or max(memory_limit() - OWN_BYTES, _LEAST_BUDGET)) - held, 1)
+    return max((budget or int(left_for_jobs(memory_limit(), WORKERS_OWN_BYTES))) - held, 1)
 
 
 class NoRoomError(Exception):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import ps
-from ps.engine.memory import OWN_BYTES
+from ps.engine.memory import SERVERS_OWN_BYTES, WORKERS_OWN_BYTES
 
 from .cluster import pool_workers, server
 from .figures import Figure, Inputs
@@ -73,7 +73,10 @@ def measure(workers: int, weights: int, density: float) -> Iterator[Figure]:
                 yield _figure(f"one-vs-rest, losing one of {where}", job, pids[:-1], before)
             left = _reset([pid])[0]
             yield Figure(
-                f"MB of the idle server afterwards, {where}", left / 1e6, None, OWN_BYTES / 1e6
+                f"MB of the idle server afterwards, {where}",
+                left / 1e6,
+                None,
+                SERVERS_OWN_BYTES / 1e6,
             )
 
 
@@ -83,8 +86,7 @@ def _figure(name: str, job: ps.Job, pids: list[int], before: list[int], upload: 
     grown = [peak - rss for peak, rss in zip(peaks, before, strict=False)]
     counts = max(status["server_bytes"], upload), status["worker_bytes"]
     share = max(
-        peak / (count + OWN_BYTES)
-        for peak, count in zip((peaks[0], max(peaks[1:])), counts, strict=True)
+        peaks[0] / (counts[0] + SERVERS_OWN_BYTES), max(peaks[1:]) / (counts[1] + WORKERS_OWN_BYTES)
     )
     details = {
         "server MB": f"{grown[0] / 1e6:.0f} of {counts[0] / 1e6:.0f}",

@@ -56,7 +56,7 @@ def suit_allocator_to_messages() -> None:
 
 
 def return_free_memory() -> None:
-    """Under glibc, where each thread's heap would keep what the last job freed."""
+    """Under glibc, whose heaps would keep much of what the last job freed."""
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 

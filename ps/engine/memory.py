@@ -22,8 +22,8 @@ from ..objective.algorithms import Vectors
 from ..objective.problem import Problem
 from .alphas import keeps_idle_alphas
 
-OWN_BYTES = 300_000_000
-"""Of a daemon without a job: the interpreter, the kernels, and gRPC's buffers."""
+SERVERS_OWN_BYTES, WORKERS_OWN_BYTES = 300_000_000, 450_000_000
+"""Without a job: the interpreter, the kernels, and gRPC's buffers."""
 
 _FLOAT = 8
 # A pool's worker has this much for each job outside its budget, so a small one loads nothing twice.
@@ -33,7 +33,8 @@ _UNCOUNTED_BYTES = 2**21
 _COPIES_OF_PART, _BYTES_PER_ROW, _USUAL_ALPHAS = 3, 96, Vectors().alphas + 5
 # For each entry. Scaling works on several float64 arrays that are as long as all the entries.
 _BYTES_TO_SCALE, _BYTES_TO_COPY, _BYTES_TO_RENUMBER = 48, 12, 4
-_BYTES_PER_NODE_ON_SERVER, _BYTES_PER_NODE_ON_WORKER = 4000, 10_000
+# Python's objects.
+_BYTES_PER_NODE_ON_SERVER, _BYTES_PER_NODE_ON_WORKER, _BYTES_PER_JOB = 4000, 10_000, 50_000
 # A name is in the problem, in the model, and in a message or a checkpoint.
 _BYTES_PER_NAME, _COPIES_OF_NAMES = 80, 4
 # A model that a worker is sent is held as bytes and as a message, until it is an array.
@@ -41,7 +42,7 @@ _COPIES_TO_RECEIVE = 5
 # Of one class against the rest: the first, the best, the one in a checkpoint, and those that carry
 # them over a change of workers. A lean job carries over no weights but the best.
 _COPIES_OF_CLASSES, _COPIES_OF_CLASSES_IF_LEAN = 8, 6
-# A penalty for each feature, --scale, and finding the values of C, in vectors of all the features.
+# A penalty for each feature, --scale, and finding the values of C, in vectors.
 _FOR_FACTORS, _TO_SCALE, _FOR_SPAN = 3, 2, 20
 # Of a dense Hessian, and of the blocks of one. Each node sends a triangle, perhaps with indices.
 _COPIES_OF_HESSIAN, _COPIES_OF_BLOCKS, _SENT_SHARE = 7, 5, 0.75
@@ -62,6 +63,11 @@ class ExtraMemory(NamedTuple):
 
     def for_parts(self, parts: Sequence[DataSummary]) -> int:
         return self.job_bytes + sum(map(self.for_part, parts))
+
+
+def left_for_jobs(limit: float, own: int) -> float:
+    """However low the limit, small jobs run."""
+    return max(limit - own, limit / 4)
 
 
 def usual_bytes(stored: int, rows: int = 0) -> int:
@@ -206,9 +212,14 @@ class Training:
         alphas = vectors.alphas * problem.stacked_classes + self.folds
         alphas *= problem.turns if keeps_idle_alphas(problem) else 1
         # A node lists all the features, until it knows which it uses.
-        floats = (1.25 + _FOR_SPAN * self.finds_span + alphas * problem.by_features) * problem.width
+        floats = (1.25 + alphas * problem.by_features) * problem.width
+        if self.finds_span:  # It leaves out the empty features, if they are the more.
+            sampled = min(problem.data.most_used, tuning.ENTRIES_FOR_SPAN)
+            floats += _FOR_SPAN * min(problem.width, 2 * sampled)
         floats += _COPIES_OF_HESSIAN * max(self._hessians())
-        fixed = int(_FLOAT * floats) + _BYTES_PER_NODE_ON_WORKER * nodes + self._names
+        fixed = (
+            int(_FLOAT * floats) + _BYTES_PER_NODE_ON_WORKER * nodes + _BYTES_PER_JOB + self._names
+        )
         fixed += _COPIES_TO_RECEIVE * self.model_bytes * is_sent_models
         per_row = 0 if problem.by_features else _FLOAT * max(alphas - _USUAL_ALPHAS, 0)
         per_entry = _BYTES_TO_SCALE * (config.scale or config.normalize)

@@ -14,9 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from .. import tuning
 from ..base.arrays import Floats, dot, weighted
+from ..base.threads import ThreadTeam
 from ..data.record import DataRecord
 from ..data.summary import combine
+from ..engine.compaction import Compaction
 from ..errors import InputError
 from ..methods.kernels.derivatives import find_alphas
 from ..methods.kernels.sums import sum_losses
@@ -29,13 +32,14 @@ from .search import GREATEST_COST, LEAST_COST, Span
 
 _NEGLIGIBLE_SHARE = 1 / 16
 _HALVINGS = 40
-_SAMPLED_ENTRIES = 2**20
 # A spread this much smaller than the numbers themselves is rounding.
 _ROUNDING = 1e-12
 
 
 def span_of(data: DataRecord, problem: Problem) -> Span | None:
     """None if C makes no difference, as when a constant fits the labels exactly."""
+    compaction = Compaction(data, problem, ThreadTeam(1))
+    data, problem = compaction.data, compaction.problem
     targets = Targets(data, problem)
     weights = weighted(np.ones(data.n_samples), targets.weights)
     columns = _Columns(data, problem, weights)
@@ -50,7 +54,7 @@ def span_of(data: DataRecord, problem: Problem) -> Span | None:
 def span_from_sample(part: DataRecord, config: JobConfig, rows: int) -> Span | None:
     """For a data set of that many rows, of which this is a part. None if it shows nothing."""
     entries = max(part.stored.n_entries, 1)
-    sample = part.every(0, math.ceil(entries / _SAMPLED_ENTRIES))
+    sample = part.every(0, math.ceil(entries / tuning.ENTRIES_FOR_SPAN))
     try:
         span = span_of(
             sample, Problem(replace(config, class_weight=None), combine([sample.summary()]))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from ps.base.sizes import size_text
-from ps.engine.memory import OWN_BYTES
+from ps.engine.memory import SERVERS_OWN_BYTES, left_for_jobs
 from ps.errors import InputError, LimitError
 
 from .ended import EndedJobs
@@ -14,8 +14,6 @@ from .job import ServerJob
 
 # Calls may take this much of the server's own bytes, so that no job shuts small ones out.
 _SPARE_BYTES = 2**25
-# However low the limit, small jobs run.
-_LEAST_SHARE = 1 / 4
 
 
 class Budget:
@@ -28,7 +26,7 @@ class Budget:
         on_room: Callable[[], None],
     ) -> None:
         """The queue keeps its two lists up to date. `on_room` hears that a large call has ended."""
-        self.limit, self.for_jobs = limit, max(limit - OWN_BYTES, _LEAST_SHARE * limit)
+        self.limit, self.for_jobs = limit, left_for_jobs(limit, SERVERS_OWN_BYTES)
         self._ended, self._running, self._waiting, self._on_room = ended, running, waiting, on_room
         self._lent = 0
 

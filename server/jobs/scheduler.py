@@ -8,6 +8,7 @@ import logging
 import time
 from collections.abc import Callable
 
+from ps.base.platform import return_free_memory
 from ps.engine.supervision.lost_workers import Timeouts
 from ps.v1.worker_pb2 import EndJob, JoinResponse, SuspendJob
 
@@ -59,6 +60,7 @@ class Scheduler:
                 await queue.change(TICK_SECONDS if self._running else _IDLE_SECONDS)
                 if self._take_back_jobs() > _WORTH_COLLECTING:
                     gc.collect()
+                    return_free_memory()
                 self._turns.advance()
         finally:
             tasks = [task for _, task in self._running.values()]

@@ -11,6 +11,7 @@ from ps.engine.memory import Training, usual_bytes
 from ps.objective.algorithms import ALGORITHMS
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
+from ps.selection.span import span_from_sample
 
 WEIGHTS = 24_000
 LOGISTIC, SOFTMAX = {"loss": "logistic"}, {"loss": "softmax", "classes": 4}
@@ -29,6 +30,8 @@ KINDS = {
     "dense hessian": LOGISTIC | {"width": 500, "lambda_": 0, "C": None, "max_rounds": 6},
     "softmax": SOFTMAX,
     "softmax l1": SOFTMAX | {"l1_ratio": 1},
+    "softmax with blocks": SOFTMAX | {"width": 300, "max_rounds": 9},
+    "lean softmax": SOFTMAX | {"width": 600, "is_lean": True},
     "softmax without a penalty": SOFTMAX | {"C": None, "lambda_": 0},
     "softmax with a dense hessian": SOFTMAX | {"width": 100, "lambda_": 0, "C": None},
     "one-vs-rest": {"classes": 12, "max_rounds": 3, "width": WEIGHTS},
@@ -96,3 +99,17 @@ def test_more_workers_cost_the_server_only_the_features_that_they_use():
         return Training(Problem(JobConfig(), data)).on_server()
 
     assert count(16, 5000) < 1.1 * count(2, 5000) < count(16, 10**6) / 2
+
+
+@pytest.mark.parametrize("settings", [{}, {"l1_ratio": 1, "scale": True}])
+def test_finding_the_values_of_c_takes_memory_only_for_the_features_in_use(settings):
+    wide, config = wide_part(2**24, 3000), JobConfig(loss="logistic", **settings)
+    rows, used = wide.rows.without_empty_columns(wide.n_features)
+    expected = span_from_sample(wide.changed(stored=rows, n_features=len(used)), config, 600)
+    span_from_sample(wide, config, 600)  # It may load kernels.
+    tracemalloc.start()
+    try:
+        assert vars(span_from_sample(wide, config, 600)) == pytest.approx(vars(expected))
+        assert tracemalloc.get_traced_memory()[1] < wide.n_features
+    finally:
+        tracemalloc.stop()

@@ -27,7 +27,7 @@ def test_a_pool_refuses_what_its_server_or_its_workers_cannot_hold(processes, tm
     with pytest.raises(ps.InputError, match="400 classes of 60,000 features"):
         pool.client.submit("classes.svm", loss="softmax").result()
     with pytest.raises(ps.InputError, match=r"on each worker .* at most 60\.0 MB"):
-        pool.client.cross_validate("wide.svm").result()
+        pool.client.submit("wide.svm", scale=True, test="wide.svm").result()
 
     # The server has no room for Newton's method on this one.
     result = (job := pool.client.submit("wide.svm", loss="logistic")).result()

@@ -14,15 +14,17 @@ LIMIT = 2 * 2**30
 _ROOT = Path("/sys/fs/cgroup")
 # From those that no daemon could hold, to those near the limit on either side.
 JOBS = [
-    [*HASHED, "--hash-bits=26", "--scale"],
-    ["60000.svm", "--loss=softmax"],
-    [*HASHED, "--hash-bits=26", "--lambda=0"],
-    ["60000.svm", "--max-rounds=1"],
-    [*HASHED, "--hash-bits=24", "--loss=softmax"],
-    [*HASHED, "--hash-bits=22", "--scale"],
-    ["wide.svm", "--algorithm=owlqn", "--loss=logistic", "--tol=0", "--max-rounds=14"],
-    ["wider.svm", "--loss=logistic", "--test=wider.svm"],
-    ["15000.svm", "--loss=softmax", "--max-rounds=8"],
+    ["submit", *HASHED, "--hash-bits=26", "--scale"],
+    ["submit", "60000.svm", "--loss=softmax"],
+    ["submit", *HASHED, "--hash-bits=26", "--lambda=0"],
+    ["submit", *HASHED, "--hash-bits=22", "--scale"],
+    ["submit", "60000.svm", "--loss=hinge", "--max-rounds=1"],
+    ["submit", "15000.svm", "--loss=softmax", "--max-rounds=8"],
+    ["submit", "wide.svm", "--algorithm=owlqn", "--loss=logistic", "--tol=0", "--max-rounds=14"],
+    ["submit", "wider.svm", "--loss=logistic", "--test=wider.svm"],
+    ["submit", "wider.svm", "--loss=logistic", "--scale", "--test=wider.svm"],
+    ["cv", "wide.svm", "--loss=logistic", "--folds=45", "--values=1", "--max-rounds=1"],
+    ["submit", "tall.svm", "--loss=softmax", "--max-rounds=1"],
 ]
 
 
@@ -58,20 +60,32 @@ def new_group(stack: ExitStack, name):
     return group
 
 
+def peak_of(group):
+    files = group / "memory.peak", group / "memory.max_usage_in_bytes"
+    return max((int(file.read_text()) for file in files if file.exists()), default=0)
+
+
 @pytest.mark.parametrize("limited", ["cocoa-server", "cocoa-worker"])
 def test_oversized_jobs_are_refused_or_fit_and_a_small_one_follows(tmp_path, limited):
     with Limited(tmp_path, limited) as processes:
         flags = [f"--state-dir={tmp_path}/state", "--checkpoint-every=1"]
         # The other daemons have the machine to themselves, but must not take it all.
-        pool = Pool(processes, tmp_path, 2, *flags, *["--memory=7GB"] * (limited != "cocoa-server"))
+        pool = Pool(processes, tmp_path, 2, *flags, *["--memory=8GB"] * (limited != "cocoa-server"))
         write_birds(pool.root / "birds.csv")
         for width in 15_000, 60_000:
             write_wide(pool.root / f"{width}.svm", width, classes=400, entries=400)
         write_wide(pool.root / "wide.svm", 4_500_000, entries=100)
         write_wide(pool.root / "wider.svm", 20_000_000, entries=100)
+        write_wide(
+            pool.root / "tall.svm",
+            100,
+            classes=1000,
+            rows=100_000 if limited == "cocoa-worker" else 2000,
+            entries=1,
+        )
         outcomes = []
         for job in JOBS:
-            large = processes.start("cocoa", "submit", *job, pool.flag)
+            large = processes.start("cocoa", *job, pool.flag)
             pool.server.wait_for_log(f"(?s)(queued.*){{{2 * len(outcomes) + 1}}}")
             cocoa("submit", *HASHED, "--hash-bits=8", pool.flag)
             code, said = large.wait(), large.err.read_text()
@@ -80,5 +94,7 @@ def test_oversized_jobs_are_refused_or_fit_and_a_small_one_follows(tmp_path, lim
             assert all(daemon.poll() is None for daemon in (pool.server, *pool.workers))
             assert code in (0, 3) or (code == 2 and re.search(r"needs .*[\d.]+ [MG]B", said)), said
         assert outcomes[0] == 2
+        for group in processes.groups:
+            print(f"peak of {group.name}: {peak_of(group) / 1e6:,.0f} MB, with cached files")
         assert {0, 3} & set(outcomes)
-        assert "left" not in pool.server.err.read_text()
+        assert not re.search(r"worker \d+ left", pool.server.err.read_text())

@@ -12,8 +12,8 @@ from ...base.arrays import Array
 from ...objective.problem import Problem
 from ..core.feature_map import FeatureMap
 
-# The numbers in all classes' blocks: 64 MB for each copy.
-_MAX_BLOCK_ENTRIES = 2**23
+# The numbers in all classes' blocks: 64 MB for each copy, or 8 MB.
+_MAX_ENTRIES, _MAX_ENTRIES_IF_LEAN = 2**23, 2**20
 
 
 class Form(Enum):
@@ -28,13 +28,17 @@ def most_entries(problem: Problem) -> tuple[int, int]:
     """That a dense Hessian may have, and that the blocks may have together."""
     if problem.has_many_unpenalised:
         return 0, 0
-    width, count = problem.width, problem.stacked_classes
+    width, count, most = problem.width, problem.stacked_classes, _max_entries(problem)
     if problem.penalty.is_quadratic:
         dense, blocks = (width * count) ** 2, width**2 * count
-        return dense * (dense <= _MAX_BLOCK_ENTRIES), blocks * (blocks <= _MAX_BLOCK_ENTRIES)
+        return dense * (dense <= most), blocks * (blocks <= most)
     # A working set may have any of the features in use.
     used, widest = min(width, problem.data.most_used + 1), tuning.MAX_DENSE_HESSIAN_WIDTH
-    return min(used * count, widest) ** 2, min(min(used, widest) ** 2 * count, _MAX_BLOCK_ENTRIES)
+    return min(used * count, widest) ** 2, min(min(used, widest) ** 2 * count, most)
+
+
+def _max_entries(problem: Problem) -> int:
+    return _MAX_ENTRIES_IF_LEAN if problem.config.is_lean else _MAX_ENTRIES
 
 
 class FormChoice:
@@ -75,7 +79,7 @@ class FormChoice:
         sizes = widths.astype(np.float64)
         entries = float((sizes**2).sum())
         is_too_wide = self._has_corners and sizes.max() > tuning.MAX_DENSE_HESSIAN_WIDTH
-        if is_too_wide or entries > _MAX_BLOCK_ENTRIES:
+        if is_too_wide or entries > _max_entries(features.run.problem):
             return math.inf
         per_row = sum(map(tuning.blas_cost, widths.tolist()))
         sending = tuning.SOFTMAX_COST_PER_SENT * entries * len(features.shards)
