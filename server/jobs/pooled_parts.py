@@ -87,7 +87,8 @@ class PooledParts(JobData):
 
     @property
     def lacks_memory(self) -> bool:
-        return bool(self._members and self._placer.shortage())
+        """Any other job that is short of it is about to be refused."""
+        return bool(self._may_get_room_back and self._members and self._placer.shortage())
 
     def note_room(self) -> None:
         if self._members:

@@ -3,6 +3,7 @@
 A job finds out that it is *crowded* by trying, and then goes back to the queue. It tries again once
 there may be room, or has the largest running job *suspended*. That one must first have worked
 several times as long as it will take to come back, so the pool never spends its time on loading.
+And stays grow, because a method forgets what it has learnt, such as curvature, at each suspension.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from ps.errors import CrowdedError, InputError
 MAX_RUNNING_JOBS = 8
 # So changing places takes at most a ninth of the workers' time.
 _WORK_FOR_EACH_SECOND_LOST, _LEAST_STAY_SECONDS = 8, 2.0
+_GROWTH_OF_STAYS = 2
 
 
 @dataclass(eq=False)
@@ -33,6 +35,8 @@ class Stay:
     """If it was crowded or suspended: the room's `gains` by then."""
     lacks_memory: bool = False
     """It waits for more workers, and so loses nothing if it is suspended."""
+    too_little: int = 0
+    """The memory that the workers had when it was last suspended."""
     has_advanced: bool = False
     """It has come further since it last started, and would keep that."""
     loading: float = 0.0
@@ -69,6 +73,11 @@ class Stay:
         lost = self.starting + displaced * self.loading
         enough = max(_WORK_FOR_EACH_SECOND_LOST * lost, _LEAST_STAY_SECONDS)
         return self.lacks_memory or (self.has_advanced and self.worked >= enough)
+
+    def has_outstayed(self, coming: Stay) -> bool:
+        """Neither waits more than a few times as long as it has had the workers itself."""
+        earlier = min(self.served - self.worked, coming.served)
+        return self.lacks_memory or self.worked >= _GROWTH_OF_STAYS * earlier
 
 
 class ServerBudget(Protocol):
@@ -128,18 +137,24 @@ class Room:
     def to_suspend_for(self, stay: Stay) -> Stay | None:
         """A running job that is due to give way to this one, which may not try."""
         others: Sequence[Stay] = self.running
-        if stay.growth > self.on_server:
+        if stay.growth > self.on_server or self.is_too_small_for(stay):
             return None
         if len(others) < MAX_RUNNING_JOBS or not self._may_fit(stay):
             others = [max(others, key=self._share)]  # Any other might be suspended in vain.
         elif any(o.served < _LEAST_STAY_SECONDS and not o.lacks_memory for o in others):
             return None  # A new job may well end first.
         due = [other for other in others if other.has_stayed(self._displaced(other, stay))]
-        return max(due, key=lambda other: other.served, default=None)
+        longest = max(due, key=lambda other: other.served, default=None)
+        return longest if longest and longest.has_outstayed(stay) else None
+
+    def is_too_small_for(self, stay: Stay) -> bool:
+        """As it has found before, with the workers to itself."""
+        return stay.lacks_memory and self.on_workers <= stay.too_little
 
     def note_suspension(self, stay: Stay, now: float) -> None:
         """One that has only made way for a smaller job is the first to come back."""
-        stay.crowded_at, stay.waiting_since = self.gains, -math.inf
+        stay.crowded_at, stay.too_little = self.gains, self.on_workers
+        stay.waiting_since = -math.inf
         if stay.has_stayed():
             stay.waiting_since, stay.worked = now, 0.0
 

@@ -72,7 +72,11 @@ class Scheduler:
         queue, room, members = self._queue, self._room, set(self._membership.members.values())
         room.gains += len(members - self._members)
         room.follow_budget()
-        room.on_workers, self._members = sum(m.memory_budget for m in members), members
+        room.on_workers = sum(m.memory_budget for m in members if not m.set_aside)
+        self._members = members
+        if members and not any(member.takes_turns for member in members):
+            for execution, _ in list(self._running.values())[1:]:
+                execution.suspend()  # Such workers serve a job only once it is alone.
         takes_turns = bool(members) and all(member.takes_turns for member in members)
         if self._heirs or (self._running and not takes_turns):
             return
@@ -89,6 +93,8 @@ class Scheduler:
                 self._heirs[other] = job
                 self._running[other][0].suspend()
                 return
+            elif room.is_too_small_for(job.stay):
+                job.wait_for("more memory, as from another worker")
             elif len(room.running) < MAX_RUNNING_JOBS:
                 job.wait_for("memory that other jobs hold")
 

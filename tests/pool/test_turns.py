@@ -1,6 +1,7 @@
 """How a pool's jobs share its workers. All times are those of the simulated clock."""
 
 import asyncio
+from dataclasses import replace
 
 import pytest
 from ps_server.crashes import MAX_CRASHES
@@ -14,7 +15,7 @@ from support.team_jobs import (
     need_of_one_job,
     write_files,
 )
-from support.team_simulation import Team
+from support.team_simulation import TIMEOUTS, Team
 
 from ps.engine.supervision.supervisor import Supervisor
 
@@ -212,3 +213,49 @@ def test_crashes_do_not_add_up_against_a_job_that_gets_on_between_them(team):
         assert (await team.ended(job_id)).state.result.converged
 
     team.run(scenario)
+
+
+def test_stays_grow_for_a_method_that_forgets_what_it_has_learnt(tight):
+    """Newton's method on a hinge needs longer than the least stay to get back to where it was."""
+
+    async def scenario():
+        first, stays = tight.job(await tight.submit("a", **ENDLESS)), []
+        await tight.until(lambda: first.history)
+        await tight.submit("b", **ENDLESS)
+        for _ in range(3):
+            await tight.until(lambda: first.turn)
+            start = tight.now
+            await tight.until(lambda: not first.turn)
+            stays.append(tight.now - start)
+        assert stays[2] > 3 * stays[0]
+
+    tight.run(scenario)
+
+
+def test_jobs_that_a_shrunken_pool_cannot_hold_wait_in_peace_and_time_out(tight, monkeypatch):
+    monkeypatch.setattr("support.team_simulation.TIMEOUTS", replace(TIMEOUTS, worker=40))
+
+    async def scenario():
+        jobs = [tight.job(await tight.submit(name, **ENDLESS)) for name in "ab"]
+        await tight.until(lambda: all(len(job.history) > 1 for job in jobs))
+        tight.workers[0].kill()
+        reads = tight.seen["reads"]
+        await asyncio.sleep(30)
+        assert all(job.waiting_for.startswith("more memory") for job in jobs)
+        await tight.until(lambda: all(job.has_ended for job in jobs), 80)
+        assert all("for more memory: " in job.state.result.message for job in jobs)
+        assert tight.seen["reads"] - reads <= 3 * FILES
+
+    tight.run(scenario)
+
+
+def test_jobs_that_are_left_with_a_worker_that_takes_no_turns_go_on_one_by_one(team):
+    async def scenario():
+        pair = [await under_way(team, name, max_rounds=100) for name in "ab"]
+        team.add_worker(takes_turns=False)
+        team.workers[0].kill()
+        for job in pair:
+            check_certificate(await team.ended(job.id, 30))
+            assert job.state.result.status == "max-rounds"
+
+    team.run(scenario, workers=1)
