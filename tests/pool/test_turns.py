@@ -259,3 +259,26 @@ def test_jobs_that_are_left_with_a_worker_that_takes_no_turns_go_on_one_by_one(t
             assert job.state.result.status == "max-rounds"
 
     team.run(scenario, workers=1)
+
+
+def test_a_warm_start_finds_its_alphas_after_other_jobs_have_come_and_gone(team):
+    async def scenario():
+        settings = SLOW | {"gamma": 0.1, "max_rounds": 20}
+        _, (first,) = await seconds_of(team, ("a", settings))
+        await seconds_of(team, ("b", SHORT), ("c", SHORT))
+        _, (warm,) = await seconds_of(team, ("a", settings | {"max_rounds": 1, "warm_start": True}))
+        assert warm.state.result.dual > first.state.result.dual
+
+    team.run(scenario)
+
+
+@pytest.mark.parametrize(("idle_bytes", "kept"), [(10**6, 3), (0, 1)])
+def test_a_worker_keeps_one_ended_job_for_each_data_set_while_it_has_room(team, idle_bytes, kept):
+    async def scenario():
+        (dispatcher := team.workers[0].dispatcher)._idle_bytes = idle_bytes
+        for name in "abcab":
+            await seconds_of(team, (name, SLOW | {"max_rounds": 2}))
+        await asyncio.sleep(1)
+        assert list(dispatcher._jobs) == [job.id for job in team.queue.jobs[-kept:]]
+
+    team.run(scenario, workers=1)

@@ -32,6 +32,7 @@ from ps.engine.supervision.lost_workers import Timeouts
 from ps.engine.supervision.participant import Participant
 from ps.objective.config import JobConfig
 from ps.v1 import jobs_pb2
+from ps.v1.tasks_pb2 import TaskReport
 from ps.v1.worker_pb2 import Hello, JoinRequest, JoinResponse, PoolOffer
 from support.virtual_time import Inline, VirtualLoop
 
@@ -96,7 +97,10 @@ class Link:
             for content in contents if self.is_up else ():
                 self._up.put_nowait((self._team.arrival(), content))
 
+        frames = list(frames)
         posting = partial(post, [frame.SerializeToString() for frame in frames])
+        if TaskReport.FromString(frames[0].task_report.data).error:
+            self._worker.delay += self._worker.seconds_to_fail
         if at_once or self._worker.answers is None:
             posting()
         else:
@@ -115,12 +119,10 @@ class Worker:
     def __init__(self, team, name, root, output, budget, takes_turns):
         self._team, self.name, self._takes_turns, team.acting = team, name, takes_turns, self
         self.core, self.answers, self.link, self.is_alive = asyncio.Queue(), None, None, True
-        self.root = root
+        self.root, self.seconds_to_fail = root, 0
         self.cache, self.spoil = PartCache(budget), lambda frame: frame
         self._tasks = TaskRunner(DataRoot(str(root)), OutputRoot(str(output)), self.cache, 1)
-        self.dispatcher = Dispatcher(
-            Participant(None), 1, tasks=self._tasks, suspended_bytes=budget
-        )
+        self.dispatcher = Dispatcher(Participant(None), 1, tasks=self._tasks, idle_bytes=budget)
         self._working = asyncio.create_task(self._work())
         self._connect()
 
@@ -155,12 +157,12 @@ class Worker:
         team = self._team
         while True:
             if work := await self.core.get():
-                reads, self.answers = team.seen["reads"], []
+                reads, self.answers, self.delay = team.seen["reads"], [], 0
                 work.popleft()()
                 answers, self.answers = self.answers, None
                 assert sum(claim.held for claim in self.cache._claims) <= self.cache.budget
                 seconds = READ_SECONDS * (team.seen["reads"] - reads) + STEP_SECONDS * len(answers)
-                await asyncio.sleep(seconds)
+                await asyncio.sleep(seconds + self.delay)
                 for post in answers:
                     post()
 

@@ -19,7 +19,7 @@ from ...v1.worker_pb2 import StartJob
 from .assignment import Assignment, Send
 
 _log = logging.getLogger(__name__)
-_MAX_SUSPENDED_JOBS = 64
+_MAX_IDLE_JOBS = 64
 
 
 class Tasks(Protocol):
@@ -59,6 +59,7 @@ class _JobThread:
     def __init__(self, participant: Participant) -> None:
         self.participant, self.thread = participant, _Thread()
         self.assignment: Assignment | None = None
+        self.parts, self.has_ended = set[str](), False
 
     def drop_orders(self) -> None:
         if self.assignment is not None:
@@ -81,29 +82,31 @@ class Dispatcher:
         max_threads: int | None,
         note_change: Callable[[bool], None] = lambda _: None,
         tasks: Tasks | None = None,
-        suspended_bytes: int = 0,
+        idle_bytes: int = 0,
     ) -> None:
         """`note_change` hears that alpha may have changed, and whether its job has ended.
 
-        The alphas of suspended jobs may take `suspended_bytes`, beside those of the latest.
+        The alphas of jobs that are suspended or have ended may take `idle_bytes`.
         """
         self._max_threads, self._note_change, self._tasks = max_threads, note_change, tasks
-        self._suspended_bytes = suspended_bytes
+        self._idle_bytes = idle_bytes
         self._jobs = {"": _JobThread(participant)}
-        """The last to start comes last. Under "" is that of an ended job, for a warm start."""
+        """The last to start or end comes last. Those that have ended serve a warm start."""
+        self._jobs[""].has_ended = True
 
     @property
     def cached(self) -> Collection[str]:
         return self._tasks.cached if self._tasks else ()
 
     def start_job(self, start: StartJob, send: Send) -> None:
-        job = self._jobs[start.job_id] = self._thread_for(start.job_id)
+        job = self._jobs[start.job_id] = self._thread_for(start)
+        job.parts, job.has_ended = set(start.parts), False
         job.drop_orders()
         job.assignment = Assignment(start, job.participant, send)
         # The parts are taken now, because a later task may give one up.
         parts = self._tasks.parts_of(start.job_id) if self._tasks else {}
         job.thread.put(partial(job.assignment.prepare, self._max_threads, parts))
-        self._forget_old_alphas()
+        self._forget_old_alphas(but=start.job_id)
 
     def take_order(self, job_id: str, order: Envelope) -> None:
         if (job := self._jobs.get(job_id)) and job.assignment:
@@ -123,10 +126,10 @@ class Dispatcher:
 
     def end_job(self, job_id: str) -> None:
         self.suspend(job_id)
-        if job_id and (job := self._jobs.pop(job_id, None)):
+        if (job := self._jobs.get(job_id)) and not job.has_ended:
             _log.info("job %s ended", job_id)
-            self._forget("")
-            self._jobs[""] = job
+            self._jobs[job_id], job.has_ended = self._jobs.pop(job_id), True
+            self._forget_old_alphas(but=job_id)
             self._note_change(True)
 
     def end_all(self) -> None:
@@ -140,27 +143,26 @@ class Dispatcher:
             job.thread.put(None)
             job.thread.join()
 
-    def _thread_for(self, job_id: str) -> _JobThread:
-        """Taken out of the table."""
-        if job := self._jobs.pop(job_id, None) or self._jobs.pop("", None):
+    def _thread_for(self, start: StartJob) -> _JobThread:
+        """Taken out of the table: its own, or that of the last job to end on any of its parts."""
+        if job := self._jobs.pop(start.job_id, None):
             return job
+        for other_id, other in reversed(self._jobs.items()):
+            if other.has_ended and (not other.parts or other.parts.intersection(start.parts)):
+                return self._jobs.pop(other_id)
         other_id, other = next(iter(self._jobs.items()))
         if participant := other.participant.for_another_job():
             return _JobThread(participant)
         return self._jobs.pop(other_id)
 
-    def _forget_old_alphas(self) -> None:
-        """Their jobs go on from the model's margins, if they have not ended unheard."""
-        suspended = [job_id for job_id, job in self._jobs.items() if job_id and not job.assignment]
-        size = 0
-        for count, job_id in enumerate(reversed(suspended[:-1]), 1):
-            size += self._jobs[job_id].participant.kept_bytes
-            if size > self._suspended_bytes or count >= _MAX_SUSPENDED_JOBS:
-                self._forget(job_id)
-
-    def _forget(self, job_id: str) -> None:
-        if job := self._jobs.pop(job_id, None):
-            job.thread.put(None)
+    def _forget_old_alphas(self, but: str) -> None:
+        """Suspended jobs come first, and the latest of them keeps its alphas at any size."""
+        size, newest_first = 0, reversed(self._jobs.items())
+        idle = [(own, job) for own, job in newest_first if own != but and not job.assignment]
+        for place, (job_id, job) in enumerate(sorted(idle, key=lambda pair: pair[1].has_ended)):
+            size += job.participant.kept_bytes if place or job.has_ended else 0
+            if size > self._idle_bytes or place >= _MAX_IDLE_JOBS:
+                self._jobs.pop(job_id).thread.put(None)
 
     def _carry_out(self, job: _JobThread, assignment: Assignment, order: Envelope) -> None:
         assignment.carry_out(order)
