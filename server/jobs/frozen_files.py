@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 from ps.cluster.wire.files import files_in, flags_from_proto, flags_to_proto
@@ -16,6 +17,7 @@ from ps.v1 import tasks_pb2 as pb
 from ..store import Store
 from ..workers.membership import Membership
 from .job import ServerJob
+from .sight import PATIENCE_SECONDS
 from .tasks import OpenTasks
 
 _CHECK_SECONDS = 5.0
@@ -28,7 +30,7 @@ class FrozenFiles:
         self, job: ServerJob, tasks: OpenTasks, membership: Membership, store: Store
     ) -> None:
         self._job, self._tasks, self._membership, self._store = job, tasks, membership, store
-        self._are_listed = asyncio.Event()
+        self._are_listed, self._has_looked = asyncio.Event(), asyncio.Event()
 
     @property
     def options(self) -> ReadOptions:
@@ -45,13 +47,10 @@ class FrozenFiles:
             return
         if not (job.record.parts or job.record.test_parts):
             await self._list_and_store()
-        if self._tasks.sight.is_mostly_aside:  # Otherwise a slow answer is not worth the wait.
-            await self._look_again()
         self._are_listed.set()
-
-    async def _look_again(self) -> None:
-        record = self._job.record
-        await self._tasks.sight.look_again(_files_of([*record.parts, *record.test_parts]))
+        if self._tasks.sight.is_mostly_aside:  # The job may need their memory.
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._has_looked.wait(), PATIENCE_SECONDS)
 
     async def _list_and_store(self) -> None:
         job, data = self._job, self._job.details.data
@@ -73,9 +72,10 @@ class FrozenFiles:
     async def watch(self) -> None:
         """Returns only by raising as `check` does. Loaded rows show no change by themselves."""
         await self._are_listed.wait()
-        spent, clock = 0.0, self._tasks.now
+        spent, clock, record = 0.0, self._tasks.now, self._job.record
         while True:
-            await self._look_again()
+            await self._tasks.sight.look_again(_files_of([*record.parts, *record.test_parts]))
+            self._has_looked.set()
             await asyncio.sleep(max(_CHECK_SECONDS, spent / _MAX_BUSY_SHARE))
             started = clock()
             await self.check_if_possible()

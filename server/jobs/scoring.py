@@ -54,10 +54,7 @@ class Scoring:
     async def predict(self, parts: Sequence[Part], options: ReadOptions) -> int:
         """All but `finish`. Returns the count of rows."""
         wanted, flags = self._job.details.predictions, flags_to_proto(options)
-        tasks, is_agreed = self._workers.tasks, False
-        while not is_agreed:
-            await tasks.ask_any(pb.Task(claim_output=self._folder(parts)))
-            is_agreed = await tasks.sight.agree_on_output(wanted.output)
+        await self._workers.tasks.claim_output(pb.Task(claim_output=self._folder(parts)))
         orders = (pb.PredictPart(part=to_proto(p, pb.Part), predictions=wanted) for p in parts)
         reports = await self._read(parts, [pb.Task(flags=flags, predict_part=o) for o in orders])
         if not (rows := sum(report.predicted_rows for report in reports)):

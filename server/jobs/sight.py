@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from ps.engine.supervision.connections import name_workers
 from ps.errors import InputError
@@ -14,11 +14,13 @@ from ..workers.membership import Member, Membership
 from ..workers.pool import Pool
 from .job import ServerJob
 
-Ask = Callable[[Member, pb.Task], Awaitable[pb.TaskReport | None]]
+Ask = Callable[[Member, pb.Task], asyncio.Future[pb.TaskReport | None]]
 Reports = dict[Member, pb.TaskReport]
 # If these agree on a job's files, the rest need not list them.
 _FIRST_LISTERS = 3
 _POLL_SECONDS = 0.2
+# A worker that cannot reach its store takes many seconds to say so, at each question.
+PATIENCE_SECONDS = 1.0
 
 
 class Sight:
@@ -51,9 +53,10 @@ class Sight:
     async def listing(self, task: pb.Task) -> pb.TaskReport | None:
         """What most workers list, or else an error. None if all that were asked have left."""
         listers = sorted(self.who_can("list_files"), key=self._aside.__contains__)
-        reports = await self._ask_each(listers[:_FIRST_LISTERS], task)
+        first = min(_FIRST_LISTERS, len(listers if self.is_mostly_aside else self.members))
+        reports = await self._ask_each(listers[:first], task)
         if len(_views(reports)) != 1 or any(report.error for report in reports.values()):
-            reports |= await self._ask_each(listers[_FIRST_LISTERS:], task)
+            reports |= await self._ask_each(listers[first:], task)
         reports = await self._with_latecomers(reports, "list_files", task)
         if not (views := _views(reports)):
             return next(iter(reports.values()), None)
@@ -88,10 +91,33 @@ class Sight:
                 self._set_aside(other, seeing[0], report.error)
         return True
 
-    async def agree_on_output(self, path: str) -> bool:
-        """Once a worker has claimed it. False if that was the odd one, so another must claim it."""
-        writers = [m for m in self.who_can("predict_part") if m not in self._aside]
-        reports = await self._look(writers, pb.Look(output=path))
+    async def claim_output(self, task: pb.Task) -> pb.TaskReport | None:
+        """A claim that most workers see, or else an error. None if another must claim it."""
+        writers = [member for member in self.who_can("claim_output") if member not in self._aside]
+        refusals: Reports = {}
+        for member in writers[:_FIRST_LISTERS]:
+            if (report := (await self._ask_each([member], task)).get(member)) is None:
+                return None
+            if not report.error:
+                rest = [other for other in writers if other not in refusals]
+                looks = await self._look(rest, pb.Look(output=task.claim_output.path))
+                return report if self._agree_on_output(refusals | looks) else None
+            refusals[member] = report
+        return next(iter(refusals.values()), None)
+
+    async def look_again(self, files: Iterable[pb.SourceFile]) -> None:
+        """Take back those that now see the files, as after a mount was mended."""
+        if not (aside := [member for member in self._offered() if member in self._aside]):
+            return
+        look = pb.Look(files=files, output=self._job.details.predictions.output)
+        for member, report in (await self._look(aside, look)).items():
+            if report.error:
+                member.set_aside = member.set_aside or report.error
+            else:
+                self._take_back([member])
+
+    def _agree_on_output(self, reports: Reports) -> bool:
+        """False if the worker that has claimed it is the odd one."""
         blind = [member for member, report in reports.items() if report.error]
         seeing = [member for member in reports if member not in blind]
         if blind and len(seeing) in (0, len(blind)):
@@ -104,17 +130,6 @@ class Sight:
         for member in seeing:
             self._set_aside(member, blind[0], "its --output-root is not that of most workers")
         return False
-
-    async def look_again(self, files: Iterable[pb.SourceFile]) -> None:
-        """Take back those that now see the files, as after a mount was mended."""
-        if not (aside := [member for member in self._offered() if member in self._aside]):
-            return
-        look = pb.Look(files=files, output=self._job.details.predictions.output)
-        for member, report in (await self._look(aside, look)).items():
-            if report.error:
-                member.set_aside = member.set_aside or report.error
-            else:
-                self._take_back([member])
 
     def _offered(self) -> list[Member]:
         """A worker that takes no turns must wait until one job is left."""
@@ -139,10 +154,16 @@ class Sight:
         return await self._ask_each(able, pb.Task(look=look))
 
     async def _ask_each(self, members: Sequence[Member], task: pb.Task) -> Reports:
-        """Without those that have left."""
-        present = [member for member in members if member in self._offered()]
-        reports = await asyncio.gather(*(self._ask(member, task) for member in present))
-        return {member: report for member, report in zip(present, reports, strict=True) if report}
+        """Without those that have left, or are set aside and far slower than one that succeeds."""
+        offered, clock = set(self._offered()), asyncio.get_running_loop().time
+        began, answers = clock(), {m: self._ask(m, task) for m in members if m in offered}
+        trusted = [await answer for member, answer in answers.items() if member not in self._aside]
+        has_succeeded = any(report and not report.error for report in trusted)
+        if late := [answer for answer in answers.values() if not answer.done()]:
+            patience = PATIENCE_SECONDS + clock() - began
+            await asyncio.wait(late, timeout=patience if has_succeeded else None)
+        done = {member: answer.result() for member, answer in answers.items() if answer.done()}
+        return {member: report for member, report in done.items() if report}
 
     def _set_aside(self, member: Member, witness: Member, error: str) -> None:
         member.set_aside = f"{error[:300]}, unlike worker {witness.rank}"

@@ -52,7 +52,7 @@ class OpenTasks:
         self.sight = Sight(job, membership, partial(self.ask, name=_LOOKING))
         self._heard_at: dict[Member, float] = {}
         self._models: dict[Member, Sequence[Array]] = {}
-        self._doubts: list[asyncio.Task[None]] = []
+        self._doubts = set[asyncio.Task[None]]()
         self._news = asyncio.Event()
 
     @property
@@ -92,10 +92,17 @@ class OpenTasks:
             if report := await self.sight.listing(task):
                 return self.checked(report)
 
+    async def claim_output(self, task: Task) -> None:
+        while True:
+            await self.until(lambda: None if self._able("claim_output") else self._lack())
+            if report := await self.sight.claim_output(task):
+                self.checked(report)
+                return
+
     async def make_room(self, model_bytes: int) -> None:
         """On a pool's workers, before a model is on its way to them."""
         task = Task(look=Look(), model_bytes=model_bytes)
-        able = [member for member in self.sight.who_can("look") if member.takes_turns]
+        able = [member for member in self.sight.members.values() if member.takes_turns]
         for answer in [self.ask(member, task) for member in able if model_bytes]:
             if report := await answer:
                 self.checked(report)
@@ -170,9 +177,10 @@ class OpenTasks:
         asked = self._open.get(report.serial)
         if report.job_id == self._job.id and asked and asked.member is member:
             self._heard_at[member] = self.now()
-            if report.error:
+            if report.error and not asked.task.HasField("look"):  # That comes again and again.
                 del self._open[report.serial]
-                self._doubts.append(asyncio.create_task(self._doubt(asked, report)))
+                self._doubts.add(doubt := asyncio.create_task(self._doubt(asked, report)))
+                doubt.add_done_callback(self._doubts.discard)
             else:
                 self._settle(report.serial, report)
 

@@ -55,7 +55,7 @@ def test_the_odd_worker_is_set_aside_until_it_sees_the_files(team, fault, place)
         assert list(reasons(team)) in (
             [[place]] if fault == "empty" or place < 4 else [[place], []]
         )
-        assert all(f"worker {place} is set aside: " in warning for warning in job.warnings)
+        assert job.warnings == [f"worker {n} is set aside: {r}" for n, r in reasons(team).items()]
         check_certificate(await team.ended(await team.submit("a", **SHORT)))
 
         shutil.copytree(team.folder / "root", other, dirs_exist_ok=True)
@@ -76,6 +76,35 @@ def test_one_worker_that_sees_the_files_is_enough(team, roots, kind):
         assert list(reasons(team)) == list(range(len(roots) - 1))
         assert reasons(team)[0].endswith(f"unlike worker {len(roots) - 1}")
 
+    team.run(scenario, workers=0)
+
+
+@pytest.mark.parametrize("others", [1, 2, 4])
+def test_a_worker_that_is_slow_to_fail_holds_up_only_the_first_job(team, others):
+    async def scenario():
+        await join(team, "empty", *["root"] * others)
+        team.workers[0].seconds_to_fail = 30
+        model = record(ps.train(team.folder / "root/a").model)
+        await team.ended(await team.submit("a", **SHORT))
+        for kind, given in ("train", None), ("evaluate", model):
+            job = await team.ended(await team.submit("a", kind=kind, model=given, **SHORT), 8)
+            assert (job.details.scored_rows or job.state.result.n_samples) == 240
+        assert list(reasons(team)) == [0]
+
+    team.run(scenario, workers=0)
+
+
+def test_a_worker_that_stays_aside_does_not_fill_the_log(team, caplog):
+    async def scenario():
+        await join(team, "empty", "root")
+        await team.submit("a", **ENDLESS)
+        await asyncio.sleep(10)
+        assert "worker 0 is set aside" in caplog.text
+        caplog.clear()
+        await asyncio.sleep(12)
+        assert not caplog.text
+
+    caplog.set_level("INFO")
     team.run(scenario, workers=0)
 
 
@@ -178,6 +207,24 @@ def test_predictions_go_where_most_workers_write(team, outputs, monkeypatch):
         assert len(list(team.folder.glob("o/p/[!.]*"))) == 7
         assert not list(team.folder.glob("x/p/part*"))
         assert job.warnings[0].startswith(f"worker {outputs.index('x')} is set aside")
+
+
+@pytest.mark.parametrize("outputs", ["xoo", "oox", "oooox", "ox"])
+@pytest.mark.parametrize("full", "xo")
+def test_most_workers_decide_if_the_folder_for_predictions_is_free(team, outputs, full):
+    (team.folder / full / "p").mkdir(parents=True)
+    (team.folder / full / "p/old.csv").touch()
+
+    async def scenario():
+        for output in outputs:
+            await join(team, "root", output=output)
+        asked = {"predictions": jobs_pb2.Predictions(output="p")}
+        model = record(ps.train(team.folder / "root/a").model)
+        return await team.ended(await team.submit("a", kind="predict", model=model, asked=asked))
+
+    job, is_free = team.run(scenario, workers=0), full == "x" and len(outputs) > 2
+    assert [path.parts[-3] for path in team.folder.glob("?/p/part-*")] == ["o"] * 6 * is_free
+    assert ("p is not empty" in job.state.error) == (full == "o")
 
 
 def of_an_unknown_kind(frame):
