@@ -154,14 +154,14 @@ class Sight:
         return await self._ask_each(able, pb.Task(look=look))
 
     async def _ask_each(self, members: Sequence[Member], task: pb.Task) -> Reports:
-        """Without those that have left, or are set aside and far slower than one that succeeds."""
+        """Without those that have left, or are set aside, slow, and too few to win a vote."""
         offered, clock = set(self._offered()), asyncio.get_running_loop().time
         began, answers = clock(), {m: self._ask(m, task) for m in members if m in offered}
         trusted = [await answer for member, answer in answers.items() if member not in self._aside]
-        has_succeeded = any(report and not report.error for report in trusted)
+        successes = sum(not report.error for report in trusted if report)
         if late := [answer for answer in answers.values() if not answer.done()]:
             patience = PATIENCE_SECONDS + clock() - began
-            await asyncio.wait(late, timeout=patience if has_succeeded else None)
+            await asyncio.wait(late, timeout=patience if len(late) <= successes else None)
         done = {member: answer.result() for member, answer in answers.items() if answer.done()}
         return {member: report for member, report in done.items() if report}
 

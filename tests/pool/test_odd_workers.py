@@ -116,6 +116,8 @@ def test_the_odd_worker_gains_no_say_by_a_job_on_files_that_only_it_has(team):
         await join(team, "other", "root", "root")
         await team.ended(await team.submit("own", **SHORT))
         assert list(reasons(team)) == [1, 2]
+        for worker in team.workers[1:]:
+            worker.stall(5)
         check_certificate(await team.ended(await team.submit("a", **SHORT)))
         assert list(reasons(team)) == [0]
 

@@ -144,6 +144,9 @@ class Worker:
         self._working.cancel()
         self.link.cut()
 
+    def stall(self, seconds):
+        Thread(self).put(partial(setattr, self, "delay", seconds))
+
     def lose_server(self):
         self.dispatcher.suspend()
         asyncio.get_running_loop().call_later(self._team.random.uniform(0, 2), self._connect)
