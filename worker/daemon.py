@@ -29,7 +29,7 @@ from .checkpointer import Checkpointer
 from .data_root import DataRoot
 from .health import Health
 from .output_root import OutputRoot
-from .part_cache import PartCache, default_budget, room_beside
+from .part_cache import PartCache, default_budget, room_beside, storage_of
 from .split_files import describe_files
 from .tasks import TaskRunner
 
@@ -119,7 +119,8 @@ def _load(
         hello, runner = hello_for(shard, settings.rank), make_runner(shard)
         hello.MergeFrom(Hello(split=settings.split or 0, **listed or {}))
         if settings.memory or not settings.supervised:  # As on the server.
-            hello.room, hello.is_mapped = room_beside(shard, settings.memory), shard.rows.is_mapped
+            storage = storage_of(shard, hello.shard.used_features)
+            hello.MergeFrom(Hello(room=room_beside(shard, settings.memory), **storage._asdict()))
         hello.shard.is_one_based = options.zero_based is False
         earlier = partial(_every_kth_row, files, settings, options, shard)
         kept = checkpointer.load(hello.fingerprint, settings.allow_new_data, earlier)

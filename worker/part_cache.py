@@ -11,8 +11,10 @@ from dataclasses import dataclass, field
 from ps.base.container import memory_limit
 from ps.data.record import DataRecord
 from ps.data.summary import DataSummary
-from ps.engine.memory import WORKERS_OWN_BYTES, ExtraMemory, left_for_jobs, usual_bytes
+from ps.engine.memory import WORKERS_OWN_BYTES, ExtraMemory, Storage, left_for_jobs, usual_bytes
 from ps.engine.supervision.connections import check_name_bytes
+from ps.methods.node.centring import is_centred
+from ps.methods.node.reduced_rows import may_gain
 
 # The interpreter, the kernels and the readers' buffers come first.
 _RESERVED_BYTES, _SHARE_OF_THE_REST, _LEAST_BUDGET = 600_000_000, 0.8, 50_000_000
@@ -29,6 +31,13 @@ def room_beside(shard: DataRecord, budget: int | None) -> int:
     """For a ranked worker's jobs. It has no cache to fill, so by default they may take the rest."""
     held = 0 if shard.rows.is_mapped else _bytes_of(shard)
     return max((budget or int(left_for_jobs(memory_limit(), WORKERS_OWN_BYTES))) - held, 1)
+
+
+def storage_of(shard: DataRecord, used_features: int) -> Storage:
+    """`used_features` is 0 if they were not counted."""
+    rows = shard.rows
+    is_tall = not may_gain(rows, used_features or shard.n_features)
+    return Storage(rows.is_mapped, is_centred(rows), not len(rows.residuals), is_tall)
 
 
 class NoRoomError(Exception):

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .. import tuning
+from ..base.arrays import index_type
 from ..data.schema import Schema
 from ..data.summary import DataSummary
 from ..methods.auto.plan import most_vectors
@@ -32,7 +33,7 @@ _UNCOUNTED_BYTES = 2**21
 # columns. The bytes for each row are for alpha, scores and the like, with five folds.
 _COPIES_OF_PART, _BYTES_PER_ROW, _USUAL_ALPHAS = 3, 96, Vectors().alphas + 5
 # For each entry. Scaling works on several float64 arrays that are as long as all the entries.
-_BYTES_TO_SCALE, _BYTES_TO_COPY, _BYTES_TO_RENUMBER = 48, 12, 4
+_BYTES_TO_SCALE, _BYTES_TO_COPY = 48, 12
 # Python's objects.
 _BYTES_PER_NODE_ON_SERVER, _BYTES_PER_NODE_ON_WORKER, _BYTES_PER_JOB = 4000, 10_000, 50_000
 # A name is in the problem, in the model, and in a message or a checkpoint.
@@ -63,6 +64,15 @@ class ExtraMemory(NamedTuple):
 
     def for_parts(self, parts: Sequence[DataSummary]) -> int:
         return self.job_bytes + sum(map(self.for_part, parts))
+
+
+class Storage(NamedTuple):
+    """What spares a ranked worker copies of its shard. See its `Hello`."""
+
+    is_mapped: bool = False
+    is_centred: bool = False
+    is_float32: bool = False
+    is_tall: bool = False
 
 
 def left_for_jobs(limit: float, own: int) -> float:
@@ -145,17 +155,30 @@ class Training:
         ]
         return min(bounds, key=lambda bound: bound.for_parts(parts))
 
-    def on_ranked_worker(self, shard: DataSummary, is_mapped: bool) -> int:
+    def on_ranked_worker(self, shard: DataSummary, storage: Storage) -> int:
         """Beside the shard. Plain copies of one that is mapped are mapped too."""
-        problem = self.problem
-        nodes = -(-self._nodes // problem.data.shards)
+        nodes = -(-self._nodes // self.problem.data.shards)
         extra = min(b.for_parts([shard]) for b in self._on_worker(nodes, bool(self.scored_parts)))
-        # Centring copies the entries, as does a tolerance that float32 cannot meet.
-        may_be_copied = problem.has_intercept or not problem.tolerates_float32
-        copied = _BYTES_TO_COPY * self._is_copied
-        plain = _BYTES_TO_RENUMBER + (0 if copied else _BYTES_TO_COPY * may_be_copied)
-        for_entries = (-copied if is_mapped else plain) * shard.n_nonzeros
-        return extra + usual_bytes(0, shard.n_samples) + for_entries
+        per_entry = -_BYTES_TO_COPY * self._is_copied
+        if not storage.is_mapped:
+            per_entry = self._copies_of_entry(storage)
+        return extra + usual_bytes(0, shard.n_samples) + per_entry * shard.n_nonzeros
+
+    def _copies_of_entry(self, storage: Storage) -> int:
+        """In bytes, beyond those that `_on_worker` counts."""
+        problem, config = self.problem, self.problem.config
+        is_auto, column = config.method == "auto", index_type(problem.width).itemsize
+        # The columns are renumbered and, if there are many, laid out again for the cache.
+        renumbered = column * (2 if is_auto and column > 2 else 1)
+        if config.scale or config.normalize:  # No later copy needs more than that did.
+            return renumbered
+        is_moved = problem.has_intercept and is_auto and not storage.is_centred
+        is_widened = not problem.tolerates_float32 and (is_moved or not storage.is_float32)
+        # Dual rounds may leave out the features that no other node has.
+        is_reduced = is_auto and not storage.is_tall
+        stores_intercept = is_reduced or not is_auto or bool(problem.penalty.l1_weight)
+        copies = is_moved + is_reduced + (problem.has_intercept and stores_intercept)
+        return renumbered + _BYTES_TO_COPY * copies + _FLOAT * is_widened
 
     @property
     def _vectors(self) -> Vectors:

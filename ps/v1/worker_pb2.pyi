@@ -156,6 +156,9 @@ class Hello(_message.Message):
     HOST_FIELD_NUMBER: _builtins.int
     ROOM_FIELD_NUMBER: _builtins.int
     IS_MAPPED_FIELD_NUMBER: _builtins.int
+    IS_CENTRED_FIELD_NUMBER: _builtins.int
+    IS_FLOAT32_FIELD_NUMBER: _builtins.int
+    IS_TALL_FIELD_NUMBER: _builtins.int
     protocol_version: _builtins.int
     """2. The server refuses any other."""
     rank: _builtins.int
@@ -180,6 +183,12 @@ class Hello(_message.Message):
     """Of a ranked worker: the bytes that a job may take beside its shard, or 0 for any number."""
     is_mapped: _builtins.bool
     """Its shard is mapped from a file, as plain copies of it would be."""
+    is_centred: _builtins.bool
+    """No column of its shard lies far from 0, so no job centres a copy for its sake."""
+    is_float32: _builtins.bool
+    """Its shard's values are exact in float32, so no tolerance needs a copy in float64."""
+    is_tall: _builtins.bool
+    """Its shard has few rare features, so no job makes a copy without them."""
     @_builtins.property
     def shard(self) -> _common_pb2.DataSummary:
         """The worker's rows. But see packed_shard."""
@@ -221,10 +230,13 @@ class Hello(_message.Message):
         host: _builtins.str = ...,
         room: _builtins.int = ...,
         is_mapped: _builtins.bool = ...,
+        is_centred: _builtins.bool = ...,
+        is_float32: _builtins.bool = ...,
+        is_tall: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["capabilities", b"capabilities", "packed_shard", b"packed_shard", "pool", b"pool", "shard", b"shard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capabilities", b"capabilities", "files", b"files", "files_digest", b"files_digest", "fingerprint", b"fingerprint", "host", b"host", "instance", b"instance", "is_mapped", b"is_mapped", "packed_shard", b"packed_shard", "pool", b"pool", "protocol_version", b"protocol_version", "rank", b"rank", "room", b"room", "shard", b"shard", "split", b"split", "split_by_stretches", b"split_by_stretches", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capabilities", b"capabilities", "files", b"files", "files_digest", b"files_digest", "fingerprint", b"fingerprint", "host", b"host", "instance", b"instance", "is_centred", b"is_centred", "is_float32", b"is_float32", "is_mapped", b"is_mapped", "is_tall", b"is_tall", "packed_shard", b"packed_shard", "pool", b"pool", "protocol_version", b"protocol_version", "rank", b"rank", "room", b"room", "shard", b"shard", "split", b"split", "split_by_stretches", b"split_by_stretches", "uptime_seconds", b"uptime_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -17,6 +17,7 @@ from .job import ServerJob
 from .room import Room
 
 _SMALLER_MODEL = "use a smaller model"
+_VECTORS_OF_A_LARGE_SHARE = 50
 
 
 class Needs:
@@ -78,3 +79,12 @@ def remedy_for(training: Training) -> str:
     fewer = "lower --hash-bits" if table and table.hashed else "use fewer features"
     fewer += " or classes" * (rows > 1 and not (table and table.hashed))
     return f"its model of {shape} takes {size_text(training.model_bytes)}, so {fewer}"
+
+
+def remedy_on_ranks(training: Training, need: int) -> str:
+    """Unless the model is a large share of a worker's `need`, that follows the rows."""
+    if _VECTORS_OF_A_LARGE_SHARE * training.model_bytes >= need:
+        return remedy_for(training)
+    config = training.problem.config
+    flags = [name for name in ("scale", "normalize") if getattr(config, name)]
+    return "divide the rows among more workers" + "".join(f", or drop --{name}" for name in flags)

@@ -24,7 +24,7 @@ from ..workers.membership import Member, Membership
 from .data import JobData
 from .details import TRAIN
 from .job import ServerJob
-from .needs import Needs, remedy_for
+from .needs import Needs, remedy_on_ranks
 
 _LISTED = 5
 
@@ -128,15 +128,18 @@ class OwnShards(JobData):
         except InputError:  # The fit says so, and keeps any model that it has.
             return
         members = [self._membership.members[rank] for rank in present]
+        is_centred = all(member.storage.is_centred for member in members)  # They share one origin.
+        storages = {member: member.storage._replace(is_centred=is_centred) for member in members}
 
         def needs(training: Training) -> dict[Member, int]:
-            return {m: training.on_ranked_worker(m.own.summary, m.is_mapped) for m in members}
+            return {m: training.on_ranked_worker(m.own.summary, storages[m]) for m in members}
 
         def fits_workers(training: Training) -> bool:
             return all(need <= (member.room or need) for member, need in needs(training).items())
 
         training = self._needs.of_training(problem, len(members), fits_workers)
-        self._needs.check_workers(needs(training), remedy_for(training))
+        by_member = needs(training)
+        self._needs.check_workers(by_member, remedy_on_ranks(training, max(by_member.values())))
 
     def _check_agreement(self, *newcomers: Member) -> None:
         """Workers that divide one data set among themselves may each have met other classes."""

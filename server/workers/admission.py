@@ -8,6 +8,7 @@ import math
 from ps.base.limits import MAX_WORKERS
 from ps.cluster.wire.handshake import PROTOCOL_VERSION, capabilities_from_proto
 from ps.data.summary import DataSummary
+from ps.engine.memory import Storage
 from ps.engine.supervision.connections import Connection, check_name_bytes
 from ps.errors import ProtocolError
 from ps.v1.worker_pb2 import Hello, JoinRequest
@@ -53,7 +54,8 @@ def admit(
         hello.rank, address, connection, hello.instance, born, is_distinct, hello.split > 0
     )
     member.files, member.host = (hello.files_digest, tuple(hello.files)), hello.host[:_MAX_NAME]
-    member.room, member.is_mapped = hello.room, hello.is_mapped
+    member.room = hello.room
+    member.storage = Storage(hello.is_mapped, hello.is_centred, hello.is_float32, hello.is_tall)
     if member.rank not in membership.retired:
         _check_against_others(member, membership)
     return member

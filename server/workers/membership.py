@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from ps.engine.memory import Storage
 from ps.engine.supervision.connections import Connection, HeldPart
 from ps.engine.supervision.stragglers import WorkerStats
 from ps.methods.messages import Envelope
@@ -56,7 +57,7 @@ class Member:
     """The digest of those files, and their names and sizes."""
     host: str = ""
     room: int = 0
-    is_mapped: bool = False
+    storage: Storage = field(default_factory=Storage)
     """Both are as in a ranked worker's `Hello`."""
     memory_budget: int = 0
     takes_turns: bool = False

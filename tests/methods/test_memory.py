@@ -3,9 +3,13 @@
 import tracemalloc
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from ps_worker.part_cache import storage_of
+from scipy.sparse import csr_array
 from support.traced_job import TracedJob, wide_part
 
+from ps.data.record import DataRecord
 from ps.data.summary import DataSummary
 from ps.engine.memory import Training, usual_bytes
 from ps.objective.algorithms import ALGORITHMS
@@ -113,3 +117,37 @@ def test_finding_the_values_of_c_takes_memory_only_for_the_features_in_use(setti
         assert tracemalloc.get_traced_memory()[1] < wide.n_features
     finally:
         tracemalloc.stop()
+
+
+def tall_shard(values):
+    """With far more entries than rows and features, so that their copies are what counts."""
+    random, rows, width = np.random.default_rng(0), 2000, 200 if values == "far" else 3000
+    X = random.normal(size=(rows, width)) * (random.random((rows, width)) < 200 / width)
+    X = {"ones": X != 0, "digits": X, "far": X + 50}[values]
+    return DataRecord.of_arrays(csr_array(X, dtype=float), np.arange(rows) % 2)
+
+
+@pytest.mark.parametrize(
+    ("values", "settings"),
+    [
+        ("ones", {}),
+        ("ones", {"tol": 1e-9}),
+        ("ones", {"scale": True}),
+        ("digits", {"C": 0.1}),
+        ("digits", {"tol": 1e-9}),
+        ("digits", {"tol": 1e-9, "l1_ratio": 1}),
+        ("far", {"tol": 1e-9}),
+        ("far", {"loss": "logistic", "algorithm": "fsvrg"}),
+    ],
+    ids=str,
+)
+def test_a_ranked_worker_is_counted_the_copies_that_its_shard_needs(values, settings):
+    shard = tall_shard(values)
+    job = TracedJob([shard, shard], JobConfig(intercept=True, max_rounds=3, **settings))
+    count = Training(job.problem).on_ranked_worker(job.held[0].summary, storage_of(shard, 0))
+    for _ in range(2):  # A first run may load kernels.
+        job.run()
+    held = sum(array.nbytes for array in shard.rows)
+    peak, sample = job.workers[0].peak, 2**19  # Its own bytes cover a sample of the rows.
+    assert peak <= count + sample
+    assert held + count <= 1.5 * (held + peak)  # Or else it would refuse jobs that fit.

@@ -73,3 +73,15 @@ def test_ranked_workers_fail_the_job_and_stay(processes, tmp_path):
     with ps.Client(server.address) as client:
         assert client.submit(loss="squared").result().converged
     assert worker.poll() is None
+
+
+def test_a_ranked_worker_takes_a_shard_of_half_its_memory(processes, tmp_path):
+    columns = [" ".join(f"{j}:1" for j in range(first, 3001, 10)) for first in range(1, 11)]
+    data = tmp_path / "tall.svm"  # Its rows take 5.4 MB.
+    data.write_text("".join(f"{row % 2} {columns[row % 10]}\n" for row in range(3000)))
+    server = processes.server(1)
+    processes.worker(server.address, 0, data, "--memory=10MB")
+    with ps.Client(server.address) as client:
+        assert client.submit(intercept=True, max_rounds=2).result().rounds
+        with pytest.raises(ps.InputError, match="among more workers, or drop --scale"):
+            client.submit(scale=True).result()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ... import tuning
 from ...base.arrays import Array, Floats, Vector
 from ...data.rows import DenseRows, SparseRows
 from ...objective.problem import Problem
@@ -32,6 +33,16 @@ def sample_means(shard: Shard) -> Means:
         label_sum=float(labels.sum()),
         label_squares=float((labels**2).sum()),
     )
+
+
+def is_centred(rows: SparseRows) -> bool:
+    """If this holds for each node's rows, no feature's mean is far enough for a new origin."""
+    sample = rows.take(_spread(rows.n_rows))
+    values, places = sample.exact_values(), np.unique(sample.columns, return_inverse=True)[1]
+    means, squares = (np.bincount(places, x) / max(sample.n_rows, 1) for x in (values, values**2))
+    counts = np.bincount(places)
+    is_far = means**2 > tuning.FAR_FOR_SWEEPS**2 * (squares - means**2)
+    return not (is_far & (2 * counts > sample.n_rows)).any()
 
 
 def centre(shard: Shard, order: Centre) -> None:
