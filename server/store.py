@@ -13,7 +13,7 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +67,7 @@ class Store:
         for name in reversed(dict.fromkeys(match[1] for match in found if match)):
             if record := (file := CheckpointFile(self.folder, name)).load(parse_job):
                 if record.has_ended:
-                    file.drop_previous()
+                    file.replace_previous(_without_model(record))
                 yield record
 
     def load_ending(self, job_id: str) -> tuple[float, bool]:
@@ -89,8 +89,14 @@ class Store:
         return self._write("ranks", lambda file: file.save(asdict(ranks), {}))
 
     def save_job(self, job: JobRecord) -> Saving:
-        save = CheckpointFile.save_last if job.has_ended else CheckpointFile.save
-        return self._write(f"job-{job.id}", lambda file: save(file, *describe_job(job)))
+        def write(file: CheckpointFile) -> None:
+            if job.has_ended:
+                file.save_last(*describe_job(job))
+                file.replace_previous(_without_model(job))
+            else:
+                file.save(*describe_job(job))
+
+        return self._write(f"job-{job.id}", write)
 
     def mark_fetched(self, job_id: str) -> Saving:
         return self._write(f"job-{job_id}", lambda file: _fetched_mark(file).touch())
@@ -127,6 +133,12 @@ class Store:
             return failure
 
         return self._writer.submit(attempt)
+
+
+def _without_model(job: JobRecord) -> dict[str, Any]:
+    """What is left of an ended job if its checkpoint is damaged."""
+    lost = f"the model of job {job.id} was damaged in the state folder; submit the job again"
+    return describe_job(replace(job, result=None, error=lost) if job.result else job)[0]
 
 
 def _fetched_mark(file: CheckpointFile) -> Path:

@@ -106,17 +106,19 @@ class CheckpointFile:
         sync_folder(self.path.parent)
 
     def save_last(self, record: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
-        """As `save`, for a state that makes all earlier ones useless."""
+        """As `save`, for a state that makes all earlier ones useless. Then `replace_previous`."""
         with replace_atomically(self.path) as file:
             file.writelines(encode(record, arrays))
         sync_folder(self.path.parent)
-        self.drop_previous()
 
-    def drop_previous(self) -> None:
-        """Unless it is the only one."""
-        if self.path.exists():
-            with suppress(OSError):
-                self._previous.unlink()
+    def replace_previous(self, record: Mapping[str, Any]) -> None:
+        """With one that has no arrays, unless it is the only one or has that size already."""
+        content = b"".join(encode(record, {}))
+        with suppress(OSError):
+            is_done = self._previous.exists() and self._previous.stat().st_size == len(content)
+            if self.path.exists() and not is_done:
+                with replace_atomically(self._previous) as file:
+                    file.write(content)
 
     def load(self, parse: Parser[State]) -> State | None:
         """The newest checkpoint that is whole. A damaged one is set aside, with a warning.
