@@ -17,7 +17,7 @@ from ps.cluster.wire.models import model_from_proto, model_to_frames
 from ps.cluster.wire.records import submitted_from_proto, to_proto
 from ps.cluster.wire.views import only_unfinished
 from ps.engine.supervision.connections import covered_by
-from ps.errors import InputError, LimitError, ProtocolError, ServerError, ServerUnavailableError
+from ps.errors import CocoaError, InputError, LimitError, ProtocolError, ServerUnavailableError
 from ps.model import ModelRecord, model_record
 from ps.model.links import check_has_probabilities
 from ps.objective.config import JobConfig
@@ -186,7 +186,7 @@ class JobService(JobServiceServicer):
 
     async def _with_history(self, job_id: str) -> ServerJob:
         if (job := self._find(job_id)).has_ended:
-            with suppress(ServerError):  # The rest is still worth telling.
+            with suppress(CocoaError):  # The rest is still worth telling.
                 await self._queue.result_of(job)
         return job
 

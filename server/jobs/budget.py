@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
 from ps.base.sizes import size_text
@@ -21,8 +21,8 @@ class Budget:
         self,
         limit: float,
         ended: EndedJobs,
-        running: Iterable[ServerJob],
-        waiting: Iterable[ServerJob],
+        running: Collection[ServerJob],
+        waiting: Collection[ServerJob],
         on_room: Callable[[], None],
     ) -> None:
         """The queue keeps its two lists up to date. `on_room` hears that a large call has ended."""
@@ -32,7 +32,8 @@ class Budget:
 
     @property
     def is_lending(self) -> bool:
-        return self._lent > _SPARE_BYTES
+        """Calls hold memory that jobs will get back."""
+        return self._lent > _SPARE_BYTES or self._ended.is_being_read
 
     def for_running(self) -> float:
         """What the running jobs may take together, beyond the models that they came with."""
@@ -62,7 +63,7 @@ class Budget:
             raise self.refusal(what, size)
         self._lent += size
         try:
-            if self.is_lending:
+            if self._lent > _SPARE_BYTES:
                 if (free := self.free()) < 0:
                     cause = f"{what} needs {size_text(size)} of the server's memory"
                     left = f"other jobs and calls leave {size_text(max(size + free, 0))}"
@@ -70,7 +71,7 @@ class Budget:
                 self.drop_spare_results()
             yield
         finally:
-            if self.is_lending:
+            if self._waiting and self.is_lending:
                 self._on_room()
             self._lent -= size
 

@@ -61,6 +61,10 @@ class EndedJobs:
                 break
             self._forget(entries.pop(old.id).job)
 
+    @property
+    def is_being_read(self) -> bool:
+        return any(entry.readers for entry in self._entries.values())
+
     def pinned_bytes(self) -> int:
         return sum(e.size for e in self._entries.values() if e.is_in_memory and e.is_pinned)
 
@@ -71,6 +75,9 @@ class EndedJobs:
             if size > room and entry.size and not (entry.is_stored or entry.is_pinned):
                 self._forget(self._entries.pop(entry.job.id).job)
                 size -= entry.size
+
+    def size_of(self, job: ServerJob) -> int:
+        return entry.size if (entry := self._entries.get(job.id)) else 0
 
     def bytes_to_load(self, job: ServerJob) -> int:
         """The file's bytes, and their copy."""

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import asyncio
 import logging
+from contextlib import suppress
 from dataclasses import replace
 
 from ps.cli.options import Outputs
 from ps.cli.progress import ProgressLog
 from ps.cli.summary import summarise
-from ps.errors import InputError, ServerError
+from ps.errors import InputError, LimitError, ServerError
 from ps.objective.config import JobConfig
 
 from .job import ServerJob
@@ -70,6 +71,8 @@ async def see_through(
 
 
 async def mark_delivered(queue: JobQueue, job: ServerJob) -> None:
-    await queue.result_of(job)
-    job.record = replace(job.record, is_delivered=True)
-    queue.store.save_job(job.snapshot())
+    """If clients' jobs leave no room for its model, a restart only writes the outputs again."""
+    with suppress(LimitError):
+        await queue.result_of(job)
+        job.record = replace(job.record, is_delivered=True)
+        queue.store.save_job(job.snapshot())

@@ -10,7 +10,7 @@ from typing import IO
 
 from aiohttp import web
 
-from ps.errors import ServerError
+from ps.errors import CocoaError
 from ps.model import model_record
 from ps.model.archive import pack_archive
 
@@ -41,7 +41,7 @@ class Downloads:
             try:
                 async with self._writing:
                     file = await self._written(job)
-            except (ServerError, OSError) as error:
+            except (CocoaError, OSError) as error:
                 raise web.HTTPServiceUnavailable(text=f"cannot send the model: {error}") from None
             disposition = {"Content-Disposition": f'attachment; filename="{file_name(job)}"'}
             response = web.StreamResponse(headers=disposition)
@@ -56,12 +56,12 @@ class Downloads:
         return response
 
     async def _written(self, job: ServerJob) -> IO[bytes]:
-        result = await self._queue.result_of(job)
-        assert result is not None
         # Beside the checkpoints, since a container's temporary folder may count as memory.
         file = tempfile.TemporaryFile(dir=self._queue.store.folder)  # noqa: SIM115
         try:
-            await asyncio.to_thread(pack_archive, *model_record(result.model).describe(), file)
+            async with self._queue.using_result(job) as result:
+                assert result is not None
+                await asyncio.to_thread(pack_archive, *model_record(result.model).describe(), file)
         except BaseException:
             file.close()
             raise

@@ -16,7 +16,7 @@ from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
 from ps.cluster.wire.channels import is_loopback, parse_address
-from ps.errors import InputError, ServerError
+from ps.errors import CocoaError, InputError, ServerError
 
 from ..access import Access, Right, bearer_token
 from ..jobs.job import ServerJob
@@ -131,7 +131,7 @@ class Site:
 
     async def _show_curve(self, request: web.Request) -> web.Response:
         if (job := self._job_in(request)).has_ended:
-            with suppress(ServerError):  # It then has no curve.
+            with suppress(CocoaError):  # It then has no curve.
                 await self._queue.result_of(job)
         return _as_json(curve_view(job))
 

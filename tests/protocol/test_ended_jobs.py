@@ -8,15 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from ps_server.api.service import JobService
+from ps_server.jobs import own_job
 from ps_server.jobs.queue import JobQueue
+from ps_server.jobs.room import Room, Stay
+from ps_server.monitoring.download import Downloads
 from ps_server.records import describe_job
 from ps_server.store import Store
 from support.records import changed, model_of, record
 from support.reference import make_rows
 
 import ps
+from ps.errors import CrowdedError
 from ps.io.storage.checkpoints import CheckpointFile
 from ps.objective.config import JobConfig
+from ps.v1.jobs_pb2 import GetJobRequest
 
 WIDTH = 100_000
 MODEL_BYTES = 8 * WIDTH
@@ -151,4 +157,69 @@ def test_calls_take_the_room_of_results_that_can_be_spared(tmp_path, monkeypatch
 
     store = Store(tmp_path if has_folder else None)
     with store._lock if has_folder else nullcontext():
+        asyncio.run(scenario(store))
+
+
+def test_damage_costs_an_ended_job_its_model_alone(tmp_path):
+    async def scenario(store):
+        await end_jobs(queue := JobQueue(store), 1)
+        queue.start(scored := await queue.submit(JobConfig()))
+        scored.details.scored_rows = 7
+        await queue.conclude(scored, scored.state.finished())
+        JobQueue(store)  # A restart in between changes nothing.
+        for file in store.folder.glob("job-*.checkpoint"):
+            file.write_bytes(file.read_bytes()[:-1])
+        fit, scored = JobQueue(store).jobs
+        assert f"model of job {fit.id} was damaged" in fit.state.error
+        assert (scored.has_ended, scored.state.error, scored.details.scored_rows) == (True, "", 7)
+
+    with (store := Store(tmp_path))._lock:
+        asyncio.run(scenario(store))
+
+
+def test_a_job_waits_for_a_download_instead_of_being_refused(tmp_path):
+    async def scenario(store):
+        await end_jobs(queue := JobQueue(store, 400 * MODEL_BYTES), 1)
+        room, stay, need = Room(queue.budget), Stay(), int(99.5 * MODEL_BYTES)
+        room.running.append(stay)
+        async with queue.using_result(queue.jobs[0]):
+            for _ in range(2):  # The second would be its last try.
+                with pytest.raises(CrowdedError):
+                    room.claim(stay, need, "")
+        room.claim(stay, need, "")
+
+    with (store := Store(tmp_path))._lock:
+        asyncio.run(scenario(store))
+
+
+def test_a_job_whose_model_has_no_room_is_still_described(tmp_path, monkeypatch):
+    monkeypatch.setattr("ps_server.jobs.budget._SPARE_BYTES", 0)
+
+    async def scenario(store):
+        await end_jobs(JobQueue(store), 2)
+        queue = JobQueue(store, 4 * MODEL_BYTES)  # As after a restart with less memory.
+        request = GetJobRequest(job_id=queue.jobs[0].id)
+        assert (await JobService(queue, None).GetJob(request, None)).job.outcome.converged
+
+        queue = JobQueue(store, 12 * MODEL_BYTES)
+        with queue.budget.lending("another call", 2 * MODEL_BYTES):
+            await own_job.mark_delivered(queue, job := queue.jobs[0])
+        assert not job.record.is_delivered
+
+    with (store := Store(tmp_path))._lock:
+        asyncio.run(scenario(store))
+
+
+def test_the_pages_download_counts_its_model_while_it_packs_it(tmp_path, monkeypatch):
+    async def scenario(store):
+        await end_jobs(queue := JobQueue(store, 400 * MODEL_BYTES), 1)
+        free = [queue.budget.free()]
+        monkeypatch.setattr(
+            "ps_server.monitoring.download.pack_archive",
+            lambda *_: free.append(queue.budget.free()),
+        )
+        (await Downloads(queue)._written(queue.jobs[0])).close()
+        assert free[0] - free[1] >= MODEL_BYTES
+
+    with (store := Store(tmp_path))._lock:
         asyncio.run(scenario(store))
