@@ -43,6 +43,8 @@ _COPIES_TO_RECEIVE = 5
 # Of one class against the rest: the first, the best, the one in a checkpoint, and those that carry
 # them over a change of workers. A lean job carries over no weights but the best.
 _COPIES_OF_CLASSES, _COPIES_OF_CLASSES_IF_LEAN = 8, 6
+# It is read from the state folder, and then cut to the job's classes.
+_COPIES_OF_START = 2
 # A penalty for each feature, --scale, and finding the values of C, in vectors.
 _FOR_FACTORS, _TO_SCALE, _FOR_SPAN = 3, 2, 20
 # Of a dense Hessian, and of the blocks of one. Each node sends a triangle, perhaps with indices.
@@ -110,6 +112,8 @@ class Training:
     """The workers are asked for the values of C."""
     scored_parts: int = 0
     """The most that are scored together, for a fold or a test."""
+    start_bytes: int = 0
+    """Of the model that a warm start follows, which may be of any other shape."""
 
     @property
     def model_bytes(self) -> int:
@@ -141,9 +145,10 @@ class Training:
         dense, blocks = self._hessians()
         floats += max(_COPIES_OF_HESSIAN * dense, _COPIES_OF_BLOCKS * blocks)
         floats += _SENT_SHARE * max(dense, blocks) * held / max(min(used, length), 1)
-        starts = config.warm_start + (min(self.folds, 1) if config.is_lean else self.folds)
+        starts = min(self.folds, 1) if config.is_lean else self.folds
         others = _tallies(len(problem.classes or ()), self.scored_parts)
         others += _BYTES_PER_NODE_ON_SERVER * self._nodes + self._names
+        others += _COPIES_OF_START * self.start_bytes
         return int(_FLOAT * floats) + starts * self.model_bytes + others
 
     def in_pool(self, parts: Sequence[DataSummary]) -> ExtraMemory:

@@ -14,7 +14,7 @@ from ..model import ModelRecord
 from ..objective.problem import Problem, relative_gap
 from ..result import ClassOutcome, Progress, Result
 from .core.nodes import Nodes, Script
-from .core.run import Origin, Run, weights_of
+from .core.run import Origin, Run, weights_of, without_other_classes
 from .messages import Focus
 
 _ENDS_EVERY_CLASS = ("cancelled", "max-seconds")
@@ -40,6 +40,7 @@ class OneVsRest(Run):
         self.warnings += doubts_about_classes(problem.data)
 
     def start_from(self, model: ModelRecord) -> None:
+        model = without_other_classes(model, self.problem)
         if model.coef.ndim == 2 and model.classes is not None:
             rows, places = (
                 weights_of(model, self.problem),

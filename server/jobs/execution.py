@@ -49,7 +49,7 @@ class Execution:
         on_push: PushObserver | None,
     ) -> None:
         self._job, self._turn, self._queue, self._membership = job, turn, queue, membership
-        self._needs, self._is_to_be_suspended = Needs(job, room), False
+        self._needs, self._is_to_be_suspended = Needs(job, room, queue.bytes_before(job)), False
         tasks = OpenTasks(job, turn, membership, timeouts)
         self._data: JobData = (
             PooledParts(job, membership, tasks, self._needs, timeouts.grace, turn.clock)
@@ -113,11 +113,12 @@ class Execution:
             _log.info("job %s is lean, for lack of memory", job.id)
         if job.details.kind == CV and job.config.C is None:
             job.choose_cost(await Search(job, workers).best_cost())
-        previous = await self._queue.result_before(job) if job.config.warm_start else None
-        result = await workers.fit(previous)
+        result = await workers.fit(await self._queue.result_before(job))
         workers.let_go()
         if result.status in ("cancelled", "worker-lost", "failed"):
             return
+        if job.config.is_lean and not result.converged:
+            job.warn("the job was short of memory, so it did without what would have saved time")
         await files.check_if_possible()
         if parts := job.record.test_parts:
             try:

@@ -23,8 +23,8 @@ _VECTORS_OF_A_LARGE_SHARE = 50
 class Needs:
     """Its methods raise `InputError` if the job can never fit, and `CrowdedError` if not now."""
 
-    def __init__(self, job: ServerJob, room: Room) -> None:
-        self._job, self._room, self._claimed = job, room, 0
+    def __init__(self, job: ServerJob, room: Room, start_bytes: int) -> None:
+        self._job, self._room, self._start_bytes, self._claimed = job, room, start_bytes, 0
 
     def of_training(
         self, problem: Problem, parts: int, fits_workers: Callable[[Training], bool]
@@ -32,11 +32,13 @@ class Needs:
         """Call it whenever the workers have changed. The first call decides if the job is lean."""
         job = self._job
         if not self._claimed:
-            full = self._training(problem, parts, is_lean=False)
-            is_lean = not (self.fits_server(full) and fits_workers(full))
+            full, lean = (self._training(problem, parts, is_lean) for is_lean in (False, True))
+            spares_workers = lean.in_pool([]) != full.in_pool([])
+            is_lean = not self.fits_server(full) or (spares_workers and not fits_workers(full))
             job.record = replace(job.record, config=replace(job.config, is_lean=is_lean))
         training = self._training(problem, parts, job.config.is_lean)
-        self._claim(training.on_server(), remedy_for(training))
+        remedy = "" if self.fits_server(training) else self._remedy(training)
+        self._claim(training.on_server(), remedy)
         return training
 
     def fits_server(self, training: Training) -> bool:
@@ -63,7 +65,19 @@ class Needs:
         problem = replace(problem, config=replace(problem.config, is_lean=is_lean))
         is_searching = job.details.kind == CV and job.config.C is None
         scored = max(parts * is_searching, len(job.record.test_parts))
-        return Training(problem, asked.folds, is_searching and not asked.values, scored)
+        finds_span = is_searching and not asked.values
+        return Training(problem, asked.folds, finds_span, scored, self._start_bytes)
+
+    def _remedy(self, training: Training) -> str:
+        """One that keeps the model, if that would do."""
+        if training.start_bytes and self.fits_server(replace(training, start_bytes=0)):
+            size = size_text(training.start_bytes)
+            return f"the model to start from takes {size}, so drop --warm-start"
+        if self._job.record.parts:  # Only a pool can do with fewer of its workers.
+            problem = replace(training.problem, config=replace(self._job.config, nodes=1))
+            if self.fits_server(replace(training, problem=problem).on(1)):
+                return "each node costs it some, so give a lower --nodes"
+        return remedy_for(training)
 
     def _claim(self, need: int, remedy: str) -> None:
         if need > self._claimed:

@@ -86,11 +86,21 @@ class JobQueue:
         self._changed.set()
 
     async def result_before(self, job: ServerJob) -> Result | None:
-        """For a warm start. In a pool that others use too, one on the same files is the best."""
+        """For a warm start. The job has claimed the memory for it."""
+        return await self._ended.result_of(before) if (before := self._before(job)) else None
+
+    def bytes_before(self, job: ServerJob) -> int:
+        """Of that result."""
+        return self._ended.size_of(before) if (before := self._before(job)) else 0
+
+    def _before(self, job: ServerJob) -> ServerJob | None:
+        """In a pool that others use too, one on the same files is the best."""
+        if not job.config.warm_start:
+            return None
         earlier = [other for other in self.jobs if other.record.number < job.record.number]
         done = [other for other in earlier if other.has_ended and other.state.result]
         best = [other for other in done if _share_files(job, other)] or done
-        return await self._ended.result_of(best[-1]) if best else None
+        return best[-1] if best else None
 
     def last_on_ranks(self) -> ServerJob | None:
         """The latest ended job that trained on ranked workers."""

@@ -1,6 +1,7 @@
-"""A simulated pool whose server is short of memory."""
+"""A simulated pool that is short of memory."""
 
 import pytest
+from support.oversized import write_wide
 from support.team_jobs import ENDLESS, SHORT, check_certificate, write_files
 from support.team_simulation import Team
 
@@ -49,6 +50,7 @@ def test_a_worker_for_which_the_server_has_no_room_stays_idle(tmp_path, needs):
         await team.queue.cancel(job)
         refused = await team.ended(await team.submit("a", **ENDLESS | {"nodes": 100}))
         assert refused.state.reason == "bad-input"
+        assert "give a lower --nodes" in refused.state.error
 
     (team := Team(tmp_path, memory=LIMIT_PER_BYTE * sum(needs) / 2)).run(scenario, workers=1)
 
@@ -64,3 +66,44 @@ def test_after_a_restart_with_less_memory_a_job_ends_with_its_model(tmp_path, ne
         assert "of the server's memory" in job.state.result.message
 
     (team := Team(tmp_path)).run(scenario)
+
+
+def test_a_warm_start_counts_the_model_that_it_follows(tmp_path, needs):
+    write_wide(tmp_path / "root/wide.svm", needs[1] // 4, rows=20, entries=2)
+
+    async def scenario():
+        assert (await team.ended(await team.submit("wide.svm", **SHORT))).state.result
+        team.memory = LIMIT_PER_BYTE * 2 * needs[1]
+        await team.inject("kill the server")
+        refused = await team.ended(await team.submit("a", warm_start=True, **SHORT))
+        assert "drop --warm-start" in refused.state.error
+        check_certificate(await team.ended(await team.submit("a", **SHORT)))
+
+    (team := Team(tmp_path)).run(scenario)
+
+
+def test_workers_that_are_nearly_full_of_rows_make_no_job_lean(tmp_path):
+    write_files(tmp_path / "root")
+
+    async def scenario():
+        job = await team.ended(await team.submit("a", **SHORT))
+        check_certificate(job)
+        assert not job.config.is_lean
+        return job.details.worker_bytes
+
+    need = (team := Team(tmp_path, state="roomy")).run(scenario, workers=1)
+    (team := Team(tmp_path, budget=int(1.05 * need))).run(scenario, workers=1)
+
+
+def test_a_lean_job_that_stops_short_says_that_it_was_lean(tmp_path):
+    (tmp_path / "root").mkdir()
+    write_wide(tmp_path / "root/wide.svm", 2**16, rows=100, entries=2)
+
+    async def scenario():
+        for tol in 0, 1e-3:
+            asked = SHORT | {"tol": tol, "max_rounds": 1000 if tol else 1}
+            job = await team.ended(await team.submit("wide.svm", **asked))
+            assert job.config.is_lean
+            assert ("short of memory" in " ".join(job.warnings)) == (not tol)
+
+    (team := Team(tmp_path, memory=LIMIT_PER_BYTE * 15 * 8 * 2**16)).run(scenario)

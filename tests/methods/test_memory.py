@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from ps_worker.part_cache import storage_of
 from scipy.sparse import csr_array
+from support.records import model_of, record
 from support.traced_job import TracedJob, wide_part
 
 from ps.data.record import DataRecord
 from ps.data.summary import DataSummary
 from ps.engine.memory import Training, usual_bytes
+from ps.methods.whole_job import make_run
 from ps.objective.algorithms import ALGORITHMS
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
@@ -151,3 +153,23 @@ def test_a_ranked_worker_is_counted_the_copies_that_its_shard_needs(values, sett
     peak, sample = job.workers[0].peak, 2**19  # Its own bytes cover a sample of the rows.
     assert peak <= count + sample
     assert held + count <= 1.5 * (held + peak)  # Or else it would refuse jobs that fit.
+
+
+@pytest.mark.parametrize("loss", ["logistic", "softmax"])
+@pytest.mark.parametrize("first", [0, 398, 400])
+def test_a_warm_start_widens_only_the_classes_that_the_job_has(loss, first):
+    coef, labels = np.arange(1.0, 801).reshape(400, 2), tuple(first + np.arange(3.0))
+    model = model_of(
+        coef=coef, intercept=np.zeros(400), classes=np.arange(400.0), loss=loss, index_base=1
+    )
+    data = DataSummary(9, 2**16, 90, 1, labels, 1.0, label_weights=(3.0, 3.0, 3.0))
+    problem = Problem(JobConfig(loss=loss, warm_start=True), data)
+    run = make_run(problem, 1, 0)
+    tracemalloc.start()
+    try:
+        run.start_from(record(model))
+        assert tracemalloc.get_traced_memory()[1] < 5 * Training(problem).model_bytes
+    finally:
+        tracemalloc.stop()
+    expected = np.pad(coef, [(0, 3), (0, 0)])[first : first + 3]
+    assert (np.reshape(run.first_weights, (3, -1))[:, :2] == expected).all()

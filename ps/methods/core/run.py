@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...base.arrays import Floats, Vector
 from ...base.limits import MAX_HISTORY
 from ...base.threads import ThreadTeam
-from ...data.labels import typed_labels
+from ...data.labels import find_labels, typed_labels
 from ...data.notes import messages_of
 from ...model import Model, ModelRecord, model_record
 from ...objective.losses import LOSSES
@@ -78,6 +78,18 @@ def weights_of(model: ModelRecord, problem: Problem) -> Floats:
         if all(map(problem.regulariser.allows, coef)):
             weights[:, :size] = coef
     return weights
+
+
+def without_other_classes(model: ModelRecord, problem: Problem) -> ModelRecord:
+    """Each of those would otherwise be widened to the problem's features."""
+    if model.coef.ndim == 1 or model.classes is None:
+        return model
+    places = find_labels(problem.classes or (), model.classes.tolist())
+    kept = [place for place in places if place >= 0] or [0]
+    if len(kept) == len(model.classes):
+        return model
+    intercept, classes = np.asarray(model.intercept)[kept], model.classes[kept]
+    return replace(model, coef=model.coef[kept], intercept=intercept, classes=classes)
 
 
 class Run:

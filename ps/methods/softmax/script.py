@@ -20,7 +20,7 @@ from ...model import ModelRecord
 from ...objective.problem import Problem
 from ..core.feature_map import FeatureMap
 from ..core.nodes import Nodes, Script
-from ..core.run import Run, weights_of
+from ..core.run import Run, weights_of, without_other_classes
 from ..messages import StackClasses
 from ..newton.limited_memory import LimitedMemorySteps
 from ..newton.on_rows import Steps, take_steps
@@ -72,6 +72,7 @@ class SoftmaxRun(Run):
         return replace(model, intercept=model.intercept - np.mean(model.intercept))
 
     def start_from(self, model: ModelRecord) -> None:
+        model = without_other_classes(model, self.problem)
         if model.classes is None:
             return
         rows = weights_of(model, self.problem)
