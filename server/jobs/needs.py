@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from ps.base.sizes import size_text
@@ -44,10 +44,12 @@ class Needs:
     def fits_server(self, training: Training) -> bool:
         return self._room.could_hold(self._job.stay, training.on_server())
 
-    def of_scoring(self, model: ModelRecord, parts: int, members: Iterable[Member]) -> None:
-        """Any of the workers may be sent the model."""
+    def of_scoring(self, model: ModelRecord, parts: int, members: Collection[Member]) -> None:
+        """Each ranked worker may be sent the model. A pool does without those that lack room."""
+        most = max((member.memory_budget for member in members), default=0)
+        largest = [member for member in members if member.memory_budget == most]
         self.check_workers(
-            dict.fromkeys(members, scoring_on_worker(bytes_of(model))), _SMALLER_MODEL
+            dict.fromkeys(largest, scoring_on_worker(bytes_of(model))), _SMALLER_MODEL
         )
         self._claim(bytes_of(model) + scoring_on_server(model, parts), _SMALLER_MODEL)
 

@@ -53,7 +53,7 @@ class OpenTasks:
         self._heard_at: dict[Member, float] = {}
         self._models: dict[Member, Sequence[Array]] = {}
         self._doubts = set[asyncio.Task[None]]()
-        self._news = asyncio.Event()
+        self._news, self._model_bytes = asyncio.Event(), 0
 
     @property
     def is_waiting(self) -> bool:
@@ -101,8 +101,8 @@ class OpenTasks:
 
     async def make_room(self, model_bytes: int) -> None:
         """On a pool's workers, before a model is on its way to them."""
-        task = Task(look=Look(), model_bytes=model_bytes)
-        able = [member for member in self.sight.members.values() if member.takes_turns]
+        task, self._model_bytes = Task(look=Look(), model_bytes=model_bytes), model_bytes
+        able = self._with_room([m for m in self.sight.members.values() if m.takes_turns])
         for answer in [self.ask(member, task) for member in able if model_bytes]:
             if report := await answer:
                 self.checked(report)
@@ -232,7 +232,13 @@ class OpenTasks:
         if members and not is_offered and not self._membership.missing:
             flag = "--output-root" if kind in _NEEDS_OUTPUT_ROOT else "--data-root"
             raise InputError(f"no worker was started with {flag}")
-        return [m for m in self.sight.members.values() if kind in m.connection.capabilities.tasks]
+        able = [m for m in self.sight.members.values() if kind in m.connection.capabilities.tasks]
+        return self._with_room(able)
+
+    def _with_room(self, members: list[Member]) -> list[Member]:
+        """For the model. If none has any, then the largest, which will say so."""
+        least = min(self._model_bytes, max((m.memory_budget for m in members), default=0))
+        return [member for member in members if member.memory_budget >= least]
 
     def _lack(self) -> str:
         return name_workers(missing) if (missing := self._membership.missing) else self.sight.lack()

@@ -1,7 +1,9 @@
 """A simulated pool that is short of memory."""
 
+import numpy as np
 import pytest
 from support.oversized import write_wide
+from support.records import model_of, record
 from support.team_jobs import ENDLESS, SHORT, check_certificate, write_files
 from support.team_simulation import Team
 
@@ -107,3 +109,22 @@ def test_a_lean_job_that_stops_short_says_that_it_was_lean(tmp_path):
             assert ("short of memory" in " ".join(job.warnings)) == (not tol)
 
     (team := Team(tmp_path, memory=LIMIT_PER_BYTE * 15 * 8 * 2**16)).run(scenario)
+
+
+def test_a_worker_without_room_for_a_model_leaves_the_scoring_to_the_others(tmp_path):
+    write_files(tmp_path / "root")
+    plain = {"intercept": 0.0, "classes": None, "loss": "squared", "index_base": 1}
+    model = record(model_of(coef=np.zeros(200_000), **plain))
+
+    async def scenario():
+        team.add_worker(budget=10**6)
+        await team.until(lambda: len(team.pool.members) == 2)
+        job = await team.ended(await team.submit("a", kind="evaluate", model=model))
+        assert (job.state.error, job.details.scored_rows) == ("", 240)
+        team.workers[0].kill()
+        await team.until(lambda: len(team.pool.members) == 1)
+        job = await team.ended(await team.submit("a", kind="evaluate", model=model))
+        assert job.state.reason == "bad-input"
+        assert "which has 1.0 MB" in job.state.error
+
+    (team := Team(tmp_path)).run(scenario, workers=1)
