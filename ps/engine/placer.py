@@ -55,8 +55,9 @@ class Placer:
         grace: float,
         most_holders: float = math.inf,
         fingerprints: Mapping[int, str] | None = None,
+        earlier: Placement | None = None,
     ) -> None:
-        """`fingerprints` are those that an earlier run of the job saw, by part."""
+        """An earlier run of the job saw the `fingerprints`, and left its alphas at `earlier`."""
         self.parts, self.keys, self._grace, self._most_holders = parts, keys, grace, most_holders
         self._numbers = {key: number for number, key in enumerate(keys)}
         self._needs = [0] * len(parts)
@@ -68,7 +69,7 @@ class Placer:
         """Those that have been loaded, by any worker."""
         self._workers: dict[int, _Worker] = {}
         self._active: Placement = {}
-        self._target: Placement = {}
+        self._target: Placement = dict(earlier or {})
         self._is_stale, self._speeds = True, SpeedWatch()
         self.connections: dict[int, Connection | None] = {}
         """Of the active placement, with None for a lost worker. Replaced, and never changed."""

@@ -64,6 +64,8 @@ class ServerJob:
         self._count_models()
         self.next_generation, self.serials = 0, count(1)
         """Of its orders and tasks. Answers to those from before a suspension may still come."""
+        self.placement: dict[int, int] = {}
+        """In a pool: the worker that last trained on each part, and so has its alphas."""
         self.missing_ranks: Sequence[int] = ()
         self.places: Callable[[], Iterable[PartPlace]] = tuple
         self._obstacle = ""

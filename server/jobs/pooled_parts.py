@@ -67,6 +67,7 @@ class PooledParts(JobData):
             self._grace,
             1 if ALGORITHMS[config.method].by_features else config.nodes or math.inf,
             {shard.rank: shard.fingerprint for shard in self._job.stored_shards},
+            self._job.placement,
         )
 
     @property
@@ -131,6 +132,9 @@ class PooledParts(JobData):
             self._count_memory(now)
         if placer.is_whole and self.connections is not before:
             self._may_get_room_back, self._job.details.worker_bytes = True, placer.most_bytes
+            self._job.placement = {
+                part.number: n for n, c in self.connections.items() if c for part in c.parts
+            }
             shares = (f"{len(c.parts)} on worker {n}" for n, c in self.connections.items() if c)
             _log.info("job %s has its parts loaded: %s", self._job.id, ", ".join(shares))
         if placer.is_crowded:

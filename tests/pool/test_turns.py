@@ -282,3 +282,19 @@ def test_a_worker_keeps_one_ended_job_for_each_data_set_while_it_has_room(team, 
         assert list(dispatcher._jobs) == [job.id for job in team.queue.jobs[-kept:]]
 
     team.run(scenario, workers=1)
+
+
+def test_a_suspended_jobs_parts_go_back_to_the_workers_that_have_their_alphas(tight):
+    async def scenario():
+        job = await under_way(tight)
+        tight.add_worker()
+        await asyncio.sleep(15)
+        before = [(place.worker, place.state) for place in job.places()]
+        other = await tight.submit("b", **SLOW | {"max_rounds": 10})
+        await tight.until(lambda: job.turn is None and tight.job(other).history)
+        for member in tight.pool.members.values():
+            member.cached = ()  # As if the other job had needed all the room.
+        await tight.until(lambda: job.supervisor)
+        assert [(place.worker, place.state) for place in job.places()] == before
+
+    tight.run(scenario)
