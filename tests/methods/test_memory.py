@@ -173,3 +173,16 @@ def test_a_warm_start_widens_only_the_classes_that_the_job_has(loss, first):
         tracemalloc.stop()
     expected = np.pad(coef, [(0, 3), (0, 0)])[first : first + 3]
     assert (np.reshape(run.first_weights, (3, -1))[:, :2] == expected).all()
+
+
+@pytest.mark.parametrize(("rows", "length"), [(0, 1), (8, 2**19)])
+def test_describing_a_shards_storage_takes_little_memory(rows, length):
+    shard = DataRecord.of_arrays(csr_array(np.ones((8, length), np.float32)), np.arange(8) % 2)
+    storage_of(shard.take(np.arange(0)), 0)  # It may load kernels.
+    shard = shard.take(np.arange(rows))
+    tracemalloc.start()
+    try:
+        assert storage_of(shard, 0).is_centred == (not rows)
+        assert tracemalloc.get_traced_memory()[1] < 2**20
+    finally:
+        tracemalloc.stop()

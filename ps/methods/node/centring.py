@@ -13,6 +13,8 @@ from .shard import FeatureShard, Shard
 
 # Any origin poses the same problem, so a rough one will do.
 _SAMPLE = 256
+# Sorting the entries of very long rows would itself take much memory.
+_MAX_ENTRIES_TO_TELL = 2**20
 # Of the mean weight.
 _LEAST_WEIGHT = 0.01
 _ROUNDING = 4e-15
@@ -37,7 +39,10 @@ def sample_means(shard: Shard) -> Means:
 
 def is_centred(rows: SparseRows) -> bool:
     """If this holds for each node's rows, no feature's mean is far enough for a new origin."""
-    sample = rows.take(_spread(rows.n_rows))
+    chosen = _spread(rows.n_rows)
+    if (rows.offsets[chosen + 1] - rows.offsets[chosen]).sum() > _MAX_ENTRIES_TO_TELL:
+        return False
+    sample = rows.take(chosen)
     values, places = sample.exact_values(), np.unique(sample.columns, return_inverse=True)[1]
     means, squares = (np.bincount(places, x) / max(sample.n_rows, 1) for x in (values, values**2))
     counts = np.bincount(places)
