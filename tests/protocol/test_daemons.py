@@ -212,9 +212,8 @@ def test_a_client_gives_up_on_a_server_that_is_not_there():
 
 def test_a_worker_of_another_protocol_is_refused_once_and_exits(processes, small):
     server = processes.server(1)
-    main = (
-        "import ps.cluster.wire.handshake as h; h.PROTOCOL_VERSION = 3; import ps_worker.__main__"
-    )
+    main = "import ps.cluster.wire.handshake as h; h.PROTOCOL_VERSION = 3"
+    main += "; from ps_worker.__main__ import main; main()"
     flags = ["--server", server.address, "--rank=0", "--data", small[0]]
     worker = processes.start("python", "-c", main, *flags)
     assert worker.wait() == 2
