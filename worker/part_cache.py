@@ -29,15 +29,17 @@ def default_budget() -> int:
 
 def room_beside(shard: DataRecord, budget: int | None) -> int:
     """For a ranked worker's jobs. It has no cache to fill, so by default they may take the rest."""
-    held = 0 if shard.rows.is_mapped else _bytes_of(shard)
+    held = 0 if shard.is_mapped else _bytes_of(shard)
     return max((budget or int(left_for_jobs(memory_limit(), WORKERS_OWN_BYTES))) - held, 1)
 
 
 def storage_of(shard: DataRecord, used_features: int) -> Storage:
     """`used_features` is 0 if they were not counted."""
+    if shard.is_mapped:
+        return Storage(is_mapped=True)
     rows = shard.rows
     is_tall = not may_gain(rows, used_features or shard.n_features)
-    return Storage(rows.is_mapped, is_centred(rows), not len(rows.residuals), is_tall)
+    return Storage(False, is_centred(rows), not len(rows.residuals), is_tall)
 
 
 class NoRoomError(Exception):

@@ -91,6 +91,10 @@ class DataRecord:
     def n_samples(self) -> int:
         return self.stored.n_rows
 
+    @property
+    def is_mapped(self) -> bool:
+        return isinstance(self.stored, SparseRows) and self.stored.is_mapped
+
     def matrix(self) -> csr_array[np.float64]:
         return self.rows.to_scipy(self.n_features)
 
@@ -150,10 +154,10 @@ class DataRecord:
 
     def summary_for_server(self) -> DataSummary:
         """With the count of used features, unless that would read a whole mapped file."""
-        rows = self.stored
-        if isinstance(rows, DenseRows) or rows.is_mapped or self.n_features < _MIN_COUNTED:
+        if self.is_mapped or self.n_features < _MIN_COUNTED or isinstance(self.stored, DenseRows):
             return self.summary()
-        loops.mark_columns(rows.columns, marks := np.zeros(-(-self.n_features // 64), np.uint64))
+        marks = np.zeros(-(-self.n_features // 64), np.uint64)
+        loops.mark_columns(self.stored.columns, marks)
         return replace(self.summary(), used_features=int(np.bitwise_count(marks).sum()))
 
     def label_summary(self) -> dict[str, Any]:

@@ -188,6 +188,11 @@ class MappedRecord(DataRecord):
     def n_samples(self) -> int:
         return self._described.n_samples
 
+    @property
+    def is_mapped(self) -> bool:
+        """`stored` would first read and check the whole file."""
+        return True
+
     def summary(self) -> DataSummary:
         return replace(self._described, **self.label_summary())
 
