@@ -89,6 +89,15 @@ def _persisted_as_one(
         blocks = client.get(graph, keys, sync=False)
     persisted = {}
     for (name, each), own_keys, own_blocks in zip(collections.items(), keys, blocks, strict=True):
-        rebuild, arguments = each.__dask_postpersist__()
+        rebuild, arguments = _as_it_ran(each).__dask_postpersist__()
         persisted[name] = rebuild(dict(zip(own_keys, own_blocks, strict=True)), *arguments)
     return persisted
+
+
+def _as_it_ran(collection: Any) -> Any:
+    """Asked for its divisions, a sorted frame would otherwise be optimized and find them again.
+
+    Under Python 3.11 it does that within a lock that a scheduler in this process needs too.
+    """
+    kind = type(collection)
+    return kind(collection.expr.lower_completely()) if hasattr(kind, "divisions") else collection

@@ -136,8 +136,10 @@ class TestOnACluster:
 
     @pytest.mark.parametrize("method", ["p2p", "disk"])
     def test_frames_share_one_run_of_their_shuffle(self, client, method):
+        """Dask remembers the divisions of earlier tests' keys, which would hide a deadlock."""
+        frame = dd.from_pandas(TABLE.assign(key=TABLE.key + len(method)), npartitions=6)
         with dask.config.set({"dataframe.shuffle.method": method}):
-            assert_exact(*with_steps_before_X(SHUFFLES["ignore_index"](lazy_table())))
+            assert_exact(*with_steps_before_X(SHUFFLES["ignore_index"](frame)))
 
     def test_one_weight_for_all_rows(self, client):
         frame = SHUFFLES["merge"](lazy_table())
