@@ -40,6 +40,7 @@ FUZZ_SECONDS ?= 60
 soak: $(VENV)/.soak
 	COCOA_TEST_SCHEDULES=1000 $(BIN)/python -m pytest -n 2 -rP tests/faults/test_simulated_faults.py
 	COCOA_TEST_SCHEDULES=500 $(BIN)/python -m pytest -n 2 -rP tests/faults/test_simulated_moves.py
+	COCOA_TEST_SCHEDULES=100 $(BIN)/python -m pytest -n 2 tests/faults/test_simulated_turns.py
 	$(BIN)/python -m pytest -s tests/soak/soak_cluster.py
 	$(BIN)/python -m pytest -s tests/soak/soak_pool.py
 	$(BIN)/python -m pytest -s tests/soak/soak_signals.py

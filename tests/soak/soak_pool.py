@@ -16,7 +16,10 @@ from support import reference
 from support.pools import CLICKS, Pool, write_clicks
 from support.processes import FOR_EVER
 
-pytestmark = pytest.mark.timeout(1500)
+pytestmark = [
+    pytest.mark.timeout(1500),
+    pytest.mark.filterwarnings("ignore:worker .* is set aside"),
+]
 EVENTS, ROWS, LAMBDA, TOL = 100, 200_000, 1e-3, 1e-5
 COLLEAGUES = 3
 C = 1 / (LAMBDA * ROWS)
