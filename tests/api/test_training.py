@@ -97,6 +97,7 @@ def test_divergence_is_reported_with_a_finite_model_and_its_true_gap(loss, mode)
     assert result.relative_gap > 1e-4
 
 
+@pytest.mark.slow
 def test_overflow_within_one_round_is_divergence_too():
     X, y = reference.make_rows(50, 5, "squared")
     flags = {"algorithm": "cocoa+", "nodes": 50, "sigma": 1e-300, "C": 1e40, "check_every": 1000}

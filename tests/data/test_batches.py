@@ -77,6 +77,7 @@ def test_batches_join_into_the_whole_table(saved, form):
     tables.assert_holds(ps.read_data(saved(FORMS[form]), **tables.FLAGS), TABLE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 7])
 @pytest.mark.parametrize("form", FORMS)
 def test_the_shares_hold_every_row_once(saved, monkeypatch, form, count):

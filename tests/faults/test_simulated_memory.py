@@ -27,6 +27,7 @@ def needs(tmp_path):
     return need_on(1), need_on(2)
 
 
+@pytest.mark.slow
 def test_jobs_that_do_not_fit_together_change_places(tmp_path, needs):
     async def scenario():
         jobs = [team.job(await team.submit(name, **ENDLESS)) for name in "ab"]

@@ -104,6 +104,7 @@ def run_schedule(folder, seed, budget):
     return team.seen
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(3000)
 @pytest.mark.parametrize("is_tight", [False, True])
 def test_any_schedule_of_jobs_and_faults_ends_each_job_truly(tmp_path, is_tight):

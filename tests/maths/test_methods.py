@@ -40,6 +40,7 @@ def as_feature_part(X, y):
     return record(ps.Dataset(X, y)).only_features(0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("rho", [0, 0.5, 1])
 @pytest.mark.parametrize("loss", reference.LOSSES)

@@ -33,6 +33,7 @@ def any_width(monkeypatch):
     monkeypatch.setattr("ps.data.rows.sparse.MIN_ENTRIES_PER_THREAD", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(
     ("loss", "rho", "intercept"),

@@ -38,6 +38,7 @@ def certified_job(loss, rho, seed, cuts, traits, repeat=0.0, **flags):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0, 0.5, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("loss", reference.LOSSES)
 def test_any_parts_and_delays_end_in_a_true_certificate(loss, rho):

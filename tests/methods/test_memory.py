@@ -70,6 +70,7 @@ def shares_of_counts(job):
     return job.server.peak / training.on_server(), max(shares)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_method_outgrows_its_count(kind, layout, monkeypatch):

@@ -42,6 +42,7 @@ def spoil_files(root, fault):
         shutil.copy(root / "b/3.svm", root / "a/3.svm")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["empty", "one file less", "other rows"])
 @pytest.mark.parametrize("place", [0, 2, 4])
 def test_the_odd_worker_is_set_aside_until_it_sees_the_files(team, fault, place):

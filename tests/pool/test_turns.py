@@ -48,6 +48,7 @@ async def under_way(team, name="a", **settings):
     return job
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("endless", [1, 3, MAX_RUNNING_JOBS + 2])
 def test_a_short_job_ends_soon_behind_endless_ones(team, endless):
     async def scenario():
@@ -105,6 +106,7 @@ def test_a_paused_job_is_cancelled_with_a_last_certificate(team):
     team.run(scenario)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", [30, 400])
 def test_jobs_that_do_not_fit_together_do_not_thrash(tight, rounds):
     async def scenario():
