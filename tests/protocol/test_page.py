@@ -342,7 +342,8 @@ def test_a_pools_lost_worker_stays_listed_and_its_successor_has_returned(browser
 
         team.workers.append(team.add_worker("--memory=1G"))
         page.wait_for_selector("#curve .mark.returned", state="attached")
-        assert [row[0] for row in rows(page, "workers")] == [str(left["rank"]), "2"]
+        # The curve is fetched after the tables, so it can be a refresh ahead of them.
+        wait_for(lambda: [row[0] for row in rows(page, "workers")] == [str(left["rank"]), "2"])
         assert "returned" in rows(page, "workers")[1][-1]
         assert team.client.status()["lost_workers"] == []
 
@@ -402,7 +403,7 @@ def test_slow_lost_and_returning_ranks_are_marked_and_outlast_the_server(
         workers[2] = worker(2)
         page.wait_for_selector("#curve .mark.returned", state="attached")
         wait_for(lambda: "was slow" in rows(page, "workers")[1][-1])
-        assert "returned" in rows(page, "workers")[2][-1]
+        wait_for(lambda: "returned" in rows(page, "workers")[2][-1])
         job.cancel()
         page.wait_for_selector("#download")
         ended, whole = job.status(), figures(page)["whole time"]
