@@ -48,7 +48,7 @@ def test_a_full_disk_gets_one_warning_and_is_left_no_fuller(folder, caplog):
         assert compiles(new_kernel(), "u2")
         assert compiles(new_kernel(), "u4")
     assert caplog.text.count(f"cannot keep compiled kernels in {folder}: File too large") == 1
-    assert [path.name for path in folder.iterdir()] == ["lock"]
+    assert {path.suffix for path in folder.iterdir()} == {".lock"}
     assert [compiles(new_kernel()), compiles(new_kernel())] == [True, False]
 
 

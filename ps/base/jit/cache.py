@@ -50,7 +50,7 @@ def keep_on_disk(dispatcher: Any) -> None:
     folder, is_writable = _cache_folder()
     if folder is not None:
         dispatcher._cache = (_Cache if is_writable else _ReadOnlyCache)(dispatcher.py_func)  # noqa: SLF001
-    lock = folder if is_writable else None
+    lock = folder / f"{source.stem}.{dispatcher.__name__}.lock" if folder and is_writable else None
     dispatcher.compile = functools.partial(_compile_in_turn, dispatcher.compile, lock)
 
 
@@ -135,16 +135,16 @@ class _ReadOnlyCache(_Cache):
 
 
 def _compile_in_turn(
-    load_or_compile: Callable[[Any], Any], folder: Path | None, signature: Any
+    load_or_compile: Callable[[Any], Any], lock: Path | None, signature: Any
 ) -> Any:
-    """One process compiles while the others wait, and then find the kernel in the cache."""
+    """One process compiles a kernel while the others that need it wait, and then load it."""
     if getattr(_this_thread, "has_turn", False):  # A kernel that another one calls.
         return load_or_compile(signature)
     with ExitStack() as stack:
-        if folder is not None:
+        if lock is not None:
             with suppress(OSError):  # The lock only saves work.
-                folder.mkdir(parents=True, exist_ok=True)
-                lock_file(stack.enter_context((folder / "lock").open("a")), wait=True)
+                lock.parent.mkdir(parents=True, exist_ok=True)
+                lock_file(stack.enter_context(lock.open("a")), wait=True)
         stack.enter_context(event.install_listener("numba:compile", _CompileNotice()))
         _this_thread.has_turn = True
         try:
