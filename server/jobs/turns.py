@@ -53,7 +53,7 @@ class Turn:
         for member, frames in withheld:
             member.send(frames)
 
-    def exempt(self) -> None:
+    def make_urgent(self) -> None:
         """From now on it goes before the others, as a cancelled job must for its last moment."""
         self.is_urgent = True
         self._turns.advance()

@@ -224,7 +224,7 @@ class JobWorkers:
     def _pass_on_cancel(self, supervisor: Supervisor) -> None:
         """The last fit tries for a certificate. Any other step is just broken off."""
         if self._job.state.is_cancelled and supervisor is self._job.supervisor:
-            self._turn.exempt()
+            self._turn.make_urgent()
             supervisor.cancel(self._turn.now())
 
     async def _drive(self, supervisor: Supervisor) -> Result:
