@@ -37,7 +37,7 @@ def check_version(kind: str, version: int, source: str) -> None:
 def model_header(header: Record, source: str) -> Record:
     check_version("model", header["version"], source)
     if header["version"] >= 4:
-        return header
+        return header | {"table": _with_steps(header.get("table"))}
     lacked: Record = {"classes": None, "label_type": "", "tie_order": []}
     lacked |= {"has_scale": False, "normalize": False}
     return lacked | header | {"table": _table(header.get("table"))}
@@ -49,7 +49,13 @@ def _table(table: Any) -> Any:
     lacked: Record = {"has_header": True, "hash_bits": 0, "cell_version": 0}
     lacked |= dict.fromkeys(("decimal", "encoding", "offset", "quote"), "")
     lacked |= dict.fromkeys(("hashed", "na_values", "units", "optional"), ())
-    return lacked | table
+    return _with_steps(lacked | table)
+
+
+def _with_steps(table: Any) -> Any:
+    """A table of today's versions may lack these too."""
+    lacked = dict.fromkeys(("tokens", "crosses", "lists", "binned", "bin_counts", "bin_edges"), ())
+    return {"ngrams": 0, **lacked, **table} if isinstance(table, dict) else table
 
 
 def shard_header(header: Record, version: int) -> Record:
@@ -61,7 +67,8 @@ def shard_header(header: Record, version: int) -> Record:
 
 
 def shard_names(names: Record, version: int) -> Record:
-    return names if version >= 3 else {"label_type": ""} | names | {"table": _table(names["table"])}
+    lift = _with_steps if version >= 3 else _table
+    return {"label_type": ""} | names | {"table": lift(names["table"])}
 
 
 def checkpoint_record(header: Record, source: str) -> Record:

@@ -35,5 +35,8 @@ MAX_CSV_COLUMNS = 100_000
 MAX_CSV_ROW_BYTES = 32 * 2**20
 # With the named features, that stays within MAX_INDEX.
 MAX_HASH_BITS = 26
+# What n-grams, lists and crosses may make of one row.
+MAX_ROW_HASHES = 100_000
+MAX_BINS = 1000
 # Of a table's names, with workers. A model file's header, which escapes them, may be 4 times this.
 MAX_NAME_BYTES = 16 * 2**20

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from ..data.schema import DEFAULT_HASH_BITS
+from ..data.steps import DEFAULT_BINS, DEFAULT_HASH_BITS
 from ..io.options import CHOICES
 from .options import Decorator, together
 
@@ -17,6 +17,10 @@ _index_base_flag = click.option(
 
 def _choice(name: str, text: str) -> Decorator:
     return click.option(f"--{name}", type=click.Choice(CHOICES[name]), help=text)
+
+
+def _step(flag: str, metavar: str, text: str) -> Decorator:
+    return click.option(flag, metavar=metavar, multiple=True, help=f"{text} Repeatable.")
 
 
 file_flags = together(
@@ -44,17 +48,19 @@ file_flags = together(
 )
 data_flags = together(
     file_flags,
+    _step("--one-hot", "COLUMN", "Make each value a feature."),
+    _step("--hash", "COLUMN", "The same for very many values, or for lists."),
+    _step("--tokens", "COLUMN", "Hash its words."),
     click.option(
-        "--one-hot", metavar="COLUMN", multiple=True, help="Make each value a feature. Repeatable."
+        "--ngrams", type=int, metavar="N", help="And each run of up to N words.  [default: 1]"
     ),
-    click.option(
-        "--hash", metavar="COLUMN", multiple=True, help="The same for very many values. Repeatable."
-    ),
+    _step("--cross", "A:B[:C]", "Hash each combination of their values, words or bins."),
+    _step("--bins", f"COLUMN[={DEFAULT_BINS}]", "Make each of its quantile bins a feature."),
     click.option(
         "--hash-bits",
         type=int,
         metavar="N",
-        help=f"Hashed columns share 2^N features.  [default: {DEFAULT_HASH_BITS}]",
+        help=f"Hashed values share 2^N features.  [default: {DEFAULT_HASH_BITS}]",
     ),
     click.option("--weight-column", metavar="COLUMN", help="Each row's weight."),
     click.option("--weight-file", metavar="FILE", help="The same, one number a line."),

@@ -68,13 +68,12 @@ def _flags(table: Schema, other: Schema) -> dict[str, list[str]]:
         "--weight-column": table.weight,
         "--offset-column": table.offset,
     }
-    used = {*table.numeric_columns(), *table.one_hot, *table.hashed, *roles.values()}
-    lists = {"--one-hot": table.one_hot, "--hash": table.hashed, "--drop": {*table.columns} - used}
-    common = {name.casefold() for name in other.columns}
+    dropped = {*table.columns} - {*table.used_columns(), *roles.values()}
+    lacked = {name.casefold() for name in table.columns} - {n.casefold() for n in other.columns}
     flags = {flag: [name.casefold()] * bool(name) for flag, name in roles.items()}
-    flags |= {flag: sorted({n.casefold() for n in names} & common) for flag, names in lists.items()}
+    for flag, values in (table.flags() | {"--drop": [*dropped]}).items():
+        flags[flag] = sorted({value.casefold() for value in values} - lacked)
     flags["--missing"] = [table.missing] * bool(table.missing)
-    flags["--hash-bits"] = [str(table.hash_bits)] * bool(table.hash_bits)
     return flags | {"--na-values": sorted(table.na_values)}
 
 

@@ -21,6 +21,7 @@ from .renumbering import Renumbering
 from .rows import DenseRows, SparseRows, loops
 from .schema import Schema, missing_offset
 from .score_offsets import summary_of_offsets
+from .steps import spelled_flags
 from .summary import DataSummary
 
 if TYPE_CHECKING:
@@ -214,8 +215,11 @@ class DataRecord:
         for column in sorted(set(table.one_hot) - set(own.one_hot) - lacked):
             if not any(name.startswith(f"{column}=") for name in own.numeric):
                 raise InputError(f"the data must be read with --one-hot {column}, as in training")
-        if table.hashed and not own.hashes_like(table):
-            flags = f"--hash {','.join(table.hashed)} --hash-bits {table.hash_bits}"
+        for column in (c for c in table.binned if own.edges_of(c) != table.edges_of(c)):
+            cause = f"the data must be read with the model's own bins of {column!r}"
+            raise InputError(f"{cause}; give like=model, or the table itself")
+        if table.hash_bits and not own.hashes_like(table):
+            flags = spelled_flags(table.hashing_flags())
             raise InputError(f"the data must be read with {flags}, as in training")
 
 

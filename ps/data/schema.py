@@ -6,32 +6,30 @@ import re
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, pairwise
-from operator import attrgetter
-from typing import Any
+from typing import Any, get_args, get_origin, get_type_hints
 
-from ..base.limits import MAX_HASH_BITS, MAX_TABLE_FEATURES
+from ..base.limits import MAX_TABLE_FEATURES
 from ..base.text import is_text, stored_text
 from ..errors import InputError, NewerFormatError
 from .labels import twins_in
 from .notes import TWINS, Note, Notes
 from .spelling import ASSUMED_POINT
+from .steps import Steps
 
 MISSING_RULES = ("drop-row", "zero")
-DEFAULT_HASH_BITS = 20
 CELL_VERSION = 1
 _ENTRY = re.compile(r"(?s)(.*)\[[0-9]+\]")
 
 
-@dataclass(frozen=True)
-class Schema:
+@dataclass(frozen=True, kw_only=True)
+class Schema(Steps):
     columns: tuple[str, ...]
     """All of the table's, in order. Without a header they are "1", "2", ..."""
     label: str
     weight: str
-    one_hot: tuple[str, ...]
     missing: str
     """One of `MISSING_RULES`, or empty to refuse an empty cell."""
     numeric: tuple[str, ...]
@@ -42,9 +40,6 @@ class Schema:
     decimal: str = ""
     """This and the encoding settle what a later file leaves open."""
     encoding: str = ""
-    hashed: tuple[str, ...] = ()
-    hash_bits: int = 0
-    """The hashed columns share the last 2**hash_bits features. 0 without any."""
     offset: str = ""
     """The column that is added to each score, or empty."""
     cell_version: int = CELL_VERSION
@@ -55,15 +50,18 @@ class Schema:
     """As "column=$", for each column whose numbers had a currency or a percent sign."""
     optional: tuple[str, ...] = ()
     """The columns that some of the files lacked."""
+    lists: tuple[str, ...] = ()
+    """Those of the `keyed` columns that held lists."""
+    bin_edges: tuple[tuple[float, ...], ...] = ()
+    """Ascending, for each binned column. Empty until they are known."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.named_width > MAX_TABLE_FEATURES:
             found = f"the table makes {self.named_width:,} features"
             raise InputError(f"{found}; the limit is {MAX_TABLE_FEATURES:,}")
         if len({*self.numeric, *self.indicators}) < self.named_width:
             raise InputError("two of the table's features have the same name")
-        if not 0 <= self.hash_bits <= MAX_HASH_BITS or bool(self.hash_bits) != bool(self.hashed):
-            raise InputError(f"hashed columns need --hash-bits from 1 to {MAX_HASH_BITS}")
         if self.missing not in ("", *MISSING_RULES):
             raise InputError(f"--missing must be {' or '.join(MISSING_RULES)}")
         if self.cell_version > CELL_VERSION:
@@ -80,7 +78,7 @@ class Schema:
 
     @property
     def width(self) -> int:
-        return self.named_width + (1 << self.hash_bits if self.hashed else 0)
+        return self.named_width + (1 << self.hash_bits if self.hash_bits else 0)
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -95,6 +93,13 @@ class Schema:
             for name in self.numeric
         )
 
+    def used_columns(self) -> list[str]:
+        """Those from which any feature came."""
+        return [*self.numeric_columns(), *self.step_columns]
+
+    def edges_of(self, column: str) -> tuple[float, ...] | None:
+        return dict(zip(self.binned, self.bin_edges, strict=False)).get(column)
+
     def name_of(self, feature: int) -> str:
         if feature >= self.named_width:
             return f"hash[{feature - self.named_width}]"
@@ -107,9 +112,6 @@ class Schema:
     def is_sorted(self) -> bool:
         """`places_of` relies on it, so a stored table is checked."""
         return list(self.indicators) == sorted(self.indicators)
-
-    def hashes_like(self, other: Schema) -> bool:
-        return (set(self.hashed), self.hash_bits) == (set(other.hashed), other.hash_bits)
 
     def places_of(self, other: Schema) -> list[int]:
         """For each named feature of the other table, its number here, or -1."""
@@ -129,14 +131,14 @@ class Schema:
         if self.columns == other.columns:
             return self
         theirs = {name.casefold(): name for name in set(other.columns) - set(self.columns)}
-        own = set(self.columns) - {*other.columns, *self.hashed}
+        own = set(self.columns) - {*other.columns, *self.keyed}
         if not (
             new := {name: theirs[name.casefold()] for name in own if name.casefold() in theirs}
         ):
             return self
         column = re.compile(rf"\A(?:{'|'.join(map(re.escape, new))})(?=\Z|=|\[[0-9])")
         respell = partial(column.sub, lambda found: new[found[0]])
-        lists = ("columns", "one_hot", "numeric", "indicators", "units", "optional")
+        lists = ("columns", "one_hot", "binned", "numeric", "indicators", "units", "optional")
         changed: Any = {name: tuple(map(respell, getattr(self, name))) for name in lists}
         return replace(self, **changed)
 
@@ -151,11 +153,18 @@ class Schema:
 
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any]) -> Schema:
-        def names(listed: Any) -> tuple[str, ...]:
-            return tuple(map(stored_text, listed))
+        """Raises `ValueError` if a field is missing, or of the wrong kind."""
+        kinds = get_type_hints(cls)
+        return cls(**{name: _of_kind(stored.get(name), kind, name) for name, kind in kinds.items()})
 
-        convert: dict[Any, Any] = {"str": stored_text, "bool": bool, "int": int}
-        return cls(*(convert.get(field.type, names)(stored[field.name]) for field in fields(cls)))
+
+def _of_kind(stored: Any, kind: Any, name: str) -> Any:
+    if get_origin(kind) is tuple and isinstance(stored, list | tuple):
+        own = get_args(kind)[0]
+        return tuple(_of_kind(item, own, name) for item in stored)
+    if type(stored) is not kind and not (kind is str and isinstance(stored, str)):
+        raise ValueError(f"its field {name!r} is missing, or of the wrong kind")
+    return stored_text(stored) if kind is str else stored
 
 
 def schema_of_frame(names: Sequence[Any], label: Any) -> Schema | None:
@@ -163,7 +172,7 @@ def schema_of_frame(names: Sequence[Any], label: Any) -> Schema | None:
     if not (all(map(is_text, names)) and 0 < len(set(names)) == len(names) <= MAX_TABLE_FEATURES):
         return None
     label, names = str(label) if is_text(label) and label not in names else "", tuple(names)
-    return Schema(names, label, "", (), "", names, ())
+    return Schema(columns=names, label=label, weight="", missing="", numeric=names, indicators=())
 
 
 def missing_offset(table: Schema) -> InputError:
@@ -176,7 +185,7 @@ def merged(first: Schema, other: Schema) -> Schema:
     _check_alike(first, other)
     facts: Any = {
         name: tuple(sorted({*getattr(first, name), *getattr(other, name)}))
-        for name in ("units", "optional")
+        for name in ("units", "optional", "lists")
     }
     facts["cell_version"] = max(first.cell_version, other.cell_version)
     if {first.decimal, other.decimal} == {"comma", ASSUMED_POINT}:
@@ -193,25 +202,23 @@ def _check_alike(first: Schema, other: Schema) -> None:
     if first.offset != other.offset:
         column = first.offset or other.offset
         raise InputError(f"only some of the tables are read with --offset-column {column}")
-    if first.cell_version != other.cell_version and (first.one_hot or first.hashed):
+    if first.cell_version != other.cell_version and (first.one_hot or first.keyed):
         cause = (
             "some of the rows were read by an earlier release, which spelled categories otherwise"
         )
         raise InputError(f"{cause}; upgrade every worker, and make any binary shards again")
-    roles = attrgetter("numeric", "one_hot", "hashed", "hash_bits")
-    if roles(first) == roles(other):
+    if (first.numeric, first.steps()) == (other.numeric, other.steps()):
         return
-    used = ({*table.numeric, *table.one_hot, *table.hashed} for table in (first, other))
+    used = ({*table.numeric, *table.step_columns} for table in (first, other))
     if odd := set.symmetric_difference(*used):
         remedy = "give --missing zero, or --drop it"
         raise InputError(f"only some of the tables have the column {min(odd)!r}; {remedy}")
-    if odd := set(first.one_hot) ^ set(other.one_hot):
-        raise InputError(f"only some of the tables are read with --one-hot {min(odd)}")
-    if odd := set(first.hashed) ^ set(other.hashed):
-        raise InputError(f"only some of the tables are read with --hash {min(odd)}")
-    if first.hash_bits != other.hash_bits:
-        bits = f"{first.hash_bits}, and others with {other.hash_bits}"
-        raise InputError(f"some of the tables are read with --hash-bits {bits}")
+    for (flag, ours), theirs in zip(first.flags().items(), other.flags().values(), strict=True):
+        if ours and theirs and ours != theirs and flag in ("--ngrams", "--hash-bits"):
+            counts = f"{ours[0]}, and others with {theirs[0]}"
+            raise InputError(f"some of the tables are read with {flag} {counts}")
+        if odd := set(ours) ^ set(theirs):
+            raise InputError(f"only some of the tables are read with {flag} {min(odd)}")
 
 
 def unite(schemas: Sequence[Schema]) -> Schema:

@@ -115,7 +115,7 @@ def _holds_features(frame: Any, table: Schema) -> bool:
     names = list(getattr(frame, "columns", ()))
     if not table.has_header:
         return len(names) == table.width
-    if not hasattr(type(frame), "dtypes") or table.hashed:
+    if not hasattr(type(frame), "dtypes") or table.keyed or table.binned:
         return False
     if not any(isinstance(name, str) for name in names):
         are_named = not table.one_hot and set(map(str, names)).issuperset(table.numeric)

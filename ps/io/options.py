@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import MutableMapping
+import re
+from collections.abc import Iterable, Mapping, MutableMapping
 from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
-from ..base.limits import MAX_HASH_BITS
+from ..base.limits import MAX_HASH_BITS, MAX_ROW_HASHES
 from ..data.schema import MISSING_RULES, Schema
 from ..errors import InputError
 
@@ -19,7 +20,8 @@ CHOICES = {
     "quote": ("none", "double", "backslash"),
     "totals": ("keep", "drop"),
 }
-ROLE_OPTIONS = ("label", "weight_column", "offset_column", "drop", "one_hot", "hash")
+STEP_OPTIONS = ("one_hot", "hash", "tokens", "cross", "bins")
+ROLE_OPTIONS = ("label", "weight_column", "offset_column", "drop", *STEP_OPTIONS)
 FILE_OPTIONS = ("zero_based", "format", "header", "encoding", "quote", "na_values")
 LABEL_NAMES = ("label", "target", "class", "y")
 
@@ -32,6 +34,12 @@ class ReadOptions:
     drop: tuple[str, ...] = ()
     one_hot: tuple[str, ...] = ()
     hash: tuple[str, ...] = ()
+    tokens: tuple[str, ...] = ()
+    ngrams: int | None = None
+    cross: tuple[str, ...] = ()
+    """As A:B. Here and in `bins`, a name may be `quoted`."""
+    bins: tuple[str, ...] = ()
+    """As COLUMN or COLUMN=COUNT."""
     hash_bits: int | None = None
     missing: str | None = None
     totals: str | None = None
@@ -62,21 +70,22 @@ class ReadOptions:
                 raise InputError(f"--{name} must be one of {', '.join(choices)}, not {value!r}")
         if self.weight_column and self.weight_file:
             raise InputError("give --weight-column or --weight-file, not both")
-        if (bits := self.hash_bits) is not None:
-            if isinstance(bits, bool) or not (
-                isinstance(bits, Integral) and 1 <= bits <= MAX_HASH_BITS
-            ):
-                raise InputError(f"--hash-bits must be from 1 to {MAX_HASH_BITS}, not {bits!r}")
-            if not self.hash:
-                raise InputError("--hash-bits needs --hash COLUMN")
+        _check_count("--hash-bits", self.hash_bits, MAX_HASH_BITS)
+        _check_count("--ngrams", self.ngrams, MAX_ROW_HASHES)
+        if self.hash_bits and not (self.hash or self.tokens or self.cross):
+            raise InputError("--hash-bits needs --hash, --tokens or --cross")
+        if self.ngrams and not self.tokens:
+            raise InputError("--ngrams needs --tokens COLUMN")
 
     @classmethod
     def pop_from(cls, keywords: MutableMapping[str, Any]) -> ReadOptions:
         """Takes its own out of the keywords. None means the default."""
         given = {name: value for name in FLAGS if (value := keywords.pop(name, None)) is not None}
-        for name in given.keys() & {"drop", "one_hot", "hash", "na_values"}:
-            names = [given[name]] if isinstance(given[name], str | int) else given[name]
-            given[name] = tuple(map(str, names))
+        if isinstance(bins := given.get("bins"), Mapping):
+            given["bins"] = [f"{quoted(name)}={count}" for name, count in bins.items()]
+        for name in given.keys() & {"drop", "na_values", *STEP_OPTIONS}:
+            names = given[name] if _is_several(given[name]) else [given[name]]
+            given[name] = tuple(map(cross_text if name == "cross" else str, names))
         if "na_values" in given:
             given["na_values"] = tuple(map(str.strip, ",".join(given["na_values"]).split(",")))
         for name in given.keys() & {"label", "weight_column", "offset_column", "weight_file"}:
@@ -91,11 +100,19 @@ class ReadOptions:
     def expected_names(self) -> set[str]:
         """Words that would show a row to be the header, in lower case."""
         given = [self.label, self.weight_column, self.offset_column, self.id_column]
-        given += [*self.drop, *self.one_hot, *self.hash]
+        given += self.flagged_words
         names = {name for name in (*LABEL_NAMES, *given) if name and not name.isdigit()}
         table = self.like or self.earlier
         names |= set(table.columns if table and table.has_header else ())
         return {name.lower() for name in names}
+
+    @property
+    def flagged_words(self) -> set[str]:
+        """All that may name a column to drop, or for a step, before the columns are known."""
+        given = [text for name in ("drop", *STEP_OPTIONS) for text in getattr(self, name)]
+        parts = [part for text in given for part in text.split(",")]
+        parts += [part for text in self.cross + self.bins for part in re.split('[:=,"]', text)]
+        return {*given, *map(str.strip, parts)}
 
     def first_of(self, *names: str) -> str:
         """The flag of the first that was given, or ""."""
@@ -117,7 +134,7 @@ class ReadOptions:
     def without_roles(self) -> ReadOptions:
         """For a second table, whose columns take their roles from the first."""
         unset: Any = {name: getattr(ReadOptions, name) for name in ROLE_OPTIONS}
-        return replace(self, weight_file=None, hash_bits=None, earlier=None, **unset)
+        return replace(self, weight_file=None, ngrams=None, hash_bits=None, earlier=None, **unset)
 
     def for_model(self, table: Schema | None, needs_labels: bool) -> ReadOptions:
         options = self.with_flags_of(table) if table else self
@@ -129,6 +146,25 @@ class ReadOptions:
         return replace(
             self, quote=quote, missing=missing, na_values=self.na_values or table.na_values
         )
+
+
+def quoted(column: object) -> str:
+    """As in CSV, so that no colon, comma or equals sign in the name is taken for a separator."""
+    return '"' + str(column).replace('"', '""') + '"'
+
+
+def cross_text(cross: Any) -> str:
+    return ":".join(map(quoted, cross)) if _is_several(cross) else str(cross)
+
+
+def _is_several(given: Any) -> bool:
+    return isinstance(given, Iterable) and not isinstance(given, str)
+
+
+def _check_count(flag: str, count: Any, most: int) -> None:
+    is_whole = isinstance(count, Integral) and not isinstance(count, bool)
+    if count is not None and not (is_whole and 1 <= count <= most):
+        raise InputError(f"{flag} must be from 1 to {most:,}, not {count!r}")
 
 
 _NO_FLAGS = ("like", "earlier", "needs_labels", "only_features", "id_column", "has_other_shards")

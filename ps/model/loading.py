@@ -6,7 +6,7 @@ import io
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING
 from pathlib import Path
 from types import NoneType
 from typing import IO, Any
@@ -42,10 +42,6 @@ _HEADER_KINDS = {
     "table": (dict, NoneType),
     "tie_order": ([int],),
     "loss_parameter": (_NUMBER, NoneType, _Absent),
-}
-_TABLE_KINDS = {
-    field.name: ({"str": str, "bool": bool, "int": int}.get(str(field.type), [str]),)
-    for field in fields(Schema)
 }
 
 
@@ -101,8 +97,6 @@ def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
         raise ValueError("its coefficients are not all finite numbers")
     if scale is not None and (len(scale) != coef.shape[-1] or not (scale > 1e-300).all()):
         raise ValueError("its scale is not a positive number for each feature")
-    if table is not None:
-        _check_kinds(table, _TABLE_KINDS)
     schema = None if table is None else Schema.from_plain(table)
     if schema is not None and schema.width != coef.shape[-1]:
         raise ValueError("its table does not name each feature")

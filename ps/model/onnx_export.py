@@ -62,7 +62,7 @@ class OnnxExport(ModelRecord):
     @property
     def _named(self) -> Schema | None:
         """The table, unless it is only a matrix, whose columns have numbers and no names."""
-        if (table := self.table) is None or table.one_hot or table.offset:
+        if (table := self.table) is None or table.step_columns or table.offset:
             return table
         is_numbered = all(name == str(at) for at, name in enumerate(table.numeric, 1))
         return table if table.has_header and not is_numbered else None
@@ -72,6 +72,9 @@ class OnnxExport(ModelRecord):
             columns = ", ".join(map(repr, self.table.hashed))
             cause = f"ONNX has no operator that hashes, which --hash needs for {columns}"
             raise InputError(f"{cause}; train with --one-hot instead")
+        for flag in ("--tokens", "--cross", "--bins"):
+            if self.table and (values := self.table.flags()[flag]):
+                raise InputError(f"ONNX cannot express {flag} {','.join(values)}")
         if not self.coef.shape[-1]:
             raise InputError("an ONNX model needs an input, and this model has no features")
         if (table := self._named) is None:

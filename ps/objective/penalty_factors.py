@@ -57,7 +57,7 @@ def placed_factors(setting: str, data: DataSummary | None) -> tuple[Array, Float
 
 def _by_feature(given: dict[str, float], table: Schema) -> dict[str, float]:
     """A one-hot column stands for each of its values that has no factor of its own."""
-    if hashed := given.keys() & table.hashed:
+    if hashed := given.keys() & {*table.keyed} - {*table.one_hot, *table.binned}:
         cause = "which is hashed, so its values share their features; use --one-hot for it"
         raise InputError(f"--penalty-factor names {min(hashed)[:40]!r}, {cause}")
     factors: dict[str, float] = {}

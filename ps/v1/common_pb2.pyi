@@ -352,6 +352,10 @@ class DataFlags(_message.Message):
     QUOTE_FIELD_NUMBER: _builtins.int
     NA_VALUES_FIELD_NUMBER: _builtins.int
     TOTALS_FIELD_NUMBER: _builtins.int
+    TOKENS_FIELD_NUMBER: _builtins.int
+    NGRAMS_FIELD_NUMBER: _builtins.int
+    CROSS_FIELD_NUMBER: _builtins.int
+    BINS_FIELD_NUMBER: _builtins.int
     label: _builtins.str
     """The target's column."""
     weight_column: _builtins.str
@@ -376,6 +380,8 @@ class DataFlags(_message.Message):
     """none, double or backslash: how a CSV file quotes its cells."""
     totals: _builtins.str
     """keep or drop: what to do with a last row that looks like totals."""
+    ngrams: _builtins.int
+    """So is each run of up to this many words."""
     @_builtins.property
     def drop(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Columns to leave out."""
@@ -391,6 +397,18 @@ class DataFlags(_message.Message):
     @_builtins.property
     def na_values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The words for an empty cell of a text file, in place of NA, NULL and the like."""
+
+    @_builtins.property
+    def tokens(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Columns whose words are hashed."""
+
+    @_builtins.property
+    def cross(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """"A:B", for columns whose combinations are hashed. A name may be in double quotes."""
+
+    @_builtins.property
+    def bins(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """"COLUMN" or "COLUMN=COUNT", for columns whose quantile bins each become a feature."""
 
     def __init__(
         self,
@@ -411,10 +429,14 @@ class DataFlags(_message.Message):
         quote: _builtins.str | None = ...,
         na_values: _abc.Iterable[_builtins.str] | None = ...,
         totals: _builtins.str | None = ...,
+        tokens: _abc.Iterable[_builtins.str] | None = ...,
+        ngrams: _builtins.int | None = ...,
+        cross: _abc.Iterable[_builtins.str] | None = ...,
+        bins: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_decimal", b"_decimal", "_encoding", b"_encoding", "_format", b"_format", "_hash_bits", b"_hash_bits", "_header", b"_header", "_label", b"_label", "_missing", b"_missing", "_offset_column", b"_offset_column", "_quote", b"_quote", "_totals", b"_totals", "_weight_column", b"_weight_column", "_zero_based", b"_zero_based", "decimal", b"decimal", "encoding", b"encoding", "format", b"format", "hash_bits", b"hash_bits", "header", b"header", "label", b"label", "missing", b"missing", "offset_column", b"offset_column", "quote", b"quote", "totals", b"totals", "weight_column", b"weight_column", "zero_based", b"zero_based"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_decimal", b"_decimal", "_encoding", b"_encoding", "_format", b"_format", "_hash_bits", b"_hash_bits", "_header", b"_header", "_label", b"_label", "_missing", b"_missing", "_ngrams", b"_ngrams", "_offset_column", b"_offset_column", "_quote", b"_quote", "_totals", b"_totals", "_weight_column", b"_weight_column", "_zero_based", b"_zero_based", "decimal", b"decimal", "encoding", b"encoding", "format", b"format", "hash_bits", b"hash_bits", "header", b"header", "label", b"label", "missing", b"missing", "ngrams", b"ngrams", "offset_column", b"offset_column", "quote", b"quote", "totals", b"totals", "weight_column", b"weight_column", "zero_based", b"zero_based"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decimal", b"_decimal", "_encoding", b"_encoding", "_format", b"_format", "_hash_bits", b"_hash_bits", "_header", b"_header", "_label", b"_label", "_missing", b"_missing", "_offset_column", b"_offset_column", "_quote", b"_quote", "_totals", b"_totals", "_weight_column", b"_weight_column", "_zero_based", b"_zero_based", "decimal", b"decimal", "drop", b"drop", "encoding", b"encoding", "format", b"format", "hash", b"hash", "hash_bits", b"hash_bits", "header", b"header", "label", b"label", "missing", b"missing", "na_values", b"na_values", "offset_column", b"offset_column", "one_hot", b"one_hot", "quote", b"quote", "totals", b"totals", "weight_column", b"weight_column", "zero_based", b"zero_based"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decimal", b"_decimal", "_encoding", b"_encoding", "_format", b"_format", "_hash_bits", b"_hash_bits", "_header", b"_header", "_label", b"_label", "_missing", b"_missing", "_ngrams", b"_ngrams", "_offset_column", b"_offset_column", "_quote", b"_quote", "_totals", b"_totals", "_weight_column", b"_weight_column", "_zero_based", b"_zero_based", "bins", b"bins", "cross", b"cross", "decimal", b"decimal", "drop", b"drop", "encoding", b"encoding", "format", b"format", "hash", b"hash", "hash_bits", b"hash_bits", "header", b"header", "label", b"label", "missing", b"missing", "na_values", b"na_values", "ngrams", b"ngrams", "offset_column", b"offset_column", "one_hot", b"one_hot", "quote", b"quote", "tokens", b"tokens", "totals", b"totals", "weight_column", b"weight_column", "zero_based", b"zero_based"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__decimal: _TypeAlias = _typing.Literal["decimal"]  # noqa: Y015
     _WhichOneofArgType__decimal: _TypeAlias = _typing.Literal["_decimal", b"_decimal"]  # noqa: Y015
@@ -430,6 +452,8 @@ class DataFlags(_message.Message):
     _WhichOneofArgType__label: _TypeAlias = _typing.Literal["_label", b"_label"]  # noqa: Y015
     _WhichOneofReturnType__missing: _TypeAlias = _typing.Literal["missing"]  # noqa: Y015
     _WhichOneofArgType__missing: _TypeAlias = _typing.Literal["_missing", b"_missing"]  # noqa: Y015
+    _WhichOneofReturnType__ngrams: _TypeAlias = _typing.Literal["ngrams"]  # noqa: Y015
+    _WhichOneofArgType__ngrams: _TypeAlias = _typing.Literal["_ngrams", b"_ngrams"]  # noqa: Y015
     _WhichOneofReturnType__offset_column: _TypeAlias = _typing.Literal["offset_column"]  # noqa: Y015
     _WhichOneofArgType__offset_column: _TypeAlias = _typing.Literal["_offset_column", b"_offset_column"]  # noqa: Y015
     _WhichOneofReturnType__quote: _TypeAlias = _typing.Literal["quote"]  # noqa: Y015
@@ -454,6 +478,8 @@ class DataFlags(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__label) -> _WhichOneofReturnType__label | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__missing) -> _WhichOneofReturnType__missing | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ngrams) -> _WhichOneofReturnType__ngrams | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__offset_column) -> _WhichOneofReturnType__offset_column | None: ...
     @_typing.overload
@@ -721,6 +747,13 @@ class TableSchema(_message.Message):
     QUOTE_FIELD_NUMBER: _builtins.int
     UNITS_FIELD_NUMBER: _builtins.int
     OPTIONAL_FIELD_NUMBER: _builtins.int
+    TOKENS_FIELD_NUMBER: _builtins.int
+    NGRAMS_FIELD_NUMBER: _builtins.int
+    CROSSES_FIELD_NUMBER: _builtins.int
+    LISTS_FIELD_NUMBER: _builtins.int
+    BINNED_FIELD_NUMBER: _builtins.int
+    BIN_COUNTS_FIELD_NUMBER: _builtins.int
+    BIN_EDGES_FIELD_NUMBER: _builtins.int
     label: _builtins.str
     """The target's column."""
     weight: _builtins.str
@@ -745,6 +778,8 @@ class TableSchema(_message.Message):
     """Which rules gave the cells their values: 1, or 0 for a model from before this field."""
     quote: _builtins.str
     """The quoting that was named for a text file, or empty."""
+    ngrams: _builtins.int
+    """So is each run of up to this many words. 0 without tokens."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """All of its columns, in order."""
@@ -777,6 +812,30 @@ class TableSchema(_message.Message):
     def optional(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The columns that some of the files lacked."""
 
+    @_builtins.property
+    def tokens(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The columns whose words are hashed. docs/data.md gives the keys of words and of crosses."""
+
+    @_builtins.property
+    def crosses(self) -> _containers.RepeatedCompositeFieldContainer[Global___Names]:
+        """For each cross, the columns whose combinations are hashed, sorted."""
+
+    @_builtins.property
+    def lists(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those of the hashed, tokenised or crossed columns that held lists."""
+
+    @_builtins.property
+    def binned(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The columns whose bins became indicators."""
+
+    @_builtins.property
+    def bin_counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """How many bins were asked for, for each of those."""
+
+    @_builtins.property
+    def bin_edges(self) -> _containers.RepeatedCompositeFieldContainer[Global___Numbers]:
+        """The edges between the bins, ascending, for each of those. Empty until they are known."""
+
     def __init__(
         self,
         *,
@@ -798,14 +857,69 @@ class TableSchema(_message.Message):
         quote: _builtins.str = ...,
         units: _abc.Iterable[_builtins.str] | None = ...,
         optional: _abc.Iterable[_builtins.str] | None = ...,
+        tokens: _abc.Iterable[_builtins.str] | None = ...,
+        ngrams: _builtins.int = ...,
+        crosses: _abc.Iterable[Global___Names] | None = ...,
+        lists: _abc.Iterable[_builtins.str] | None = ...,
+        binned: _abc.Iterable[_builtins.str] | None = ...,
+        bin_counts: _abc.Iterable[_builtins.int] | None = ...,
+        bin_edges: _abc.Iterable[Global___Numbers] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_version", b"cell_version", "columns", b"columns", "decimal", b"decimal", "encoding", b"encoding", "has_header", b"has_header", "hash_bits", b"hash_bits", "hashed", b"hashed", "indicators", b"indicators", "label", b"label", "missing", b"missing", "na_values", b"na_values", "numeric", b"numeric", "offset", b"offset", "one_hot", b"one_hot", "optional", b"optional", "quote", b"quote", "units", b"units", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bin_counts", b"bin_counts", "bin_edges", b"bin_edges", "binned", b"binned", "cell_version", b"cell_version", "columns", b"columns", "crosses", b"crosses", "decimal", b"decimal", "encoding", b"encoding", "has_header", b"has_header", "hash_bits", b"hash_bits", "hashed", b"hashed", "indicators", b"indicators", "label", b"label", "lists", b"lists", "missing", b"missing", "na_values", b"na_values", "ngrams", b"ngrams", "numeric", b"numeric", "offset", b"offset", "one_hot", b"one_hot", "optional", b"optional", "quote", b"quote", "tokens", b"tokens", "units", b"units", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___TableSchema: _TypeAlias = TableSchema  # noqa: Y015
+
+@_typing.final
+class Names(_message.Message):
+    """One list of names among several."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ITEMS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def items(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """In order."""
+
+    def __init__(
+        self,
+        *,
+        items: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["items", b"items"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Names: _TypeAlias = Names  # noqa: Y015
+
+@_typing.final
+class Numbers(_message.Message):
+    """One short list of numbers among several."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ITEMS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def items(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In order."""
+
+    def __init__(
+        self,
+        *,
+        items: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["items", b"items"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Numbers: _TypeAlias = Numbers  # noqa: Y015
 
 @_typing.final
 class Array(_message.Message):

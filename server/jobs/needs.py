@@ -92,8 +92,8 @@ def remedy_for(training: Training) -> str:
     problem = training.problem
     table, rows = problem.data.table, problem.turns * problem.stacked_classes
     shape = f"{rows:,} classes of " * (rows > 1) + f"{problem.data.n_features:,} features"
-    fewer = "lower --hash-bits" if table and table.hashed else "use fewer features"
-    fewer += " or classes" * (rows > 1 and not (table and table.hashed))
+    fewer = "lower --hash-bits" if table and table.hash_bits else "use fewer features"
+    fewer += " or classes" * (rows > 1 and not (table and table.hash_bits))
     return f"its model of {shape} takes {size_text(training.model_bytes)}, so {fewer}"
 
 

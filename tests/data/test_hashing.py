@@ -122,7 +122,7 @@ def test_a_stored_format_3_model_hashes_as_it_did():
 def test_data_that_were_hashed_otherwise_are_refused():
     data = ps.read_data(TABLE, **tables.FLAGS)
     other = ps.read_data(TABLE, **tables.FLAGS | {"hash_bits": 7})
-    with pytest.raises(ps.InputError, match="must be read with --hash user,ad --hash-bits 6"):
+    with pytest.raises(ps.InputError, match="must be read with --hash ad,user --hash-bits 6"):
         ps.train(data).model.predict(other)
     no_city = ps.read_data(TABLE, **tables.FLAGS | {"one_hot": (), "drop": "note,city"})
     with pytest.raises(ps.InputError, match="must be read with --one-hot city"):

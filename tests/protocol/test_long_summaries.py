@@ -33,7 +33,15 @@ def address(tmp_path_factory):
 
 def greeting_with(categories, length):
     names = tuple(f"page={number:0{length}}" for number in range(categories))
-    table = Schema(("y", "page"), "y", "", ("page",), "", (), names)
+    table = Schema(
+        columns=("y", "page"),
+        label="y",
+        weight="",
+        one_hot=("page",),
+        missing="",
+        numeric=(),
+        indicators=names,
+    )
     shard = DataSummary(categories, categories, categories, None, (0.0, 1.0), 1.0, table=table)
     greeting = hello(DATA)
     greeting.shard.CopyFrom(to_proto(shard, common_pb2.DataSummary))

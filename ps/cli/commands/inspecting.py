@@ -89,6 +89,10 @@ def _of_model(model: ModelRecord) -> dict[str, Any]:
         "offset_column": model.offset_column or None,
         "one_hot": model.table and list(model.table.one_hot),
         "hash": model.table and list(model.table.hashed),
+        "tokens": model.table and list(model.table.tokens),
+        "ngrams": (model.table and model.table.ngrams) or None,
+        "cross": model.table and model.table.flags()["--cross"],
+        "bins": model.table and model.table.flags()["--bins"],
         "hash_bits": (model.table and model.table.hash_bits) or None,
         "missing": (model.table and model.table.missing) or None,
         "largest_weights": [

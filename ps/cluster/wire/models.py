@@ -91,7 +91,7 @@ def _with_arrays(model: ModelRecord, arrays: Mapping[str, common_pb2.Array]) -> 
         intercept=np.atleast_1d(model.intercept).tolist(),
         index_base=model.index_base,
         normalize=model.normalize,
-        table=header["table"],
+        table=to_proto(model.table, common_pb2.TableSchema) if model.table else None,
         tie_order=model.tie_order,
         coef=arrays.get("coef"),
         scale=arrays.get("scale"),

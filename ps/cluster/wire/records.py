@@ -34,9 +34,9 @@ def to_proto(record: Any, kind: type[AnyProto]) -> AnyProto:
 
 
 def _plain(value: Any) -> Any:
-    """Protobuf takes a nested message as a dict."""
+    """Protobuf takes a nested message as a dict. A list in a list is a message of `items`."""
     if isinstance(value, tuple):
-        return list(map(_plain, value))
+        return [{"items": item} if isinstance(item, tuple) else _plain(item) for item in value]
     return {name: _plain(v) for name, v in vars(value).items()} if is_dataclass(value) else value
 
 
@@ -52,6 +52,8 @@ def from_proto(proto: Proto, kind: type[Record], **others: Any) -> Record:
         wire = proto.DESCRIPTOR.fields_by_name[wire_name(field.name)]
         if not wire.has_presence or proto.HasField(wire.name):
             value = getattr(proto, wire.name)
+            if wire.is_repeated and wire.message_type:
+                value = (tuple(inner.items) for inner in value)
             others[field.name] = tuple(value) if wire.is_repeated else value
         elif not hasattr(kind, field.name):
             others[field.name] = None

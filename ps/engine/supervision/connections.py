@@ -98,7 +98,8 @@ def check_name_bytes(data: DataSummary) -> None:
     """Raises `InputError` if the summary is too long to travel."""
     names = data.label_names
     if table := data.table:
-        names += (*table.columns, table.label, table.weight, *table.one_hot, *table.hashed)
+        names += (*table.columns, table.label, table.weight, *table.own_columns)
+        names += tuple(name for cross in table.crosses for name in cross)
         names += table.features
     if (size := len("".join(names).encode())) > MAX_NAME_BYTES:
         found = f"the names of the columns, categories and classes take {size:,} bytes"

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...base.arrays import Array, Floats
 from ...base.limits import MAX_CLASSES, MAX_VALUE
+from ...data.bins import bin_names, bin_places
 from ...data.labels import BOOLEANS, MAX_EXACT_INTEGER, is_code, label_text
 from ...data.notes import EMPTY, LEFT_OUT, Note
 from ...data.record import DataRecord
@@ -45,6 +46,7 @@ class Converter:
 
         numbers, vectors = self._scalar_features(), self._vector_features()
         categories = {name: self._categories(name) for name in sorted(roles.one_hot)}
+        categories |= {name: self._bins(name) for name in roles.binned}
         hashes = [self._hashes(name) for name in roles.hashed]
         (labels, names, label_type), weights = self._labels(), self._weights()
         offsets = self._filled_numbers(roles.offset)
@@ -52,7 +54,7 @@ class Converter:
             raise FlawsError(self._flaws)
 
         kept = np.flatnonzero(self._is_kept)
-        indicators, places = _indicators(categories, kept)
+        indicators, places = _indicators(categories, kept, roles.binned)
         schema, left_out = recipe.schema(indicators), self._batch.n_rows - len(kept)
         slots = _lines(len(places) + len(hashes), self._batch.n_rows, np.int32)
         firsts = [len(schema.numeric)] * len(places) + [schema.named_width] * len(hashes)
@@ -95,6 +97,7 @@ class Converter:
                 remedy = f"name it, or give --drop {shlex.quote(name)}"
                 self._refuse(name, row, f"it has no name, and starts empty; {remedy}")
         flags = dict.fromkeys(roles.numeric, "") | dict.fromkeys(roles.one_hot, "--one-hot")
+        flags |= dict.fromkeys(roles.binned, "--bins")
         singles = {roles.label: "a label", roles.weight: "a weight", roles.offset: "an offset"}
         flags |= {name: flag for name, flag in singles.items() if name}
         for name, flag in flags.items():
@@ -200,6 +203,10 @@ class Converter:
         column = self._spelled(name, CATEGORY)
         self._handle_empty(name, ~column.is_among(bool), is_feature=True)
         return column
+
+    def _bins(self, name: str) -> Text:
+        edges, numbers = self._recipe.edges[name], self._check_sizes(name, self._numbers(name))
+        return Text(bin_names(edges), bin_places(edges, numbers))
 
     def _hashes(self, name: str) -> Array:
         require_pyarrow("--hash is given")
@@ -310,11 +317,14 @@ def _lines(count: int, length: int, dtype: Any) -> Array:
     return lines
 
 
-def _indicators(categories: dict[str, Text], kept: Array) -> tuple[tuple[str, ...], list[Array]]:
-    """The names that the kept rows use, sorted, and for each cell its place among them or -1."""
+def _indicators(
+    categories: dict[str, Text], kept: Array, binned: tuple[str, ...]
+) -> tuple[tuple[str, ...], list[Array]]:
+    """Every bin's name, and the others that kept rows use, sorted; and each cell's place or -1."""
     used: dict[str, dict[int, str]] = {}
     for column, text in categories.items():
-        codes = np.flatnonzero(np.bincount(text.codes[kept])).tolist()
+        counts = np.bincount(text.codes[kept], minlength=len(text.values)) + (column in binned)
+        codes = np.flatnonzero(counts).tolist()
         used[column] = {
             code: f"{column}={text.values[code]}" for code in codes if text.values[code]
         }

@@ -32,14 +32,15 @@ class Recipe:
         self.lengths: dict[str, int] = {}
         """Of the vectors in each column that has them."""
         self.units = dict(unit.rpartition("=")[::2] for unit in (like.units if like else ()))
+        self.edges = {name: (like and like.edges_of(name)) or () for name in self.roles.binned}
         self._schema: Schema | None = None
         self._answers: dict[object, Any] = {"decimal": options.decimal} if options.decimal else {}
         self._lock = threading.Lock()
 
     def wanted(self, share: Share) -> Wanted:
         roles = self.roles
-        numeric = [*roles.numeric, *filter(None, [roles.weight, roles.offset])]
-        as_spelled = [*roles.one_hot, *roles.hashed, *filter(None, [roles.label])]
+        numeric = [*roles.numeric, *roles.binned, *filter(None, [roles.weight, roles.offset])]
+        as_spelled = [*{*roles.step_columns} - {*roles.binned}, *filter(None, [roles.label])]
         typed, spelled = ({roles.columns[n] for n in names} for names in (numeric, as_spelled))
         spelled |= set() if roles.id_position is None else {roles.id_position}
         columns = sorted(typed | spelled | set(roles.blank.values()))
@@ -72,22 +73,21 @@ class Recipe:
         self.scalar_places = np.array([starts[name] for name in self.scalars], np.uint32)
         self.vector_starts = {name: starts[name] for name in lengths}
         self._schema = Schema(
+            **roles.steps(),
             columns=tuple(roles.columns),
             label=roles.label or "",
             weight=roles.weight or "",
-            one_hot=tuple(roles.one_hot),
             missing=roles.missing,
             numeric=like.numeric if like else tuple(names),
             indicators=(),
             has_header=self.table.names is not None,
             encoding=options.encoding or "",
-            hashed=tuple(roles.hashed),
-            hash_bits=roles.hash_bits,
             offset=roles.offset or "",
             cell_version=like.cell_version if like else CELL_VERSION,
             na_values=options.na_values,
             quote=options.quote or "",
             optional=tuple(sorted(roles.lacked)),
+            bin_edges=tuple(self.edges.values()),
         )
 
     def schema(self, indicators: tuple[str, ...]) -> Schema:

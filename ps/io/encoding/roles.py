@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ...base.limits import MAX_BINS
 from ...data.notes import EXTRA_COLUMN, INDEX, Note
-from ...data.schema import DEFAULT_HASH_BITS, Schema
+from ...data.schema import Schema
+from ...data.steps import DEFAULT_BINS, DEFAULT_HASH_BITS, Steps
 from ...errors import InputError
-from ..formats.reader import Reader, column_name
-from ..options import LABEL_NAMES, ReadOptions
+from ..formats.reader import Reader
+from ..options import LABEL_NAMES, ReadOptions, cross_text, quoted
 from .cells import first_filled_row
+from .column_names import LISTED, Finder
 from .values import CellValues
 
-# Of a file that is no table, the "names" may be any text.
-_LISTED, _SHOWN = 30, 80
 
-
-@dataclass(frozen=True)
-class Roles:
+@dataclass(frozen=True, kw_only=True)
+class Roles(Steps):
     columns: dict[str, int]
     """Their positions."""
     label: str | None
@@ -29,9 +29,6 @@ class Roles:
     offset: str | None
     numeric: list[str]
     """Columns of numbers, or of vectors."""
-    one_hot: list[str]
-    hashed: list[str]
-    hash_bits: int
     missing: str
     id_position: int | None
     lacked: list[str]
@@ -61,9 +58,7 @@ def named_columns(table: Reader, options: ReadOptions) -> tuple[dict[str, int], 
     unnamed = [at for at, name in enumerate(given) if not name]
     if not table.names:
         unnamed = [] if options.missing == "zero" and not options.like else unnamed[-1:]
-    flagged = {
-        n.strip() for f in (*options.drop, *options.one_hot, *options.hash) for n in f.split(",")
-    }
+    flagged = options.flagged_words
     doubtful = [at for at in unnamed if names[at] not in flagged]
     blank = {}
     if doubtful:
@@ -79,7 +74,7 @@ def assign_roles(table: Reader, options: ReadOptions) -> Roles:
     if options.like is not None:
         return _as_in_training(table, options, options.like)
     columns, blank = named_columns(table, options)
-    finder = _Finder(table.source, list(columns))
+    finder = Finder(table.source, list(columns))
     options = _with_earlier_roles(options, options.earlier, finder) if options.earlier else options
     label = finder.one(options.label, "--label")
     weight = finder.one(options.weight_column, "--weight-column")
@@ -92,34 +87,79 @@ def assign_roles(table: Reader, options: ReadOptions) -> Roles:
         ):
             lacked.append(name)
     dropped = finder.all(options.drop, "--drop", lenient=True)
-    one_hot = finder.all(options.one_hot, "--one-hot")
-    hashed = finder.all(options.hash, "--hash")
+    steps = _steps(options, finder)
     id_position = columns.get(finder.one(options.id_column, "--id-column") or "")
-    taken = [*filter(None, (label, weight, offset)), *dropped, *one_hot, *hashed]
+    singles = [*filter(None, (label, weight, offset))]
+    taken = [*singles, *dropped, *steps.own_columns]
+    taken += [name for name in steps.crossed if name in singles or name not in taken]
     if len(set(taken)) < len(taken):
         raise InputError(f"the column {max(taken, key=taken.count)!r} is given two roles")
     index = [name for name in columns if name in table.index and name not in taken]
     columns = {name: column for name, column in columns.items() if name not in index}
     rest, flaws = [name for name in columns if name not in taken], []
     if not (label := label or finder.usual_label(rest)) and options.needs_labels:
+        for name in (name for name in steps.crossed if name.lower() in LABEL_NAMES):
+            flaws.append(f"--cross names {name!r}, which so cannot be the label")
         flaws.append(f"name the target with --label COLUMN; {finder.listing}")
     numeric = [name for name in rest if name != label]
     # Such as the row numbers that pandas and R write.
     given = {*(table.names or ()), *table.constants}
-    for name in [name for name in numeric if table.names and name not in given][:_LISTED]:
+    for name in [name for name in numeric if table.names and name not in given][:LISTED]:
         remedy = f"name it, or leave it out with --drop {shlex.quote(name)}"
         flaws.append(f"{name} has no name; {remedy}")
-    _check_lacked(table, lacked, label, [*numeric, *one_hot, *hashed])
-    bits = int(options.hash_bits or DEFAULT_HASH_BITS) if hashed else 0
-    notes = [Note(INDEX, name) for name in index if not name.startswith("__")]
-    uses = label, weight, offset, numeric, one_hot, hashed, bits, options.missing or ""
-    return Roles(columns, *uses, id_position, lacked, notes, blank, flaws)
+    _check_lacked(table, lacked, label, [*numeric, *steps.step_columns])
+    return Roles(
+        **steps.steps(),
+        columns=columns,
+        label=label,
+        weight=weight,
+        offset=offset,
+        numeric=numeric,
+        missing=options.missing or "",
+        id_position=id_position,
+        lacked=lacked,
+        notes=[Note(INDEX, name) for name in index if not name.startswith("__")],
+        blank=blank,
+        flaws=flaws,
+    )
 
 
-def _with_earlier_roles(options: ReadOptions, earlier: Schema, finder: _Finder) -> ReadOptions:
+def _steps(options: ReadOptions, finder: Finder) -> Steps:
+    hashed, tokens = finder.all(options.hash, "--hash"), finder.all(options.tokens, "--tokens")
+    crosses = {
+        tuple(sorted(str(finder.one(part, "--cross")) for part in parts))
+        for parts in finder.groups(options.cross, ":")
+    }
+    bins = _bin_counts(options, finder)
+    return Steps(
+        one_hot=tuple(finder.all(options.one_hot, "--one-hot")),
+        hashed=tuple(hashed),
+        tokens=tuple(tokens),
+        binned=tuple(bins),
+        crosses=tuple(sorted(crosses)),
+        ngrams=int(options.ngrams or 1) if tokens else 0,
+        bin_counts=tuple(bins.values()),
+        hash_bits=int(options.hash_bits or DEFAULT_HASH_BITS) if hashed or tokens or crosses else 0,
+    )
+
+
+def _bin_counts(options: ReadOptions, finder: Finder) -> dict[str, int]:
+    counts: dict[str, int] = {}
+    for column, *rest in finder.groups(options.bins, "="):
+        name, text = str(finder.one(column, "--bins")), "=".join(rest or [str(DEFAULT_BINS)])
+        if not (text.isdecimal() and 2 <= (count := int(text[:9])) <= MAX_BINS):
+            wanted = f"a count from 2 to {MAX_BINS:,}"
+            raise InputError(f"--bins needs {wanted} for {name!r}, not {text[:40]!r}")
+        if counts.setdefault(name, count) != count:
+            raise InputError(f"--bins gives the column {name!r} two counts")
+    return dict(sorted(counts.items()))
+
+
+def _with_earlier_roles(options: ReadOptions, earlier: Schema, finder: Finder) -> ReadOptions:
     given = [options.label, options.weight_column, options.offset_column]
-    flagged = (*filter(None, given), *options.drop, *options.one_hot, *options.hash)
-    named = finder.all(flagged, "", lenient=True)
+    unused = finder.all((*filter(None, given), *options.drop), "", lenient=True)
+    named = unused + finder.all(options.one_hot + options.hash + options.tokens, "", lenient=True)
+    named += _bin_counts(options, finder)
 
     def unnamed(names: Iterable[str]) -> tuple[str, ...]:
         return tuple(
@@ -132,14 +172,26 @@ def _with_earlier_roles(options: ReadOptions, earlier: Schema, finder: _Finder) 
         "weight_column": options.weight_column or weight,
         "offset_column": options.offset_column or earlier.offset or None,
     }
-    used = unnamed([*earlier.numeric_columns(), *earlier.one_hot, *earlier.hashed])
+    used = unnamed([*earlier.numeric_columns(), *earlier.own_columns])
     taken = {*used, *(finder.match(name) for name in singles.values() if name)}
-    hashed = options.hash + unnamed(earlier.hashed)
+    usable = {name for name in earlier.crossed if finder.match(name) not in (None, *unused)}
+    cross = options.cross + tuple(map(cross_text, filter(usable.issuperset, earlier.crosses)))
+    hashed, tokens = (
+        options.hash + unnamed(earlier.hashed),
+        options.tokens + unnamed(earlier.tokens),
+    )
+    counts = zip(earlier.binned, earlier.bin_counts, strict=True)
+    bins = tuple(f"{quoted(own)}={count}" for name, count in counts for own in unnamed([name]))
+    bits = options.hash_bits or earlier.hash_bits or None
     roles: Any = singles | {
         "drop": options.drop + tuple(n for n in unnamed(earlier.columns) if n not in taken),
         "one_hot": options.one_hot + unnamed(earlier.one_hot),
         "hash": hashed,
-        "hash_bits": (options.hash_bits or earlier.hash_bits or None) if hashed else None,
+        "tokens": tokens,
+        "cross": cross,
+        "bins": options.bins + bins,
+        "ngrams": (options.ngrams or earlier.ngrams or None) if tokens else None,
+        "hash_bits": bits if hashed or tokens or cross else None,
     }
     return replace(options, **roles)
 
@@ -156,10 +208,10 @@ def _as_in_training(table: Reader, options: ReadOptions, like: Schema) -> Roles:
     if (options.missing or like.missing) and table.names:
         table.constants = {**dict.fromkeys(like.optional), **table.constants}
     (columns, _), numeric = named_columns(table, options), list(like.numeric_columns())
-    needed = [*numeric, *like.one_hot, *like.hashed]
+    needed = like.used_columns()
     if table.names is None or not like.has_header:
         columns = _named_by_position(like, table, columns)
-    finder = _Finder(table.source, list(columns))
+    finder = Finder(table.source, list(columns))
     found = {name: finder.match(name) for name in (*like.columns, *needed, like.label)}
     if absent := [name for name in needed if found[name] is None]:
         raise InputError(f"{table.source} has no column {absent[0]!r}; {finder.listing}")
@@ -177,14 +229,22 @@ def _as_in_training(table: Reader, options: ReadOptions, like: Schema) -> Roles:
     lacked = [name for name in table.constant_columns() if table.constants[name] is None]
     _check_lacked(table, lacked, label if options.needs_labels else None, needed)
     columns |= {name: columns[own] for name, own in found.items() if own}
-    missing, weight = options.missing or like.missing, weight if options.needs_labels else None
-    one_hot, hashed, bits = list(like.one_hot), list(like.hashed), like.hash_bits
-    uses = label, weight, offset, numeric, one_hot, hashed, bits, missing
-    return Roles(columns, *uses, id_position, lacked, [Note(EXTRA_COLUMN, name) for name in extra])
+    return Roles(
+        **like.steps(),
+        columns=columns,
+        label=label,
+        weight=weight if options.needs_labels else None,
+        offset=offset,
+        numeric=numeric,
+        missing=options.missing or like.missing,
+        id_position=id_position,
+        lacked=lacked,
+        notes=[Note(EXTRA_COLUMN, name) for name in extra],
+    )
 
 
 def _offset_as_in_training(
-    source: str, finder: _Finder, options: ReadOptions, like: Schema
+    source: str, finder: Finder, options: ReadOptions, like: Schema
 ) -> str | None:
     if not like.offset:
         if options.offset_column is not None:
@@ -200,7 +260,7 @@ def _offset_as_in_training(
 
 def _named_by_position(like: Schema, table: Reader, named: dict[str, int]) -> dict[str, int]:
     """The columns of training, less the label, those that were dropped, or both."""
-    used = {*like.numeric_columns(), *like.one_hot, *like.hashed, like.label, like.offset}
+    used = {*like.used_columns(), like.label, like.offset}
     partition = table.constant_columns()
     layouts = {
         tuple(name for name in like.columns if name not in left_out and name not in partition)
@@ -220,45 +280,3 @@ def _named_by_position(like: Schema, table: Reader, named: dict[str, int]) -> di
         return named
     counts = f"{table.width} columns, where the model's table had {len(like.columns)}"
     raise InputError(f"{table.source} has no header, and {counts}")
-
-
-class _Finder:
-    def __init__(self, source: str, names: Sequence[str]) -> None:
-        self._source, self._names = source, names
-        folded = Counter(name.casefold() for name in names)
-        self._by_name = {name.casefold(): name for name in names if folded[name.casefold()] == 1}
-        self._by_name |= {name: name for name in names}
-
-    @property
-    def listing(self) -> str:
-        shown = [shlex.quote(name[:_SHOWN]) for name in self._names[:_LISTED]]
-        shown += ["..."] * (len(self._names) > _LISTED)
-        return f"its {len(self._names):,} columns are {', '.join(shown)}"
-
-    def match(self, name: str) -> str | None:
-        return self._by_name.get(name := column_name(name)) or self._by_name.get(name.casefold())
-
-    def one(self, wanted: str | None, flag: str, lenient: bool = False) -> str | None:
-        """By name in any letter case, or else by number from 1."""
-        if wanted is None or (found := self.match(wanted)):
-            return wanted and found
-        if wanted.isascii() and wanted.isdigit() and 0 < int(wanted[:9]) <= len(self._names):
-            return self._names[int(wanted) - 1]
-        if lenient:
-            return None
-        raise InputError(f"{self._source} has no column {wanted!r} for {flag}; {self.listing}")
-
-    def split(self, wanted: Iterable[str]) -> list[str]:
-        """Each may list several, with commas."""
-        return [part.strip() for w in wanted for part in ([w] if self.match(w) else w.split(","))]
-
-    def all(self, wanted: Iterable[str], flag: str, lenient: bool = False) -> list[str]:
-        found = [self.one(name, flag, lenient) for name in self.split(wanted)]
-        return [name for name in self._names if name in found]
-
-    def usual_label(self, names: Sequence[str]) -> str | None:
-        found = [name for name in names if name.lower() in LABEL_NAMES]
-        found = [name for name in found if name.lower() != "y"] or found  # It may be x's partner.
-        if len(found) > 1:
-            raise InputError(f"{self._source}: is the label {' or '.join(found)}? Say with --label")
-        return found[0] if found else None

@@ -12,7 +12,7 @@ import numpy as np
 from ...base.arrays import Array, array_from_npy
 from ...data.record import DataRecord
 from ...errors import InputError
-from ..options import LABEL_NAMES, ReadOptions
+from ..options import LABEL_NAMES, STEP_OPTIONS, ReadOptions
 from ..storage.files import ARCHIVE_DAMAGE, MALFORMED
 from .reader import Batch, Reader, Wanted, batch_rows, row_place
 from .sources import Source
@@ -94,9 +94,8 @@ def _sparse_dataset(
 ) -> DataRecord:
     from scipy.sparse import load_npz
 
-    if options.drop or options.one_hot or options.hash:
-        flags = "--drop, --one-hot or --hash"
-        raise InputError(f"{source} is a sparse matrix, with no columns to {flags}")
+    if flag := options.first_of("drop", *STEP_OPTIONS):
+        raise InputError(f"{source} is a sparse matrix, with no columns to {flag}")
     if options.offset_column:
         raise InputError(f"--offset-column is for tables, but {source} is a sparse matrix")
     wanted = [options.label] if options.label else [n for n in arrays if n.lower() in LABEL_NAMES]
