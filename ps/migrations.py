@@ -36,6 +36,7 @@ def check_version(kind: str, version: int, source: str) -> None:
 
 def model_header(header: Record, source: str) -> Record:
     check_version("model", header["version"], source)
+    header = {"has_buckets": False} | header
     if header["version"] >= 4:
         return header | {"table": _with_steps(header.get("table"))}
     lacked: Record = {"classes": None, "label_type": "", "tie_order": []}
@@ -59,6 +60,7 @@ def _with_steps(table: Any) -> Any:
 
 
 def shard_header(header: Record, version: int) -> Record:
+    header = {"bucket_bytes": None} | header | {"crc32": {"buckets": 0} | header["crc32"]}
     if version >= 3:
         return header
     lacked = {"has_weights": False, "name_bytes": 0, "has_score_offsets": False}

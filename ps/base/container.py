@@ -8,7 +8,11 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
 
+from ..errors import InputError
+from .sizes import size_text
+
 _CGROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_ALWAYS_FITS = 2**20
 
 
 @cache  # Every small fit asks.
@@ -29,6 +33,13 @@ def memory_limit() -> int:
         for folder in _folders(controller):
             limits += _numbers(folder / name)
     return min(limits)
+
+
+def check_fits(what: str, size: int, remedy: str) -> None:
+    """Refuse at once what would only fill the memory."""
+    if size > _ALWAYS_FITS and size > (limit := memory_limit()):
+        cause = f"{what} would take {size_text(size)}, and the memory is {size_text(limit)}"
+        raise InputError(f"{cause}; {remedy}")
 
 
 def _folders(controller: str) -> Iterator[Path]:

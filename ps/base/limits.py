@@ -33,8 +33,10 @@ MAX_MODEL_WEIGHTS = 250_000_000
 MAX_TABLE_FEATURES = 1_100_000
 MAX_CSV_COLUMNS = 100_000
 MAX_CSV_ROW_BYTES = 32 * 2**20
-# With the named features, that stays within MAX_INDEX.
-MAX_HASH_BITS = 26
+# A hash has 32 bits, of which one is its sign.
+MAX_HASH_BITS = 31
+# Of those in use. With the named features, that stays within MAX_INDEX.
+MAX_BUCKETS = 2**26
 # What n-grams, lists and crosses may make of one row.
 MAX_ROW_HASHES = 100_000
 MAX_BINS = 1000

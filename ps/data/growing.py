@@ -69,7 +69,7 @@ class GrowingRows:
         columns = old = self._columns.finish()
         if old.dtype.itemsize < index_type(renumbering.width).itemsize:
             columns = old.astype(index_type(renumbering.width))
-        if len(renumbering.places):
+        if len(renumbering.places) or renumbering.buckets:
             renumbering.write(old, columns)
         elif renumbering.shift:
             columns += np.int64(renumbering.shift).astype(columns.dtype)  # It wraps around.

@@ -42,13 +42,13 @@ def rows_from_csr(csr: Any) -> tuple[SparseRows, int]:
 
 def csr_for_model(X: Any, width: int) -> Any:
     """Only sparse input may have another width."""
-    csr = _checked_csr(X)
+    csr = _checked_csr(X, max(width, MAX_INDEX))
     if csr.shape[1] != width and not hasattr(X, "nnz"):
         raise InputError(f"X has {csr.shape[1]} features, but the model has {width}")
     return csr
 
 
-def _checked_csr(X: Any) -> Any:
+def _checked_csr(X: Any, most: int = MAX_INDEX) -> Any:
     from scipy import sparse
 
     given: Any = X if sparse.issparse(X) else _real_numbers(X, "X")
@@ -56,8 +56,8 @@ def _checked_csr(X: Any) -> Any:
         raise InputError(f"X must have shape (rows, features), not {given.shape}")
     if given.dtype.kind == "c":
         raise InputError("X must hold real numbers, not complex ones")
-    if (width := given.shape[1]) > MAX_INDEX:
-        raise InputError(f"X has {width:,} features; the limit is {MAX_INDEX:,}")
+    if (width := given.shape[1]) > most:
+        raise InputError(f"X has {width:,} features; the limit is {most:,}")
     precision: Any = np.float32 if given.dtype == np.float32 else np.float64
     csr: Any = sparse.csr_array(given, dtype=precision)
     try:

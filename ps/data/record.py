@@ -34,6 +34,7 @@ CARRIED = (
     *("stored", "n_features", "index_base", "feature_part", "table"),
     *("labels", "label_names", "label_type", "has_labels", "weights", "score_offsets", "qids"),
 )
+_CHECKED_AT_ONCE = 2**18
 _empty = partial(np.empty, 0)
 
 
@@ -93,11 +94,20 @@ class DataRecord:
         return self.stored.n_rows
 
     @property
+    def full_width(self) -> int:
+        """`n_features` as users count them, with the buckets that are not in use."""
+        return self.table.full_width if self.table else self.n_features
+
+    @property
     def is_mapped(self) -> bool:
         return isinstance(self.stored, SparseRows) and self.stored.is_mapped
 
     def matrix(self) -> csr_array[np.float64]:
-        return self.rows.to_scipy(self.n_features)
+        """As users number the features."""
+        rows, table = self.rows, self.table
+        if table and table.buckets:
+            rows = rows._replace(columns=table.feature_numbers().take(rows.columns))
+        return rows.to_scipy(self.full_width)
 
     def given_labels(self) -> Array:
         if not self.has_labels:
@@ -180,20 +190,38 @@ class DataRecord:
 
     def fingerprint(self) -> str:
         """Equal for equal content, be it read from text or from a binary shard."""
-        shape = [self.n_samples, self.n_features, self.index_base, *self.feature_part]
+        shape = [self.n_samples, self.full_width, self.index_base, *self.feature_part]
         table = self.table
         names = [self.label_names, table and table.features, _crc32(self.weights)]
         names += [_crc32(self.score_offsets)] if len(self.score_offsets) else []
         return hashlib.sha256(ascii([*shape, *names, *self.checksums()]).encode()).hexdigest()[:16]
 
     def checksums(self) -> list[int]:
-        columns = self.rows.columns.astype(index_type(self.n_features), copy=False)
-        arrays = [self.labels, *self.rows._replace(columns=columns)]
-        return ThreadTeam(len(arrays)).map(_crc32, arrays)
+        arrays = [self.labels, *self.rows]
+        return ThreadTeam(len(arrays)).map(
+            lambda array: (self.columns_checksum if array is self.rows.columns else _crc32)(array),
+            arrays,
+        )
+
+    def columns_checksum(self, columns: Array) -> int:
+        """Of their numbers among all the buckets, so that it is the same however they are held."""
+        kind, checksum = index_type(self.full_width), 0
+        if not (self.table and self.table.buckets):
+            return _crc32(columns.astype(kind, copy=False))
+        numbers = self.table.feature_numbers().astype(kind)
+        for start in range(0, len(columns), _CHECKED_AT_ONCE):
+            step = columns[start : start + _CHECKED_AT_ONCE]
+            checksum = _crc32(numbers.take(step, mode="clip"), checksum)
+        return checksum
 
     def only_features(self, part: int, parts: int) -> DataRecord:
-        """Every row, with only the columns that are `part` modulo `parts`."""
-        rows = self.rows.every_column(part, parts)
+        """Every row, with only the features whose number among all is `part` modulo `parts`."""
+        if (table := self.table) and table.buckets:
+            rows, _ = Renumbering.between(table, table.full).apply(self.rows, self.n_features)
+            rows = rows.every_column(part, parts)
+            Renumbering.between(table.full, table).write(rows.columns, rows.columns)
+        else:
+            rows = self.rows.every_column(part, parts)
         return self.changed(stored=rows, qids=None, feature_part=(part, parts))
 
     def aligned_to(self, table: Schema | None) -> DataRecord:

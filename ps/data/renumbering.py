@@ -2,42 +2,67 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..base.arrays import Array, index_type
+from .buckets import Buckets
 from .rows import SparseRows
 from .schema import Schema
 
-_STEP = 2**18
+_STEP = 2**16
+# With this many entries for each column, it is quicker to list every column's new number.
+_ENTRIES_TO_LIST, _LOST = 16, 2**32 - 1
 
 
 @dataclass(frozen=True)
 class Renumbering:
     """Column c becomes `places[c]` or, past their end, c + `shift`.
 
-    A column that does not end up from 0 to below `width` is left out.
+    With `buckets`, that is a number in a full table, whose buckets that are not among these then
+    go. A column that does not end up from 0 to below `width` is left out.
     """
 
     places: Array
     shift: int
     width: int
+    buckets: Buckets | None = None
 
     @classmethod
-    def shifting(cls, shift: int, width: int) -> Renumbering:
-        return cls(np.empty(0, np.intp), shift, width)
+    def shifting(cls, shift: int, width: int, buckets: Buckets | None = None) -> Renumbering:
+        return cls(np.empty(0, np.intp), shift, width, buckets)
 
     @classmethod
     def between(cls, old: Schema, new: Schema) -> Renumbering:
         """By name. Hashed features carry over only if both tables hash alike."""
         if old is new:
             return cls.shifting(0, new.width)
-        shift = new.named_width - old.named_width if old.hashes_like(new) else new.width
-        return cls(np.array(new.places_of(old.spelled_like(new)), np.intp), shift, new.width)
+        places = np.array(new.places_of(old.spelled_like(new)), np.intp)
+        if not old.hashes_like(new):
+            return cls(places, new.width, new.width)
+        shift = new.named_width - old.named_width
+        if old.buckets == new.buckets:
+            return cls(places, shift, new.width)
+        if old.buckets:
+            places = np.concatenate([places, old.feature_numbers()[old.named_width :] + shift])
+        return cls(places, shift, new.width, new.buckets)
+
+    @property
+    def full(self) -> Renumbering:
+        """To the table with every bucket."""
+        if not (buckets := self.buckets):
+            return self
+        return replace(self, width=self.width - len(buckets) + 2**buckets.bits, buckets=None)
 
     def of(self, columns: Array) -> Array:
         """With -1 for those that are left out."""
+        if self.buckets:
+            new, first = self.full.of(columns), self.width - len(self.buckets)
+            hashed = np.flatnonzero(new >= first) if new.min(initial=first) < first else slice(None)
+            found = self.buckets.places_of(new[hashed] - first)
+            new[hashed] = np.where(found < 0, -1, found + first) if first else found
+            return new
         new = columns.astype(np.int64) + self.shift
         if len(self.places):
             listed = self.places.take(columns, mode="clip")
@@ -47,16 +72,20 @@ class Renumbering:
 
     def keeps(self, width: int) -> bool:
         """Whether each of that many columns keeps its number."""
-        listed = self.places[:width]
+        if width > self.width:
+            return False
+        listed = self.of(np.arange(width)) if self.buckets else self.places[:width]
         is_rest_kept = width <= len(listed) or not self.shift
-        return width <= self.width and is_rest_kept and (listed == np.arange(len(listed))).all()
+        return is_rest_kept and bool((listed == np.arange(len(listed))).all())
 
     def write(self, columns: Array, new: Array) -> Array:
         """Fill `new`, which may be `columns`. Returns the positions of entries to leave out."""
-        lost = [np.empty(0, np.intp)]
+        lost, width = [np.empty(0, np.intp)], int(columns.max(initial=0)) + 1
+        is_listed = _ENTRIES_TO_LIST * width <= len(columns)
+        find = self.of(np.arange(width)).astype(np.uint32).take if is_listed else self.of
         for start in range(0, len(columns), _STEP):  # In steps, because `of` needs 25 bytes each.
-            part = self.of(columns[start : start + _STEP])
-            lost.append(start + np.flatnonzero(part < 0))
+            part = find(columns[start : start + _STEP]).astype(np.uint32, copy=False)
+            lost.append(start + np.flatnonzero(part == _LOST))
             new[start : start + _STEP] = part
         return np.concatenate(lost)
 

@@ -6,14 +6,19 @@ import re
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from itertools import islice, pairwise
 from typing import Any, get_args, get_origin, get_type_hints
 
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.container import check_fits
 from ..base.limits import MAX_TABLE_FEATURES
 from ..base.text import is_text, stored_text
 from ..errors import InputError, NewerFormatError
+from .buckets import Buckets
 from .labels import twins_in
 from .notes import TWINS, Note, Notes
 from .spelling import ASSUMED_POINT
@@ -21,6 +26,7 @@ from .steps import Steps
 
 MISSING_RULES = ("drop-row", "zero")
 CELL_VERSION = 1
+_BYTES_PER_NAME = 72
 _ENTRY = re.compile(r"(?s)(.*)\[[0-9]+\]")
 
 
@@ -54,6 +60,8 @@ class Schema(Steps):
     """Those of the `keyed` columns that held lists."""
     bin_edges: tuple[tuple[float, ...], ...] = ()
     """Ascending, for each binned column. Empty until they are known."""
+    buckets: Buckets | None = None
+    """The last features: the buckets in use. None for all, as in a batch or an earlier release."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -78,7 +86,33 @@ class Schema(Steps):
 
     @property
     def width(self) -> int:
+        return self.named_width + len(self.buckets) if self.buckets else self.full_width
+
+    @property
+    def full_width(self) -> int:
+        """With every bucket. Users and clients number the features so."""
         return self.named_width + (1 << self.hash_bits if self.hash_bits else 0)
+
+    @property
+    def full(self) -> Schema:
+        return replace(self, buckets=None) if self.buckets else self
+
+    def feature_numbers(self) -> Array:
+        """The place of each feature in the `full` table."""
+        numbers = np.arange(self.width)
+        if self.buckets:
+            numbers[self.named_width :] = self.buckets.unpacked()
+            numbers[self.named_width :] += self.named_width
+        return numbers
+
+    def features_of(self, buckets: Array) -> Array:
+        """Each one's feature, or -1 if it is not in use."""
+        places = self.buckets.places_of(buckets) if self.buckets else buckets.astype(np.int64)
+        return np.where(places < 0, -1, places + self.named_width)
+
+    def bucket_of(self, feature: int) -> int:
+        place = feature - self.named_width
+        return int(self.buckets.numbers[place]) if self.buckets else place
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -102,12 +136,15 @@ class Schema(Steps):
 
     def name_of(self, feature: int) -> str:
         if feature >= self.named_width:
-            return f"hash[{feature - self.named_width}]"
+            return f"hash[{self.bucket_of(feature)}]"
         first = len(self.numeric)
         return self.numeric[feature] if feature < first else self.indicators[feature - first]
 
     def all_names(self) -> tuple[str, ...]:
-        return self.features + tuple(map(self.name_of, range(self.named_width, self.width)))
+        """Those of the `full` table."""
+        count, remedy = self.full_width - self.named_width, "lower hash_bits, or do without it"
+        check_fits("feature_names", _BYTES_PER_NAME * count, remedy)
+        return self.features + tuple(f"hash[{bucket}]" for bucket in range(count))
 
     def is_sorted(self) -> bool:
         """`places_of` relies on it, so a stored table is checked."""
@@ -151,11 +188,29 @@ class Schema(Steps):
             for one, other in islice(twins_in(name[len(column) + 1 :] for name in own), 1)
         )
 
+    def to_plain(self) -> dict[str, Any]:
+        """For JSON, and so without the buckets, of which there may be millions."""
+        return {it.name: getattr(self, it.name) for it in fields(self) if it.name != "buckets"}
+
     @classmethod
-    def from_plain(cls, stored: Mapping[str, Any]) -> Schema:
+    def from_plain(cls, stored: Mapping[str, Any], buckets: Array | bytes | None = None) -> Schema:
         """Raises `ValueError` if a field is missing, or of the wrong kind."""
-        kinds = get_type_hints(cls)
-        return cls(**{name: _of_kind(stored.get(name), kind, name) for name, kind in kinds.items()})
+        kinds = {name: kind for name, kind in get_type_hints(cls).items() if name != "buckets"}
+        given = {name: _of_kind(stored.get(name), kind, name) for name, kind in kinds.items()}
+        return cls(
+            **given,
+            buckets=None if buckets is None else Buckets.checked(buckets, given["hash_bits"]),
+        )
+
+    def pickled(self) -> dict[str, Any]:
+        """Plain values, since a pickle names no internal class."""
+        return self.to_plain() | {"buckets": self.buckets and self.buckets.packed}
+
+    @classmethod
+    def unpickled(cls, state: Mapping[str, Any]) -> Schema:
+        packed = state.get("buckets")
+        buckets: Any = None if packed is None else Buckets(state["hash_bits"], packed)
+        return cls(**{**state, "buckets": buckets})
 
 
 def _of_kind(stored: Any, kind: Any, name: str) -> Any:
@@ -222,7 +277,7 @@ def _check_alike(first: Schema, other: Schema) -> None:
 
 
 def unite(schemas: Sequence[Schema]) -> Schema:
-    """For all the shards together. Each may have met only some of the columns and categories."""
+    """For all the shards together. Each may have met only some of the columns and values."""
     whole, indicators = schemas[0], set[str]()
     for shard in schemas:
         shard = shard.spelled_like(whole)
@@ -235,7 +290,9 @@ def unite(schemas: Sequence[Schema]) -> Schema:
     known = {name.casefold() for name in whole.columns}
     for name in (name for name in whole.optional if name.casefold() not in known):
         raise InputError(f"no shard has a column {name!r} for --drop")
-    return replace(whole, indicators=tuple(sorted(indicators)))
+    sets = [shard.buckets for shard in schemas if shard.buckets]
+    buckets = Buckets.united(sets) if len(sets) == len(schemas) else None
+    return replace(whole, indicators=tuple(sorted(indicators)), buckets=buckets)
 
 
 def _widened(table: Schema, other: Schema) -> Schema:

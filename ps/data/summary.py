@@ -60,6 +60,11 @@ class DataSummary:
     """Those that some row has, or 0 if they were not counted. Of several shards, the sum."""
 
     @property
+    def full_width(self) -> int:
+        """`n_features` as users count them, with the buckets that are not in use."""
+        return self.table.full_width if self.table else self.n_features
+
+    @property
     def most_used(self) -> int:
         """`used_features`, or a bound on them."""
         return self.used_features or min(self.n_features * self.shards, self.n_nonzeros)

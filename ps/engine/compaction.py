@@ -5,19 +5,17 @@ Every penalty is least at 0, so such a feature's weight is 0, and it adds nothin
 
 from __future__ import annotations
 
-import mmap
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import Array, Floats
+from ..base.arrays import Array
 from ..base.threads import ThreadTeam
 from ..data.record import DataRecord
 from ..data.rows import DenseRows
-from ..data.summary import column_shift
 from ..model import Model, ModelRecord, model_record
+from ..model.spreading import spread
 from ..objective.penalties import Penalty
 from ..objective.problem import Problem
 from ..result import Result
@@ -63,35 +61,17 @@ class Compaction:
         whole, kept = self._whole, self._kept
         if kept is None:
             return model
-        if model.table and whole.table and model.table != whole.table:
-            coef = model.coef_for(whole.index_base, whole.n_features, whole.table)[..., kept]
-        else:
-            places = kept + column_shift(whole.index_base, model.index_base)
-            is_known = (places >= 0) & (places < model.coef.shape[-1])
-            coef = np.zeros((*model.coef.shape[:-1], len(kept)))
-            coef[..., is_known] = model.coef[..., places[is_known]]
+        places = model.renumbering(whole.index_base, whole.table).of(kept)
+        coef = np.zeros((*model.coef.shape[:-1], len(kept)))
+        coef[..., places >= 0] = model.coef[..., places[places >= 0]]
         return replace(model, coef=coef, scale=None, index_base=whole.index_base, table=None)
 
     def restore(self, result: Result) -> Result:
         """The result of training on `data`, for the original features."""
         if self._kept is None:
             return result
-        model, width, scale = model_record(result.model), self._whole.n_features, None
-        if model.scale is not None:
-            scale = np.ones(width)
-            scale[self._kept] = model.scale
-        coef = _spread(model.coef, self._kept, width)
+        model, width = model_record(result.model), self._whole.n_features
+        scale = None if model.scale is None else spread(model.scale, self._kept, width, 1.0)
+        coef = spread(model.coef, self._kept, width)
         model = replace(model, coef=coef, scale=scale, table=self._whole.table)
-        return replace(result, model=Model(model), n_features=width)
-
-
-def _spread(values: Floats, places: Array, width: int) -> Floats:
-    """With zeros between, which take no memory where they fill a page."""
-    spread = np.zeros((*values.shape[:-1], width))
-    if len(places) * mmap.PAGESIZE < width * spread.itemsize:
-        # NumPy asks for huge pages, and then each scattered weight would cost 2 MB.
-        with suppress(OSError):
-            pages = mmap.mmap(-1, spread.nbytes, access=mmap.ACCESS_COPY)
-            spread = np.frombuffer(pages).reshape(spread.shape)
-    spread[..., places] = values
-    return spread
+        return replace(result, model=Model(model), n_features=self._whole.full_width)

@@ -59,7 +59,7 @@ class Reduction:
         else:
             coef = np.apply_along_axis(self._restore_weights, -1, coef)
         model = replace(model_record(result.model), coef=coef, table=self._original.table)
-        return replace(result, model=Model(model), n_features=coef.shape[-1])
+        return replace(result, model=Model(model), n_features=self._original.full_width)
 
     def _restore_weights(self, coef: Floats) -> Floats:
         width = self._original.n_features

@@ -40,7 +40,7 @@ class Dataset:
 
     @property
     def n_features(self) -> int:
-        return self._record.n_features
+        return self._record.full_width
 
     @property
     def X(self) -> csr_array[np.float64]:
@@ -64,11 +64,11 @@ class Dataset:
         state = self._record.carried()
         state["rows"] = {name: np.asarray(a) for name, a in state.pop("stored")._asdict().items()}
         state["width"] = state.pop("n_features")
-        return migrations.stamped(state | {"table": state["table"] and vars(state["table"])})
+        return migrations.stamped(state | {"table": state["table"] and state["table"].pickled()})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = migrations.pickled_dataset(state)
-        state["table"] = state["table"] and Schema(**state["table"])
+        state["table"] = state["table"] and Schema.unpickled(state["table"])
         rows = (DenseRows if "shift" in state["rows"] else SparseRows)(**state["rows"])
         state |= {"stored": rows, "n_features": state["width"]}
         self._record = DataRecord(**{name: state[name] for name in CARRIED})

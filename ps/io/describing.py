@@ -44,7 +44,7 @@ def describe_data(files: Files, options: ReadOptions) -> dict[str, Any]:
     offsets = data.score_offsets
     return {
         "n_samples": count,
-        "n_features": data.n_features,
+        "n_features": data.full_width,
         "n_nonzeros": entries,
         "index_base": data.index_base,
         "value_range": [min(extremes), max(extremes)] if extremes else None,

@@ -107,14 +107,14 @@ def inputs_for_model(X: Any, width: int, table: Schema | None) -> tuple[Any, Flo
     """A CSR matrix and any offsets, for a model that is elsewhere. New categories are left out."""
     if not isinstance(data := read_if_raw(X, table), DataRecord):
         return csr_for_model(as_matrix(data, table)[0], width), np.empty(0)
-    return data.aligned_to(table).matrix(), data.score_offsets
+    return data.aligned_to(table and table.full).matrix(), data.score_offsets
 
 
 def _holds_features(frame: Any, table: Schema) -> bool:
     """Whether it can be taken for a matrix, by the features' names or by position."""
     names = list(getattr(frame, "columns", ()))
     if not table.has_header:
-        return len(names) == table.width
+        return len(names) == table.full_width
     if not hasattr(type(frame), "dtypes") or table.keyed or table.binned:
         return False
     if not any(isinstance(name, str) for name in names):

@@ -71,8 +71,8 @@ def check_has_rows(source: str, count: int) -> None:
 
 def check_width(file: str, data: DataRecord, table: Schema | None, width: int) -> None:
     """A table's columns go by position, for a model that was trained on none."""
-    if data.table and not table and data.n_samples and data.n_features != width:
-        found = f"{file} has {data.n_features} features, but the model has {width}"
+    if data.table and not table and data.n_samples and data.full_width != width:
+        found = f"{file} has {data.full_width} features, but the model has {width}"
         raise InputError(f"{found}; see --label and --drop")
 
 

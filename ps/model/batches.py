@@ -22,7 +22,7 @@ from .record import ExtraFeatures, ModelRecord
 
 
 class Scorer:
-    """It puts batches on the model's features, and keeps their notes."""
+    """It scores batches, and keeps their notes."""
 
     def __init__(self, model: ModelRecord, options: ReadOptions, needs_labels: bool) -> None:
         if options.zero_based is not None:  # It says which index is the model's first feature.
@@ -38,23 +38,14 @@ class Scorer:
 
     def scored(self, data: DataRecord, source: str) -> tuple[DataRecord, Floats]:
         """Each batch has its own label names, and may lack labels or rows."""
-        model, width = self.model, self.model.coef.shape[-1]
         if self.options.id_column and data.ids is None and data.n_samples:
             raise InputError(f"--id-column is for tables, but {source} is not one")
-        check_width(source, data, model.table, width)
-        rows = model.own_rows(data, self._extra)
+        check_width(source, data, self.model.table, self.model.full_width)
         self.rows_read += sum(note.count for note in data.notes if note.kind in (READ, BLANK))
-        own = data.changed(
-            stored=rows, n_features=width, index_base=model.index_base, table=model.table
-        )
-        own.is_kept, own.ids, self._notes = (
-            data.is_kept,
-            data.ids,
-            summed(self._notes + data.notes),
-        )
-        if not own.n_samples:
-            return own, np.empty((0, *model.coef.shape[:-1]))
-        return own, model.scores(own)
+        self._notes = summed(self._notes + data.notes)
+        if not data.n_samples:
+            return data, np.empty((0, *self.model.coef.shape[:-1]))
+        return data, self.model.scores(data, self._extra)
 
     def of_files(self, files: Files) -> Iterator[tuple[DataRecord, Floats]]:
         """It tells the notes at the end."""

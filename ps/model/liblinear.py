@@ -80,6 +80,7 @@ def write_liblinear_model(model: ModelRecord, path: PathLike) -> None:
     """Any --scale is folded into the weights."""
     header = {"solver_type": _solver_for(model), "nr_class": "2"}
     _check_exportable(model)
+    model = model.full("LIBLINEAR")
     coef = np.atleast_2d(model.coef if model.scale is None else model.coef / model.scale)
     intercept = np.atleast_1d(model.intercept)
     w = np.column_stack([coef, intercept]) if intercept.any() else coef

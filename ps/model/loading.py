@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..base.arrays import Array, Floats
+from ..base.arrays import Array
 from ..base.text import stored_text
 from ..data.labels import label_text, typed_labels
 from ..data.schema import Schema
@@ -38,6 +38,7 @@ _HEADER_KINDS = {
     "classes": ([str | _NUMBER], NoneType),
     "label_type": (str,),
     "has_scale": (bool,),
+    "has_buckets": (bool,),
     "normalize": (bool,),
     "table": (dict, NoneType),
     "tie_order": ([int],),
@@ -77,7 +78,7 @@ def _read_our_model(file: IO[bytes], path: str) -> ModelRecord:
         raise InputError(f"{path} is not a cocoa-ps model, or is damaged: {error}") from None
 
 
-def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> ModelRecord:
+def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> ModelRecord:
     """From flat arrays. Any flaw raises `ValueError`."""
     _check_kinds(header, _HEADER_KINDS)
     loss, base, table = header["loss"], header["index_base"], header["table"]
@@ -97,7 +98,9 @@ def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Mo
         raise ValueError("its coefficients are not all finite numbers")
     if scale is not None and (len(scale) != coef.shape[-1] or not (scale > 1e-300).all()):
         raise ValueError("its scale is not a positive number for each feature")
-    schema = None if table is None else Schema.from_plain(table)
+    if header["has_buckets"] != ("buckets" in arrays) or (header["has_buckets"] and not table):
+        raise ValueError("its buckets do not go with its header")
+    schema = None if table is None else Schema.from_plain(table, arrays.get("buckets"))
     if schema is not None and schema.width != coef.shape[-1]:
         raise ValueError("its table does not name each feature")
     if schema is not None and not schema.is_sorted():

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import migrations
 from ..base.arrays import Array, Floats
+from ..base.container import check_fits
 from ..data.schema import Schema
 from ..io.storage.files import PathLike
 from .archive import write_archive
 from .links import check_has_probabilities, estimates_of
 from .record import ModelRecord
+from .spreading import spread
 
 
 class Model:
@@ -25,10 +28,10 @@ class Model:
         """Training and `load_model` make models."""
         self._record = record
 
-    @property
+    @cached_property
     def coef(self) -> Floats:
         """Shape (d,), or (classes, d) for softmax or over two. A one-based feature 1 is at 0."""
-        return self._record.coef
+        return self._spread("coef", self._record.coef, 0.0)
 
     @property
     def intercept(self) -> float | Floats:
@@ -48,10 +51,11 @@ class Model:
         """The index that the training files gave to the first feature; None if they had none."""
         return self._record.index_base
 
-    @property
+    @cached_property
     def scale(self) -> Floats | None:
         """With --scale, what each feature is first divided by."""
-        return self._record.scale
+        scale = self._record.scale
+        return None if scale is None else self._spread("scale", scale, 1.0)
 
     @property
     def normalize(self) -> bool:
@@ -62,6 +66,24 @@ class Model:
     def feature_names(self) -> tuple[str, ...] | None:
         """If it was trained on a table."""
         return table.all_names() if (table := self._record.table) else None
+
+    def in_use(self) -> tuple[Array, Floats, Floats | None]:
+        """The features' ascending numbers, and their part of `coef` and of `scale`.
+
+        It leaves out the hashed features that training never met, and so fits where `coef` may not.
+        """
+        model = self._record
+        numbers = model.table.feature_numbers() if model.table else np.arange(model.full_width)
+        return numbers, model.coef, model.scale
+
+    def _spread(self, name: str, values: Floats, rest: float) -> Floats:
+        if not ((table := self._record.table) and table.buckets):
+            return values
+        size = 8 * len(np.atleast_2d(values)) * table.full_width
+        check_fits(name, size, "use the model's in_use(), which gives only the features in use")
+        whole = spread(values, table.feature_numbers(), table.full_width, rest)
+        whole.flags.writeable = False  # The model would not see a change.
+        return whole
 
     def decision_function(self, X: Any) -> Floats:
         """The scores of a `Dataset`, array, SciPy matrix or data frame: one a row, or one a class.
@@ -96,15 +118,15 @@ class Model:
         OnnxExport(**vars(self._record)).write(path)
 
     def __repr__(self) -> str:
-        return f"<{self.loss} Model of {self.coef.shape[-1]:,} features>"
+        return f"<{self.loss} Model of {self._record.full_width:,} features>"
 
     def __getstate__(self) -> dict[str, Any]:
         table = self._record.table
-        return migrations.stamped(vars(self._record) | {"table": table and vars(table)})
+        return migrations.stamped(vars(self._record) | {"table": table and table.pickled()})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = migrations.pickled_model(state)
-        state["table"] = state["table"] and Schema(**state["table"])
+        state["table"] = state["table"] and Schema.unpickled(state["table"])
         self._record = ModelRecord(**{it.name: state[it.name] for it in fields(ModelRecord)})
 
 

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base.arrays import Array, Floats
+from ..base.limits import MAX_INDEX, MAX_MODEL_WEIGHTS
 from ..base.threads import ThreadTeam, available_cpus
 from ..data.labels import type_of_labels
 from ..data.notes import EXTRA_FEATURE, INDEX_0, MORE_FEATURES, Note, Notes, warn_of
 from ..data.schema import Schema
 from ..data.summary import column_shift
+from ..errors import InputError
 from ..objective.losses import Loss, make_loss
 from .archive import FORMAT, FORMAT_VERSION
 from .links import log_probabilities
+from .spreading import spread
 
 if TYPE_CHECKING:
+    from ..data.record import DataRecord
     from ..data.renumbering import Renumbering
-    from ..data.rows import SparseRows
 
 _MOST_COUNTED = 500_000
 
@@ -49,26 +52,53 @@ class ModelRecord:
     def offset_column(self) -> str:
         return self.table.offset if self.table else ""
 
-    def scores(self, X: Any) -> Floats:
-        """Of a `DataRecord`, array, SciPy matrix or data frame."""
-        from ..io.matrices import read_if_raw
+    @property
+    def full_width(self) -> int:
+        """The features as users count them, with the buckets that are not in use."""
+        return self.table.full_width if self.table else int(self.coef.shape[-1])
 
-        rows = self.own_rows(X := read_if_raw(X, self.table), extra := ExtraFeatures())
-        warn_of(extra.notes())
+    def full(self, reader: str) -> ModelRecord:
+        """With a weight for every bucket, for a `reader` that knows no other layout."""
+        if not (self.table and self.table.buckets):
+            return self
+        numbers, width = self.table.feature_numbers(), self.full_width
+        if width > MAX_INDEX or np.size(self.intercept) * width > MAX_MODEL_WEIGHTS:
+            cause = f"needs a weight for each of {width:,} features, which are too many"
+            raise InputError(f"{reader} {cause}; train with a lower --hash-bits")
+        scale = None if self.scale is None else spread(self.scale, numbers, width, 1.0)
+        coef = spread(self.coef, numbers, width)
+        return replace(self, coef=coef, scale=scale, table=self.table.full)
+
+    def scores(self, X: Any, extra: ExtraFeatures | None = None) -> Floats:
+        """Of a `DataRecord`, array, SciPy matrix or data frame.
+
+        Features that the model lacks are noted in `extra`, or else warned of. A bucket that
+        training did not meet is none of those: it has the weight 0 and the scale 1.
+        """
+        X = self._as_data(X)
+        renumbering = self.renumbering(X.index_base, X.table)
+        rows, lost = renumbering.apply(X.rows, X.n_features)
+        is_unseen = renumbering.full.of(lost) >= 0
+        (noted := extra or ExtraFeatures()).add(lost[~is_unseen], X.table, X.index_base)
+        warn_of(() if extra else noted.notes())
         factors = None if self.scale is None else 1 / self.scale
         weights = np.atleast_2d(self.coef if factors is None else self.coef * factors)
         team, weights = ThreadTeam(available_cpus()), np.ascontiguousarray(weights, np.float64)
         scores = np.column_stack([rows.times(w, team) for w in weights])
         if self.normalize:
             squares = (rows.exact_values() * (1 if factors is None else factors[rows.columns])) ** 2
-            norms = np.sqrt(np.bincount(rows.row_numbers(), squares, rows.n_rows))[:, None]
+            sums = np.bincount(rows.row_numbers(), squares, rows.n_rows)
+            if is_unseen.any():
+                unseen = X.rows.exact_values() * np.isin(X.rows.columns, lost[is_unseen])
+                sums = sums + np.bincount(X.rows.row_numbers(), unseen**2, rows.n_rows)
+            norms = np.sqrt(sums)[:, None]
             np.divide(scores, norms, scores, where=norms > 0)
         scores += self.intercept
         if self.offset_column:
             scores += X.score_offsets[:, None]
         return scores if self.coef.ndim == 2 else scores[:, 0]
 
-    def describe(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+    def describe(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """The header and the arrays of its file."""
         header = {
             "format": FORMAT,
@@ -80,12 +110,18 @@ class ModelRecord:
             "index_base": self.index_base,
             "has_scale": self.scale is not None,
             "normalize": self.normalize,
-            "table": asdict(self.table) if self.table else None,
+            "table": self.table.to_plain() if self.table else None,
+            "has_buckets": bool(self.table and self.table.buckets),
             "tie_order": self.tie_order,
         }
         if self.loss_parameter is not None:
             header["loss_parameter"] = self.loss_parameter
-        return header, {"coef": self.coef} | ({} if self.scale is None else {"scale": self.scale})
+        buckets = self.table and self.table.buckets
+        return header, self.arrays() | ({"buckets": buckets.unpacked()} if buckets else {})
+
+    def arrays(self) -> dict[str, Floats]:
+        """Those with a number for each feature."""
+        return {"coef": self.coef} | ({} if self.scale is None else {"scale": self.scale})
 
     def winners(self, scores: Floats) -> Array:
         """The place of each row's class."""
@@ -95,23 +131,17 @@ class ModelRecord:
     def log_probabilities(self, scores: Floats) -> Floats:
         return log_probabilities(self.loss, _per_class(scores))
 
-    def own_rows(self, X: Any, extra: ExtraFeatures) -> SparseRows:
-        """On the model's features. Any others are noted in `extra`."""
+    def _as_data(self, X: Any) -> DataRecord:
         from ..data.matrices import csr_for_model, rows_from_csr
         from ..data.record import DataRecord
-        from ..io.matrices import as_matrix
+        from ..io.matrices import as_matrix, read_if_raw
 
-        if not isinstance(X, DataRecord):
-            rows, width = rows_from_csr(
-                csr_for_model(as_matrix(X, self.table)[0], self.coef.shape[-1])
-            )
-            X = DataRecord(stored=rows, n_features=width)
-        elif self.table:
-            X.check_readable_as(self.table)
-        renumbering = self.renumbering(X.index_base, X.table)
-        rows, lost = renumbering.apply(X.rows, X.n_features)
-        extra.add(lost, X.table, X.index_base)
-        return rows
+        if isinstance(X := read_if_raw(X, self.table), DataRecord):
+            if self.table:
+                X.check_readable_as(self.table)
+            return X
+        rows, width = rows_from_csr(csr_for_model(as_matrix(X, self.table)[0], self.full_width))
+        return DataRecord(stored=rows, n_features=width)
 
     def renumbering(self, index_base: int | None, table: Schema | None) -> Renumbering:
         """From the columns of such data to the model's features. Tables match by name."""
@@ -119,15 +149,29 @@ class ModelRecord:
 
         if table and self.table:
             return Renumbering.between(table, self.table)
-        return Renumbering.shifting(column_shift(index_base, self.index_base), self.coef.shape[-1])
+        if table and table.buckets:
+            return Renumbering(table.feature_numbers(), 0, self.coef.shape[-1])
+        shift, buckets = (
+            column_shift(index_base, self.index_base),
+            self.table and self.table.buckets,
+        )
+        return Renumbering.shifting(shift, self.coef.shape[-1], buckets or None)
 
     def coef_for(self, index_base: int | None, width: int, table: Schema | None) -> Floats:
         """Its weights for such data, which may be its own array."""
-        renumbering = self.renumbering(index_base, table)
-        if renumbering.keeps(width):
-            return self.coef[..., :width]
-        places = renumbering.of(np.arange(width))
-        return np.pad(self.coef, [(0, 0)] * (self.coef.ndim - 1) + [(0, 1)]).take(places, axis=-1)
+        return _picked(self.coef, self.renumbering(index_base, table), width, 0.0)
+
+    def scale_for(self, index_base: int | None, width: int, table: Schema | None) -> Floats | None:
+        if self.scale is None:
+            return None
+        return _picked(self.scale, self.renumbering(index_base, table), width, 1.0)
+
+
+def _picked(values: Floats, renumbering: Renumbering, width: int, rest: float) -> Floats:
+    if renumbering.keeps(width):
+        return values[..., :width]
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 1)], constant_values=rest)
+    return padded.take(renumbering.of(np.arange(width)), axis=-1)
 
 
 class ExtraFeatures:

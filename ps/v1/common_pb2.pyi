@@ -754,6 +754,7 @@ class TableSchema(_message.Message):
     BINNED_FIELD_NUMBER: _builtins.int
     BIN_COUNTS_FIELD_NUMBER: _builtins.int
     BIN_EDGES_FIELD_NUMBER: _builtins.int
+    BUCKETS_FIELD_NUMBER: _builtins.int
     label: _builtins.str
     """The target's column."""
     weight: _builtins.str
@@ -780,6 +781,11 @@ class TableSchema(_message.Message):
     """The quoting that was named for a text file, or empty."""
     ngrams: _builtins.int
     """So is each run of up to this many words. 0 without tokens."""
+    buckets: _builtins.bytes
+    """If set, the indicators are followed only by the buckets in use, and not by all 2^hash_bits. This
+    has their numbers as ascending uint32 or, unless that is shorter, a bit for each of 2^hash_bits,
+    lowest first, in whole bytes. At most 2^26 are in use.
+    """
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """All of its columns, in order."""
@@ -864,12 +870,15 @@ class TableSchema(_message.Message):
         binned: _abc.Iterable[_builtins.str] | None = ...,
         bin_counts: _abc.Iterable[_builtins.int] | None = ...,
         bin_edges: _abc.Iterable[Global___Numbers] | None = ...,
+        buckets: _builtins.bytes | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_buckets", b"_buckets", "buckets", b"buckets"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bin_counts", b"bin_counts", "bin_edges", b"bin_edges", "binned", b"binned", "cell_version", b"cell_version", "columns", b"columns", "crosses", b"crosses", "decimal", b"decimal", "encoding", b"encoding", "has_header", b"has_header", "hash_bits", b"hash_bits", "hashed", b"hashed", "indicators", b"indicators", "label", b"label", "lists", b"lists", "missing", b"missing", "na_values", b"na_values", "ngrams", b"ngrams", "numeric", b"numeric", "offset", b"offset", "one_hot", b"one_hot", "optional", b"optional", "quote", b"quote", "tokens", b"tokens", "units", b"units", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_buckets", b"_buckets", "bin_counts", b"bin_counts", "bin_edges", b"bin_edges", "binned", b"binned", "buckets", b"buckets", "cell_version", b"cell_version", "columns", b"columns", "crosses", b"crosses", "decimal", b"decimal", "encoding", b"encoding", "has_header", b"has_header", "hash_bits", b"hash_bits", "hashed", b"hashed", "indicators", b"indicators", "label", b"label", "lists", b"lists", "missing", b"missing", "na_values", b"na_values", "ngrams", b"ngrams", "numeric", b"numeric", "offset", b"offset", "one_hot", b"one_hot", "optional", b"optional", "quote", b"quote", "tokens", b"tokens", "units", b"units", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__buckets: _TypeAlias = _typing.Literal["buckets"]  # noqa: Y015
+    _WhichOneofArgType__buckets: _TypeAlias = _typing.Literal["_buckets", b"_buckets"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__buckets) -> _WhichOneofReturnType__buckets | None: ...
 
 Global___TableSchema: _TypeAlias = TableSchema  # noqa: Y015
 

@@ -10,6 +10,7 @@ from ps.base.arrays import Floats
 from ps.base.limits import MAX_PREDICTED_ROWS, MAX_PREDICTED_SCORES
 from ps.cluster.wire.arrays import pack_whole, unpack_whole
 from ps.data.labels import type_of_labels
+from ps.data.schema import Schema
 from ps.errors import InputError, LimitError
 from ps.model import ModelRecord, model_record
 from ps.model.links import estimates_of
@@ -41,14 +42,14 @@ def predict(request: pb.PredictRequest, best: Result) -> pb.PredictResponse:
     is_ordered = len(offsets) and offsets[0] == 0 and (np.diff(offsets) >= 0).all()
     if not (is_ordered and offsets[-1] == len(indices) == len(values)):
         raise InputError("offsets must rise from 0 to the number of indices, and of values")
-    width = model.coef.shape[-1]
+    width = model.full_width
     kept = np.flatnonzero(indices < width)
     rows = csr_array(
         (values[kept], indices[kept].astype(np.int64), kept.searchsorted(offsets)),
         shape=(len(offsets) - 1, width),
     )
     # A matrix cannot hold the offsets, so the model scores it without them.
-    scores = replace(model, table=None).scores(rows)
+    scores = replace(model, table=model.table and _without_offset(model.table)).scores(rows)
     if len(added := _score_offsets(request, model, len(scores))):
         scores += added
     predictions = estimates_of(model.loss, scores)
@@ -66,6 +67,10 @@ def predict(request: pb.PredictRequest, best: Result) -> pb.PredictResponse:
         model_version=best.model_version,
         ignored_entries=len(indices) - len(kept),
     )
+
+
+def _without_offset(table: Schema) -> Schema:
+    return replace(table, offset="") if table.offset else table
 
 
 def _score_offsets(request: pb.PredictRequest, model: ModelRecord, count: int) -> Floats:

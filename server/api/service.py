@@ -150,7 +150,7 @@ class JobService(JobServiceServicer):
             model = model_record(best.model)
             with self._queue.budget.lending("this batch", bytes_to_predict(request, model)):
                 answer = await asyncio.to_thread(predict, request, best)
-            digest = await asyncio.to_thread(inputs_digest, model.coef.shape[-1], model.table)
+            digest = await asyncio.to_thread(inputs_digest, model.full_width, model.table)
         context.set_trailing_metadata([(INPUTS_KEY, digest)])
         return answer
 

@@ -26,7 +26,7 @@ _NAME = "ps.v1.WorkerService"
 
 _log = logging.getLogger(__name__)
 # A list of a million files, or the histograms of a thousand classes.
-_MAX_TASK_REPORT_BYTES = 2**28
+_MAX_TASK_REPORT_BYTES = max(2**28, MAX_SUMMARY_BYTES)
 
 
 class WorkerService:

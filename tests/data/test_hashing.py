@@ -134,8 +134,8 @@ def test_data_that_were_hashed_otherwise_are_refused():
 @pytest.mark.parametrize(
     ("cells", "flags", "cause"),
     [
-        (["a"], {"hash": "c", "hash_bits": 27}, "from 1 to 26, not 27"),
-        (["a"], {"hash": "c", "hash_bits": 2.5}, "from 1 to 26, not 2.5"),
+        (["a"], {"hash": "c", "hash_bits": 32}, "from 1 to 31, not 32"),
+        (["a"], {"hash": "c", "hash_bits": 2.5}, "from 1 to 31, not 2.5"),
         (["a"], {"hash_bits": 4}, "--hash-bits needs --hash"),
         (["a"], {"hash": "c", "one_hot": "c"}, "two roles"),
         ([" "], {"hash": "c"}, "row 1, column 'c': the cell is empty"),

@@ -79,7 +79,7 @@ def _of_model(model: ModelRecord) -> dict[str, Any]:
         "kind": "model",
         "loss": model.loss,
         "classes": classes,
-        "n_features": coef.shape[1],
+        "n_features": model.full_width,
         "n_nonzeros": int(np.count_nonzero(coef)),
         "intercept": np.asarray(model.intercept).tolist(),
         "index_base": model.index_base,
@@ -94,6 +94,7 @@ def _of_model(model: ModelRecord) -> dict[str, Any]:
         "cross": model.table and model.table.flags()["--cross"],
         "bins": model.table and model.table.flags()["--bins"],
         "hash_bits": (model.table and model.table.hash_bits) or None,
+        "buckets_in_use": len(names.buckets) if names and names.buckets else None,
         "missing": (model.table and model.table.missing) or None,
         "largest_weights": [
             {

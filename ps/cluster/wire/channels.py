@@ -54,8 +54,8 @@ _CLIENT_OPTIONS: Options = [
     ("grpc.dns_min_time_between_resolutions_ms", 1_000),
     # A new channel must not inherit an older one's back-off.
     ("grpc.use_local_subchannel_pool", 1),
-    # A list of many jobs, or the names in a model's table, can pass the default of 4 MiB.
-    ("grpc.max_receive_message_length", 256 * 2**20),
+    # A list of many jobs, or a model's names and buckets, can pass the default of 4 MiB.
+    ("grpc.max_receive_message_length", 320 * 2**20),
 ]
 
 _ADDRESS = re.compile(r"(?:(\[[0-9a-fA-F:.]+\]|[\w.-]*):)?([0-9]{1,5})")

@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.limits import MAX_NAME_BYTES
+from ...base.limits import MAX_BUCKETS, MAX_NAME_BYTES
 from ...data.summary import DataSummary
 from ...engine.supervision.capabilities import Capabilities
 from ...engine.supervision.connections import Start
@@ -24,8 +24,8 @@ from .records import start_to_proto, summary_from_proto, wire_name
 PROTOCOL_VERSION = 2
 NO_RANK = 2**32 - 1
 """That of a pool's worker."""
-# Beside its names, a summary has a few bytes for each of them, and its labels.
-MAX_SUMMARY_BYTES = MAX_NAME_BYTES + 4 * 2**20
+# Beside its names and buckets, a summary has a few bytes for each name, and its labels.
+MAX_SUMMARY_BYTES = MAX_NAME_BYTES + 4 * MAX_BUCKETS + 4 * 2**20
 
 
 def capabilities_to_proto(capabilities: Capabilities) -> pb.Capabilities:

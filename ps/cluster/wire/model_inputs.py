@@ -12,4 +12,5 @@ INPUTS_KEY = "cocoa-model-inputs"
 
 
 def inputs_digest(width: int, table: Schema | None) -> str:
-    return hashlib.sha256(json.dumps([width, table and vars(table)]).encode()).hexdigest()
+    """Rows are laid out for all the buckets, so which are in use does not matter."""
+    return hashlib.sha256(json.dumps([width, table and table.to_plain()]).encode()).hexdigest()

@@ -34,7 +34,7 @@ def serialised_model(model: ModelRecord) -> list[Array]:
     if not fits_whole(model):
         raise InputError(f"a model for the workers has at most {MAX_WHOLE_MODEL_BYTES:,} bytes")
     runs = serialised(_with_arrays(model, {}))
-    for name, array in model.describe()[1].items():
+    for name, array in model.arrays().items():
         header = common_pb2.Array(type=common_pb2.ELEMENT_TYPE_FLOAT64, length=array.size)
         whole = serialised(header) + as_field(header.DATA_FIELD_NUMBER, as_runs(array))
         runs += as_field(pb.Model.DESCRIPTOR.fields_by_name[name].number, whole)
@@ -52,7 +52,7 @@ def model_from_proto(sent: pb.Model) -> ModelRecord:
 
 def model_to_frames(result: Result) -> Iterator[pb.PullModelResponse]:
     model, progress = model_record(result.model), to_proto(progress_of(result), pb.Progress)
-    _, arrays = model.describe()
+    arrays = model.arrays()
     headers = {name: common_pb2.Array(name=name) for name in arrays}
     rest = [pack_runs(as_runs(array), headers[name]) for name, array in arrays.items()]
     first = _with_arrays(model, headers)
@@ -62,8 +62,10 @@ def model_to_frames(result: Result) -> Iterator[pb.PullModelResponse]:
 
 
 def model_inputs(sent: pb.Model) -> tuple[int, Schema | None]:
-    """The model's width and its table, which its first frame tells."""
-    return sent.coef.length // len(sent.intercept), table_of(sent)
+    """The model's width and its table, with every bucket, which its first frame tells."""
+    if table := table_of(sent):
+        return table.full_width, table.full
+    return sent.coef.length // len(sent.intercept), None
 
 
 def model_from_frames(frames: Iterator[pb.PullModelResponse]) -> Snapshot:
@@ -112,7 +114,9 @@ def _checked(sent: pb.Model, arrays: Sequence[Array]) -> ModelRecord:
         "index_base": sent.index_base if sent.HasField("index_base") else None,
         "has_scale": sent.HasField("scale"),
         "normalize": sent.normalize,
-        "table": vars(table) if (table := table_of(sent)) else None,
+        "table": table.to_plain() if (table := table_of(sent)) else None,
+        "has_buckets": sent.table.HasField("buckets"),
         "tie_order": list(sent.tie_order),
     }
-    return checked_model(header, dict(zip(("coef", "scale"), arrays, strict=False)))
+    buckets = {"buckets": table.buckets.unpacked()} if table and table.buckets else {}
+    return checked_model(header, dict(zip(("coef", "scale"), arrays, strict=False)) | buckets)

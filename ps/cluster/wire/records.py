@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from google.protobuf.message import Message as Proto
 
+from ...data.buckets import Buckets
 from ...data.folds import Fold
 from ...data.notes import Note, Notes
 from ...data.schema import Schema
@@ -35,6 +36,8 @@ def to_proto(record: Any, kind: type[AnyProto]) -> AnyProto:
 
 def _plain(value: Any) -> Any:
     """Protobuf takes a nested message as a dict. A list in a list is a message of `items`."""
+    if isinstance(value, Buckets):
+        return value.packed
     if isinstance(value, tuple):
         return [{"items": item} if isinstance(item, tuple) else _plain(item) for item in value]
     return {name: _plain(v) for name, v in vars(value).items()} if is_dataclass(value) else value
@@ -106,7 +109,11 @@ def notes_in(proto: Any) -> Notes:
 
 
 def table_of(proto: common_pb2.DataSummary | pb.Model) -> Schema | None:
-    return from_proto(proto.table, Schema) if proto.HasField("table") else None
+    if not proto.HasField("table"):
+        return None
+    sent = proto.table
+    buckets = Buckets.checked(sent.buckets, sent.hash_bits) if sent.HasField("buckets") else None
+    return from_proto(sent, Schema, buckets=buckets)
 
 
 def result_from_proto(ended: pb.GetJobResponse, model: Model) -> Result:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...base.limits import MAX_CLASSES, MAX_TABLE_FEATURES
+from ...data.buckets import BucketFinder
 from ...data.growing import GrowingArray, GrowingRows
 from ...data.labels import Label, numbers_of, united_labels
 from ...data.notes import Notes, summed
@@ -27,7 +28,8 @@ class Joiner:
     """Keeps all but the rows, which it hands back on provisional feature numbers.
 
     LIBSVM features keep their indices. Indicators are numbered as they first appear, and hashed
-    features past every possible indicator. Each row keeps the order of the final numbers.
+    features past every possible indicator. Each row keeps the order of the final numbers,
+    which leave out the buckets that no row has.
     """
 
     def __init__(self, source: str) -> None:
@@ -35,6 +37,7 @@ class Joiner:
         self._first: Schema | None = None
         self._previous: tuple[Schema, Renumbering] | None = None
         self._indicators: dict[str, int] = {}
+        self._buckets: BucketFinder | None = None
         self._width, self._has_labels, self._label_type = 0, True, ""
         self._base: int | None = None
         self._feature_part, self._notes = (0, 0), Notes()
@@ -62,7 +65,11 @@ class Joiner:
             self._weights.append(part.weights if len(part.weights) else np.ones(count))
         if part.qids is not None or len(self._qids):
             self._qids.place(start, np.zeros(count) if part.qids is None else part.qids)
-        return self._provisional_rows(part)
+        rows = self._provisional_rows(part)
+        if (table := self._first) and table.hash_bits:
+            self._buckets = self._buckets or BucketFinder(table.hash_bits, _first_bucket(table))
+            self._buckets.add(rows.columns)
+        return rows
 
     def finish(self, rows: GrowingRows | None = None) -> tuple[DataRecord, Renumbering]:
         """The data, with `rows` or with none, and what takes rows to their final numbers."""
@@ -74,6 +81,11 @@ class Joiner:
             places = np.arange(table.named_width)
             places[[self._indicators[name] for name in names]] = places[len(table.numeric) :].copy()
             renumbering = Renumbering(places, table.named_width - MAX_TABLE_FEATURES, table.width)
+        if table and table.hash_bits:
+            buckets = (self._buckets or BucketFinder(table.hash_bits)).finish()
+            table = replace(table, buckets=buckets)
+            # With a copy, so that the table does not keep what the look-ups need.
+            renumbering = replace(renumbering, width=table.width, buckets=replace(buckets))
         labels = self._labels.finish()
         data = DataRecord(
             stored=(rows or GrowingRows()).finish(renumbering),
@@ -106,7 +118,7 @@ class Joiner:
         self._first = merged(first, table)
         if table.numeric != first.numeric:
             part = part.aligned_to(table := replace(table, numeric=first.numeric))
-        if not table.one_hot:
+        if not (table.one_hot or table.buckets):
             return part.rows
         if self._previous is None or self._previous[0] is not table:
             self._previous = table, self._register(table)
@@ -114,14 +126,16 @@ class Joiner:
 
     def _register(self, table: Schema) -> Renumbering:
         known, first = self._indicators, len(table.numeric)
-        places = np.arange(table.named_width)
-        places[first:] = [known.setdefault(name, first + len(known)) for name in table.indicators]
+        named = [known.setdefault(name, first + len(known)) for name in table.indicators]
         if first + len(known) > MAX_TABLE_FEATURES:
             counts = Counter({c: sum(n.startswith(f"{c}=") for n in known) for c in table.one_hot})
             column = shlex.quote(counts.most_common(1)[0][0])
             found = f"--one-hot {column} passes the limit of {MAX_TABLE_FEATURES:,} features"
             raise InputError(f"{self._source}: {found}; give --hash {column}")
-        return Renumbering(places, MAX_TABLE_FEATURES - table.named_width, 2**31)
+        shift = _first_bucket(table) - table.named_width
+        places = table.feature_numbers() + shift if table.buckets else np.arange(table.named_width)
+        places[: table.named_width] = [*range(first), *named]
+        return Renumbering(places, shift, 2**32)
 
     def _unite_labels(self, labels: Floats) -> tuple[str, ...]:
         """If any batch has names, all labels become places among the names of all."""
@@ -147,6 +161,11 @@ class Joiner:
                 own = [names[int(at)] for at in used] if names else used.tolist()
                 labels[rows] = np.array([new[label] for label in own])[codes]
         return tuple(united)
+
+
+def _first_bucket(table: Schema) -> int:
+    """Its provisional number."""
+    return MAX_TABLE_FEATURES if table.one_hot else table.named_width
 
 
 def join(parts: Iterable[DataRecord], source: str) -> DataRecord:

@@ -51,21 +51,27 @@ class Contents:
     has_weights: bool
     name_bytes: int
     has_score_offsets: bool
+    bucket_bytes: int | None
+    """None if the table has every bucket, or none."""
 
     @classmethod
     def of(cls, arrays: Mapping[str, Array], has_residuals: bool) -> Contents:
         qids, weights, names, offsets = (len(arrays[name]) for name in _OPTIONAL)
-        return cls(qids > 0, has_residuals, weights > 0, names, offsets > 0)
+        buckets = len(arrays["buckets"]) if "buckets" in arrays else None
+        return cls(qids > 0, has_residuals, weights > 0, names, offsets > 0, buckets)
 
 
 def per_row_arrays(data: DataRecord) -> dict[str, Array]:
     """All but the rows' entries, and so the names too."""
-    table = data.table and vars(data.table)
+    table = data.table and data.table.to_plain()
     names = {"table": table, "label_names": data.label_names, "label_type": data.label_type}
     text = np.frombuffer(json.dumps(names).encode() * any(names.values()), np.uint8)
     qids = np.empty(0) if data.qids is None else data.qids
     optional = qids, data.weights, text, data.score_offsets
-    return dict(zip(_OPTIONAL, optional, strict=True), labels=data.labels)
+    arrays = dict(zip(_OPTIONAL, optional, strict=True), labels=data.labels)
+    if data.table and data.table.buckets:
+        arrays["buckets"] = np.frombuffer(data.table.buckets.packed, np.uint8)
+    return arrays
 
 
 def _layout(
@@ -84,6 +90,7 @@ def _layout(
         ("weights", "<f8", rows * contents.has_weights),
         ("names", "u1", contents.name_bytes),
         ("score_offsets", "<f8", rows * contents.has_score_offsets),
+        ("buckets", "u1", contents.bucket_bytes or 0),
     ):
         layout[name] = (np.dtype(dtype), length, end)
         end += -(-length * np.dtype(dtype).itemsize // _PAGE) * _PAGE
@@ -155,7 +162,8 @@ class MappedRecord(DataRecord):
             raise ValueError(cause)
         flags = ("has_qids", "has_residuals", "has_weights", "has_score_offsets")
         has = {name: bool(header[name]) for name in flags}
-        contents = Contents(name_bytes=abs(int(header["name_bytes"])), **has)
+        buckets = None if header["bucket_bytes"] is None else abs(int(header["bucket_bytes"]))
+        contents = Contents(name_bytes=abs(int(header["name_bytes"])), bucket_bytes=buckets, **has)
         self._layout, size = _layout(stored, contents)
         self._crc32 = {name: header["crc32"][name] for name in self._layout}
         if len(self._file) != size:
@@ -163,14 +171,16 @@ class MappedRecord(DataRecord):
         self.n_features, self.index_base = stored.n_features, stored.index_base
         self.feature_part = (stored.feature_part, stored.feature_parts)
         if len(names := self._mapped("names")):
-            self._read_names(names, version)
+            self._read_names(names, version, buckets is not None)
         if stored.n_samples and contents.has_score_offsets != bool(
             self.table and self.table.offset
         ):
             raise self._damaged("its offsets do not go with its table")
 
-    def _read_names(self, content: Array, version: int) -> None:
-        if zlib.crc32(content.data) != self._crc32["names"]:
+    def _read_names(self, content: Array, version: int, has_buckets: bool) -> None:
+        packed = self._mapped("buckets").tobytes()
+        found = zlib.crc32(content.data), zlib.crc32(packed)
+        if found != (self._crc32["names"], self._crc32["buckets"]):
             raise self._damaged("its names have the wrong checksum")
         names = migrations.shard_names(json.loads(content.tobytes()), version)
         self.label_names = tuple(map(stored_text, names["label_names"]))
@@ -178,7 +188,10 @@ class MappedRecord(DataRecord):
         if list(self.label_names) != sorted(set(self.label_names))[:MAX_CLASSES]:
             raise self._damaged("the names of its labels are not sorted")
         try:
-            self.table = table = Schema.from_plain(names["table"]) if names["table"] else None
+            buckets = packed if has_buckets else None
+            self.table = table = (
+                Schema.from_plain(names["table"], buckets) if names["table"] else None
+            )
         except InputError as error:
             raise self._damaged(str(error)) from None
         if table and (table.width != self.n_features or not table.is_sorted()):
@@ -197,7 +210,10 @@ class MappedRecord(DataRecord):
         return replace(self._described, **self.label_summary())
 
     def checksums(self) -> list[int]:
-        return [self._crc32[name] for name in ("labels", *SparseRows._fields)]
+        known = dict(self._crc32)
+        if self.table and self.table.buckets:
+            known["columns"] = self.columns_checksum(self._mapped("columns"))
+        return [known[name] for name in ("labels", *SparseRows._fields)]
 
     @cached_property
     def stored(self) -> SparseRows:  # type: ignore[override]

@@ -179,7 +179,10 @@ class Run:
         self.staleness = Observed(pushes, earlier.mean_staleness * pushes, earlier.max_staleness)
         self.delay = Observed(pushes, earlier.mean_delay * pushes, earlier.max_delay)
         if on_same_data:
-            self.primal, self.dual, self.scale = earlier.primal, earlier.dual, earlier.model.scale
+            self.primal, self.dual, data = earlier.primal, earlier.dual, self.problem.data
+            # An earlier release kept every bucket.
+            model = model_record(earlier.model)
+            self.scale = model.scale_for(data.index_base, data.n_features, data.table)
 
     @property
     def constant_feature(self) -> float:
@@ -349,7 +352,7 @@ class Run:
             train_seconds=self.seconds,
             bytes_sent=self.bytes_sent,
             n_samples=self.problem.data.n_samples,
-            n_features=self.problem.data.n_features,
+            n_features=self.problem.data.full_width,
             algorithm=self.config.algorithm,
             method=self.method,
             max_staleness=self.staleness.largest,
