@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import logging
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,9 +14,11 @@ from ..result import Result
 from .descriptions import Plain, describe_trial
 from .logs import printable
 from .options import Outputs
-from .summary import describe_scores, summarise
+from .summary import CALIBRATION_TITLES, describe_scores, list_calibration, summarise
+from .tables import table
 
 if TYPE_CHECKING:
+    from ..model.scoring import Evaluation
     from ..selection.search import Trial
 
 _log = logging.getLogger(__name__)
@@ -38,13 +39,20 @@ def report_job(job: Plain, result: Result | None, outputs: Outputs) -> int:
         return _report_training(job, result, outputs)
     rows = job["scored_rows"]
     if not job["predictions"]:
-        report_measures(rows, job["measures"], job["constant_measures"], outputs.as_json)
+        report_measures(_evaluation_of(job), outputs.as_json)
     elif outputs.as_json:
         click.echo(json.dumps({"n_samples": rows, "output": job["predictions"]["output"]}))
     else:
         folder = printable(job["predictions"]["output"])
         click.echo(f"wrote {rows:,} predictions to {folder} on the workers")
     return 0
+
+
+def _evaluation_of(job: Plain) -> Evaluation:
+    from ..model.scoring import Evaluation
+
+    found = job["measures"], job["constant_measures"], job["calibration"]
+    return Evaluation(job["scored_rows"], *found)
 
 
 def _report_training(job: Plain, result: Result, outputs: Outputs) -> int:
@@ -56,9 +64,9 @@ def _report_training(job: Plain, result: Result, outputs: Outputs) -> int:
         choice = Choice(search["metric"], trials, job["may_miss_best"])
         found = report_choice(choice, outputs.as_json)
     outputs.save(result)
-    scores = {f"test_{name}": value for name, value in (result.test or {}).items()}
+    test = _evaluation_of(job) if job["measures"] else None
     is_pooled = bool(job["data"] and job["data"]["paths"])
-    code = summarise(result, outputs, scores, found, is_pooled, job["trains_on_test"])
+    code = summarise(result, outputs, test, found, is_pooled, job["trains_on_test"])
     if job["test_error"]:  # The run itself is sound, and its model is saved.
         raise error_for(job["reason"], job["test_error"])
     return code
@@ -67,7 +75,6 @@ def _report_training(job: Plain, result: Result, outputs: Outputs) -> int:
 def report_choice(choice: Choice, as_json: bool) -> dict[str, object]:
     """Returns what it adds to the summary's JSON."""
     from ..selection.search import best_trial
-    from .tables import table
 
     best = best_trial(choice.trials, choice.metric)
     rows = (describe_trial(vars(trial), trial is best) for trial in choice.trials)
@@ -83,9 +90,13 @@ def report_choice(choice: Choice, as_json: bool) -> dict[str, object]:
     }
 
 
-def report_measures(
-    rows: int, measures: Mapping[str, float], constant: Mapping[str, float], as_json: bool
-) -> None:
-    text = f"{rows:,} rows: {describe_scores(measures, constant)}"
-    beside = {f"constant_{name}": value for name, value in constant.items()}
-    click.echo(json.dumps({"n_samples": rows, **measures, **beside}) if as_json else text)
+def report_measures(found: Evaluation, as_json: bool) -> None:
+    if as_json:
+        more: dict[str, object] = {f"constant_{name}": x for name, x in found.constant.items()}
+        more |= {"calibration": found.calibration} if found.calibration else {}
+        click.echo(json.dumps({"n_samples": found.n_samples, **found.measures, **more}))
+        return
+    click.echo(f"{found.n_samples:,} rows: {describe_scores(found.measures, found.constant)}")
+    if found.calibration:
+        titles = [title.upper() for title in CALIBRATION_TITLES]
+        click.echo(f"\n{table(titles, list_calibration(found.calibration))}")

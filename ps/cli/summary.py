@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from typing import TYPE_CHECKING
 
 import click
 import numpy as np
@@ -13,27 +14,34 @@ from ..engine.supervision.connections import name_workers
 from ..errors import without_secrets
 from ..model import model_record
 from ..objective.losses import LOSSES
-from ..objective.measures import OWN_MEASURES
+from ..objective.measures import AVERAGE_PRECISION, OWN_MEASURES
 from ..result import Outcome, Result
 from .logs import HANDLER, printable
 from .options import Outputs
 from .running import CONVERGED, STOPPED_SHORT
 
+if TYPE_CHECKING:
+    from ..model.scoring import Evaluation
+
 _MEASURES = {
     "accuracy": ("accuracy", ".2%"),
     "auc": ("AUC", ".4f"),
+    AVERAGE_PRECISION: ("PR AUC", ".4f"),
     "log_loss": ("log loss", ".6g"),
     **{name: (own.title, ".6g") for name, own in OWN_MEASURES.items()},
     "rmse": ("RMSE", ".6g"),
     "r2": ("R^2", ".4f"),
+    "mean_prediction": ("mean prediction", ".6g"),
+    "mean_label": ("mean label", ".6g"),
 }
+CALIBRATION_TITLES = ("from", "to", "rows", "mean prediction", "mean label")
 
 
 def list_scores(scores: Mapping[str, float], constant: Mapping[str, float]) -> list[list[str]]:
     """Each one's title, its value, and a constant's value if there is one."""
 
     def entry(name: str) -> list[str]:
-        title, form = _MEASURES[name.removeprefix("test_")]
+        title, form = _MEASURES[name]
         beside = f"constant {constant[name]:{form}}" if name in constant else ""
         return [title, f"{scores[name]:{form}}", beside]
 
@@ -47,10 +55,21 @@ def describe_scores(scores: Mapping[str, float], constant: Mapping[str, float] =
     )
 
 
+def list_calibration(bins: Sequence[Mapping[str, float]]) -> list[list[str]]:
+    """With as many digits as it takes to tell the bins apart."""
+    means = [of_bin["mean_prediction"] for of_bin in bins]
+    digits = next((n for n in range(4, 17) if len({f"{x:.{n}g}" for x in means}) == len(bins)), 17)
+    names = ("low", "high", "rows", "mean_prediction", "mean_label")
+    return [
+        [format(of_bin[name], "," if name == "rows" else f".{digits}g") for name in names]
+        for of_bin in bins
+    ]
+
+
 def summarise(
     result: Result,
     outputs: Outputs,
-    scores: Mapping[str, float] | None = None,
+    test: Evaluation | None = None,
     more: Mapping[str, object] | None = None,
     is_pooled: bool = False,
     trains_on_test: bool = False,
@@ -86,10 +105,9 @@ def summarise(
         resumed = f"; resumed {result.resumptions} time(s)" if result.resumptions else ""
         lines.append(f"  covers     {shards}{resumed}")
     lines += [f"  warning    {warning}" for warning in result.warnings]
-    if scores:
-        lines.append(
-            f"  {'trained on' if trains_on_test else 'held out  '} test {describe_scores(scores)}"
-        )
+    if test:
+        title = "trained on" if trains_on_test else "held out  "
+        lines.append(f"  {title} test {describe_scores(test.measures)}")
     lines.append(
         f"  model      {without_secrets(outputs.model or '') or 'not saved: -o MODEL saves it'}"
     )
@@ -98,6 +116,10 @@ def summarise(
     if outputs.as_json:
         outcome = {field.name: getattr(result, field.name) for field in fields(Outcome)}
         outcome |= {"warnings": result.warnings} if result.warnings else {}
-        outcome |= {"label": label or None} | ({"trains_on_test": trains_on_test} if scores else {})
-        click.echo(json.dumps({**outcome, **(scores or {}), **(more or {})}, default=vars))
+        outcome |= {"label": label or None}
+        if test:
+            outcome |= {"trains_on_test": trains_on_test}
+            outcome |= {f"test_{name}": value for name, value in test.measures.items()}
+            outcome |= {"test_calibration": test.calibration} if test.calibration else {}
+        click.echo(json.dumps({**outcome, **(more or {})}, default=vars))
     return CONVERGED if result.converged else STOPPED_SHORT

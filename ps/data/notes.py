@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import shlex
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 READ, BLANK, LEFT_OUT, EMPTY, TOTALS = "read", "blank", "left-out", "empty", "totals"
-INDEX, EXTRA_COLUMN, TWINS = "index", "extra-column", "twins"
+INDEX, EXTRA_COLUMN, TWINS, FOLDER = "index", "extra-column", "twins", "folder"
 EXTRA_FEATURE, MORE_FEATURES, INDEX_0 = "extra-feature", "more-features", "index-0"
 _LISTED, _SHOWN, _MOST_SENT = 5, 200, 1000
 
@@ -61,6 +62,9 @@ def messages_of(notes: Iterable[Note]) -> Iterator[str]:
     if names := of[INDEX]:
         remedy = "to use it as one, call reset_index() before saving"
         yield f"the pandas index {_listed(map(repr, names))} is no feature; {remedy}"
+    for name in list(of[FOLDER])[:_LISTED]:
+        remedy = f"--drop {shlex.quote(name)} leaves it out"
+        yield f"the number {name!r} in the folders' names is a feature; {remedy}"
     if names := of[EXTRA_COLUMN]:
         ignored = f"ignored {len(names):,} column(s) that the model does not have"
         yield f"{ignored}: {_listed(map(repr, names))}"

@@ -18,7 +18,8 @@ from ..methods.auto.plan import most_vectors
 from ..methods.core.dominant import MAX_DOMINANT, may_be_dominated
 from ..methods.softmax.forms import most_entries
 from ..model import ModelRecord
-from ..model.sketches import sketch_size
+from ..model.calibration import COLUMNS, MOST_CELLS
+from ..model.sketches import graded_size, sketch_size
 from ..objective.algorithms import Vectors
 from ..objective.problem import Problem
 from .alphas import keeps_idle_alphas
@@ -269,6 +270,7 @@ def _names(table: Schema | None) -> int:
 
 
 def _tallies(classes: int, parts: int) -> int:
-    """Each has two sketches for each curve, as a message and as arrays."""
+    """Each has three sketches for each curve, and a calibration, as a message and as arrays."""
     curves = classes if classes > 2 else 1
-    return parts * curves * 4 * _FLOAT * sketch_size(curves)
+    numbers = 2 * curves * (sketch_size(curves) + graded_size(curves)) + len(COLUMNS) * MOST_CELLS
+    return parts * 2 * _FLOAT * numbers

@@ -1,18 +1,20 @@
-"""The exact area under the ROC curve, of more rows than fit in memory."""
+"""The exact areas under the ROC and precision-recall curves, of more rows than fit in memory."""
 
 from __future__ import annotations
 
 import tempfile
 import weakref
 from collections.abc import Iterator
+from functools import partial
 from typing import IO, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Array, Floats
-from .sketches import SketchedCurve, sketch_of, sketch_size
+from .sketches import Areas, SketchedCurve, graded_size, precisions, sketch_of, sketch_size
 
 _MAX_HELD_BYTES = 32 << 20
+_RUNGS_AT_ONCE = 2**16
 
 
 class _Batch(NamedTuple):
@@ -27,7 +29,7 @@ class _Batch(NamedTuple):
 class Curves:
     """One for each column of scores. Rows wait in a temporary file once there are many.
 
-    Only a row's score for its own class is ever sorted in memory: 8 bytes, or 16 with a weight.
+    Only a row's score for its own class is ever sorted in memory: 16 bytes, or 24 if weighted.
     """
 
     def __init__(self, columns: int) -> None:
@@ -47,13 +49,15 @@ class Curves:
         self._positives += np.bincount(truth[truth >= 0], minlength=len(self._positives))
         self._is_weighted |= len(weights) > 0
 
-    def areas(self) -> list[float]:
-        """The chance that a positive row outscores a negative one, with a tie as a half.
+    def areas(self) -> list[Areas]:
+        """A column that lacks positive or negative rows is left out.
 
-        A column without both is left out.
+        The AUC is the chance that a positive row outscores a negative one, with a tie as a half.
         """
         ladders = self._ladders()
         wins, pairs = np.zeros((2, len(ladders)))
+        # The weight of the negative rows that reach exactly so many of a ladder's scores.
+        reached = [np.zeros(len(ladder) + 1) for ladder in ladders]
         for scores, truth, weights in self._batches():
             for column, ladder in enumerate(ladders):
                 if not len(ladder):
@@ -61,11 +65,20 @@ class Curves:
                 negatives = np.flatnonzero(truth != column)
                 # Searches in order stay in the cache.
                 negatives = negatives[scores[negatives, column].argsort()]
-                total, below = _weight_below(ladder, scores[negatives, column])
+                under, up_to = (
+                    _count_below(ladder, scores[negatives, column], ties) for ties in (False, True)
+                )
+                total = _weight_of_first(ladder, np.array(len(ladder)))
+                below = (_weight_of_first(ladder, under) + _weight_of_first(ladder, up_to)) / 2
                 own = weights[negatives] if len(weights) else np.ones(len(negatives))
                 wins[column] += (own * (total - below)).sum()
                 pairs[column] += (own * total).sum()
-        return [float(won / of) for won, of in zip(wins, pairs, strict=True) if of]
+                np.add.at(reached[column], up_to, own)
+        return [
+            Areas(float(won / of), _average_precision(ladder, wrong))
+            for won, of, ladder, wrong in zip(wins, pairs, ladders, reached, strict=True)
+            if of
+        ]
 
     def sketches(self) -> list[SketchedCurve]:
         """One column of the scores is in memory at a time."""
@@ -75,14 +88,15 @@ class Curves:
         if self._is_weighted:
             weights = np.concatenate([w if len(w) else np.ones(len(own)) for own, w in labels])
         del labels
-        curves, size = [], sketch_size(len(self._positives))
-        for column in range(len(self._positives)):
+        curves, count = [], len(self._positives)
+        for column in range(count):
             scores = np.concatenate(list(self._column(column)))
             positives, negatives = (
-                sketch_of(scores[rows], weights[rows] if len(weights) else weights, size)
+                partial(sketch_of, scores[rows], weights[rows] if len(weights) else weights)
                 for rows in (truth == column, truth != column)
             )
-            curves.append(SketchedCurve(positives, negatives))
+            size, graded = sketch_size(count), negatives(graded_size(count), is_graded=True)
+            curves.append(SketchedCurve(positives(size), negatives(size), graded))
         return curves
 
     def _column(self, column: int) -> Iterator[Floats]:
@@ -134,13 +148,27 @@ class Curves:
         yield from self._held
 
 
-def _weight_below(ladder: Array, scores: Floats) -> tuple[float, Floats]:
-    """The ladder's whole weight, and that below each score, with a tie as a half."""
+def _count_below(ladder: Array, scores: Floats, with_ties: bool) -> Array:
     if not np.iscomplexobj(ladder):
-        return len(ladder), (ladder.searchsorted(scores) + ladder.searchsorted(scores, "right")) / 2
-    keys, below = scores.astype(np.complex128), np.zeros(len(scores))
-    for side in (-np.inf, np.inf):
-        keys.imag[:] = side
-        places = ladder.searchsorted(keys)
-        below += np.where(places > 0, ladder.imag[places - 1], 0.0) / 2
-    return float(ladder.imag[-1]), below
+        return ladder.searchsorted(scores, "right" if with_ties else "left")
+    keys = scores.astype(np.complex128)
+    keys.imag[:] = np.inf if with_ties else -np.inf
+    return ladder.searchsorted(keys)
+
+
+def _weight_of_first(ladder: Array, counts: Array) -> Floats:
+    if not np.iscomplexobj(ladder):
+        return counts.astype(np.float64)
+    return np.where(counts > 0, ladder.imag[counts - 1], 0.0)
+
+
+def _average_precision(ladder: Array, reached: Floats) -> float:
+    """The mean, over the positive rows, of the precision at each one's score. Uses `reached` up."""
+    np.cumsum(reached[::-1], out=reached[::-1])
+    total, area = _weight_of_first(ladder, np.array(len(ladder))), 0.0
+    for start in range(0, len(ladder), _RUNGS_AT_ONCE):
+        ends = np.arange(start, min(start + _RUNGS_AT_ONCE, len(ladder)) + 1)
+        lower = _count_below(ladder, ladder.real[ends[:-1]], with_ties=False)
+        found = precisions(total - _weight_of_first(ladder, lower), reached[ends[1:]])
+        area += float((np.diff(_weight_of_first(ladder, ends)) * found).sum())
+    return area / float(total)

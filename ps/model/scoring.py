@@ -13,11 +13,12 @@ import numpy as np
 from ..base.arrays import Array, Floats, dot, weighted
 from ..data.labels import Label, label_text, numbers_of
 from ..errors import InputError
-from ..objective.measures import AUC_RECALL
+from ..objective.measures import AUC_RECALL, AVERAGE_PRECISION
 from .auc import Curves
+from .calibration import Calibration
 from .links import estimates_of
 from .record import ModelRecord
-from .sketches import Sketch, SketchedCurve, merged_areas, pooled
+from .sketches import Areas, Sketch, SketchedCurve, merged_areas, pooled
 
 if TYPE_CHECKING:
     from ..data.record import DataRecord
@@ -25,19 +26,20 @@ if TYPE_CHECKING:
 _LISTED = 10
 
 
-def check_labels(classes: Sequence[Label], data: DataRecord, source: str) -> None:
-    """Refuse rows on which no model of these classes could score. A regression has none."""
-    if classes and (data.class_of_rows(classes) < 0).all():
-        raise _no_label_is_a_class(_first_few([], data.given_labels()), classes, source)
-
-
-def evaluate(
-    model: ModelRecord, data: DataRecord, scores: Floats | None = None
-) -> dict[str, float]:
-    """The measures that are defined for this model and these rows, by name."""
+def evaluate(model: ModelRecord, data: DataRecord, source: str = "the data") -> Evaluation:
     tally = Tally(model)
-    tally.add(data, model.scores(data) if scores is None else scores)
-    return tally.measures()
+    tally.add(data, model.scores(data))
+    return tally.evaluation(source)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    n_samples: int
+    measures: Mapping[str, float]
+    """Those that are defined for this model and these rows, by name."""
+    constant: Mapping[str, float]
+    """As from `Tally.of_constant`."""
+    calibration: Sequence[Mapping[str, float]]
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class Totals:
     """Empty unless `Loss.needs_sketch_of_labels`."""
     has_label_totals: bool = True
     """False from a worker that does not send the last four."""
+    calibration: Calibration | None = None
+    """None from a worker that does not send it."""
 
 
 class Tally:
@@ -86,6 +90,7 @@ class Tally:
         self._class_weights, self._class_hits = np.zeros((2, len(self._classes)))
         self._label_terms, self._labels = 0.0, Sketch(np.empty(0), np.empty(0))
         self._has_label_totals = True
+        self._calibration: Calibration | None = Calibration()
 
     def add(self, data: DataRecord, scores: Floats) -> None:
         if not data.n_samples:
@@ -117,10 +122,11 @@ class Tally:
             class_hits=self._class_hits.copy(),
             label_terms=self._label_terms,
             labels=self._labels,
+            calibration=self._calibration,
         )
 
     def merge(self, other: Totals) -> None:
-        """Count another tally's rows too. The AUC may then be off by 0.001."""
+        """Count another tally's rows too. The areas may then be off, as `sketches` says."""
         self.n_samples += other.n_samples
         self._weight += other.weight
         for name, total in other.sums.items():
@@ -133,6 +139,8 @@ class Tally:
             self._invalid.append(other.invalid_label)
         self._spread.merge(other.spread)
         self._merged_curves.append(other.curves)
+        if self._calibration and other.n_samples:
+            self._calibration = other.calibration and self._calibration.merged(other.calibration)
         self._has_label_totals &= other.has_label_totals
         if other.has_label_totals and other.n_samples:
             self._class_weights += other.class_weights
@@ -144,7 +152,9 @@ class Tally:
         if not self.n_samples:
             raise InputError(f"{source}: there are no rows")
         if self._classes and self._n_unknown == self.n_samples:
-            raise _no_label_is_a_class(self._unknown, self._classes, source)
+            labels, classes = _listed(self._unknown), _listed(self._classes)
+            sets = f"the labels are {labels}, and the classes are {classes}"
+            raise InputError(f"{source}: no label is a class of the model: {sets}")
         self._loss.labels.check(self._model.loss, self._invalid, f"{source}: ")
 
     def measures(self) -> dict[str, float]:
@@ -154,9 +164,11 @@ class Tally:
             raise InputError(f"a regression needs numbers, but a label is {self.word[:40]!r}")
         self._loss.labels.check(self._model.loss, self._invalid)
         means = {name: total / self._weight for name, total in self._sums.items()}
+        overall = self._calibration.means() if self._calibration and self.calibration() else {}
         if not self._classes:
             error, spread = means.pop("squared_error"), self._spread.variance
-            return means | {"rmse": error**0.5} | ({"r2": 1 - error / spread} if spread else {})
+            r2 = {"r2": 1 - error / spread} if spread else {}
+            return means | {"rmse": error**0.5} | r2 | overall
         measures = {"accuracy": means.pop("accuracy")}
         if self._n_unknown:
             rows = f"{self._n_unknown:,} of {self.n_samples:,} rows count as wrong"
@@ -164,8 +176,19 @@ class Tally:
             warnings.warn(f"{rows}: {cause} ({_listed(self._classes)})", stacklevel=3)
             return measures
         if areas := self._areas():
-            measures["auc"] = float(np.mean(areas))
-        return measures | means
+            measures["auc"] = float(np.mean([area.auc for area in areas]))
+        if found := [a.average_precision for a in areas if a.average_precision is not None]:
+            means[AVERAGE_PRECISION] = float(np.mean(found))
+        return measures | means | overall
+
+    def evaluation(self, source: str) -> Evaluation:
+        self.check_labels(source)
+        measures = self.measures()
+        return Evaluation(self.n_samples, measures, self.of_constant(measures), self.calibration())
+
+    def calibration(self) -> list[dict[str, float]]:
+        """Its bins. A classifier has none without probabilities, or if a label is unknown."""
+        return self._calibration.table() if self._calibration and not self._n_unknown else []
 
     def score(self, metric: str) -> float | None:
         """By one of `measure_names`. None if it is not defined on these rows."""
@@ -183,13 +206,15 @@ class Tally:
         if not self._has_label_totals:
             return {}
         best = self._of_constant_class() if self._classes else self._of_constant_estimate()
-        return {name: best[name] for name in measures}
+        return {name: best[name] for name in measures if name in best}
 
     def _of_constant_class(self) -> dict[str, float]:
         """It names the commonest class, and gives each class its share as a probability."""
         shares = self._class_weights[self._class_weights > 0] / self._weight
         entropy = abs(dot(shares, np.log(shares)))
-        return {"accuracy": float(shares.max(initial=0.0)), "auc": 0.5, "log_loss": entropy}
+        best = {"accuracy": float(shares.max(initial=0.0)), "auc": 0.5, "log_loss": entropy}
+        of_curves = shares[1:] if len(self._classes) == 2 else shares
+        return best | {AVERAGE_PRECISION: float(of_curves.sum()) / max(len(of_curves), 1)}
 
     def _of_constant_estimate(self) -> dict[str, float]:
         best = {"rmse": self._spread.variance**0.5, "r2": 0.0}
@@ -209,7 +234,11 @@ class Tally:
         values = map(self._loss.value, map(float, scores), map(float, labels))
         return np.fromiter(values, np.float64, len(scores))
 
-    def _areas(self) -> list[float]:
+    def _calibrate(self, predictions: Floats, labels: Array, weights: Floats) -> None:
+        if self._calibration:
+            self._calibration = self._calibration.with_rows(predictions, labels, weights)
+
+    def _areas(self) -> list[Areas]:
         if not self._merged_curves:
             return self._curves.areas()
         return merged_areas([self._curves.sketches(), *self._merged_curves])
@@ -229,6 +258,10 @@ class Tally:
         if self._loss.probabilities:
             logs = model.log_probabilities(scores)
             terms["log_loss"] = -logs[np.arange(len(truth)), truth]
+            if len(self._classes) == 2:
+                self._calibrate(np.exp(logs[:, 1]), truth, weights)
+            else:  # How sure it is of the class that it names.
+                self._calibrate(np.exp(logs.max(axis=1)), terms["accuracy"], weights)
             if self._loss.stacks_classes:  # One score alone says nothing of its class's chance.
                 ranks = logs if len(self._classes) > 2 else np.diff(scores)
         self._curves.add(ranks, truth - (len(self._classes) == 2), data.weights)
@@ -248,8 +281,9 @@ class Tally:
                 self._label_terms += float((own.label_term(labels) * weights).sum())
             else:
                 self._labels = pooled([self._labels, Sketch(labels, weights)])
+        self._calibrate(estimates := estimates_of(self._model.loss, scores), labels, weights)
         with np.errstate(over="ignore"):
-            terms["squared_error"] = (estimates_of(self._model.loss, scores) - labels) ** 2
+            terms["squared_error"] = (estimates - labels) ** 2
         for values in terms.values():
             values[weights == 0] = 0.0  # An infinite one would make the sum NaN.
         return terms
@@ -288,11 +322,6 @@ class Spread:
     @property
     def variance(self) -> float:
         return self.squares / self.weight
-
-
-def _no_label_is_a_class(labels: list[Label], classes: Sequence[Label], source: str) -> InputError:
-    sets = f"the labels are {_listed(labels)}, and the classes are {_listed(classes)}"
-    return InputError(f"{source}: no label is a class of the model: {sets}")
 
 
 def _first_few(known: list[Label], more: Array) -> list[Label]:

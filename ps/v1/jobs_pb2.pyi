@@ -76,6 +76,7 @@ class Job(_message.Message):
     PARTS_FIELD_NUMBER: _builtins.int
     CANCELLED_FIELD_NUMBER: _builtins.int
     MEASURES_FIELD_NUMBER: _builtins.int
+    CALIBRATION_FIELD_NUMBER: _builtins.int
     SCORED_ROWS_FIELD_NUMBER: _builtins.int
     TEST_ERROR_FIELD_NUMBER: _builtins.int
     TRAINS_ON_TEST_FIELD_NUMBER: _builtins.int
@@ -166,6 +167,10 @@ class Job(_message.Message):
         """Of the test data, or of the data of an evaluation, once all are scored."""
 
     @_builtins.property
+    def calibration(self) -> _containers.RepeatedCompositeFieldContainer[Global___CalibrationBin]:
+        """Of the same rows, by ascending prediction. Empty for a classifier without probabilities."""
+
+    @_builtins.property
     def cross_validation(self) -> Global___CrossValidation:
         """Set for cv, with its metric filled in. Once C is chosen, `config` holds it."""
 
@@ -202,6 +207,7 @@ class Job(_message.Message):
         parts: _abc.Iterable[Global___PartPlace] | None = ...,
         cancelled: _builtins.bool = ...,
         measures: _abc.Iterable[Global___Measure] | None = ...,
+        calibration: _abc.Iterable[Global___CalibrationBin] | None = ...,
         scored_rows: _builtins.int = ...,
         test_error: _builtins.str = ...,
         trains_on_test: _builtins.bool = ...,
@@ -220,7 +226,7 @@ class Job(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at", "_submitted_at", b"_submitted_at", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "ended_at", b"ended_at", "outcome", b"outcome", "predictions", b"predictions", "progress", b"progress", "submitted_at", b"submitted_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at", "_submitted_at", b"_submitted_at", "bad_input", b"bad_input", "cancelled", b"cancelled", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "ended_at", b"ended_at", "error", b"error", "folds_checksum", b"folds_checksum", "id", b"id", "is_paused", b"is_paused", "kind", b"kind", "marks", b"marks", "may_miss_best", b"may_miss_best", "measures", b"measures", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "parts", b"parts", "place", b"place", "predictions", b"predictions", "progress", b"progress", "reason", b"reason", "scored_rows", b"scored_rows", "server_bytes", b"server_bytes", "state", b"state", "submitted_at", b"submitted_at", "test_error", b"test_error", "trains_on_test", b"trains_on_test", "trials", b"trials", "unfetched", b"unfetched", "waiting_for", b"waiting_for", "warnings", b"warnings", "worker_bytes", b"worker_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at", "_submitted_at", b"_submitted_at", "bad_input", b"bad_input", "calibration", b"calibration", "cancelled", b"cancelled", "config", b"config", "cross_validation", b"cross_validation", "data", b"data", "ended_at", b"ended_at", "error", b"error", "folds_checksum", b"folds_checksum", "id", b"id", "is_paused", b"is_paused", "kind", b"kind", "marks", b"marks", "may_miss_best", b"may_miss_best", "measures", b"measures", "missing_ranks", b"missing_ranks", "name", b"name", "outcome", b"outcome", "parts", b"parts", "place", b"place", "predictions", b"predictions", "progress", b"progress", "reason", b"reason", "scored_rows", b"scored_rows", "server_bytes", b"server_bytes", "state", b"state", "submitted_at", b"submitted_at", "test_error", b"test_error", "trains_on_test", b"trains_on_test", "trials", b"trials", "unfetched", b"unfetched", "waiting_for", b"waiting_for", "warnings", b"warnings", "worker_bytes", b"worker_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__ended_at: _TypeAlias = _typing.Literal["ended_at"]  # noqa: Y015
     _WhichOneofArgType__ended_at: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at"]  # noqa: Y015
@@ -413,9 +419,13 @@ class Measure(_message.Message):
     VALUE_FIELD_NUMBER: _builtins.int
     CONSTANT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """accuracy, auc, log_loss, rmse, r2, poisson_deviance, pinball_loss or huber_loss."""
+    """accuracy, auc, average_precision, log_loss, rmse, r2, poisson_deviance, pinball_loss,
+    huber_loss, mean_prediction or mean_label.
+    """
     value: _builtins.float
-    """Exact, except that auc may be off by 0.001."""
+    """Exact, except that auc and average_precision may be off by 0.001. With more than two classes,
+    the latter may be off by 0.005.
+    """
     constant: _builtins.float
     """The best that one prediction for every row could score."""
     def __init__(
@@ -434,6 +444,50 @@ class Measure(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__constant) -> _WhichOneofReturnType__constant | None: ...
 
 Global___Measure: _TypeAlias = Measure  # noqa: Y015
+
+@_typing.final
+class CalibrationBin(_message.Message):
+    """About a tenth of the rows that have weight. A prediction is a regression's estimate, or the
+    probability of the second of two classes, or of the likeliest of more.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LOW_FIELD_NUMBER: _builtins.int
+    HIGH_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    MEAN_PREDICTION_FIELD_NUMBER: _builtins.int
+    MEAN_LABEL_FIELD_NUMBER: _builtins.int
+    low: _builtins.float
+    """The least of their predictions."""
+    high: _builtins.float
+    """The greatest."""
+    rows: _builtins.int
+    """How many they are."""
+    weight: _builtins.float
+    """Their total weight."""
+    mean_prediction: _builtins.float
+    """By their weights."""
+    mean_label: _builtins.float
+    """Likewise. For a classifier, the share that have the class whose probability was predicted."""
+    def __init__(
+        self,
+        *,
+        low: _builtins.float = ...,
+        high: _builtins.float = ...,
+        rows: _builtins.int = ...,
+        weight: _builtins.float = ...,
+        mean_prediction: _builtins.float = ...,
+        mean_label: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["high", b"high", "low", b"low", "mean_label", b"mean_label", "mean_prediction", b"mean_prediction", "rows", b"rows", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CalibrationBin: _TypeAlias = CalibrationBin  # noqa: Y015
 
 @_typing.final
 class PartPlace(_message.Message):

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x11ps/v1/tally.proto\x12\x05ps.v1\"\xed\x02\n\x05Tally\x12\x11\n\tn_samples\x18\x01 \x01(\x04\x12\x0e\n\x06weight\x18\x02 \x01(\x01\x12$\n\x04sums\x18\x03 \x03(\x0b\x32\x16.ps.v1.Tally.SumsEntry\x12\x11\n\tn_unknown\x18\x04 \x01(\x04\x12\x17\n\x0funknown_numbers\x18\x05 \x03(\x01\x12\x15\n\runknown_names\x18\x06 \x03(\t\x12\x0c\n\x04word\x18\x07 \x01(\t\x12\x13\n\x0bleast_label\x18\x08 \x01(\x01\x12\"\n\x06spread\x18\t \x01(\x0b\x32\x12.ps.v1.LabelSpread\x12!\n\x06\x63urves\x18\n \x03(\x0b\x32\x11.ps.v1.ScoreCurve\x12(\n\x0clabel_totals\x18\x0b \x01(\x0b\x32\x12.ps.v1.LabelTotals\x12\x17\n\x0fis_zero_invalid\x18\x0c \x01(\x08\x1a+\n\tSumsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"p\n\x0bLabelTotals\x12\x15\n\rclass_weights\x18\x01 \x03(\x01\x12\x12\n\nclass_hits\x18\x02 \x03(\x01\x12\x0f\n\x07y_log_y\x18\x03 \x01(\x01\x12%\n\x06labels\x18\x04 \x01(\x0b\x32\x15.ps.v1.ScoreHistogram\"L\n\x0bLabelSpread\x12\x0e\n\x06origin\x18\x01 \x01(\x01\x12\x0e\n\x06weight\x18\x02 \x01(\x01\x12\x0c\n\x04mean\x18\x03 \x01(\x01\x12\x0f\n\x07squares\x18\x04 \x01(\x01\"`\n\nScoreCurve\x12(\n\tpositives\x18\x01 \x01(\x0b\x32\x15.ps.v1.ScoreHistogram\x12(\n\tnegatives\x18\x02 \x01(\x0b\x32\x15.ps.v1.ScoreHistogram\"1\n\x0eScoreHistogram\x12\x0e\n\x06scores\x18\x01 \x01(\x0c\x12\x0f\n\x07weights\x18\x02 \x01(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x11ps/v1/tally.proto\x12\x05ps.v1\"\x9b\x03\n\x05Tally\x12\x11\n\tn_samples\x18\x01 \x01(\x04\x12\x0e\n\x06weight\x18\x02 \x01(\x01\x12$\n\x04sums\x18\x03 \x03(\x0b\x32\x16.ps.v1.Tally.SumsEntry\x12\x11\n\tn_unknown\x18\x04 \x01(\x04\x12\x17\n\x0funknown_numbers\x18\x05 \x03(\x01\x12\x15\n\runknown_names\x18\x06 \x03(\t\x12\x0c\n\x04word\x18\x07 \x01(\t\x12\x13\n\x0bleast_label\x18\x08 \x01(\x01\x12\"\n\x06spread\x18\t \x01(\x0b\x32\x12.ps.v1.LabelSpread\x12!\n\x06\x63urves\x18\n \x03(\x0b\x32\x11.ps.v1.ScoreCurve\x12(\n\x0clabel_totals\x18\x0b \x01(\x0b\x32\x12.ps.v1.LabelTotals\x12\x17\n\x0fis_zero_invalid\x18\x0c \x01(\x08\x12,\n\x0b\x63\x61libration\x18\r \x01(\x0b\x32\x17.ps.v1.CalibrationCells\x1a+\n\tSumsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"0\n\x10\x43\x61librationCells\x12\r\n\x05\x63\x65lls\x18\x01 \x01(\x0c\x12\r\n\x05shift\x18\x02 \x01(\r\"p\n\x0bLabelTotals\x12\x15\n\rclass_weights\x18\x01 \x03(\x01\x12\x12\n\nclass_hits\x18\x02 \x03(\x01\x12\x0f\n\x07y_log_y\x18\x03 \x01(\x01\x12%\n\x06labels\x18\x04 \x01(\x0b\x32\x15.ps.v1.ScoreHistogram\"L\n\x0bLabelSpread\x12\x0e\n\x06origin\x18\x01 \x01(\x01\x12\x0e\n\x06weight\x18\x02 \x01(\x01\x12\x0c\n\x04mean\x18\x03 \x01(\x01\x12\x0f\n\x07squares\x18\x04 \x01(\x01\"\x87\x01\n\nScoreCurve\x12(\n\tpositives\x18\x01 \x01(\x0b\x32\x15.ps.v1.ScoreHistogram\x12(\n\tnegatives\x18\x02 \x01(\x0b\x32\x15.ps.v1.ScoreHistogram\x12%\n\x06graded\x18\x03 \x01(\x0b\x32\x15.ps.v1.ScoreHistogram\"1\n\x0eScoreHistogram\x12\x0e\n\x06scores\x18\x01 \x01(\x0c\x12\x0f\n\x07weights\x18\x02 \x01(\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,15 +34,17 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_TALLY_SUMSENTRY']._loaded_options = None
   _globals['_TALLY_SUMSENTRY']._serialized_options = b'8\001'
   _globals['_TALLY']._serialized_start=29
-  _globals['_TALLY']._serialized_end=394
-  _globals['_TALLY_SUMSENTRY']._serialized_start=351
-  _globals['_TALLY_SUMSENTRY']._serialized_end=394
-  _globals['_LABELTOTALS']._serialized_start=396
-  _globals['_LABELTOTALS']._serialized_end=508
-  _globals['_LABELSPREAD']._serialized_start=510
-  _globals['_LABELSPREAD']._serialized_end=586
-  _globals['_SCORECURVE']._serialized_start=588
-  _globals['_SCORECURVE']._serialized_end=684
-  _globals['_SCOREHISTOGRAM']._serialized_start=686
-  _globals['_SCOREHISTOGRAM']._serialized_end=735
+  _globals['_TALLY']._serialized_end=440
+  _globals['_TALLY_SUMSENTRY']._serialized_start=397
+  _globals['_TALLY_SUMSENTRY']._serialized_end=440
+  _globals['_CALIBRATIONCELLS']._serialized_start=442
+  _globals['_CALIBRATIONCELLS']._serialized_end=490
+  _globals['_LABELTOTALS']._serialized_start=492
+  _globals['_LABELTOTALS']._serialized_end=604
+  _globals['_LABELSPREAD']._serialized_start=606
+  _globals['_LABELSPREAD']._serialized_end=682
+  _globals['_SCORECURVE']._serialized_start=685
+  _globals['_SCORECURVE']._serialized_end=820
+  _globals['_SCOREHISTOGRAM']._serialized_start=822
+  _globals['_SCOREHISTOGRAM']._serialized_end=871
 # @@protoc_insertion_point(module_scope)

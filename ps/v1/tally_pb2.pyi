@@ -56,6 +56,7 @@ class Tally(_message.Message):
     CURVES_FIELD_NUMBER: _builtins.int
     LABEL_TOTALS_FIELD_NUMBER: _builtins.int
     IS_ZERO_INVALID_FIELD_NUMBER: _builtins.int
+    CALIBRATION_FIELD_NUMBER: _builtins.int
     n_samples: _builtins.int
     """Rows."""
     weight: _builtins.float
@@ -92,6 +93,10 @@ class Tally(_message.Message):
     def label_totals(self) -> Global___LabelTotals:
         """Without it, what a constant would score is not shown."""
 
+    @_builtins.property
+    def calibration(self) -> Global___CalibrationCells:
+        """Without it, the mean prediction and the calibration are not shown."""
+
     def __init__(
         self,
         *,
@@ -107,14 +112,46 @@ class Tally(_message.Message):
         curves: _abc.Iterable[Global___ScoreCurve] | None = ...,
         label_totals: Global___LabelTotals | None = ...,
         is_zero_invalid: _builtins.bool = ...,
+        calibration: Global___CalibrationCells | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["label_totals", b"label_totals", "spread", b"spread"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "label_totals", b"label_totals", "spread", b"spread"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["curves", b"curves", "is_zero_invalid", b"is_zero_invalid", "label_totals", b"label_totals", "least_label", b"least_label", "n_samples", b"n_samples", "n_unknown", b"n_unknown", "spread", b"spread", "sums", b"sums", "unknown_names", b"unknown_names", "unknown_numbers", b"unknown_numbers", "weight", b"weight", "word", b"word"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "curves", b"curves", "is_zero_invalid", b"is_zero_invalid", "label_totals", b"label_totals", "least_label", b"least_label", "n_samples", b"n_samples", "n_unknown", b"n_unknown", "spread", b"spread", "sums", b"sums", "unknown_names", b"unknown_names", "unknown_numbers", b"unknown_numbers", "weight", b"weight", "word", b"word"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Tally: _TypeAlias = Tally  # noqa: Y015
+
+@_typing.final
+class CalibrationCells(_message.Message):
+    """The rows that have weight, in up to 1,024 cells by their prediction. That is a regression's
+    estimate, or the probability of the second of two classes, or of the likeliest of more. The label
+    is then 1 for a row of that class, and else 0. A model without probabilities has no cells.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CELLS_FIELD_NUMBER: _builtins.int
+    SHIFT_FIELD_NUMBER: _builtins.int
+    cells: _builtins.bytes
+    """Six runs of little-endian float64, with the cells ascending in each: the least and the greatest
+    prediction, the rows, their weight, and the weighted sums of their predictions and labels.
+    """
+    shift: _builtins.int
+    """A cell's predictions agree, as float64, in all but this many last bits."""
+    def __init__(
+        self,
+        *,
+        cells: _builtins.bytes = ...,
+        shift: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "shift", b"shift"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CalibrationCells: _TypeAlias = CalibrationCells  # noqa: Y015
 
 @_typing.final
 class LabelTotals(_message.Message):
@@ -194,12 +231,13 @@ Global___LabelSpread: _TypeAlias = LabelSpread  # noqa: Y015
 
 @_typing.final
 class ScoreCurve(_message.Message):
-    """What one ROC curve is merged from."""
+    """What one class's ROC and precision-recall curves are merged from."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     POSITIVES_FIELD_NUMBER: _builtins.int
     NEGATIVES_FIELD_NUMBER: _builtins.int
+    GRADED_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def positives(self) -> Global___ScoreHistogram:
         """Of the rows of its class."""
@@ -208,15 +246,22 @@ class ScoreCurve(_message.Message):
     def negatives(self) -> Global___ScoreHistogram:
         """Of the others."""
 
+    @_builtins.property
+    def graded(self) -> Global___ScoreHistogram:
+        """Of the others again, in 512 to 4,096 bins whose weights grow by one factor from the highest
+        scores down. Without it, the average precision is not shown.
+        """
+
     def __init__(
         self,
         *,
         positives: Global___ScoreHistogram | None = ...,
         negatives: Global___ScoreHistogram | None = ...,
+        graded: Global___ScoreHistogram | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["negatives", b"negatives", "positives", b"positives"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["graded", b"graded", "negatives", b"negatives", "positives", b"positives"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["negatives", b"negatives", "positives", b"positives"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["graded", b"graded", "negatives", b"negatives", "positives", b"positives"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -224,7 +269,7 @@ Global___ScoreCurve: _TypeAlias = ScoreCurve  # noqa: Y015
 
 @_typing.final
 class ScoreHistogram(_message.Message):
-    """Every distinct score, or the medians of 1,024 to 4,096 bins of equal weight."""
+    """Every distinct score, or the medians of 1,024 to 4,096 bins, usually of equal weight."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

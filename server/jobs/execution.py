@@ -5,11 +5,14 @@ from __future__ import annotations
 import asyncio
 import logging
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from ps.engine.supervision.connections import pose
 from ps.engine.supervision.lost_workers import Timeouts
 from ps.errors import CocoaError, CrowdedError, ServerError
-from ps.model import model_record
+from ps.model import ModelRecord, model_record
+from ps.model.blank import blank_model
+from ps.objective.problem import Problem
 
 from ..workers.membership import Membership
 from .checkpoints import Checkpoints, step_of
@@ -30,6 +33,9 @@ from .state import Phase, State
 from .tasks import OpenTasks
 from .turns import Turn
 from .workers import JobWorkers
+
+if TYPE_CHECKING:
+    from ps.model.scoring import Evaluation
 
 _log = logging.getLogger(__name__)
 TICK_SECONDS = 0.1
@@ -111,6 +117,8 @@ class Execution:
         await self._hold()
         if job.config.is_lean:
             _log.info("job %s is lean, for lack of memory", job.id)
+        if job.record.test_parts and job.state.result is None and not job.details.trials:
+            await self._test(blank_model(self._problem()), warns=False)
         if job.details.kind == CV and job.config.C is None:
             job.choose_cost(await Search(job, workers).best_cost())
         result = await workers.fit(await self._queue.result_before(job))
@@ -120,19 +128,22 @@ class Execution:
         if job.config.is_lean and not result.converged:
             job.warn("the job was short of memory, so it did without what would have saved time")
         await files.check_if_possible()
-        if parts := job.record.test_parts:
+        if job.record.test_parts:
             try:
-                scoring, paths = (
-                    Scoring(job, workers, model_record(result.model)),
-                    job.details.data.test_paths,
-                )
-                note_measures(
-                    job.details, *await scoring.of_files(parts, files.test_options, paths)
-                )
+                note_measures(job.details, await self._test(model_record(result.model)))
             except CrowdedError:
                 raise
             except CocoaError as error:
                 job.state = job.state.untested(error)
+
+    def _problem(self) -> Problem:
+        holders = {rank: own for rank, own in self._workers.connections().items() if own}
+        return pose(self._job.config, holders, bool(self._membership.retired))
+
+    async def _test(self, model: ModelRecord, warns: bool = True) -> Evaluation:
+        job, options = self._job, self._files.test_options
+        scoring = Scoring(job, self._workers, model, warns)
+        return await scoring.of_files(job.record.test_parts, options, job.details.data.test_paths)
 
     async def _score(self) -> None:
         job, workers, files, parts = self._job, self._workers, self._files, self._job.record.parts
@@ -150,9 +161,9 @@ class Execution:
         elif parts:
             found = await scoring.of_files(parts, files.options, job.details.data.paths)
             await files.check_if_possible()
-            note_measures(job.details, *found)
+            note_measures(job.details, found)
         else:
-            note_measures(job.details, *await scoring.of_loaded())
+            note_measures(job.details, await scoring.of_loaded())
 
     async def _keep_time(
         self, steps: asyncio.Task[None], watch: asyncio.Task[None], checkpoint_seconds: float

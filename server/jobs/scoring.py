@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import threading
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from ps.cluster.wire.files import flags_to_proto
@@ -24,27 +24,26 @@ from .job import PartPlace, ServerJob
 from .workers import JobWorkers
 
 if TYPE_CHECKING:
-    from ps.model.scoring import Tally
+    from ps.model.scoring import Evaluation, Tally
 
 # The record of warnings belongs to the process, and two jobs may merge at once.
 _CATCHING = threading.Lock()
 
-Measures = dict[str, float]
-Scored = tuple[int, Measures, Measures]
-"""The count of rows, the model's measures, and those of a constant."""
-
 
 class Scoring:
-    def __init__(self, job: ServerJob, workers: JobWorkers, model: ModelRecord) -> None:
+    def __init__(
+        self, job: ServerJob, workers: JobWorkers, model: ModelRecord, warns: bool = True
+    ) -> None:
+        self._warn: Callable[[str], None] = job.warn if warns else lambda _: None
         self._job, self._workers, self._model = job, workers, model
         self._sent = serialised_model(model)
 
-    async def of_loaded(self) -> Scored:
+    async def of_loaded(self) -> Evaluation:
         return await asyncio.to_thread(self._merge, await self._ask(), "the workers' rows")
 
     async def of_files(
         self, parts: Sequence[Part], options: ReadOptions, paths: Iterable[str]
-    ) -> Scored:
+    ) -> Evaluation:
         flags = flags_to_proto(options)
         tasks = [pb.Task(flags=flags, score_files=to_proto(part, pb.Part)) for part in parts]
         return await asyncio.to_thread(
@@ -83,34 +82,36 @@ class Scoring:
         def note(number: int, worker: int | None, state: str) -> None:
             places[number] = PartPlace(parts[number], worker, state)
 
-        self._job.places = lambda: places
+        held, self._job.places = self._job.places, lambda: places
         await self._workers.tasks.make_room(scoring_on_worker(bytes_of(self._model)))
         reports = await self._workers.tasks.share_out(tasks, self._sent, note)
+        self._job.places = held
         self._tell(found for report in reports for found in notes_in(report))
         return reports
 
     def _tell(self, notes: Iterable[Note]) -> None:
         for message in messages_of(notes):
-            self._job.warn(message)
+            self._warn(message)
 
     def _tally(self, reports: Iterable[pb.TaskReport]) -> Tally:
         from ps.cluster.wire.tallies import merged_tally
 
         return merged_tally(self._model, (report.tally for report in reports))
 
-    def _merge(self, reports: Iterable[pb.TaskReport], source: str) -> Scored:
+    def _merge(self, reports: Iterable[pb.TaskReport], source: str) -> Evaluation:
         tally = self._tally(reports)
-        tally.check_labels(source)
         with _CATCHING, warnings.catch_warnings(record=True) as doubts:
             warnings.simplefilter("always")
-            measures = tally.measures()
+            found = tally.evaluation(source)
         for doubt in doubts:
-            self._job.warn(str(doubt.message))
-        return tally.n_samples, measures, tally.of_constant(measures)
+            self._warn(str(doubt.message))
+        return found
 
 
-def note_measures(details: jobs_pb2.Job, rows: int, measures: Measures, constant: Measures) -> None:
-    details.scored_rows = rows
-    del details.measures[:]
-    for name, value in measures.items():
-        details.measures.add(name=name, value=value, constant=constant.get(name))
+def note_measures(details: jobs_pb2.Job, found: Evaluation) -> None:
+    details.scored_rows = found.n_samples
+    del details.measures[:], details.calibration[:]
+    for name, value in found.measures.items():
+        details.measures.add(name=name, value=value, constant=found.constant.get(name))
+    for of_bin in found.calibration:
+        details.calibration.add(**of_bin)

@@ -9,7 +9,7 @@ from typing import Any
 from ps.base.sizes import size_text
 from ps.cli import descriptions as words
 from ps.cli.descriptions import Plain
-from ps.cli.summary import list_scores
+from ps.cli.summary import CALIBRATION_TITLES, list_calibration, list_scores
 from ps.cluster.wire.views import plain_job, plain_status
 
 from ..api.descriptions import describe_cluster, describe_job
@@ -183,7 +183,8 @@ def _scores(job: Plain) -> View:
     figures = list_scores(job["measures"], job["constant_measures"])
     rows = words.counted(job["scored_rows"], "test row" if words.trains(job) else "row")
     caveat = ", some of which it trained on" * job["trains_on_test"]
-    return {"rows": f"on {rows}{caveat}", "figures": figures}
+    bins = {"titles": CALIBRATION_TITLES, "bins": list_calibration(job["calibration"])}
+    return {"rows": f"on {rows}{caveat}", "figures": figures} | bins
 
 
 def _path(job: Plain) -> View:

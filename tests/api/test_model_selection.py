@@ -11,7 +11,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_score
 from support import reference
 from support.processes import cocoa_here
 from support.records import record
-from support.selection import fold_of_rows
+from support.selection import fold_of_rows, means_of
 from support.toy_penalties import TOYS
 
 import ps
@@ -42,13 +42,16 @@ def test_evaluate_gives_scikit_learns_measures(tmp_path, y):
             "r2": metrics.r2_score(y, guess, **how),
         }
     else:
+        truth = y > 0 if y is TWO else np.eye(3)[y]
         expected = {
+            "average_precision": metrics.average_precision_score(truth, scores, **how),
             "accuracy": metrics.accuracy_score(y, guess, **how),
-            "auc": metrics.roc_auc_score(y if y is TWO else np.eye(3)[y], scores, **how),
+            "auc": metrics.roc_auc_score(truth, scores, **how),
             "log_loss": metrics.log_loss(y, model.predict_proba(X), **how),
         }
     own = {name: x for name, x in json.loads(found).items() if not name.startswith("constant_")}
-    assert own == pytest.approx({"n_samples": 70, **expected})
+    assert sum(of_bin["rows"] for of_bin in own.pop("calibration")) == np.count_nonzero(WEIGHTS)
+    assert own == pytest.approx({"n_samples": 70, **expected, **means_of(model, X, y, WEIGHTS)})
 
 
 @pytest.mark.parametrize(

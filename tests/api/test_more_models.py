@@ -43,11 +43,13 @@ def assert_measured(case, model):
     scores = case.X @ model.coef + model.intercept
     estimates = np.exp(scores) if case.loss == "poisson" else scores
     found, how = (
-        evaluate(record(model), record(ps.Dataset(case.X, case.y, case.weights))),
+        evaluate(record(model), record(ps.Dataset(case.X, case.y, case.weights))).measures,
         {"sample_weight": case.weights},
     )
     assert model.predict(case.X) == pytest.approx(estimates)
-    assert list(found) == measure_names(case.loss) == [name, "rmse", "r2"]
+    assert measure_names(case.loss) == [name, "rmse", "r2"]
+    assert list(found) == [name, "rmse", "r2", "mean_prediction", "mean_label"]
+    assert found["mean_prediction"] == pytest.approx(np.average(estimates, weights=case.weights))
     assert found[name] == pytest.approx(peer(case.y, estimates, **how))
     assert found["r2"] == pytest.approx(metrics.r2_score(case.y, estimates, **how))
 
@@ -73,9 +75,8 @@ def test_a_saved_model_predicts_and_is_measured_by_its_own_loss(tmp_path, loss):
 def test_a_stored_quantile_model_keeps_its_quantile():
     model = ps.load_model(STORED / "format-3-quantile.model")
     assert model.predict(np.eye(2)).tolist() == [2.5, -0.5]
-    assert (
-        evaluate(record(model), record(ps.Dataset(np.eye(2), [4.5, -0.5])))["pinball_loss"] == 0.9
-    )
+    found = evaluate(record(model), record(ps.Dataset(np.eye(2), [4.5, -0.5]))).measures
+    assert found["pinball_loss"] == 0.9
     assert record(model).describe()[0]["version"] == 4
 
 

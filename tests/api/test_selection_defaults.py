@@ -158,9 +158,16 @@ def test_evaluate_shows_what_a_dummy_classifier_scores(tmp_path):
     found, dummy = json.loads(cocoa_here("evaluate", model, data, "--json")), DummyClassifier()
     loss = metrics.log_loss(y, dummy.fit(X, y).predict_proba(X))
     expected = {"accuracy": dummy.score(X, y), "auc": 0.5, "log_loss": loss}
+    expected["average_precision"] = metrics.average_precision_score(y, 0 * y)
     assert {name: found[f"constant_{name}"] for name in expected} == pytest.approx(expected)
     shown = cocoa_here("evaluate", model, data)
     assert f"(constant 98.00%), AUC {found['auc']:.4f} (constant 0.5000), log loss" in shown
+    _, _, titles, *bins = shown.splitlines()
+    assert titles.split() == ["FROM", "TO", "ROWS", "MEAN", "PREDICTION", "MEAN", "LABEL"]
+    chances = ps.load_model(model).predict_proba(X)[:, 1]
+    tenths = np.split(np.column_stack([chances, y > 0])[chances.argsort()], 10)
+    table = [[*own[[0, -1], 0], 20, *own.mean(axis=0)] for own in tenths]
+    np.testing.assert_allclose(np.loadtxt(bins), table, rtol=1e-3)
 
 
 @pytest.mark.parametrize(("rows", "error"), [(300, 1e-6), (20_000, 1e-4)])

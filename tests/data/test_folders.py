@@ -13,6 +13,7 @@ from support.processes import cocoa_here
 
 import ps
 
+pytestmark = pytest.mark.filterwarnings("ignore:the number '.*' in the folders' names")
 FILES = ["a.svm", "in/b.svm", "in/deep/c.svm", "in/deep/d.txt"]
 HIDDEN = ["_SUCCESS", "in/.b.svm.crc", "_temporary/0/e.svm", "in/.cache/f.svm", "g.svm._COPYING_"]
 
@@ -169,3 +170,70 @@ def test_a_file_outside_the_partitions_is_refused(tmp_path):
         (tmp_path / name).write_text("x,y\n1,1\n")
     with pytest.raises(ps.InputError, match=r"late\.csv has no column 'k'.*--missing"):
         ps.read_data(tmp_path)
+
+
+DAYS = [f"logs/day={day}" for day in range(1, 5)]
+
+
+@pytest.fixture
+def days(tmp_path, monkeypatch):
+    """Each day's x and y, where y = 2 x + day."""
+    monkeypatch.chdir(tmp_path)
+    for day, folder in enumerate(DAYS, 1):
+        Path(folder).mkdir(parents=True)
+        rows = "".join(f"{x},{2 * x + day}\n" for x in (3, -1, 4, 1, -5, 9))
+        Path(folder, "rows.csv").write_text(f"x,y\n{rows}")
+
+
+def trained(*args):
+    return json.loads(cocoa_here("train", *args, "--loss=squared", "-C1e6", "--tol=1e-9", "--json"))
+
+
+@pytest.mark.parametrize(
+    "later", ["logs/day=4", "logs/day=4/rows.csv", "logs/day=4/*", "*/day=[4]"]
+)
+def test_a_model_takes_its_column_from_any_folder_on_the_path(days, later):
+    with pytest.warns(UserWarning, match="'day' in the folders' names is a feature; --drop day"):
+        assert trained("logs/day=[1-3]", "--test", later, "-o", "m")["test_rmse"] < 1e-4
+    assert float(cocoa_here("predict", "m", later).split()[0]) == pytest.approx(10, abs=1e-4)
+    assert trained(later, "--from=m")["n_features"] == 2
+
+
+def test_so_from_inside_the_folder_and_without_a_header(days, monkeypatch):
+    with pytest.warns(UserWarning, match="'day'"):
+        trained("logs/day=[1-3]", "-o", "m")
+    monkeypatch.chdir("logs/day=4")
+    Path("bare.csv").write_text("1,6\n2,8\n")
+    assert json.loads(cocoa_here("evaluate", "../../m", "bare.csv", "--json"))["rmse"] < 1e-4
+
+
+@pytest.mark.parametrize(
+    "args",
+    [
+        [DAYS[0], "--test", "logs/day=[2-4]"],
+        [DAYS[0], "--test", *DAYS[1:]],  # As a shell expands that.
+        [f"--test={DAYS[1]}", *DAYS[2:], "--seed", "1", DAYS[0]],
+        ["--test", "logs/day=[2-4]", DAYS[0]],
+    ],
+)
+def test_later_days_test_a_model_of_one_day_and_are_never_trained_on(days, args):
+    found = trained(*args)
+    assert (found["n_samples"], found["n_features"]) == (6, 1)
+    assert found["test_rmse"] == pytest.approx(np.sqrt((1 + 4 + 9) / 3), abs=1e-4)
+
+
+def test_a_flag_or_another_file_calls_for_a_folders_column_too(days):
+    assert ps.read_data(DAYS[:2], one_hot="day").feature_names == ("x", "day=1", "day=2")
+    with pytest.warns(UserWarning, match="'day'"):
+        data = ps.read_data(["logs/day=[1-2]", DAYS[3]])
+    assert data.X.toarray()[::6, 1].tolist() == [1, 2, 4]
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"), [("x,y\n1,2\n", "no column 'day'"), ("x,day,y\n1,4,no\n", "needs numbers")]
+)
+def test_rows_that_the_model_could_not_score_are_refused_before_training(days, rows, cause):
+    Path("elsewhere.csv").write_text(rows)
+    with pytest.raises(ps.InputError, match=cause):
+        trained("logs/day=[1-3]", "--test=elsewhere.csv", "-o", "m")
+    assert not Path("m").exists()

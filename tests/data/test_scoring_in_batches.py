@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from sklearn import metrics
 from support.processes import cocoa_here
 from support.records import record
+from support.selection import means_of
 
 import ps
 from ps.cli import main
@@ -44,6 +45,7 @@ def tally_of(model, batches):
 @pytest.mark.parametrize("count", [2, 4])
 def test_a_classifiers_measures_match_scikit_learns(monkeypatch, count, is_weighted, held_bytes):
     monkeypatch.setattr("ps.model.auc._MAX_HELD_BYTES", held_bytes)
+    monkeypatch.setattr("ps.model.auc._RUNGS_AT_ONCE", 64)
     random = np.random.default_rng(0)
     X, y = random.integers(-2, 3, (400, 2)) * 1.0, random.integers(count, size=400)  # Many ties.
     weights = random.integers(4, size=400) / 3 if is_weighted else None
@@ -54,6 +56,10 @@ def test_a_classifiers_measures_match_scikit_learns(monkeypatch, count, is_weigh
             "accuracy": metrics.accuracy_score(y, model.predict(X), **how),
             "auc": metrics.roc_auc_score(truth, model.decision_function(X), **how),
             "log_loss": metrics.log_loss(y, model.predict_proba(X), **how),
+            "average_precision": metrics.average_precision_score(
+                truth, model.decision_function(X), **how
+            ),
+            **means_of(model, X, y, weights),
         },
         rel=1e-12,
     )
@@ -68,6 +74,7 @@ def test_r2_survives_labels_far_from_zero():
         {
             "rmse": metrics.root_mean_squared_error(*near_zero, sample_weight=weights),
             "r2": metrics.r2_score(*near_zero, sample_weight=weights),
+            **means_of(model, X, y, weights),
         },
         rel=1e-12,
     )

@@ -17,11 +17,13 @@ from ps.base.threads import ThreadTeam
 from ps.cluster.wire import orders
 from ps.cluster.wire.arrays import Reassembler, read_message
 from ps.cluster.wire.records import start_from_proto, to_proto
+from ps.cluster.wire.tallies import tally_to_proto
 from ps.data.division import Part, SourceFile
 from ps.engine.supervision.capabilities import BUILT_IN, READS_CELLS, Capabilities
 from ps.engine.supervision.connections import Connection
 from ps.engine.supervision.lost_workers import Timeouts
 from ps.engine.supervision.participant import Participant
+from ps.model.scoring import Tally
 from ps.objective.config import JobConfig
 from ps.v1 import common_pb2, jobs_pb2
 from ps.v1.tasks_pb2 import Task, TaskReport
@@ -89,6 +91,9 @@ class Server:
                     report.loaded.summary.CopyFrom(
                         to_proto(record(DATA).summary(), common_pb2.DataSummary)
                     )
+                    if task.HasField("score_files"):
+                        (tally := Tally(record(ps.train(DATA).model))).add(record(DATA), DATA.y)
+                        report.tally.CopyFrom(tally_to_proto(tally))
                     listener.on_task_report(member, report)
 
 
@@ -160,10 +165,12 @@ def test_scoring_has_the_same_budget(kind, paths, lost):
     assert server.losses == 11
 
 
-def test_test_data_that_kill_their_workers_do_not_cost_the_job_its_result():
+def test_a_test_that_kills_its_workers_after_the_fit_does_not_cost_the_job_its_result():
     server = Server(Membership)
-    state = server.run(
-        lambda: server.keep_a_worker(lambda work: isinstance(work, Task)), test_parts=PARTS
-    )
+
+    def dies_of(work):
+        return isinstance(work, Task) and server.job.history
+
+    state = server.run(lambda: server.keep_a_worker(dies_of), test_parts=PARTS)
     assert state.result.converged
-    assert state.test_error == f"lost the worker that had task 1 (score_files) {TOO_OFTEN}"
+    assert state.test_error == f"lost the worker that had task 6 (score_files) {TOO_OFTEN}"

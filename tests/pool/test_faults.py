@@ -167,6 +167,7 @@ def test_a_job_that_is_cancelled_in_its_test_keeps_its_model_and_says_what_it_la
     flags = "--test=clicks", "--nodes=1", pool.flag, *CLICK_FLAGS, f"--output={tmp_path / 'm'}"
     submit = processes.start("cocoa", "submit", "clicks", *flags, *ENDLESS, "--max-seconds=2")
     pool.server.wait_for_log("has its parts loaded")
+    wait_for(lambda: pool.client.job().status()["progress"])
     os.kill(stuck.pid, signal.SIGSTOP)  # It does not train, but gets a part of the test.
     wait_for(lambda: "done" in [part["state"] for part in pool.client.job().status()["parts"]])
     pool.client.job().cancel()

@@ -9,7 +9,7 @@ import pytest
 from support import reference
 from support.pools import CLICK_FLAGS, CLICKS, Pool, write_clicks
 from support.processes import Processes, cocoa, cocoa_here, cocoa_json
-from support.selection import fold_of_rows
+from support.selection import flattened, fold_of_rows
 
 import ps
 from ps.data.division import SourceFile, divide
@@ -147,6 +147,7 @@ def test_the_parts_together_pose_the_problem_of_the_whole(pool, tmp_path, write,
     assert there.model.coef.shape == here.model.coef.shape
     there.model.save(tmp_path / "m")
     measured = json.loads(cocoa_here("evaluate", tmp_path / "m", folder, "--json"))
+    measured.pop("calibration", None)
     measured = {name: x for name, x in measured.items() if not name.startswith("constant_")}
     assert there.test | {"n_samples": there.n_samples} == pytest.approx(measured, abs=1e-3)
 
@@ -191,8 +192,8 @@ def test_a_given_model_is_measured_and_predicts_in_input_order(pool, tmp_path):
     settings = {"loss": "logistic", "hash": "city", "hash_bits": 20, "drop": "id"}  # It is 8 MB.
     ps.train(pool.root / "clicks/december", **settings).model.save(model := tmp_path / "m")
     here = cocoa_json("evaluate", model, pool.root / "clicks/january", env={"COCOA_SERVER": "x:1"})
-    assert cocoa_json("evaluate", model, "clicks/january", pool.flag) == pytest.approx(
-        here, abs=1e-3
+    assert flattened(cocoa_json("evaluate", model, "clicks/january", pool.flag)) == pytest.approx(
+        flattened(here), abs=1e-3
     )
 
     command = ["predict", model, "clicks/january", pool.flag, "-o", "a/b", "--id-column=id"]
@@ -239,13 +240,25 @@ def test_a_path_that_leaves_the_root_is_bad_input_at_the_client(pool, tmp_path):
     assert not (pool.root.parent / "escaped").exists()
 
 
-def test_bad_test_rows_cost_no_model(pool, tmp_path):
-    (pool.root / "bad.csv").write_text("id,u,v,w,city,label\nx,1,2,three,a,no\n")
-    flags = [*CLICK_FLAGS, pool.flag, "--json", "-o", tmp_path / "m"]
-    done = cocoa("submit", "clicks/december", "--test=bad.csv", *flags, code=2)
-    assert "error: bad.csv" in done.stderr
-    assert json.loads(done.stdout)["converged"]
-    assert ps.load_model(tmp_path / "m").coef.any()
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [("id,u,v,w,city,label\nx,1,2,three,a,no\n", "three"), ("u,v,city,label\n1,2,a,no\n", "'w'")],
+)
+def test_bad_test_rows_are_refused_before_training(pool, rows, cause):
+    (pool.root / "bad.csv").write_text(rows)
+    job = pool.client.submit("clicks/december", test="bad.csv", **CLICKS)
+    with pytest.raises(ps.InputError, match=rf"^bad\.csv.*{cause}"):
+        job.result()
+    assert job.status()["progress"] is None
+
+
+def test_a_later_day_gets_its_folders_column(pool):
+    for day in range(1, 4):
+        (folder := pool.root / f"logs/day={day}").mkdir(parents=True)
+        (folder / "rows.csv").write_text(f"x,y\n1,{2 + day}\n-2,{day - 4}\n")
+    job = pool.client.submit("logs/day=[1-2]", test="logs/day=3", loss="squared", C=1e6, tol=1e-9)
+    with pytest.warns(UserWarning, match="'day' in the folders' names is a feature"):
+        assert job.result().test["rmse"] < 1e-4
 
 
 @pytest.mark.parametrize(

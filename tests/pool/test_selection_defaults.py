@@ -7,7 +7,7 @@ import pytest
 from support import reference
 from support.pools import Pool
 from support.processes import Processes, cocoa_here, cocoa_json
-from support.selection import coin_flip_groups, lone_class, rare_positives, write_groups
+from support.selection import coin_flip_groups, flattened, lone_class, rare_positives, write_groups
 
 import ps
 from ps.io.storage.checkpoints import CheckpointFile
@@ -134,5 +134,7 @@ def test_evaluate_shows_the_constants_of_one_machine(pool, tmp_path, loss):
     write_parts(folder, reference.write_libsvm, X, y if loss == "logistic" else X[:, 0] + y)
     ps.train(folder, loss=loss, intercept=True).model.save(model := tmp_path / "m")
     there = cocoa_json("evaluate", model, folder.name, pool.flag)
-    assert there == pytest.approx(json.loads(cocoa_here("evaluate", model, folder, "--json")))
-    assert sum(name.startswith("constant_") for name in there) == 3
+    assert sum(name.startswith("constant_") for name in there) == 3 + (loss == "logistic")
+    assert len(there["calibration"]) == 10
+    here = json.loads(cocoa_here("evaluate", model, folder, "--json"))
+    assert flattened(there) == pytest.approx(flattened(here))

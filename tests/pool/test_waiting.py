@@ -39,7 +39,6 @@ def pool(tmp_path_factory):
     with Processes(folder := tmp_path_factory.mktemp("waiting")) as processes:
         pool = Pool(processes, folder, 1, f"--state-dir={folder}")
         write_clicks(pool.root / "clicks", 300, 2)
-        (pool.root / "bad.csv").write_text("id,u,v,w,city,label\nr,1,2,x,a,no\n")
         pool.model = folder / "model"
         pool.client.submit("clicks", loss="logistic", **CLICKS).result().model.save(pool.model)
         yield pool
@@ -101,10 +100,9 @@ def steady(report):
     [
         (["submit", *TRAINING, "--test=clicks"], 0),
         (["submit", *TRAINING, "--max-rounds=1", "--tol=0"], 3),
-        (["submit", *TRAINING, "--test=bad.csv"], 2),
         (["cv", *TRAINING, "--values=0.1,1", "--folds=2"], 0),
     ],
-    ids=["converged", "short", "untested", "cv"],
+    ids=["converged", "short", "cv"],
 )
 def test_wait_ends_as_the_command_that_trains(pool, tmp_path, command, code):
     direct = cocoa(*command, pool.flag, "--json", "-o", tmp_path / "direct", code=code)
@@ -115,7 +113,7 @@ def test_wait_ends_as_the_command_that_trains(pool, tmp_path, command, code):
     assert (first == second).all()
     assert "part(s) of the files" in waited.stderr
     assert ("the best C is 1;" in waited.stderr) == (command[0] == "cv")
-    assert ("error: " in waited.stderr) == (code == 2)
+    assert "error: " not in waited.stderr
     for said in direct.stderr, waited.stderr:
         assert said.count("\nC 0.1  log_loss") == (command[0] == "cv")
 

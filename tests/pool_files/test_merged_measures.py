@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 import pytest
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import average_precision_score, roc_auc_score
 from support.records import record
 
 import ps
@@ -50,7 +50,10 @@ def both(model, y, scores, weights=None, parts=7):
 def assert_alike(merged, whole):
     found, expected = merged.measures(), whole.measures()
     assert (merged.n_samples, list(found)) == (whole.n_samples, list(expected))
-    assert found.pop("auc", 0) == pytest.approx(expected.pop("auc", 0), abs=1e-3)
+    for area in "auc", "average_precision":
+        assert found.pop(area, 0) == pytest.approx(expected.pop(area, 0), abs=1e-3)
+    for own, of_whole in zip(merged.calibration(), whole.calibration(), strict=True):
+        assert own == pytest.approx(of_whole, rel=1e-9)
     assert found == pytest.approx(expected, rel=1e-9)
 
 
@@ -68,7 +71,7 @@ SHAPES = {
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(("positives", "is_weighted"), [(0.5, False), (0.5, True), (2e-4, True)])
-def test_the_auc_is_within_a_thousandth_for_any_scores(monkeypatch, shape, positives, is_weighted):
+def test_any_scores_areas_are_within_a_thousandth(monkeypatch, shape, positives, is_weighted):
     monkeypatch.setattr("ps.model.sketches._BINS_OF_ALL_CURVES", 0)  # As with many classes.
     random = np.random.default_rng(1)
     y = (random.random(N) < positives).astype(float)
@@ -78,6 +81,46 @@ def test_the_auc_is_within_a_thousandth_for_any_scores(monkeypatch, shape, posit
     assert_alike(merged, whole)
     expected = roc_auc_score(y, scores, sample_weight=weights)
     assert merged.measures()["auc"] == pytest.approx(expected, abs=1e-3)
+    expected = average_precision_score(y, scores, sample_weight=weights)
+    assert whole.measures()["average_precision"] == pytest.approx(expected, abs=1e-12)
+
+
+def test_the_average_precision_of_rare_clicks_follows_the_top_of_the_ranking():
+    """The clicks lie among the highest 0.02% of the others, within one bin of equal weight."""
+    y = (np.arange(200_000) < 40).astype(float)
+    scores = np.random.default_rng(4).normal(size=len(y)) * (1 - 0.8 * y) + 3.8 * y
+    merged, _ = both(model_of("hinge", [0, 1]), y, scores, parts=1)
+    expected = average_precision_score(y, scores)
+    assert 0.2 < merged.measures()["average_precision"] == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("loss", "centre", "spread"), [("logistic", -6, 0.4), ("squared", 1e9, 1), ("squared", 0, 1e-9)]
+)
+def test_calibration_has_tenths_at_any_scale_however_the_rows_are_divided(loss, centre, spread):
+    random = np.random.default_rng(5)
+    scores, weights = random.normal(centre, spread, N), random.integers(3, size=N) / 3
+    guess = 1 / (1 + np.exp(-scores)) if loss == "logistic" else scores
+    y = 1.0 * (random.random(N) < guess) if loss == "logistic" else random.normal(scores, spread)
+    merged, whole = both(model_of(loss, [0, 1] if loss == "logistic" else None), y, scores, weights)
+    assert_alike(merged, whole)
+    assert sum(of_bin["rows"] for of_bin in merged.calibration()) == np.count_nonzero(weights)
+    for of_bin in merged.calibration():
+        low, high = of_bin.pop("low"), of_bin.pop("high")
+        own = (np.abs(guess.clip(low, high) - guess) <= 1e-15 * np.abs(guess)) & (weights > 0)
+        means = np.average([guess[own], y[own]], axis=1, weights=weights[own])
+        expected = [own.sum(), weights[own].sum(), *means]
+        assert list(of_bin.values()) == pytest.approx(expected, rel=1e-9, abs=0)
+        assert own.sum() == pytest.approx(np.count_nonzero(weights) / 10, rel=0.1)
+
+
+def test_a_worker_may_leave_out_what_only_some_measures_need():
+    model, rows = model_of("logistic", [0, 1]), np.arange(4)
+    sent = [tally_to_proto(tally_of(model, rows % 2, rows / 2, None, rows)) for _ in range(2)]
+    sent[0].ClearField("calibration")
+    sent[0].curves[0].ClearField("graded")
+    found = merged_tally(model, sent).evaluation("rows")
+    assert (list(found.measures), found.calibration) == (["accuracy", "auc", "log_loss"], [])
 
 
 @pytest.mark.parametrize("loss", ["softmax", "logistic", "hinge"])
@@ -89,7 +132,7 @@ def test_many_classes_also_from_scores_that_wait_in_a_file(monkeypatch, loss):
     model = model_of(loss, list(range(40)))
     assert_alike(*both(model, y, scores, random.random(6000), parts=2))
     sent = tally_to_proto(tally_of(model, y, scores, None, np.arange(6000)))
-    assert sent.ByteSize() < 40 * 16 * 2**10
+    assert sent.ByteSize() < 40 * 24 * 2**10
 
 
 @pytest.mark.parametrize("loss", ["squared", "huber", "quantile", "poisson"])
@@ -168,6 +211,12 @@ def floats(*values):
         lambda sent: sent.label_totals.class_hits.__setitem__(0, 3),
         lambda sent: setattr(sent.label_totals, "y_log_y", math.nan),
         lambda sent: sent.label_totals.labels.CopyFrom(sent.curves[0].positives),
+        lambda sent: setattr(sent.calibration, "shift", 64),
+        lambda sent: setattr(sent.calibration, "cells", floats(0, 1, 1)),
+        lambda sent: setattr(sent.calibration, "cells", floats(0, 1, 5, 1, 1, 1)),
+        lambda sent: setattr(sent.calibration, "cells", floats(0, 1, 1, 0, 1, 1)),
+        lambda sent: setattr(sent.calibration, "cells", floats(math.nan, 1, 1, 1, 1, 1)),
+        lambda sent: setattr(sent.curves[0].graded, "weights", floats(1, 3)),
         lambda sent: sent.curves.add(),
         lambda sent: sent.curves.pop(),
         lambda sent: setattr(sent.curves[0].positives, "scores", b"x" * 9),

@@ -95,7 +95,7 @@ def test_ranges_of_a_table_are_predicted_in_input_order(place, tiny_batches, gro
         assert [row[0] for row in rows] == table[column].astype(str).tolist()
         np.testing.assert_allclose([float(row[1]) for row in rows], chances, rtol=1e-12)
         assert measured(place, "t", count, model) == pytest.approx(
-            evaluate(record(model), record(data)), rel=1e-12
+            evaluate(record(model), record(data)).measures, rel=1e-12
         )
 
 

@@ -75,7 +75,8 @@ def team(tmp_path_factory):
         cv.wait()
         pool.cv_seconds = time.time() - began
         trained = client.submit(MARKUP, test="test.svm", C=2, name="tested")
-        model = trained.result().model
+        trained.wait()
+        model = cv.result().model
         measured, predicted = client.evaluate(model, MARKUP), client.predict(model, MARKUP, "out")
         measured.wait(), predicted.wait()
         pool.jobs = SimpleNamespace(cv=cv, trained=trained, measured=measured, predicted=predicted)
@@ -144,7 +145,9 @@ def test_an_ended_job_shows_its_scores_its_path_and_its_whole_time(browser, team
         assert page.locator("#path").count() == 0
 
         show(page, team.jobs.measured.id)
-        assert "accuracy" in figures(page, "scores")
+        assert "PR AUC" in figures(page, "scores")
+        bins = team.jobs.measured.status()["calibration"]
+        assert [int(row[2]) for row in rows(page, "calibration")] == [own["rows"] for own in bins]
         assert list(figures(page)) == ["whole time"]
         assert page.locator("#curve, #download").count() == 0
         show(page, team.jobs.predicted.id)

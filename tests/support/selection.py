@@ -42,3 +42,21 @@ def write_groups(path, X, y, qids):
     rows = zip(lines, qids, strict=True)
     path.write_text("".join(f"{label} qid:{qid} {rest}\n" for (label, _, rest), qid in rows))
     return path
+
+
+def means_of(model, X, y, weights=None):
+    """The mean prediction and label. Of more than two classes, those of the one that it names."""
+    if model.classes is None:
+        pair = model.predict(X), y
+    elif len(model.classes) == 2:
+        pair = model.predict_proba(X)[:, 1], y == model.classes[1]
+    else:
+        pair = model.predict_proba(X).max(axis=1), y == model.predict(X)
+    means = np.average(pair, axis=1, weights=weights)
+    return {"mean_prediction": means[0], "mean_label": means[1]}
+
+
+def flattened(evaluation):
+    """What `evaluate --json` printed, as numbers that `pytest.approx` can compare."""
+    bins = enumerate(evaluation.pop("calibration", ()))
+    return evaluation | {(at, name): x for at, of_bin in bins for name, x in of_bin.items()}

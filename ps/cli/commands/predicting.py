@@ -135,11 +135,13 @@ def predict(
 def evaluate(
     model_file: str, data: tuple[str, ...], as_json: bool, detach: bool, **flags: Any
 ) -> int:
-    """Measure a model on labelled rows: accuracy and AUC, or RMSE and R^2, and its own loss.
+    """Measure a model on labelled rows: accuracy and areas, or RMSE and R^2, and its own loss.
 
     Beside each measure is the best that a constant prediction scores on the same rows.
+    A table then compares the predictions with the labels, for each tenth of the rows.
     With --server and no DATA, the rows are those of its ranked workers.
     """
+    from ...model.scoring import Tally
     from ..reports import report_measures
 
     if how := on_server.pop_connection(flags, detach):
@@ -151,22 +153,12 @@ def evaluate(
             Outputs(None, None, as_json),
             detach,
         )
-    report_measures(*_measured(model_file, data, flags), as_json)
-    return 0
-
-
-def _measured(
-    model_file: str, data: tuple[str, ...], flags: dict[str, Any]
-) -> tuple[int, dict[str, float], dict[str, float]]:
-    from ...model.scoring import Tally
-
     scorer, files = _load(model_file, data, flags, needs_labels=True)
     tally = Tally(scorer.model)
     for rows, scores in scorer.of_files(files):
         tally.add(rows, scores)
-    tally.check_labels(", ".join(data))
-    measures = tally.measures()
-    return tally.n_samples, measures, tally.of_constant(measures)
+    report_measures(tally.evaluation(", ".join(data)), as_json)
+    return 0
 
 
 @click.command()

@@ -11,6 +11,7 @@ from ...errors import InputError, NotFoundError, without_secrets
 from ...io.storage.files import check_writable
 from ..daemon_options import connection_flags
 from ..data_options import data_flags
+from ..held_out import CommandWithHeldOut, test_flag
 from ..on_server import connect, detach_flag, patience_flag, pop_connection, timeout_flag
 from ..options import Outputs, history_flag, job_flags, json_flag, log_flag, model_flag, together
 
@@ -26,11 +27,11 @@ _job_argument = click.argument("job_id", metavar="[JOB]", required=False, callba
 _client_flags = together(connection_flags, timeout_flag)
 
 
-@click.command()
+@click.command(cls=CommandWithHeldOut)
 @click.argument("data", nargs=-1)
 @model_flag
 @history_flag
-@click.option("--test", metavar="DATA", help="Report how well the model predicts these rows.")
+@test_flag
 @json_flag
 @detach_flag
 @click.option("--name", default="", metavar="TEXT", help="What to call the job in lists.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,6 +14,7 @@ from ...io.storage.files import check_writable
 from ...objective.config import RULES, JobConfig
 from ...objective.losses import LOSSES
 from ..data_options import data_flags
+from ..held_out import CommandWithHeldOut, test_flag
 from ..options import (
     Outputs,
     history_flag,
@@ -28,15 +30,16 @@ if TYPE_CHECKING:
     from ...data.record import DataRecord
     from ...io.storage.input_file import InputFile
     from ...model import ModelRecord
+    from ...model.scoring import Evaluation
 
 _log = logging.getLogger(__name__)
 
 
-@click.command()
+@click.command(cls=CommandWithHeldOut)
 @click.argument("data", nargs=-1, required=True)
 @model_flag
 @history_flag
-@click.option("--test", metavar="DATA", help="Report how well the model predicts these rows.")
+@test_flag
 @click.option("--from", "start_file", metavar="MODEL", help="Start from this saved model.")
 @json_flag
 @click.option("--workers", type=int, metavar="K", help="Use a server and K worker processes.")
@@ -54,7 +57,7 @@ def train(
     data: tuple[str, ...],
     output: str | None,
     history: str | None,
-    test: str | None,
+    test: tuple[str, ...],
     start_file: str | None,
     as_json: bool,
     **keywords: Any,
@@ -90,7 +93,7 @@ def train(
             # The test rows come first, so that a mistake in them costs no run.
             rows, held_out = _read_both(files, test_files, options, keywords["workers"] is None)
             if rows and held_out:
-                _check_test_labels(rows, held_out, config, str(test))
+                _check_test_rows(rows, held_out, config, ", ".join(test))
             if start is not None:
                 from ...io.reading import read_whole
 
@@ -103,7 +106,7 @@ def train(
         result, held_out = interrupted.result, None
     outputs.save(result)
     try:
-        scores = _scores(model_record(result.model), held_out, str(test))
+        scores = _scores(model_record(result.model), held_out, ", ".join(test))
     except InputError:  # The run itself is sound, and its model is saved.
         summarise(result, outputs)
         raise
@@ -121,7 +124,7 @@ def _read_both(
     how = options.without_roles()
     if is_libsvm_or_shard(test_files[0], how):
         held_out = read_whole(test_files, how)
-        return read_whole(files, options) if is_in_process else None, held_out
+        return read_whole(files, options) if is_in_process or held_out.table else None, held_out
     rows = read_whole(files, options)
     return rows, read_for_model(test_files, how, rows.table, rows.n_features)
 
@@ -174,24 +177,20 @@ def _check_start_rows(model: ModelRecord, rows: DataRecord, config: JobConfig, s
             )
 
 
-def _check_test_labels(
+def _check_test_rows(
     rows: DataRecord, held_out: DataRecord, config: JobConfig, source: str
 ) -> None:
-    from ...model.scoring import check_labels
+    from ...data.summary import combine
+    from ...model.blank import blank_model
+    from ...objective.problem import Problem
 
-    if rows.table and rows.table.offset:
-        held_out.check_readable_as(rows.table)
-    loss = LOSSES[config.loss]
-    if not held_out.label_names:
-        loss.labels.check(config.loss, held_out.summary().labels, f"{source}: ")
-    if loss.classifies and not (summary := rows.summary()).has_more_labels:
-        check_labels(summary.classes, held_out, source)
+    with warnings.catch_warnings(action="ignore"):  # The trained model will give the same.
+        _scores(blank_model(Problem(config, combine([rows.summary()]))), held_out, source)
 
 
-def _scores(model: ModelRecord, held_out: DataRecord | None, source: str) -> dict[str, float]:
+def _scores(model: ModelRecord, held_out: DataRecord | None, source: str) -> Evaluation | None:
     if held_out is None:
-        return {}
-    from ...model.scoring import check_labels, evaluate
+        return None
+    from ...model.scoring import evaluate
 
-    check_labels([] if model.classes is None else model.classes.tolist(), held_out, source)
-    return {f"test_{name}": value for name, value in evaluate(model, held_out).items()}
+    return evaluate(model, held_out, source)

@@ -12,8 +12,9 @@ import numpy as np
 from ...base.limits import MAX_ROWS, MAX_VALUE
 from ...errors import ProtocolError
 from ...model import ModelRecord
+from ...model.calibration import COLUMNS, MOST_CELLS, MOST_SHIFT, Calibration
 from ...model.scoring import Spread, Tally, Totals
-from ...model.sketches import Sketch, SketchedCurve, sketch_size
+from ...model.sketches import Sketch, SketchedCurve, graded_size, sketch_size
 from ...objective.losses import make_loss
 from ...objective.losses.base import IDENTITY
 from ...v1 import tally_pb2 as pb
@@ -25,8 +26,9 @@ _SLACK = 1e-6
 
 
 def tally_to_proto(tally: Tally) -> pb.Tally:
-    """At most about 0.5 MiB, or 16 KiB for each class if that is more."""
+    """At most about 0.8 MiB, or 24 KiB for each class if that is more."""
     totals = tally.totals()
+    cells, shift = totals.calibration or Calibration()
     return pb.Tally(
         n_samples=totals.n_samples,
         weight=totals.weight,
@@ -39,9 +41,10 @@ def tally_to_proto(tally: Tally) -> pb.Tally:
         is_zero_invalid=totals.invalid_label == 0,
         spread=pb.LabelSpread(**asdict(totals.spread)),
         curves=[
-            pb.ScoreCurve(positives=_histogram(positives), negatives=_histogram(negatives))
-            for positives, negatives in totals.curves
+            pb.ScoreCurve(**{name: _histogram(side) for name, side in curve._asdict().items()})
+            for curve in totals.curves
         ],
+        calibration=pb.CalibrationCells(cells=np.asarray(cells, "<f8").tobytes(), shift=shift),
         label_totals=pb.LabelTotals(
             class_weights=totals.class_weights.tolist(),
             class_hits=totals.class_hits.tolist(),
@@ -52,7 +55,7 @@ def tally_to_proto(tally: Tally) -> pb.Tally:
 
 
 def merged_tally(model: ModelRecord, protos: Iterable[pb.Tally]) -> Tally:
-    """As one tally of all their rows, but for 0.001 of AUC. Raises `ProtocolError`."""
+    """As one tally of all their rows, but for a little of the areas. Raises `ProtocolError`."""
     tally = Tally(model)
     for proto in protos:
         tally.merge(_totals(model, proto))
@@ -86,14 +89,27 @@ def _totals(model: ModelRecord, proto: pb.Tally) -> Totals:
         invalid_label=proto.least_label if has_invalid else None,
         spread=_spread(proto, is_regression),
         curves=_curves(model, proto),
+        calibration=_calibration(proto) if proto.HasField("calibration") else None,
         **_label_totals(model, proto),
     )
+
+
+def _calibration(proto: pb.Tally) -> Calibration:
+    sent = proto.calibration
+    count, rest = divmod(len(sent.cells), 8 * len(COLUMNS))
+    _require(not rest and count <= MOST_CELLS and sent.shift <= MOST_SHIFT, "size of calibration")
+    cells = np.frombuffer(sent.cells, "<f8").reshape(len(COLUMNS), count)
+    low, high, rows, weights, _, labels = cells
+    is_sound = (low <= high) & (rows >= 1) & (weights > 0) & np.isfinite(labels)
+    is_within = rows.sum() <= proto.n_samples and weights.sum() <= proto.weight * (1 + _SLACK)
+    _require(bool(is_sound.all() and is_within), "calibration")
+    return Calibration(cells, sent.shift)
 
 
 def _label_totals(model: ModelRecord, proto: pb.Tally) -> dict[str, Any]:
     sent, limit = proto.label_totals, proto.weight * (1 + _SLACK)
     weights, hits = np.array(sent.class_weights), np.array(sent.class_hits)
-    labels = _sketch(sent.labels, 1)
+    labels = _sketch(sent.labels, sketch_size(1))
     if is_sent := proto.HasField("label_totals"):
         classes = 0 if model.classes is None else len(model.classes)
         _require(len(weights) == len(hits) == classes, "count of classes")
@@ -143,17 +159,22 @@ def _curves(model: ModelRecord, proto: pb.Tally) -> list[SketchedCurve]:
     _require(len(proto.curves) == count, "count of histograms")
     curves = []
     for sent in proto.curves:
-        curve = SketchedCurve(_sketch(sent.positives, count), _sketch(sent.negatives, count))
-        weight = sum(np.broadcast_to(side.weights, len(side.scores)).sum() for side in curve)
-        _require(math.isclose(weight, proto.weight, rel_tol=_SLACK, abs_tol=1e-300), "histograms")
-        curves.append(curve)
+        positives, negatives = (
+            _sketch(side, sketch_size(count)) for side in (sent.positives, sent.negatives)
+        )
+        graded = _sketch(sent.graded, graded_size(count)) if sent.HasField("graded") else None
+        for others in negatives, graded or negatives:
+            sides = positives, others
+            own = sum(np.broadcast_to(side.weights, len(side.scores)).sum() for side in sides)
+            _require(math.isclose(own, proto.weight, rel_tol=_SLACK, abs_tol=1e-300), "histograms")
+        curves.append(SketchedCurve(positives, negatives, graded))
     return curves
 
 
-def _sketch(sent: pb.ScoreHistogram, curves: int) -> Sketch:
+def _sketch(sent: pb.ScoreHistogram, most: int) -> Sketch:
     size = len(sent.scores)
     is_whole = size % 8 == 0 and len(sent.weights) in (size, min(size, 8))
-    _require(is_whole and size <= 8 * sketch_size(curves), "size of a histogram")
+    _require(is_whole and size <= 8 * most, "size of a histogram")
     scores, weights = np.frombuffer(sent.scores, "<f8"), np.frombuffer(sent.weights, "<f8")
     is_sound = (weights >= 0) & (weights <= MAX_ROWS * MAX_VALUE)
     _require(bool(is_sound.all() and not np.isnan(scores).any()), "histograms")

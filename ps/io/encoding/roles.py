@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...base.limits import MAX_BINS
-from ...data.notes import EXTRA_COLUMN, INDEX, Note
+from ...data.notes import EXTRA_COLUMN, FOLDER, INDEX, Note
 from ...data.schema import Schema
 from ...data.steps import DEFAULT_BINS, DEFAULT_HASH_BITS, Steps
 from ...errors import InputError
@@ -71,6 +71,7 @@ def named_columns(table: Reader, options: ReadOptions) -> tuple[dict[str, int], 
 
 
 def assign_roles(table: Reader, options: ReadOptions) -> Roles:
+    table.constants = _with_folders(table, options)
     if options.like is not None:
         return _as_in_training(table, options, options.like)
     columns, blank = named_columns(table, options)
@@ -80,7 +81,7 @@ def assign_roles(table: Reader, options: ReadOptions) -> Roles:
     weight = finder.one(options.weight_column, "--weight-column")
     offset = finder.one(options.offset_column, "--offset-column")
     lacked = [name for name in table.constant_columns() if table.constants[name] is None]
-    folders = {key.casefold() for key in table.folder_keys}
+    folders = {key.casefold() for key in table.folders}
     for name in finder.split(options.drop):
         if name.casefold() not in folders and not finder.one(
             name, "--drop", options.has_other_shards
@@ -108,6 +109,9 @@ def assign_roles(table: Reader, options: ReadOptions) -> Roles:
         remedy = f"name it, or leave it out with --drop {shlex.quote(name)}"
         flaws.append(f"{name} has no name; {remedy}")
     _check_lacked(table, lacked, label, [*numeric, *steps.step_columns])
+    notes = [Note(INDEX, name) for name in index if not name.startswith("__")]
+    known = {*lacked, *(options.earlier.columns if options.earlier else ())}
+    notes += [Note(FOLDER, n) for n in table.constant_columns() if n in numeric and n not in known]
     return Roles(
         **steps.steps(),
         columns=columns,
@@ -118,10 +122,24 @@ def assign_roles(table: Reader, options: ReadOptions) -> Roles:
         missing=options.missing or "",
         id_position=id_position,
         lacked=lacked,
-        notes=[Note(INDEX, name) for name in index if not name.startswith("__")],
+        notes=notes,
         blank=blank,
         flaws=flaws,
     )
+
+
+def _with_folders(table: Reader, options: ReadOptions) -> dict[str, str | None]:
+    """Any folder on its path gives a column that a flag names, or a model or another file has."""
+    model, own = options.like or options.earlier, dict(table.constants)
+    asked = [options.label, options.weight_column, options.offset_column, options.id_column]
+    asked += [*replace(options, drop=()).flagged_words, *(model.columns if model else ())]
+    wanted = {name.casefold() for name in filter(None, asked)}
+    spellings = {key.casefold(): key for key in own}
+    for key, cell in table.folders.items():
+        name = spellings.get(key.casefold(), key)
+        if own.get(name) is None and (name in own or key.casefold() in wanted):
+            own[name] = cell
+    return own
 
 
 def _steps(options: ReadOptions, finder: Finder) -> Steps:
@@ -223,6 +241,7 @@ def _as_in_training(table: Reader, options: ReadOptions, like: Schema) -> Roles:
     offset = _offset_as_in_training(table.source, finder, options, like)
     id_position = columns.get((id_name := finder.one(options.id_column, "--id-column")) or "")
     expected = {*found.values(), label, weight, offset, id_name}
+    expected.update(name for name in table.constant_columns() if name in table.folders)
     expected.update(finder.all(options.drop, "--drop", lenient=True))
     extra = [name for name in columns if name not in expected and name not in table.index]
     label, extra = (None, []) if options.only_features else (label, extra)

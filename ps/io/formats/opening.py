@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from urllib.parse import unquote
@@ -10,6 +11,8 @@ from ...errors import InputError
 from ..arrow_memory import require_pyarrow
 from ..options import ROLE_OPTIONS, ReadOptions
 from ..storage.input_file import InputFile
+from ..storage.listing import cell_in
+from ..storage.urls import is_url, is_web
 from .arrays import read_npy, read_npz
 from .detection import binary_format, text_format
 from .libsvm.file import LibsvmFile
@@ -57,9 +60,18 @@ def reader_of(
                 raise InputError(f"{flag} is for tables, but {file.name} is not one; see --format")
         elif reader.is_table:
             reader.constants, reader.names = file.cells, list(file.names) or reader.names
-            folders = unquote(file.location).replace("\\", "/").split("/")[:-1]
-            reader.folder_keys = [name.partition("=")[0] for name in folders if "=" in name]
+            reader.folders = _folders_above(file)
         yield reader
+
+
+def _folders_above(file: InputFile) -> dict[str, str]:
+    """A pool's file has none above the root. Of two with one key, the inner one counts."""
+    path = file.name
+    if is_web(path):
+        path = unquote(path)
+    elif path == file.location and not is_url(path):
+        path = os.path.abspath(path).replace(os.sep, "/")  # noqa: PTH100  It follows no link.
+    return {key: cell for name in path.split("/")[:-1] for key, cell in cell_in(name).items()}
 
 
 def format_of(source: Source, options: ReadOptions) -> str:

@@ -126,8 +126,8 @@ class Reader(ABC):
     """The columns that hold a pandas index."""
     constants: Mapping[str, str | None] = {}
     """More columns, as in `InputFile.cells`."""
-    folder_keys: Collection[str] = ()
-    """Of all the key=value folders above it, also those that give it no column."""
+    folders: Mapping[str, str] = {}
+    """The cells of all the key=value folders above it, also those that give it no column."""
 
     @property
     def first_delimiter(self) -> str:

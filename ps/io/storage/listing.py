@@ -105,7 +105,7 @@ class _Walk:
         for (entry, reached), listing in zip(folders, listings, strict=True):
             if entry.info.get("islink") if tree.system else Path(entry.path).is_symlink():
                 refuse_if_inside(tree, entry, self.checked)
-            yield from self.visit(entry, listing, reached, cells | _cell_in(entry.name), above)
+            yield from self.visit(entry, listing, reached, cells | cell_in(entry.name), above)
 
     def _fits(self, name: str, part: str) -> bool:
         if _is_hidden(name):
@@ -119,7 +119,7 @@ def _is_hidden(name: str) -> bool:
     return (name.startswith((".", "_")) and not is_partition) or name.endswith("._COPYING_")
 
 
-def _cell_in(folder: str) -> dict[str, str]:
+def cell_in(folder: str) -> dict[str, str]:
     key, mark, value = folder.partition("=")
     cell = "" if value == _NO_VALUE else unquote(value).strip()
     return {unquote(key).strip(): cell} if key and mark else {}

@@ -62,6 +62,10 @@ function jobCard({ shown: job, wanted: answered }, wanted, curve, width) {
     figureList("figures", job.figures),
     line("staleness", job.staleness),
     scores && [heading("h3", "Scores", scores.rows), figureList("scores", scores.figures)],
+    scores?.bins.length > 0 && [
+      heading("h3", "Calibration", "by bins of the prediction"),
+      table("calibration", scores.titles.map((title) => [title, "number"]), scores.bins.map((cells) => [{}, cells])),
+    ],
     ownCurve && [heading("h3", "Duality gap", "by the job's own time"), curveChart(ownCurve, width), markList(ownCurve)],
     job.awaits_certificate && line("faint", "No certificate yet."),
     path && [
