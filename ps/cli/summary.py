@@ -75,14 +75,16 @@ def summarise(
     trains_on_test: bool = False,
 ) -> int:
     """Print the summary, and return the exit code."""
-    label = (table := model_record(result.model).table) and table.label
+    model = model_record(result.model)
+    label, buckets = model.table and model.table.label, model.table and model.table.buckets
     lines = [
         f"{'converged' if result.converged else 'stopped short'}: {result.message}",
         f"  gap        {result.relative_gap:.2e}",
         f"  objective  {result.primal:.10g} (no model is below {result.dual:.10g})",
         f"  method     {result.method}",
         f"  data       {result.n_samples:,} rows, {result.n_features:,} features"
-        + (f", {len(result.model.coef):,} classes" if result.model.coef.ndim == 2 else ""),
+        + (f" ({model.coef.shape[-1]:,} in use)" if buckets else "")
+        + (f", {len(model.coef):,} classes" if model.coef.ndim == 2 else ""),
         "  fits       "
         + (f"the column {label!r}" if label else "the labels")
         + f", with {'an' if result.has_intercept else 'no'} intercept",
@@ -90,7 +92,7 @@ def summarise(
         f" {result.train_seconds:.2f} s"
         + (f", {result.bytes_sent / 1e6:,.2f} MB sent" if result.bytes_sent else ""),
     ]
-    if (used := np.count_nonzero(result.model.coef)) < result.model.coef.size:
+    if (used := np.count_nonzero(model.coef)) < model.coef.size:
         lines.append(f"  weights    {used:,} are not zero")
     if result.per_class and LOSSES[result.model.loss].probabilities:
         lines.append("  classes    each against the rest; --loss softmax fits them together")

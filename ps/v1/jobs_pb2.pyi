@@ -1322,6 +1322,7 @@ class PullModelRequest(_message.Message):
     JOB_ID_FIELD_NUMBER: _builtins.int
     KNOWS_OFFSETS_FIELD_NUMBER: _builtins.int
     PEEKS_FIELD_NUMBER: _builtins.int
+    KNOWS_BUCKETS_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job."""
     knows_offsets: _builtins.bool
@@ -1330,16 +1331,21 @@ class PullModelRequest(_message.Message):
     """
     peeks: _builtins.bool
     """The client will not keep the model, so this call does not fetch it."""
+    knows_buckets: _builtins.bool
+    """The client reads `table.buckets`. Any other gets a weight for each of the 2^hash_bits, or a
+    refusal if those are too many.
+    """
     def __init__(
         self,
         *,
         job_id: _builtins.str = ...,
         knows_offsets: _builtins.bool = ...,
         peeks: _builtins.bool = ...,
+        knows_buckets: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id", "knows_offsets", b"knows_offsets", "peeks", b"peeks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id", "knows_buckets", b"knows_buckets", "knows_offsets", b"knows_offsets", "peeks", b"peeks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1406,7 +1412,7 @@ class PredictRequest(_message.Message):
 
     @_builtins.property
     def indices(self) -> _common_pb2.Array:
-        """uint16 or uint32: each entry's position in the model's coef, from 0."""
+        """uint16 or uint32: each entry's feature, from 0. All 2^hash_bits buckets count, in use or not."""
 
     @_builtins.property
     def values(self) -> _common_pb2.Array:

@@ -126,7 +126,7 @@ def _read_both(
         held_out = read_whole(test_files, how)
         return read_whole(files, options) if is_in_process or held_out.table else None, held_out
     rows = read_whole(files, options)
-    return rows, read_for_model(test_files, how, rows.table, rows.n_features)
+    return rows, read_for_model(test_files, how, rows.table, rows.full_width)
 
 
 def _check_start_flags(model: ModelRecord, config: JobConfig, source: str) -> None:
@@ -163,12 +163,12 @@ def _check_start_rows(model: ModelRecord, rows: DataRecord, config: JobConfig, s
             raise refusal(f"its classes are {its}, and the data's are {theirs}")
     if model.offset_column and not len(rows.score_offsets):
         raise refusal(f"it has --offset-column {model.offset_column}, and these rows have none")
-    width = model.coef.shape[-1]
-    if bool(model.table) != bool(rows.table) and rows.n_features != width:
-        cause = f"it has {width:,} features and the data have {rows.n_features:,}"
+    width = model.full_width
+    if bool(model.table) != bool(rows.table) and rows.full_width != width:
+        cause = f"it has {width:,} features and the data have {rows.full_width:,}"
         raise refusal(f"{cause}, and only one of them has names to match")
     if model.table and rows.table:
-        if (model.renumbering(None, rows.table).of(np.arange(rows.n_features)) < 0).all():
+        if (model.renumbering(None, rows.table).full.of(np.arange(rows.n_features)) < 0).all():
             raise refusal("none of its features is in the data; tables are matched by name")
         if absent := sorted(set(model.table.numeric) - set(rows.table.features)):
             count, first = len(absent), absent[0]
