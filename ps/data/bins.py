@@ -5,7 +5,8 @@ A bin runs from one edge to just below the next. The first and the last have no 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ..base.arrays import Array, Floats
 Edges = tuple[float, ...]
 """Ascending."""
 EdgesByColumn = Mapping[str, Edges]
+"""As `by_column` names them."""
+Value = TypeVar("Value")
 
 
 def bin_names(edges: Edges) -> list[str]:
@@ -26,3 +29,9 @@ def bin_names(edges: Edges) -> list[str]:
 def bin_places(edges: Edges, numbers: Floats) -> Array:
     """Among `bin_names`. An empty cell is NaN, which sorts last."""
     return np.searchsorted([*edges, np.nan], numbers, side="right")
+
+
+def by_column(columns: Sequence[str], values: Iterable[Value]) -> dict[str, Value]:
+    """Workers may spell a column in different letter cases, so its name is folded, if it can be."""
+    folded = [name.casefold() for name in columns]
+    return dict(zip(folded if len({*folded}) == len(folded) else columns, values, strict=True))
