@@ -7,6 +7,7 @@ import threading
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
@@ -21,6 +22,7 @@ from ..cluster.embedding.server import EmbeddedServer
 from ..cluster.embedding.ticket import Ticket
 from ..cluster.embedding.worker import work
 from ..cluster.wire.channels import is_loopback
+from ..data.bin_sketch import edges_from
 from ..errors import CocoaError, InputError, OtherDataError, ServerError
 from ..objective.config import JobConfig, Rule
 from ..result import Progress, Result
@@ -58,6 +60,10 @@ class ClusterRows:
     ) -> Result:
         groups = by_worker(self._client, self.partitions)
         network = dict(self._network)
+        if reading.options and reading.options.lacks_edges:
+            asked = self._submit("bins", [reading.sketches] * len(groups), groups)
+            edges = edges_from(results_of(self._client, asked, network["worker_timeout"]))
+            reading = replace(reading, options=replace(reading.options, edges=edges))
         network["host"] = network["host"] or _address_seen_by(groups)
         with EmbeddedServer(len(groups), remedy=_REMEDY, **network) as server:
             ticket = server.ticket

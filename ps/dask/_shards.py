@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..base.arrays import Array, Floats
+from ..data.bin_sketch import Sketches, joined_sketches
 from ..data.matrices import labels_from_array, weights_from_array
 from ..data.record import DataRecord
 from ..data.schema import schema_of_frame
@@ -104,16 +105,32 @@ class Reading:
             raise
         return data.changed(table=schema_of_frame(self.columns or (), self.label))
 
+    def sketches(self, partitions: Sequence[Partition]) -> Sketches:
+        """Of the columns to be binned."""
+        from ..io.encoding.sketching import sketch_table
+        from ..io.formats.frames import Frame
+        from ..io.formats.reader import WHOLE
+
+        def of_one(partition: Partition) -> Sketches:
+            assert self.options is not None
+            return sketch_table(Frame(self._labelled(partition)), self.options, 1, WHOLE)
+
+        return joined_sketches(each_of(of_one, partitions))
+
     def _table(self, partition: Partition) -> DataRecord:
         from ..io.matrices import read_frame
 
+        assert self.options is not None
+        return read_frame(self._labelled(partition), self.options)
+
+    def _labelled(self, partition: Partition) -> Any:
         assert self.options is not None
         frame = self._frame(partition)
         if partition.y:
             frame = frame.assign(**{str(self.options.label): partition.labels(self.target)})
         if partition.weights:
             frame = frame.assign(**{str(self.options.weight_column): partition.sample_weights()})
-        return read_frame(frame, self.options)
+        return frame
 
     def _arrays(self, partition: Partition) -> tuple[Any, Array, Floats | None]:
         X = partition.rows() if self.columns is None else _numbers_of(self._frame(partition))

@@ -24,6 +24,7 @@ from .bins import Edges, EdgesByColumn
 
 # The least is enough for every sign and exponent, so that no slot spans two.
 _SLOTS_PER_BIN, _LEAST_SLOTS, _FRACTION_BITS = 256, 4096, 52
+MOST_SLOTS = _SLOTS_PER_BIN * MAX_BINS
 # With fewer samples than this, a heavy slot more likely holds one common number than a crowd.
 _CROWD = 24
 # To be rounder, an edge may move by this share of the smaller bin beside it.
@@ -86,7 +87,9 @@ class BinSketch:
                 return False
         starts = self.slots.keys << self.shift
         are_numbers = np.isfinite(_numbers_of(starts)) & (starts >> self.shift == self.slots.keys)
-        return bool(are_numbers.all() and np.isin(self.sample.keys >> self.shift, self.slots.keys).all())
+        return bool(
+            are_numbers.all() and np.isin(self.sample.keys >> self.shift, self.slots.keys).all()
+        )
 
     def edges(self) -> Edges:
         """Of bins that hold equal shares of the cells, as far as ties allow."""

@@ -6,17 +6,24 @@ A bin runs from one edge to just below the next. The first and the last have no 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
 from ..base.arrays import Array, Floats
+from ..base.limits import MAX_BINS
 
 Edges = tuple[float, ...]
 """Ascending."""
 EdgesByColumn = Mapping[str, Edges]
 """As `by_column` names them."""
 Value = TypeVar("Value")
+
+
+def are_edges(edges: Edges) -> bool:
+    ends = pairwise([-np.inf, *edges, np.inf])
+    return len(edges) < MAX_BINS and all(low < high for low, high in ends)
 
 
 def bin_names(edges: Edges) -> list[str]:

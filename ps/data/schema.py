@@ -18,6 +18,7 @@ from ..base.container import check_fits
 from ..base.limits import MAX_TABLE_FEATURES
 from ..base.text import is_text, stored_text
 from ..errors import InputError, NewerFormatError
+from .bins import are_edges
 from .buckets import Buckets
 from .labels import twins_in
 from .notes import TWINS, Note, Notes
@@ -59,7 +60,7 @@ class Schema(Steps):
     lists: tuple[str, ...] = ()
     """Those of the `keyed` columns that held lists."""
     bin_edges: tuple[tuple[float, ...], ...] = ()
-    """Ascending, for each binned column. Empty until they are known."""
+    """Ascending, for each binned column."""
     buckets: Buckets | None = None
     """The last features: the buckets in use. None for all, as in a batch or an earlier release."""
 
@@ -72,6 +73,8 @@ class Schema(Steps):
             raise InputError("two of the table's features have the same name")
         if self.missing not in ("", *MISSING_RULES):
             raise InputError(f"--missing must be {' or '.join(MISSING_RULES)}")
+        if len(self.bin_edges) != len(self.binned) or not all(map(are_edges, self.bin_edges)):
+            raise InputError("the edges of each column's bins must be ascending numbers")
         if self.cell_version > CELL_VERSION:
             raise NewerFormatError("the table was read by a later release; upgrade cocoa-ps")
         for one, other in pairwise(sorted(unit.rpartition("=") for unit in self.units)):
@@ -262,7 +265,8 @@ def _check_alike(first: Schema, other: Schema) -> None:
             "some of the rows were read by an earlier release, which spelled categories otherwise"
         )
         raise InputError(f"{cause}; upgrade every worker, and make any binary shards again")
-    if (first.numeric, first.steps()) == (other.numeric, other.steps()):
+    is_alike = first.bin_edges == other.bin_edges and first.steps() == other.steps()
+    if is_alike and first.numeric == other.numeric:
         return
     used = ({*table.numeric, *table.step_columns} for table in (first, other))
     if odd := set.symmetric_difference(*used):
@@ -274,6 +278,9 @@ def _check_alike(first: Schema, other: Schema) -> None:
             raise InputError(f"some of the tables are read with {flag} {counts}")
         if odd := set(ours) ^ set(theirs):
             raise InputError(f"only some of the tables are read with {flag} {min(odd)}")
+    for column in (c for c in first.binned if first.edges_of(c) != other.edges_of(c)):
+        cause = f"the shards have unlike bins of the column {column!r}"
+        raise InputError(f"{cause}; make them all with one `cocoa split`")
 
 
 def unite(schemas: Sequence[Schema]) -> Schema:

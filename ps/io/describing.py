@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, Floats
+from ..base.arrays import Array
 from ..base.threads import available_cpus
+from ..data.bin_sketch import hashes_of
 from ..data.notes import warn_of
 from ..data.spelling import as_number, is_blank, looks_numeric
 from ..errors import InputError
+from .binning import with_edges
 from .encoding.cells import Numbers, Opaque, Text, Vectors
 from .encoding.joining import Joiner
 from .encoding.roles import named_columns
@@ -30,9 +32,10 @@ _EXACT_VALUES, _LEAST_EXACT_VALUES = 2**22, 2**8
 def describe_data(files: Files, options: ReadOptions) -> dict[str, Any]:
     """As training would read them."""
     joiner, entries, extremes = Joiner(names_of(files)), 0, []
-    for rows in read_batches(files, options, available_cpus()):
-        entries += len(values := joiner.add(rows).values)
-        extremes += [float(values.min()), float(values.max())] if len(values) else []
+    with with_edges(files, options) as (files, options):
+        for rows in read_batches(files, options, available_cpus()):
+            entries += len(values := joiner.add(rows).values)
+            extremes += [float(values.min()), float(values.max())] if len(values) else []
     data = joiner.finish()[0]
     warn_of(data.notes)
     check_has_rows(names_of(files), count := len(data.labels))
@@ -97,7 +100,7 @@ class _Count:
             self._empty += int(cells.is_empty.sum())
         elif isinstance(cells, Numbers):
             self._empty += int((is_empty := np.isnan(cells.values)).sum())
-            self._note(_hashes_of(cells.values[~is_empty]))
+            self._note(hashes_of(cells.values[~is_empty]))
         else:
             self._add_text(cells, {"", *values.blanks(position)})
 
@@ -112,7 +115,7 @@ class _Count:
         numbers = {
             c: x for c in filled if c[0] in "+-.0123456789" and (x := as_number(c)) is not None
         }
-        self._note(_hashes_of(np.array(list(numbers.values()), np.float64)))
+        self._note(hashes_of(np.array(list(numbers.values()), np.float64)))
         self._note(
             np.array([hash(c) for c in filled if c not in numbers], np.int64).view(np.uint64)
         )
@@ -137,11 +140,3 @@ class _Count:
         if (distinct := len(self._lowest)) > self._most:
             distinct = int(float(f"{self._most * 2**64 / int(self._lowest[-1]):.2g}"))
         return {"holds": self._holds, "empty": self._empty, "distinct": distinct}
-
-
-def _hashes_of(numbers: Floats) -> Array:
-    """The finaliser of SplitMix64, which spreads them evenly and merges no two."""
-    bits = (numbers + 0.0).view(np.uint64)
-    bits = (bits ^ bits >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> 27) * np.uint64(0x94D049BB133111EB)
-    return bits ^ bits >> 31

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Floats
 from ..base.threads import available_cpus
+from ..data.bin_sketch import edges_from
 from ..data.matrices import csr_for_model
 from ..data.record import DataRecord
 from ..data.schema import Schema, missing_offset, schema_of_frame
@@ -32,11 +34,15 @@ def read_frame(frame: Any, options: ReadOptions) -> DataRecord:
     """With its notes still to be told."""
     require_pyarrow("this is a data frame")
     from .encoding.joining import join
+    from .encoding.sketching import sketch_table
     from .encoding.streaming import encode
     from .formats.frames import SOURCE, Frame
     from .formats.reader import WHOLE
 
-    return join(encode(Frame(collected(frame)), options, available_cpus(), WHOLE), SOURCE)
+    table, threads = Frame(collected(frame)), available_cpus()
+    if options.lacks_edges:
+        options = replace(options, edges=edges_from([sketch_table(table, options, threads, WHOLE)]))
+    return join(encode(table, options, threads, WHOLE), SOURCE)
 
 
 def from_arrays(X: Any, y: Any, weights: Any = None, is_borrowed: bool = False) -> DataRecord:

@@ -6,10 +6,12 @@ import os
 import re
 from collections.abc import Iterable, Mapping, MutableMapping
 from dataclasses import dataclass, fields, replace
+from itertools import takewhile
 from numbers import Integral
 from typing import Any
 
 from ..base.limits import MAX_HASH_BITS, MAX_ROW_HASHES
+from ..data.bins import EdgesByColumn
 from ..data.schema import MISSING_RULES, Schema
 from ..errors import InputError
 
@@ -56,6 +58,8 @@ class ReadOptions:
     """The table that a model was trained on, which decides the columns."""
     earlier: Schema | None = None
     """That of a model to start from. A column keeps its role there, unless a flag names it."""
+    edges: EdgesByColumn | None = None
+    """Of the bins that neither of those has, once all the rows have been sketched."""
     needs_labels: bool = True
     only_features: bool = False
     """For a caller that needs a score for every row, and nothing else."""
@@ -95,6 +99,10 @@ class ReadOptions:
     @property
     def expects_table(self) -> bool:
         return bool(self.first_of(*ROLE_OPTIONS, "id_column", "like", "earlier"))
+
+    @property
+    def lacks_edges(self) -> bool:
+        return bool(self.bins) and self.edges is None and self.like is None
 
     @property
     def expected_names(self) -> set[str]:
@@ -167,5 +175,4 @@ def _check_count(flag: str, count: Any, most: int) -> None:
         raise InputError(f"{flag} must be from 1 to {most:,}, not {count!r}")
 
 
-_NO_FLAGS = ("like", "earlier", "needs_labels", "only_features", "id_column", "has_other_shards")
-FLAGS = tuple(field.name for field in fields(ReadOptions) if field.name not in _NO_FLAGS)
+FLAGS = tuple(takewhile("like".__ne__, (field.name for field in fields(ReadOptions))))

@@ -14,6 +14,7 @@ from ..data.record import DataRecord
 from ..data.schema import Schema
 from ..errors import InputError
 from .arrow_memory import prepare_to_keep_rows
+from .binning import with_edges
 from .encoding.joining import join
 from .encoding.streaming import encode
 from .formats.opening import format_of, open_reader
@@ -41,7 +42,8 @@ def read_whole_frame(frame: Any, options: ReadOptions) -> DataRecord:
 
 
 def read_whole(files: Files, options: ReadOptions) -> DataRecord:
-    return _told(read_share(files, WHOLE, options, available_cpus()), names_of(files))
+    with with_edges(files, options) as (files, options):
+        return _told(read_share(files, WHOLE, options, available_cpus()), names_of(files))
 
 
 def _told(data: DataRecord, source: str) -> DataRecord:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import os
 import secrets
-import shutil
-import stat
 import sys
 import tempfile
 from collections.abc import Callable
@@ -19,7 +17,8 @@ from ...base.threads import available_cpus
 from ...errors import InputError, Interrupted, ServerError
 from ...io.options import ReadOptions
 from ...io.storage.files import SCRATCH_VARIABLE
-from ...io.storage.input_file import STANDARD_INPUT, InputFile, save_list
+from ...io.storage.input_file import InputFile, save_list
+from ...io.storage.pipes import shareable, without_pipes
 from ...io.storage.urls import is_url
 from ...objective.algorithms import ALGORITHMS
 from ...objective.config import JobConfig
@@ -125,30 +124,11 @@ def _file_flags(
     from ...io.reconciling import reconciled
 
     if options.weight_file is not None:
-        options = replace(options, weight_file=_shareable(options.weight_file, scratch / "weights"))
-    shared = [
-        replace(file, location=_shareable(file.location, scratch / str(number)), shown=file.name)
-        for number, file in enumerate(files)
-    ]
-    save_list(reconciled(shared, options), listed := scratch / "files.json")
+        options = replace(options, weight_file=shareable(options.weight_file, scratch / "weights"))
+    save_list(reconciled(without_pipes(files, scratch), options), listed := scratch / "files.json")
     if is_url(options.weight_file):
         options = replace(options, weight_file=None)  # It is in the workers' environment.
     return [f"--split={workers}", f"--data-list={listed}", *options.as_flags()]
-
-
-def _shareable(file: str, folder: Path) -> str:
-    """A path that other processes can open. A pipe can be read only once, so it is copied."""
-    is_stdin = file == STANDARD_INPUT
-    if is_url(file):
-        return file
-    if not is_stdin and not file.startswith("/dev/") and stat.S_ISREG(Path(file).stat().st_mode):
-        return file
-    folder.mkdir()
-    copy = folder / ("standard input" if is_stdin else Path(file).name)
-    with copy.open("wb") as target, ExitStack() as stack:
-        source = sys.stdin.buffer if is_stdin else stack.enter_context(Path(file).open("rb"))
-        shutil.copyfileobj(source, target)
-    return str(copy)
 
 
 def _handoff_flags(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array, Floats
+from ...data.spelling import read_number
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,16 @@ class Opaque:
 
 
 Cells = Numbers | Text | Vectors | Opaque
+
+
+def numbers_in(cells: Cells, count: int, decimal: str) -> Floats:
+    """NaN for whatever is no number."""
+    if not isinstance(cells, Numbers | Text):
+        return np.full(count, np.nan)
+    if isinstance(cells, Numbers) and (cells.written is None or decimal == "point"):
+        return cells.values
+    text = cells.as_text()
+    return np.array([read_number(cell, decimal) for cell in text.values], np.float64)[text.codes]
 
 
 def first_filled_row(cells: Cells) -> int | None:

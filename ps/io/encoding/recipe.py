@@ -7,12 +7,13 @@ usually ends in the first batch, and gives every worker the same answer.
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...data.bins import Edges, by_column
 from ...data.schema import CELL_VERSION, Schema
 from ...data.spelling import ASSUMED_POINT, find_decimal, is_blank, looks_numeric
 from ...errors import InputError
@@ -20,7 +21,7 @@ from ..formats.reader import Reader, Share, Wanted
 from ..options import ReadOptions
 from .cells import Cells, Numbers, Text, Vectors
 from .released import values_for
-from .roles import assign_roles, entry_names
+from .roles import Roles, assign_roles, entry_names
 
 
 class Recipe:
@@ -32,7 +33,9 @@ class Recipe:
         self.lengths: dict[str, int] = {}
         """Of the vectors in each column that has them."""
         self.units = dict(unit.rpartition("=")[::2] for unit in (like.units if like else ()))
-        self.edges = {name: (like and like.edges_of(name)) or () for name in self.roles.binned}
+        assert not options.lacks_edges
+        known = known_edges(self.roles, options)
+        self.edges = {name: known.get(name, ()) for name in self.roles.binned}
         self._schema: Schema | None = None
         self._answers: dict[object, Any] = {"decimal": options.decimal} if options.decimal else {}
         self._lock = threading.Lock()
@@ -100,14 +103,19 @@ class Recipe:
             self._schema = schema = replace(schema, decimal=decimal, units=units)
         return replace(schema, indicators=indicators) if indicators else schema
 
-    def decimal_for(self, columns: Mapping[str, Cells]) -> str | None:
-        """The table's decimal mark, if these cells depend on it. None if it could be either."""
-        columns = {n: c for n, c in columns.items() if self.roles.columns[n] < self.table.width}
-        if "decimal" not in self._answers and not any(map(_marked_cells, columns.values())):
+    def decimal_for(self, columns: Mapping[str, Cells], others: Iterable[str] = ()) -> str | None:
+        """The table's decimal mark, if these cells depend on it. None if it could be either.
+
+        The `others` are columns of numbers too, which may tell.
+        """
+        names = dict.fromkeys([*others, *columns])
+        own = [name for name in names if self.roles.columns[name] < self.table.width]
+        depend = (_marked_cells(columns[name]) for name in own if name in columns)
+        if "decimal" not in self._answers and not any(depend):
             return "point"
         usual = self.values.usual_decimal(self.options.like or self.options.earlier)
         delimiter = self.table.first_delimiter
-        marked = (cell for cells in self.scan(*columns) for cell in _marked_cells(cells))
+        marked = (cell for cells in self.scan(*own) for cell in _marked_cells(cells))
         self._once("decimal", lambda: find_decimal(marked, delimiter, usual))
         return self._decimal
 
@@ -144,6 +152,16 @@ class Recipe:
             if question not in self._answers:
                 self._answers[question] = find()
             return self._answers[question]
+
+
+def known_edges(roles: Roles, options: ReadOptions) -> dict[str, Edges]:
+    """A model's serve for as many bins as it was asked for."""
+    known, counts = dict(options.edges or {}), by_column(roles.binned, roles.bin_counts)
+    if model := options.like or options.earlier:
+        own = by_column(model.binned, zip(model.bin_counts, model.bin_edges, strict=True))
+        known |= {key: edges for key, (count, edges) in own.items() if count == counts.get(key)}
+    names = by_column(roles.binned, roles.binned)
+    return {name: known[key] for key, name in names.items() if key in known}
 
 
 def _marked_cells(cells: Cells) -> list[str]:

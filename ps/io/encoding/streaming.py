@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
@@ -28,7 +28,7 @@ _BATCHES_FOR_A_REFUSAL = 32
 
 def encode(
     reader: Reader, options: ReadOptions, threads: int, share: Share
-) -> Iterator[DataRecord]:
+) -> Generator[DataRecord]:
     """Of a table at least one. Each has its own categories, label names, index base and notes."""
     if not reader.is_table:
         for batch in run_ahead(reader.batches(Wanted(share=share)), threads):
@@ -54,13 +54,8 @@ def _tasks(recipe: Recipe, share: Share) -> Iterator[Callable[[], DataRecord]]:
 
 def _convert(recipe: Recipe, read: Callable[[], Batch], is_start: bool) -> DataRecord:
     roles, options = recipe.roles, recipe.options
-    numeric = (roles.columns[name] for name in (*roles.numeric, roles.weight, roles.offset) if name)
-    label = roles.columns.get(roles.label or "")
-    totals = TotalsFinder(
-        recipe.table, recipe.values, numeric, label, partial(_is_category, recipe)
-    )
     choice = "keep" if options.only_features else options.totals or recipe.values.usual_totals
-    rest = totals.taken_from(batch := read(), is_start, choice)
+    rest = totals_finder(recipe).taken_from(batch := read(), is_start, choice)
     data, has_totals = Converter(rest, recipe).dataset(), rest.n_rows < batch.n_rows
     data.notes += (Note(READ, count=batch.n_rows), *roles.notes)
     data.notes += (Note(TOTALS, batch.source),) * has_totals
@@ -75,6 +70,13 @@ def _convert(recipe: Recipe, read: Callable[[], Batch], is_start: bool) -> DataR
     if roles.id_position is not None:
         data.ids = _ids(batch, roles.id_position, str(options.id_column))
     return data
+
+
+def totals_finder(recipe: Recipe) -> TotalsFinder:
+    roles, is_known = recipe.roles, partial(_is_category, recipe)
+    names = filter(None, (*roles.numeric, *roles.binned, roles.weight, roles.offset))
+    numeric, label = (roles.columns[name] for name in names), roles.columns.get(roles.label or "")
+    return TotalsFinder(recipe.table, recipe.values, numeric, label, is_known)
 
 
 def _is_category(recipe: Recipe, position: int, word: str) -> bool:

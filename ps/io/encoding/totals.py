@@ -11,10 +11,10 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...base.limits import MAX_VALUE
-from ...data.spelling import find_decimal, read_number, spell_float
+from ...data.spelling import find_decimal, spell_float
 from ...errors import InputError
 from ..formats.reader import FOOTER_ROWS, Batch, Reader
-from .cells import Cells, Numbers, Opaque, Text
+from .cells import Cells, Opaque, Text, numbers_in
 from .values import CellValues
 
 _MARKER = re.compile(
@@ -44,7 +44,9 @@ class TotalsFinder:
         """`numeric` would be summed. `is_known` says if a model has a word in a column as data."""
         self._reader, self._values, self._label, self._is_known = reader, values, label, is_known
         columns = dict.fromkeys([*([] if label is None else [label]), *numeric])
-        self._numeric, self._decimal = [at for at in columns if at < reader.width], "point"
+        self.summed = [at for at in columns if at < reader.width][:_MOST_COLUMNS]
+        """The columns by which it judges."""
+        self._decimal = "point"
 
     def taken_from(self, batch: Batch, is_whole: bool, choice: str | None) -> Batch:
         """The batch without such rows. Raises if it ends in one that only looks the part."""
@@ -95,7 +97,7 @@ class TotalsFinder:
         return {at: w for at, w in found if at < self._reader.width and not self._is_known(at, w)}
 
     def _figures(self, last: Batch) -> dict[int, float]:
-        cells = {at: self._cells(last, at) for at in self._numeric[:_MOST_COLUMNS]}
+        cells = {at: self._cells(last, at) for at in self.summed}
         written = [each.values[0] for each in cells.values() if isinstance(each, Text)]
         is_comma = find_decimal(written, self._reader.delimiter, "") == "comma"
         self._decimal = "comma" if is_comma else "point"
@@ -167,14 +169,7 @@ class TotalsFinder:
             return Opaque("vectors")
 
     def _numbers(self, batch: Batch, at: int) -> Floats:
-        """NaN for whatever is no number."""
-        if not isinstance(cells := self._cells(batch, at), Numbers | Text):
-            return np.full(len(batch.columns[at]), np.nan)
-        if isinstance(cells, Numbers) and (cells.written is None or self._decimal == "point"):
-            return cells.values
-        text = cells.as_text()
-        read = [read_number(cell, self._decimal) for cell in text.values]
-        return np.array(read, np.float64)[text.codes]
+        return numbers_in(self._cells(batch, at), batch.n_rows, self._decimal)
 
 
 def _is_plain(marker: str) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from ...base.threads import available_cpus, run_ahead
 from ...errors import InputError
 from ..arrow_memory import require_pyarrow
+from ..binning import with_edges
 from ..encoding.streaming import encode
 from ..formats.libsvm.scanner import keep_features
 from ..formats.opening import open_reader
@@ -46,6 +47,13 @@ def split_files(
     if not binary and (flag := options.first_of(*_NEED_BINARY)):
         remedy = f"give {flag} to what reads them, or --binary"
         raise InputError(f"these parts keep every cell: {remedy}")
+    with with_edges(files, options) as (files, options):
+        return _split(files, parts, folder, by_features, binary, options)
+
+
+def _split(
+    files: Files, parts: int, folder: Path, by_features: bool, binary: bool, options: ReadOptions
+) -> list[Path]:
     files, source, threads = reconciled(files, options), names_of(files), available_cpus()
     rest = _readers(files, options, binary)
     if (first := next(rest, None)) is None:
