@@ -117,7 +117,7 @@ def _small_file(path: Path) -> Path:
 def memory(inputs: Inputs) -> Iterator[Figure]:
     (name,) = inputs.names("zipf")
     path = inputs.file(name)
-    nonzeros = len(data_record(ps.read_data(path)).rows.values)
+    nonzeros = data_record(ps.read_data(path)).summary().n_nonzeros
     for loss in ("hinge", "logistic"):
         run(*(train := (COCOA, "train", path, "--loss", loss)))
         peak = peak_bytes(*train)

@@ -80,7 +80,7 @@ def bandwidth(inputs: Inputs) -> Iterator[Figure]:
         details = {
             "GB/s": speed,
             "streaming GB/s": peak,
-            "ns a non-zero": 1e9 * seconds / len(rows.values),
+            "ns a non-zero": 1e9 * seconds / rows.n_entries,
         }
         yield Figure(f"a pass's share of memory bandwidth, {name}", speed / peak, details=details)
 

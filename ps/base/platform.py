@@ -78,6 +78,14 @@ def grow_memory(memory: mmap.mmap, size: int, used: int) -> mmap.mmap:
     return memory
 
 
+def release_pages(memory: mmap.mmap, start: int, stop: int) -> None:
+    """Give back the pages that lie wholly between those bytes, which nothing may read again."""
+    start, stop = start + -start % mmap.PAGESIZE, stop - stop % mmap.PAGESIZE
+    if start < stop and hasattr(mmap, "MADV_DONTNEED"):
+        with suppress(OSError):
+            memory.madvise(mmap.MADV_DONTNEED, start, stop - start)
+
+
 def _remap(memory: mmap.mmap, size: int) -> bool:
     if not hasattr(mmap, "MAP_PRIVATE"):  # Windows has a `resize`, but that copies too.
         return False

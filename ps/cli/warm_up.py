@@ -43,7 +43,7 @@ _WIDE = 2 * MIN_UNCACHED_WIDTH
 def compile_kernels(losses: Sequence[str]) -> None:
     """For `auto`, at the default precision."""
     nothing = np.empty(0)  # Only large or slow jobs come to these.
-    shuffle_runs(np.empty(0, np.intp), 1, nothing)
+    shuffle_runs(np.empty(0, np.uint32), 1, nothing)
     for moved in (np.empty(0, np.bool_), None):
         extend_move(nothing, nothing, 0.0, moved)
     for labels in dict.fromkeys(LOSSES[loss].labels.examples for loss in losses):

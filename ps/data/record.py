@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base.arrays import Array, Floats, index_type
-from ..base.threads import ThreadTeam
 from ..errors import InputError
 from .labels import Label, count_labels, find_labels, numbers_of, typed_labels
 from .matrices import labels_from_array, rows_from_matrix, weights_from_array
@@ -102,6 +101,11 @@ class DataRecord:
     def is_mapped(self) -> bool:
         return isinstance(self.stored, SparseRows) and self.stored.is_mapped
 
+    @property
+    def nbytes(self) -> int:
+        arrays = [*self.rows, self.labels, self.weights, self.score_offsets, self.qids]
+        return sum(array.nbytes for array in arrays if array is not None)
+
     def matrix(self) -> csr_array[np.float64]:
         """As users number the features."""
         rows, table = self.rows, self.table
@@ -150,14 +154,19 @@ class DataRecord:
 
     def summary(self) -> DataSummary:
         values, (part, parts) = self.stored.values.ravel("K"), self.feature_part
+        count = len(values)
+        if isinstance(rows := self.stored, SparseRows) and rows.has_only_ones:
+            count = rows.n_entries - sum(len(piece.repeats()) for piece in rows.pieces())
+            some = np.arange(0, rows.n_rows, 1 + count // _SAMPLED_VALUES)
+            values = rows.take(some).spelled_out().values
         sample = values[:: 1 + len(values) // _SAMPLED_VALUES].astype(np.float64)
         mean_square = float(np.mean(sample**2)) if len(sample) else 0.0
         return DataSummary(
             n_samples=self.n_samples,
             n_features=self.n_features,
-            n_nonzeros=len(values),
+            n_nonzeros=count,
             index_base=self.index_base,
-            mean_squared_norm=mean_square * len(values) / max(self.n_samples, 1),
+            mean_squared_norm=mean_square * count / max(self.n_samples, 1),
             feature_part=part,
             feature_parts=parts,
             **self.label_summary(),
@@ -197,22 +206,26 @@ class DataRecord:
         return hashlib.sha256(ascii([*shape, *names, *self.checksums()]).encode()).hexdigest()[:16]
 
     def checksums(self) -> list[int]:
-        arrays = [self.labels, *self.rows]
-        return ThreadTeam(len(arrays)).map(
-            lambda array: (self.columns_checksum if array is self.rows.columns else _crc32)(array),
-            arrays,
-        )
+        """Of the arrays of a binary shard with every bucket, however the rows are held."""
+        checksums, numbers = dict.fromkeys(SparseRows._fields, 0), self._full_numbers()
+        for piece in self.rows.as_stored():
+            if "columns" in piece:
+                piece["columns"] = numbers(piece["columns"])
+            for name, array in piece.items():
+                checksums[name] = _crc32(array, checksums[name])
+        return [_crc32(self.labels), *checksums.values()]
 
     def columns_checksum(self, columns: Array) -> int:
-        """Of their numbers among all the buckets, so that it is the same however they are held."""
-        kind, checksum = index_type(self.full_width), 0
-        if not (self.table and self.table.buckets):
-            return _crc32(columns.astype(kind, copy=False))
-        numbers = self.table.feature_numbers().astype(kind)
+        checksum, numbers = 0, self._full_numbers()
         for start in range(0, len(columns), _CHECKED_AT_ONCE):
-            step = columns[start : start + _CHECKED_AT_ONCE]
-            checksum = _crc32(numbers.take(step, mode="clip"), checksum)
+            checksum = _crc32(numbers(columns[start : start + _CHECKED_AT_ONCE]), checksum)
         return checksum
+
+    def _full_numbers(self) -> Callable[[Array], Array]:
+        kind = index_type(self.full_width)
+        if not (self.table and self.table.buckets):
+            return lambda columns: columns.astype(kind, copy=False)
+        return partial(self.table.feature_numbers().astype(kind).take, mode="clip")
 
     def only_features(self, part: int, parts: int) -> DataRecord:
         """Every row, with only the features whose number among all is `part` modulo `parts`."""

@@ -93,14 +93,11 @@ class Renumbering:
         """The rows, sharing what did not change, and the columns whose entries were left out."""
         if self.keeps(width):
             return rows, np.empty(0, np.intp)
-        offsets, old, values, residuals = rows
+        old = rows.columns
         lost = self.write(old, columns := rows.allocate(len(old), index_type(self.width)))
-        if len(lost):
-            offsets = offsets - lost.searchsorted(offsets)
-            columns, values = np.delete(columns, lost), np.delete(values, lost)
-            residuals = np.delete(residuals, lost) if len(residuals) else residuals
-        rows = SparseRows(offsets, columns, values, residuals)
+        rows = rows._replace(columns=columns).without_entries(lost)
         if (np.diff(self.places[self.places >= 0]) < 0).any():
-            order = np.argsort(rows.row_numbers() << 32 | columns, kind="stable")
-            rows = SparseRows(offsets, *(part[order] if len(part) else part for part in rows[1:]))
+            order = np.argsort(rows.row_numbers() << 32 | rows.columns, kind="stable")
+            entries = (part[order] if len(part) else part for part in rows[1:])
+            rows = SparseRows(rows.offsets, *entries)
         return rows, np.unique(old[lost])

@@ -4,12 +4,14 @@ Left to itself, LLVM either uses gather instructions, which are slow on many CPU
 remainder loops, whose mispredicted exits cost a short row as much as its arithmetic. Here entries
 go `_LANES` at a time in one loop. The last group overlaps the one before, with the repeats zeroed.
 
-With None for its columns, a row is dense, and they count up from 0.
+With None for its columns, a row is dense, and they count up from 0. A sparse row whose values are
+empty has ones, and may repeat a column: see `SparseRows`. Each operation branches once on that.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -21,7 +23,7 @@ from .intrinsics import emit_prefetch
 
 _LANES = 4
 _INT32, _INT64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
-_FUSED = ["contract"]
+_ZERO, _FUSED = _INT64(0), ["contract"]
 
 
 class _Row(NamedTuple):
@@ -34,7 +36,7 @@ class _Group:
     """Emits the code for `lanes` entries from position `at`, the first `repeats` of them zeroed."""
 
     def __init__(self, builder: Any, row: _Row, lanes: int, at: Any, repeats: Any) -> None:
-        self._builder, self._lanes, self._at, self._repeats = builder, lanes, at, repeats
+        self._builder, self._lanes, self.at, self._repeats = builder, lanes, at, repeats
         self.doubles = ir.VectorType(_DOUBLE, lanes)
         self._first = builder.sub(at, row.start) if row.columns is None else None
         self._columns = [
@@ -45,11 +47,11 @@ class _Group:
         ]
 
     def values(self, parts: list[Any]) -> Any:
-        """The sum of the parts' entries."""
-        builder, total = self._builder, None
+        """The sum of the parts' entries, or ones if there are no parts."""
+        builder, total = self._builder, None if parts else self.spread(_DOUBLE(1.0))
         for part in parts:
             packed = ir.VectorType(part.type.pointee, self._lanes)
-            place = builder.bitcast(builder.gep(part, [self._at]), packed.as_pointer())
+            place = builder.bitcast(builder.gep(part, [self.at]), packed.as_pointer())
             loaded = builder.fpext(builder.load(place, align=4), self.doubles)
             total = loaded if total is None else builder.fadd(total, loaded)
         if self._repeats is None:
@@ -100,7 +102,11 @@ def _for_each_group(builder: Any, row: _Row, emit: Callable[[_Group], None]) -> 
             repeats = builder.and_(builder.sub(start, stop), _INT64(_LANES - 1))
             emit(_Group(builder, row, _LANES, last, repeats))
         with short:
-            _loop(builder, start, stop, 1, lambda k: emit(_Group(builder, row, 1, k, None)))
+            _for_each_entry(builder, row, emit)
+
+
+def _for_each_entry(builder: Any, row: _Row, emit: Callable[[_Group], None]) -> None:
+    _loop(builder, row.start, row.stop, 1, lambda k: emit(_Group(builder, row, 1, k, None)))
 
 
 def _loop(builder: Any, start: Any, stop: Any, step: int, emit: Callable[[Any], None]) -> None:
@@ -133,6 +139,51 @@ def _data(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return context.make_array(kind)(context, builder, value).data
 
 
+def _has_items(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return builder.icmp_signed(">", context.make_array(kind)(context, builder, array).nitems, _ZERO)
+
+
+def _each_kind(context: Any, builder: Any, signature: Any, args: Any) -> Iterator[list[Any]]:
+    """The parts of a row with values, and then none for a row of ones, each in its own branch."""
+    parts = _data(context, builder, signature.args[1], args[1])
+    if signature.args[0] == types.none:
+        yield parts
+        return
+    first = signature.args[1][0], builder.extract_value(args[1], 0)
+    with builder.if_else(_has_items(context, builder, *first)) as (with_values, with_ones):
+        with with_values:
+            yield parts
+        with with_ones:
+            yield []
+
+
+def _is_repeated(builder: Any, row: _Row, k: Any) -> Any:
+    following = builder.add(k, _INT64(1))
+    is_inside = builder.icmp_signed("<", following, row.stop)
+    own, other = (
+        builder.load(builder.gep(row.columns, [at]))
+        for at in (k, builder.select(is_inside, following, k))
+    )
+    return builder.and_(is_inside, builder.icmp_unsigned("==", own, other))
+
+
+def _count(builder: Any, row: _Row, k: Any) -> Any:
+    """Of the ones in entry k's column if it is the last of them, and else 0."""
+    first = cgutils.alloca_once(builder, _INT64)
+    builder.store(k, first)
+    test, body, end = (builder.append_basic_block(name) for name in ("test", "body", "end"))
+    builder.cbranch(builder.icmp_signed(">", k, row.start), test, end)
+    builder.position_at_end(test)
+    earlier = builder.sub(builder.load(first), _INT64(1))
+    builder.cbranch(_is_repeated(builder, row, earlier), body, end)
+    builder.position_at_end(body)
+    builder.store(earlier, first)
+    builder.cbranch(builder.icmp_signed(">", earlier, row.start), test, end)
+    builder.position_at_end(end)
+    count = builder.sitofp(builder.sub(builder.add(k, _INT64(1)), builder.load(first)), _DOUBLE)
+    return builder.select(_is_repeated(builder, row, k), _DOUBLE(0.0), count)
+
+
 def _beyond(builder: Any, packed: Any, limit: Any) -> Any:
     """Each lane moved towards 0 by its limit, and no further."""
     low = builder.fneg(limit)
@@ -143,15 +194,18 @@ def _beyond(builder: Any, packed: Any, limit: Any) -> Any:
 
 def _row_sum(is_squared: bool, has_dead_zone: bool = False) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        at, values, dense = (_data(context, builder, signature.args[i], args[i]) for i in (0, 1, 4))
+        at, dense = (_data(context, builder, signature.args[i], args[i]) for i in (0, 4))
+        row = _Row(at, args[2], args[3])
         sums = {
             lanes: cgutils.alloca_once_value(builder, ir.VectorType(_DOUBLE, lanes)(None))
             for lanes in (1, _LANES)
         }
 
-        def emit(group: _Group) -> None:
-            total, x = sums[group.doubles.count], group.values(values)
-            x = builder.fmul(x, x) if is_squared else x
+        def emit(parts: list[Any], group: _Group) -> None:
+            total, x = sums[group.doubles.count], group.values(parts)
+            if is_squared:
+                x = x if parts else group.spread(_count(builder, row, group.at))
+                x = builder.fmul(x, x)
             w = group.spread(_DOUBLE(1.0)) if dense is None else group.gather(dense)
             if has_dead_zone:
                 scales = group.gather(_data(context, builder, signature.args[5], args[5]))
@@ -159,7 +213,9 @@ def _row_sum(is_squared: bool, has_dead_zone: bool = False) -> Callable[..., Any
             product = builder.fmul(x, w, flags=_FUSED)
             builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
 
-        _for_each_group(builder, _Row(at, args[2], args[3]), emit)
+        for parts in _each_kind(context, builder, signature, args):
+            for_each = _for_each_entry if is_squared and not parts else _for_each_group
+            for_each(builder, row, partial(emit, parts))
         terms = [
             builder.extract_element(builder.load(total), _INT32(lane))
             for lanes, total in sums.items()
@@ -199,21 +255,23 @@ def row_add(
 ) -> Any:
     """w[j] += factor x_k, times scale[j] for each in the tuple `scales`, with j = columns[k].
 
-    The columns must differ. The rest is as in `row_dot`.
+    Of a column that is repeated, only the last value counts. The rest is as in `row_dot`.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        at, values, dense, by_column = (
-            _data(context, builder, signature.args[i], args[i]) for i in (0, 1, 4, 6)
+        at, dense, by_column = (
+            _data(context, builder, signature.args[i], args[i]) for i in (0, 4, 6)
         )
 
-        def emit(group: _Group) -> None:
-            change = group.values(values)
+        def emit(parts: list[Any], group: _Group) -> None:
+            change = group.values(parts)
             for multiplier in [*map(group.gather, by_column), group.spread(args[5])]:
                 change = builder.fmul(change, multiplier, flags=_FUSED)
             group.scatter(dense, builder.fadd(group.gather(dense), change, flags=_FUSED))
 
-        _for_each_group(builder, _Row(at, args[2], args[3]), emit)
+        for parts in _each_kind(context, builder, signature, args):
+            for_each = _for_each_group if parts else _for_each_entry  # Each of the ones must count.
+            for_each(builder, _Row(at, args[2], args[3]), partial(emit, parts))
         return context.get_dummy_value()
 
     return types.void(columns, parts, types.intp, types.intp, w, types.float64, scales), generate
@@ -224,12 +282,13 @@ def row_prefetch(_: Any, columns: Any, values: Any, start: Any, stop: Any) -> An
     """Start loading both arrays from `start` to `stop`, and perhaps a cache line more."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        both = (_data(context, builder, signature.args[i], args[i]) for i in (0, 1))
-        arrays = [array for array in both if array is not None]
+        at, entries = (_data(context, builder, signature.args[i], args[i]) for i in (0, 1))
+        has_values = _has_items(context, builder, values, args[1])
 
         def emit(k: Any) -> None:
-            for array in arrays:
-                emit_prefetch(builder, builder.gep(array, [k]))
+            if at is not None:
+                emit_prefetch(builder, builder.gep(at, [k]))
+            emit_prefetch(builder, builder.gep(entries, [builder.select(has_values, k, _ZERO)]))
 
         _loop(builder, args[2], args[3], 512 // values.dtype.bitwidth, emit)
         emit(builder.sub(args[3], _INT64(1)))
@@ -248,3 +307,42 @@ def column_of(_: Any, columns: Any, start: Any, k: Any) -> Any:
         return builder.zext(builder.load(builder.gep(at, [args[2]])), _INT64)
 
     return types.uint64(columns, types.intp, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def is_repeated(_: Any, columns: Any, stop: Any, k: Any) -> Any:
+    """Has the entry after k the same column, in the row that ends at `stop`?"""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if (at := _data(context, builder, signature.args[0], args[0])) is None:
+            return cgutils.false_bit
+        return _is_repeated(builder, _Row(at, None, args[1]), args[2])
+
+    return types.boolean(columns, types.intp, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def value_of(_: Any, columns: Any, parts: Any, start: Any, stop: Any, k: Any) -> Any:
+    """Of entry k: the sum of the parts that are not empty.
+
+    In a row of ones, the last entry of each column has their count, and any others have 0.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        row = _Row(_data(context, builder, columns, args[0]), args[2], args[3])
+        total, arrays = (
+            cgutils.alloca_once(builder, _DOUBLE),
+            cgutils.unpack_tuple(builder, args[1]),
+        )
+
+        def item(entries: Any) -> Any:
+            return builder.fpext(builder.load(builder.gep(entries, [args[4]])), _DOUBLE)
+
+        for own in _each_kind(context, builder, signature, args):
+            builder.store(item(own[0]) if own else _count(builder, row, args[4]), total)
+            for later in range(1, len(own)):
+                with builder.if_then(_has_items(context, builder, parts[later], arrays[later])):
+                    builder.store(builder.fadd(builder.load(total), item(own[later])), total)
+        return builder.load(total)
+
+    return types.float64(columns, parts, types.intp, types.intp, types.intp), generate

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array, Floats
-from ...base.jit.compiling import inlined, kernel, relaxed_kernel
+from ...base.jit.compiling import inlined, kernel
 from ...base.jit.intrinsics import prefetch
-from ...base.jit.row_ops import row_add, row_dot
+from ...base.jit.row_ops import is_repeated, row_add, row_dot, row_squares, value_of
 
 Csr = tuple[Array, Array, Array, Array]
 """Offsets, columns, values and residuals, as `SparseRows` describes them."""
@@ -74,19 +74,16 @@ def add_rows(rows: Csr, weights: Floats, total: Floats, start: int, stop: int) -
             row_add(columns, (values,), first, end, total, weights[i], ())
 
 
-@relaxed_kernel
+@kernel
 def squared_norms(rows: Csr, scale: Floats, norms: Floats, start: int, stop: int) -> None:
     """norms[i] = sum_j scale[j] x_ij^2 for start <= i < stop. An empty `scale` means ones."""
     offsets, columns, values, _ = rows
     for i in range(start, stop):
-        total = 0.0
+        first, end = bounds_of(offsets, i)
         if len(scale):
-            for k in entries_of(offsets, i):
-                total += scale[columns[k]] * values[k] * values[k]
+            norms[i] = row_squares(columns, (values,), first, end, scale)
         else:
-            for k in entries_of(offsets, i):
-                total += np.float64(values[k]) * values[k]
-        norms[i] = total
+            norms[i] = row_squares(columns, (values,), first, end, None)
 
 
 @kernel
@@ -130,10 +127,10 @@ def add_squares(rows: Csr, weights: Floats, total: Floats, start: int, stop: int
     """total[j] += weights[i] x_ij^2 for start <= i < stop."""
     offsets, columns, values, residuals = rows
     for i in range(start, stop):
-        weight = weights[i]
+        weight, (first, end) = weights[i], bounds_of(offsets, i)
         if weight != 0.0:
             for k in entries_of(offsets, i):
-                x = np.float64(values[k]) + (residuals[k] if len(residuals) else 0.0)
+                x = value_of(columns, (values, residuals), first, end, k)
                 total[columns[k]] += weight * x * x
 
 
@@ -141,19 +138,18 @@ def add_squares(rows: Csr, weights: Floats, total: Floats, start: int, stop: int
 def add_outer_products(rows: Csr, weights: Floats, total: Floats, start: int, stop: int) -> None:
     """The lower triangle of total += weights[i] x_i x_i^T for start <= i < stop."""
     offsets, columns, values, residuals = rows
-    exact = np.empty(len(total))
+    exact, own = np.empty(len(total)), np.empty(len(total), np.uint32)
     for i in range(start, stop):
         if weights[i] == 0.0:
             continue
-        first, end = bounds_of(offsets, i)
-        own = columns[first:end]
-        for k in range(len(own)):
-            exact[k] = np.float64(values[first + k]) + (
-                residuals[first + k] if len(residuals) else 0
-            )
-            line, scaled = total[own[k]], weights[i] * exact[k]
-            for earlier in range(k + 1):
-                line[own[earlier]] += scaled * exact[earlier]
+        (first, end), count = bounds_of(offsets, i), 0
+        for k in entries_of(offsets, i):
+            x = value_of(columns, (values, residuals), first, end, k)
+            if x != 0.0:
+                exact[count], own[count] = x, columns[k]
+                line, scaled, count = total[columns[k]], weights[i] * x, count + 1
+                for earlier in range(count):
+                    line[own[earlier]] += scaled * exact[earlier]
 
 
 @kernel
@@ -162,9 +158,9 @@ def scatter_rows(rows: Csr, chosen: Array, factors: Floats, block: Array) -> Non
     offsets, columns, values, residuals = rows
     for place in range(len(chosen)):
         line, factor = block[place], factors[place]
+        first, end = bounds_of(offsets, chosen[place])
         for k in entries_of(offsets, chosen[place]):
-            rest = residuals[k] if len(residuals) else 0.0
-            line[columns[k]] = factor * (np.float64(values[k]) + rest)
+            line[columns[k]] = factor * value_of(columns, (values, residuals), first, end, k)
 
 
 @kernel
@@ -176,7 +172,8 @@ def count_united(rows: Csr, more: Array, new_offsets: Array) -> None:
         for k in entries_of(offsets, i):
             while at < len(more) and more[at] < columns[k]:
                 at += 1
-            count += at == len(more) or more[at] != columns[k]
+            if not is_repeated(columns, offsets[i + 1], k):
+                count += at == len(more) or more[at] != columns[k]
         new_offsets[i + 1] = new_offsets[i] + count
 
 
@@ -186,13 +183,15 @@ def subtract_columns(rows: Csr, more: Array, amounts: Floats, moved: Csr) -> Non
     offsets, columns, values, residuals = rows
     new_offsets, new_columns, new_values, new_residuals = moved
     for i in range(len(offsets) - 1):
-        k, at = offsets[i], 0
+        first, end = bounds_of(offsets, i)
+        k, at = first, 0
         for place in entries_of(new_offsets, i):
-            own = np.int64(columns[k]) if k < offsets[i + 1] else 2**62
+            own = np.int64(columns[k]) if k < end else 2**62
             column, value = min(own, more[at] if at < len(more) else own), 0.0
             if own == column:
-                value = np.float64(values[k]) + (residuals[k] if len(residuals) else 0.0)
-                k += 1
+                while is_repeated(columns, end, k):
+                    k += 1
+                value, k = value_of(columns, (values, residuals), first, end, k), k + 1
             if at < len(more) and more[at] == column:
                 value -= amounts[at]
                 at += 1
@@ -221,13 +220,15 @@ def transpose(
         k, end = np.uint64(cursors[i]), np.uint64(offsets[i + 1])
         soon = cursors[min(i + _ROWS_AHEAD, len(cursors) - 1)]
         prefetch(columns, soon)
-        prefetch(values, soon)
+        prefetch(values, soon if len(values) else 0)
         prefetch(residuals, soon)
         while k < end and columns[k] < stop:
             if columns[k] >= first:
                 place = np.uint64(next_free[columns[k]])
                 next_free[columns[k]] += 1
-                new_columns[place], new_values[place] = i, values[k]
+                new_columns[place] = i
+                if len(values):
+                    new_values[place] = values[k]
                 if len(residuals):
                     new_residuals[place] = residuals[k]
             k += np.uint64(1)

@@ -9,9 +9,10 @@ import numpy as np
 from ...base.arrays import Array, Floats
 from ...base.blas import blas_threads
 from ...base.jit.compiling import kernel, relaxed_kernel
+from ...base.jit.row_ops import value_of
 from ...base.threads import ThreadTeam
 from .dense import DenseRows
-from .loops import Csr, entries_of
+from .loops import Csr, bounds_of, entries_of
 from .matrix import Matrix
 from .sparse import sum_of_blocks
 
@@ -91,8 +92,9 @@ def _multiply(rows: Csr, w: Floats, base: Floats, scores: Floats, start: int, st
     for i in range(start, stop):
         for k in range(len(base)):
             scores[i, k] = base[k]
+        first, end = bounds_of(offsets, i)
         for entry in entries_of(offsets, i):
-            x = np.float64(values[entry]) + (residuals[entry] if len(residuals) else 0.0)
+            x = value_of(columns, (values, residuals), first, end, entry)
             j = columns[entry]
             for k in range(len(base)):
                 scores[i, k] += x * w[j, k]
@@ -104,8 +106,9 @@ def _add_rows(
 ) -> None:
     offsets, columns, values, residuals = rows
     for i in range(start, stop):
+        first, end = bounds_of(offsets, i)
         for entry in entries_of(offsets, i):
-            x = np.float64(values[entry]) + (residuals[entry] if len(residuals) else 0.0)
+            x = value_of(columns, (values, residuals), first, end, entry)
             j, x = columns[entry], x * x if squared else x
             for k in range(factors.shape[1]):
                 total[j, k] += x * factors[i, k]
@@ -115,7 +118,8 @@ def _add_rows(
 def _copy_columns(rows: Csr, places: Array, start: int, block: Floats) -> None:
     offsets, columns, values, residuals = rows
     for i in range(block.shape[1]):
+        first, end = bounds_of(offsets, start + i)
         for entry in entries_of(offsets, start + i):
             if places[columns[entry]] >= 0:
-                x = np.float64(values[entry]) + (residuals[entry] if len(residuals) else 0.0)
+                x = value_of(columns, (values, residuals), first, end, entry)
                 block[places[columns[entry]], i] = x

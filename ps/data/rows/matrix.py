@@ -38,6 +38,7 @@ class Matrix:
         if isinstance(self.stored, SparseRows):
             stored = self.width - bool(self.constant)
             counts[:stored] = self.stored.column_counts(stored)
+            np.subtract.at(counts, self.stored.columns[self.stored.repeats()], 1.0)
         return counts
 
     def times(self, w: Floats, team: ThreadTeam) -> Floats:

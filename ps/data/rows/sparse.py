@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 MIN_ENTRIES_PER_THREAD = 200_000
 _BANDS = 6
 _FIRST_MARKED = 2**17
+_ENTRIES_AT_ONCE = 2**18
 _MIN_MAPPED_BYTES = 2**24
 
 
@@ -32,6 +33,9 @@ class SparseRows(NamedTuple):
 
     An entry is `values[k] + residuals[k]`, two float32s that together keep 14 digits. Training
     sweeps read the first alone, at half the traffic; certificates and predictions read both.
+
+    Rows of ones store no values, and a count of n is then its column n times over. A copy that
+    gives them values may keep those repeats, with the count at the last of each and 0 before it.
     """
 
     offsets: Array
@@ -39,11 +43,13 @@ class SparseRows(NamedTuple):
     columns: Array
     """uint16 or uint32."""
     values: Array
+    """Empty for ones."""
     residuals: Array
     """Empty if `values` is exact."""
 
     @classmethod
     def from_csr(cls, offsets: Array, columns: Array, values: Array, width: int) -> SparseRows:
+        values = values[:0] if (values[:1] == 1).all() and (values == 1).all() else values
         narrow = values.astype(np.float32)
         residuals = (values - narrow).astype(np.float32)
         return cls(
@@ -62,24 +68,79 @@ class SparseRows(NamedTuple):
         return len(self.columns)
 
     @property
+    def has_only_ones(self) -> bool:
+        return len(self.values) < len(self.columns)
+
+    @property
     def is_mapped(self) -> bool:
         return isinstance(self.values, np.memmap)
 
     def exact_values(self) -> Floats:
-        exact = self.allocate(len(self.values), np.float64)
-        exact[:] = self.values
+        """One for each of `columns`."""
+        exact = self.allocate(len(self.columns), np.float64)
+        exact[:] = self._each_value()
         if len(self.residuals):
             exact += self.residuals
         return exact
 
+    def _each_value(self) -> Array:
+        if not self.has_only_ones:
+            return self.values
+        values, repeats = np.ones(len(self.columns), np.float32), self.repeats()
+        lasts = np.flatnonzero(np.diff(repeats, append=-1) != 1)
+        values[repeats], values[repeats[lasts] + 1] = 0.0, 1 + np.diff(lasts, prepend=-1)
+        return values
+
+    def repeats(self) -> Array:
+        """The positions of the entries whose column comes again in their row."""
+        offsets, found = self.offsets, [np.empty(0, np.intp)]
+        for first in range(0, len(self.columns), _ENTRIES_AT_ONCE):
+            columns = self.columns[first : first + _ENTRIES_AT_ONCE + 1]
+            later = first + 1 + np.flatnonzero(columns[1:] == columns[:-1])
+            found.append(later[offsets[offsets.searchsorted(later)] != later] - 1)
+        return np.concatenate(found)
+
+    def spelled_out(self) -> SparseRows:
+        """With a value for each entry, and each column once in a row. It may be a copy."""
+        return self._replace(values=self._each_value()).without_entries(self.repeats())
+
+    def without_entries(self, positions: Array) -> SparseRows:
+        """They must ascend. It is a copy, unless there are none."""
+        if not len(positions):
+            return self
+        entries = (np.delete(part, positions) if len(part) else part for part in self[1:])
+        return SparseRows(self.offsets - positions.searchsorted(self.offsets), *entries)
+
+    def between(self, start: int, stop: int) -> SparseRows:
+        """Those rows, which share their entries with these."""
+        first, end = self.offsets[start], self.offsets[stop]
+        entries = (part[first:end] for part in self[1:])
+        return SparseRows(self.offsets[start : stop + 1] - first, *entries)
+
+    def pieces(self) -> Iterator[SparseRows]:
+        """The rows in turn, few enough at a time for copies of them to be small."""
+        cuts = self.offsets.searchsorted(range(0, len(self.columns), _ENTRIES_AT_ONCE))
+        return (self.between(*span) for span in pairwise([0, *np.unique(cuts[1:]), self.n_rows]))
+
+    def as_stored(self) -> Iterator[dict[str, Array]]:
+        """Pieces that continue the arrays of a binary shard, which has a value for each entry."""
+        yield {"offsets": np.zeros(1, np.int64)}
+        entries = 0
+        for piece in self.pieces():
+            piece = piece.spelled_out() if piece.has_only_ones else piece
+            yield piece._asdict() | {"offsets": piece.offsets[1:] + entries}
+            entries += piece.n_entries
+
     def to_scipy(self, width: int) -> csr_array[np.float64]:
         from scipy.sparse import csr_array
 
-        narrow = np.int32 if len(self.columns) < 2**31 else np.int64  # What scikit-learn accepts.
+        rows = self.spelled_out()
+        # What scikit-learn accepts.
+        narrow = np.int32 if max(len(rows.columns), width) < 2**31 else np.int64
         arrays: Any = (
-            np.asarray(self.exact_values()),
-            self.columns.astype(narrow),
-            self.offsets.astype(narrow),
+            np.asarray(rows.exact_values()),
+            rows.columns.astype(narrow),
+            rows.offsets.astype(narrow),
         )
         return csr_array(arrays, shape=(self.n_rows, width))
 
@@ -127,6 +188,7 @@ class SparseRows(NamedTuple):
         return moved
 
     def column_counts(self, width: int) -> Array:
+        """Repeats count too."""
         counts = np.zeros(width, np.int64)
         loops.count_columns(self.columns, counts)
         return counts
@@ -161,7 +223,7 @@ class SparseRows(NamedTuple):
         return SparseRows(
             self.offsets + np.arange(len(self.offsets)),
             ending_in(width, self.columns, index_type(width + 1)),
-            ending_in(value, self.values, self.values.dtype),
+            ending_in(value, self._each_value(), self.values.dtype),
             ending_in(0, self.residuals, np.float32) if len(self.residuals) else self.residuals,
         )
 

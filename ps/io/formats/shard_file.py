@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -125,12 +126,11 @@ def write_shard(
 
 
 def save_shard(data: DataRecord, path: Path) -> None:
-    arrays = per_row_arrays(data) | (rows := data.rows)._asdict()
+    arrays, rows = per_row_arrays(data), data.rows
     contents = Contents.of(arrays, len(rows.residuals) > 0)
+    summary = data.changed(stored=rows, weights=np.empty(0)).summary()
     with path.open("wb") as file:
-        write_shard(
-            file, data.changed(stored=rows, weights=np.empty(0)).summary(), [arrays], contents
-        )
+        write_shard(file, summary, chain([arrays], rows.as_stored()), contents)
 
 
 class MappedRecord(DataRecord):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...base.arrays import Array, Floats
 from ...base.jit.compiling import kernel
+from ...base.jit.row_ops import value_of
 
 
 @kernel
@@ -12,8 +13,9 @@ def add_columns(
 ) -> None:
     """To sums[j], add sum_i factors[i] x_ij, what rounding lost, the terms' sizes and squares."""
     for i in range(len(factors)):
-        for k in range(offsets[i], offsets[i + 1]):
-            j, term = columns[k], factors[i] * values[k]
+        start, stop = offsets[i], offsets[i + 1]
+        for k in range(start, stop):
+            j, term = columns[k], factors[i] * value_of(columns, (values,), start, stop, k)
             grown = sums[j, 0] + term
             taken = grown - sums[j, 0]
             sums[j, 1] += (sums[j, 0] - (grown - taken)) + (term - taken)  # Knuth's two-sum.

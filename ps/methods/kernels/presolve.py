@@ -9,8 +9,10 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.jit.compiling import kernel
 from ...base.jit.intrinsics import prefetch, trailing_zeros
+from ...base.jit.row_ops import value_of
 from ...data.rows import SparseRows
-from ...data.rows.loops import entries_of
+from ...data.rows.loops import bounds_of, entries_of
+from .sums import weight_of
 
 FULL = 255
 LEFT_OUT, KEPT, KEPT_FIRST = range(3)
@@ -23,7 +25,7 @@ def tally_columns(rows: SparseRows, unit: float, tally: Array, start: int, stop:
     """Each entry adds 1 + floor(unit |x|) to its column's byte, which stops at `FULL`."""
     offsets, columns, values, _ = rows
     for k in range(np.uint64(offsets[start]), np.uint64(offsets[stop])):
-        added = 1 + (np.int64(min(unit * abs(values[k]), FULL)) if unit else 0)
+        added = 1 + (np.int64(min(unit * abs(weight_of(values, k)), FULL)) if unit else 0)
         tally[columns[k]] = min(tally[columns[k]] + added, FULL)
 
 
@@ -62,9 +64,10 @@ def split_entries(
     for i in range(start, stop):
         early, other = np.uint64(new_offsets[i]), np.uint64(rest_offsets[i])
         late = early + np.uint64(firsts[i])
+        row_start, row_stop = bounds_of(offsets, i)
         # An entry's fate is unpredictable, so it becomes a bit of a word, and no branch.
-        for first in range(offsets[i], offsets[i + 1], _WORD):
-            count, earlies, lates = min(_WORD, offsets[i + 1] - first), np.uint64(0), np.uint64(0)
+        for first in range(row_start, row_stop, _WORD):
+            count, earlies, lates = min(_WORD, row_stop - first), np.uint64(0), np.uint64(0)
             for bit in range(count - 1, -1, -1):
                 prefetch(places, columns[min(np.uint64(first + bit + _WORD), last)])
                 place = places[columns[np.uint64(first + bit)]]
@@ -74,16 +77,15 @@ def split_entries(
             for bits, at in ((earlies, early), (lates, late)):
                 while bits:
                     k, bits = np.uint64(first) + trailing_zeros(bits), bits & (bits - one)
-                    new_columns[at], new_values[at] = places[columns[k]], values[k]
+                    new_columns[at] = places[columns[k]]
+                    if len(new_values):
+                        new_values[at] = value_of(columns, (values,), row_start, row_stop, k)
                     if len(residuals):
                         new_residuals[at] = residuals[k]
                     at += one
                 early, late = late, at  # After both turns, each is back in its own name.
             while others and len(rest_values):
                 k, others = np.uint64(first) + trailing_zeros(others), others & (others - one)
-                residual = residuals[k] if len(residuals) else 0.0
-                rest_columns[other], rest_values[other] = (
-                    columns[k],
-                    np.float64(values[k]) + residual,
-                )
+                rest_columns[other] = columns[k]
+                rest_values[other] = value_of(columns, (values, residuals), row_start, row_stop, k)
                 other += one

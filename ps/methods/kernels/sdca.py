@@ -17,6 +17,7 @@ from ...base.jit.compiling import inlined, kernel
 from ...base.jit.intrinsics import atomic_add, prefetch, store_release, swap_acquire, yield_cpu
 from ...base.jit.row_ops import (
     column_of,
+    is_repeated,
     row_add,
     row_dot,
     row_dot_beyond,
@@ -48,9 +49,13 @@ class Subproblem(NamedTuple):
     columns: Array | None
     """None for dense rows."""
     values: Array
+    """Empty for ones."""
     labels: Floats
     curvatures: Floats
-    """q for each row. A sweep works out any that is 0 when it meets it, from `feature_scale`."""
+    """q for each row. A sweep works out any that is 0 when it meets it, from `feature_scale`.
+
+    If it is empty, each is worked out at every visit.
+    """
     scale: float
     """u moves by scale * feature_scale * s_i x_i for each unit of alpha_i."""
     feature_scale: Floats
@@ -110,8 +115,9 @@ def sweep(
         i = np.uint64(order[position])
         if writes == LOCKED_WRITES:
             for k in range(start, stop):  # Columns ascend, so no two rows can deadlock.
-                while swap_acquire(locks, column_of(columns, start, k), 1):
-                    yield_cpu()
+                if not is_repeated(columns, stop, k):
+                    while swap_acquire(locks, column_of(columns, start, k), 1):
+                        yield_cpu()
             while constant and swap_acquire(locks, last, 1):
                 yield_cpu()
 
@@ -121,14 +127,17 @@ def sweep(
             z = row_dot(columns, (values,), start, stop, u)
         if constant:
             z += constant * u[last]
-        if curvatures[i] == 0.0:
+        q = curvatures[i] if len(curvatures) else 0.0
+        if q == 0.0:
             if len(feature_scale):
                 squares = row_squares(columns, (values,), start, stop, feature_scale)
             else:
                 squares = row_squares(columns, (values,), start, stop, None)
             squares += constant * scaled_constant
-            curvatures[i] = max(subproblem.scale * weight_of(weights, i) * squares, MIN_CURVATURE)
-        old, q, y = alpha[i], caution * curvatures[i], labels[i]
+            q = max(subproblem.scale * weight_of(weights, i) * squares, MIN_CURVATURE)
+            if len(curvatures):
+                curvatures[i] = q
+        old, q, y = alpha[i], caution * q, labels[i]
         new = rough_step(loss, old, z, q, y) if may_be_rough else math.nan
         if math.isnan(new):
             new = step(loss, old, z, q, y)
@@ -139,7 +148,8 @@ def sweep(
             prefetch(offsets, soon)
             prefetch(alpha, soon)
             prefetch(labels, soon)
-            prefetch(curvatures, soon)
+            if len(curvatures):
+                prefetch(curvatures, soon)
             if len(weights):
                 prefetch(weights, soon)
             first, end = bounds_of(offsets, order[np.uint64(position + _ENTRIES_AHEAD)])
@@ -159,7 +169,7 @@ def sweep(
             if writes == ATOMIC_WRITES:
                 for k in range(start, stop):
                     j = column_of(columns, start, k)
-                    atomic_add(u, j, move * weight_of(feature_scale, j) * values[k])
+                    atomic_add(u, j, move * weight_of(feature_scale, j) * weight_of(values, k))
             elif len(feature_scale):
                 row_add(columns, (values,), start, stop, u, move, (feature_scale,))
             else:
@@ -173,7 +183,8 @@ def sweep(
 
         if writes == LOCKED_WRITES:
             for k in range(start, stop):
-                store_release(locks, column_of(columns, start, k), 0)
+                if not is_repeated(columns, stop, k):
+                    store_release(locks, column_of(columns, start, k), 0)
             if constant:
                 store_release(locks, last, 0)
 
@@ -249,7 +260,8 @@ def find_active(loss: Loss, subproblem: Subproblem, scores: Floats, leeway: floa
     """Decide anew, from every row's true score, which rows the sweeps must visit."""
     for i in range(len(scores)):
         # Whether an alpha stays at its bound does not depend on q.
-        alpha, q, y = subproblem.alpha[i], subproblem.curvatures[i] or 1.0, subproblem.labels[i]
+        q = weight_of(subproblem.curvatures, i) or 1.0
+        alpha, y = subproblem.alpha[i], subproblem.labels[i]
         subproblem.active[i] = not _is_settled(loss, alpha, scores[i], q, y, leeway)
 
 

@@ -15,6 +15,7 @@ from ...base.arrays import Array, Floats
 from ...base.jit.compiling import inlined, kernel, relaxed_kernel
 from ...base.jit.elementary import exp, log, log1p
 from ...data.rows.loops import Csr, entries_of
+from .sums import weight_of
 
 Chosen = tuple[Array, Array]
 """Some weights, by feature: where each feature's begin, and each one's class."""
@@ -153,14 +154,14 @@ def add_chosen_product(
         for k in range(len(u)):
             u[k] = base[k]
         for entry in entries_of(offsets, i):
-            x = values[entry]
+            x = weight_of(values, entry)
             for place in entries_of(firsts, np.int64(columns[entry])):
                 u[classes[place]] += x * direction[place]
         _bend(alpha[i], labels[i], weights[i], u)
         for k in range(len(u)):
             sums[k] += u[k]
         for entry in entries_of(offsets, i):
-            x = values[entry]
+            x = weight_of(values, entry)
             for place in entries_of(firsts, np.int64(columns[entry])):
                 total[place] += x * u[classes[place]]
     if constant:

@@ -81,4 +81,6 @@ def sums_by_sign(alpha: Floats, weights: Floats) -> tuple[float, float]:
 
 
 def scaled_by_sign(alpha: Floats, positive: float, negative: float) -> Floats:
-    return np.maximum(alpha, 0.0) * positive + np.minimum(alpha, 0.0) * negative
+    scaled = np.where(alpha > 0, float(positive), float(negative))
+    scaled *= alpha
+    return scaled

@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 from ...base.arrays import Array, Floats
 from ...base.jit.compiling import inlined, kernel
+from ...base.jit.row_ops import is_repeated, value_of
 from ...data.rows import SparseRows
-from ...data.rows.loops import entries_of
+from ...data.rows.loops import bounds_of, entries_of
 from ...objective.losses import Loss
 from .loss_methods import step
 from .sums import weight_of
@@ -58,16 +59,18 @@ def _catch_up(loop: InnerLoop, j: int, now: int) -> None:
 def take_steps(loss: Loss, rows: SparseRows, loop: InnerLoop, order: Array) -> None:
     offsets, columns, values, _ = rows
     for now, i in enumerate(order):
-        z = loop.scores[i]
+        z, (start, stop) = loop.scores[i], bounds_of(offsets, i)
         for k in entries_of(offsets, i):
             _catch_up(loop, columns[k], now)
-            z += values[k] * loop.change[columns[k]]
+            z += weight_of(values, k) * loop.change[columns[k]]
         correction = loop.alpha[i] - step(loss, 0.0, z, 1e-100, loop.labels[i])
         correction *= weight_of(loop.weights, i)
         for k in entries_of(offsets, i):
-            j = columns[k]
+            if is_repeated(columns, stop, k):
+                continue
+            j, x = columns[k], value_of(columns, (values,), start, stop, k)
             loop.change[j] -= loop.decay[j] * loop.change[j] + loop.drift[j]
-            loop.change[j] -= loop.scale[j] * correction * values[k]
+            loop.change[j] -= loop.scale[j] * correction * x
             loop.updated_at[j] = now + 1
     for j in range(len(loop.change)):
         _catch_up(loop, j, len(order))

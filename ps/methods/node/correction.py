@@ -87,7 +87,7 @@ def only_columns(rows: SparseRows, columns: Array, width: int) -> SparseRows:
     is_kept = np.zeros(width, np.bool_)
     is_kept[columns] = True
     kept = np.flatnonzero(is_kept[rows.columns])
-    values = rows.values[kept].astype(np.float64)
+    values = rows.values[kept[:0] if rows.has_only_ones else kept].astype(np.float64)
     if len(rows.residuals):
         values += rows.residuals[kept]
     places = columns.searchsorted(rows.columns[kept]).astype(index_type(len(columns)))

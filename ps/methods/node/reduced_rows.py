@@ -81,7 +81,7 @@ def reduce_rows(
     fewer = SparseRows(
         offsets,
         rows.allocate(entries, index_type(width)),
-        rows.allocate(entries, rows.values.dtype),
+        rows.allocate(entries * (folds or not rows.has_only_ones), rows.values.dtype),
         rows.allocate(entries, np.float32)
         if len(rows.residuals)
         else np.zeros(entries * folds, np.float32),

@@ -80,7 +80,8 @@ class Shard:
         """Where that lies among the alphas of the whole process."""
 
     loss: Loss
-    labels: Floats
+    labels: Array
+    """A classifier's -1 and +1 take a byte each."""
     weights: Floats
     """Of this shard's rows; empty for ones."""
     cost: float
@@ -170,15 +171,16 @@ class Shard:
         )
 
     def evaluation(self, scores: Floats) -> Evaluation:
-        largest = float(np.abs(scores).max(initial=0.0))
+        largest = float(np.maximum(scores.max(initial=0.0), -scores.min(initial=0.0)))
         return Evaluation(self.sum_over_rows(sum_losses, scores), largest)
 
     def share_of_v(self, alpha: Floats) -> Floats:
         """C sum_i s_i alpha_i x_i."""
         if not alpha.any():
             return np.zeros(self.n_features)
-        factors = self.cost * weighted(alpha, self.weights)
-        return self.matrix.weighted_sum(factors, self.team)
+        v = self.matrix.weighted_sum(weighted(alpha, self.weights), self.team)
+        v *= self.cost
+        return v
 
     def contribution(self, alpha: Floats, scaling: Rescale | None = None) -> Contribution:
         if scaling is not None:
@@ -203,11 +205,15 @@ class RowShard(Shard):
         super().__init__(context, node, _matrix_of(rows, data, problem, has_constant))
         self.features = _positions_in_model(self.features, data, problem)
         self.loss, self.cost, self.targets = problem.loss, problem.cost, Targets(data, problem)
-        self.labels, self.weights = self.targets.labels(0), self.targets.weights
+        self.labels, self.weights = self._labels_for(0), self.targets.weights
 
     def focus(self, target: int) -> None:
         super().focus(target)
-        self.labels = self.targets.labels(target)
+        self.labels = self._labels_for(target)
+
+    def _labels_for(self, target: int) -> Array:
+        labels = self.targets.labels(target)
+        return labels.astype(np.int8) if self.loss.classifies else labels
 
 
 class FeatureShard(Shard):

@@ -27,7 +27,7 @@ class CustomSolver:
         shard = self._shard
         problem = LocalProblem(
             X=self._X,
-            y=_read_only(shard.labels),
+            y=_read_only(np.asarray(shard.labels, np.float64)),
             alpha=_read_only(alpha),
             w=_read_only(w),
             curvature=self._curvature,

@@ -139,7 +139,7 @@ class DualSolver:
         self._accept(order.accepted)
         start, w = self.alpha, (self._own or self._shard).receive(order.w)
         if self._custom and len(start):
-            self._sdca.alpha[:] = self._custom.improve(start, w)
+            self._sdca.alpha = self._custom.improve(start, w)
             delta_v = self._shard.share_of_v(self._sdca.alpha - start)
             return self._propose(Vector.nonzeros(delta_v), len(start))
         objective = self._review(w) if order.review else 0.0
@@ -179,11 +179,10 @@ class DualSolver:
 
     def _extrapolate(self, order: Extrapolate) -> Push:
         self._accept(order.accepted)
-        proposed = self._sdca.alpha
-        proposed[:] = self.alpha + order.reach * (self.alpha - self._alpha_at_extrapolation)
+        proposed = self.alpha + order.reach * (self.alpha - self._alpha_at_extrapolation)
         proposed[proposed * self.alpha <= 0] = 0.0  # 0 is a bound or a kink of most conjugates.
         make_feasible(self._shard.loss, proposed, self._shard.labels)
-        self._alpha_at_extrapolation = self.alpha
+        self._alpha_at_extrapolation, self._sdca.alpha = self.alpha, proposed
         self._sdca.revisit(proposed != self.alpha)
         return self._propose(Vector.nonzeros(self._shard.share_of_v(proposed - self.alpha)), 0)
 

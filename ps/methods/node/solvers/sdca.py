@@ -36,6 +36,7 @@ _RUN_ENTRIES, _MAX_RUN, _MIN_ENTRIES_FOR_RUNS = 1024, 8, 500_000
 _MIN_RUNS = 256
 # Starting a sweep takes as long as this many short rows do.
 _LEAST_STEPS_OF_SWEEP = 256
+_MIN_SPARED_ENTRIES = 2**24
 
 
 class Sdca:
@@ -47,9 +48,11 @@ class Sdca:
     def __init__(self, shard: Shard, dead_zone: float = 0.0) -> None:
         """A `dead_zone` is the `Subproblem`'s, and needs a sigma' for each feature."""
         self._shard, self._loss, self._dead_zone = shard, shard.loss, dead_zone
-        self.alpha, self._active = np.zeros(shard.n_samples), np.ones(shard.n_samples, np.bool_)
+        self.alpha = shard.alpha
+        """Only `improve` changes one, and that is its own copy. So the shard may take it over."""
+        self._active = np.ones(shard.n_samples, np.bool_)
         self.gap_estimate, self._typical_move, self._least_move = math.nan, math.inf, 0.0
-        self._order = np.empty(shard.n_samples, np.intp)
+        self._order = np.empty(shard.n_samples, np.uint32)
         self._unvisited: Array = self._order[:0]
         self.sweep_length, self._sweeps, self._squared_moves = 0, 0, 0.0
         self._gap_seen, self.centre_move = math.nan, 0.0
@@ -90,7 +93,9 @@ class Sdca:
         """Locks need columns that ascend, and a copy of mapped ones may not fit in memory."""
         problem, is_wide = self._shard.problem, self._shard.n_features >= MIN_UNCACHED_WIDTH
         is_free = problem.config.method == "auto" and problem.config.thread_mode != "lock"
-        return is_wide and is_free and not (problem.by_features or rows.is_mapped)
+        return (
+            is_wide and is_free and not (problem.by_features or rows.is_mapped or _is_spared(rows))
+        )
 
     def configure(self, setup: Configure) -> None:
         """Set the subproblem's quadratic term. What shrinking has learnt is kept."""
@@ -103,8 +108,9 @@ class Sdca:
         feature_sigma = self.feature_sigma = np.require(setup.feature_sigma, np.float64, ["C", "W"])
         self._sigma, self._is_damped = setup.sigma, setup.damped
         scale = setup.sigma * shard.cost
-        curvatures = np.zeros(shard.n_samples)
         stored = self._rows = self._rows or self._prepare(len(feature_sigma) > 0)
+        is_recounted = _is_spared(stored) and not (len(feature_sigma) or setup.damped)
+        curvatures = np.zeros(0 if is_recounted else shard.n_samples)
         constant = shard.matrix.constant
         self._multiplier = (
             Multiplier(shard, setup.sigma) if setup.moves_centre and constant else None
@@ -147,8 +153,7 @@ class Sdca:
 
         `remainder` is an earlier change that `w` knows nothing of, and becomes part of this one.
         """
-        start = start if self._u_tells_delta_v else start.copy()  # It may be `alpha` itself.
-        self.alpha[:] = start
+        self._turn_to(start.copy())
         around = self._layout.places if self._layout else None, w, self._sigma, self.feature_sigma
         sdca.start_u(self._u, *around, w[:0] if remainder is None else remainder)
         self.subproblem = self.subproblem._replace(model=w if self._is_damped else w[:0])
@@ -191,6 +196,9 @@ class Sdca:
             self.centre_move = float(self._u[-1] - w[-1] - self._sigma * delta_v[-1])
         return delta_v, steps
 
+    def _turn_to(self, alpha: Floats) -> None:
+        self.alpha, self.subproblem = alpha, self.subproblem._replace(alpha=alpha)
+
     def _foresee_gap(self) -> None:
         """A sweep sees each row's gap from before its step. With a smooth loss it falls evenly."""
         seen, before = self.gap_estimate, self._gap_seen
@@ -215,13 +223,13 @@ class Sdca:
     def take_share(self, start: Floats, share: float) -> Floats:
         """The point that share of the way from `start` to `alpha`."""
         if share == 1.0:
-            return self.alpha.copy()
+            return self.alpha
         sdca.take_share(start, self.alpha, share, taken := np.empty(len(start)), self._active)
         return taken
 
     def reconsider_shrinking(self, alpha: Floats, scores: Floats) -> None:
         if not self._active.all():
-            self.alpha[:] = alpha
+            self._turn_to(alpha)
             if sdca.missed_gap(self._loss, self.subproblem, scores) > self.gap_estimate:
                 self._leeway_in_moves *= 2
             sdca.find_active(self._loss, self.subproblem, scores, self._leeway)
@@ -272,6 +280,12 @@ class Sdca:
     @property
     def _leeway(self) -> float:
         return self._leeway_in_moves * self._typical_move
+
+
+def _is_spared(rows: SparseRows | DenseRows) -> bool:
+    """Many rows of ones. A layout would double their memory, and their norms are quick to count."""
+    is_large = rows.n_entries >= _MIN_SPARED_ENTRIES
+    return is_large and isinstance(rows, SparseRows) and rows.has_only_ones
 
 
 def _shuffled(rows: Array, run_length: int, random: np.random.Generator) -> Array:
