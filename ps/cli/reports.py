@@ -14,7 +14,7 @@ from ..result import Result
 from .descriptions import Plain, describe_trial
 from .logs import printable
 from .options import Outputs
-from .summary import CALIBRATION_TITLES, describe_scores, list_calibration, summarise
+from .summary import CALIBRATION_TITLES, describe_evaluation, list_calibration, summarise
 from .tables import table
 
 if TYPE_CHECKING:
@@ -96,7 +96,8 @@ def report_measures(found: Evaluation, as_json: bool) -> None:
         more |= {"calibration": found.calibration} if found.calibration else {}
         click.echo(json.dumps({"n_samples": found.n_samples, **found.measures, **more}))
         return
-    click.echo(f"{found.n_samples:,} rows: {describe_scores(found.measures, found.constant)}")
+    lines = describe_evaluation(found.measures, found.constant)
+    click.echo(f"{found.n_samples:,} rows: " + "\n".join(lines))
     if found.calibration:
         titles = [title.upper() for title in CALIBRATION_TITLES]
         click.echo(f"\n{table(titles, list_calibration(found.calibration))}")

@@ -13,6 +13,7 @@ import numpy as np
 from ..engine.supervision.connections import name_workers
 from ..errors import without_secrets
 from ..model import model_record
+from ..model.calibration import MEANS
 from ..objective.losses import LOSSES
 from ..objective.measures import AVERAGE_PRECISION, OWN_MEASURES
 from ..result import Outcome, Result
@@ -55,11 +56,18 @@ def describe_scores(scores: Mapping[str, float], constant: Mapping[str, float] =
     )
 
 
+def describe_evaluation(measures: Mapping[str, float], constant: Mapping[str, float]) -> list[str]:
+    """Any means have a line of their own."""
+    means = {name: value for name, value in measures.items() if name in MEANS}
+    scores = {name: value for name, value in measures.items() if name not in means}
+    return [describe_scores(own, constant) for own in (scores, means) if own]
+
+
 def list_calibration(bins: Sequence[Mapping[str, float]]) -> list[list[str]]:
     """With as many digits as it takes to tell the bins apart."""
     means = [of_bin["mean_prediction"] for of_bin in bins]
     digits = next((n for n in range(4, 17) if len({f"{x:.{n}g}" for x in means}) == len(bins)), 17)
-    names = ("low", "high", "rows", "mean_prediction", "mean_label")
+    names = ("low", "high", "rows", *MEANS)
     return [
         [format(of_bin[name], "," if name == "rows" else f".{digits}g") for name in names]
         for of_bin in bins
@@ -109,7 +117,8 @@ def summarise(
     lines += [f"  warning    {warning}" for warning in result.warnings]
     if test:
         title = "trained on" if trains_on_test else "held out  "
-        lines.append(f"  {title} test {describe_scores(test.measures)}")
+        scores, *means = describe_evaluation(test.measures, {})
+        lines += [f"  {title} test {scores}", *(f"             {line}" for line in means)]
     lines.append(
         f"  model      {without_secrets(outputs.model or '') or 'not saved: -o MODEL saves it'}"
     )

@@ -14,9 +14,10 @@ import numpy as np
 from ..base.arrays import Array, Floats
 
 MOST_CELLS, MOST_SHIFT = 1024, 63
-COLUMNS = ("low", "high", "rows", "weight", "mean_prediction", "mean_label")
+MEANS = ("mean_prediction", "mean_label")
+COLUMNS = ("low", "high", "rows", "weight", *MEANS)
 """Of a bin. A cell has the weighted sums in place of the last two."""
-_LOW, _HIGH, _ROWS, _WEIGHT, _PREDICTION, _LABEL = range(len(COLUMNS))
+_LOW, _HIGH, _ROWS = range(3)
 _BINS, _ROWS_AT_ONCE = 10, 2**16
 
 
@@ -48,7 +49,7 @@ class Calibration(NamedTuple):
 
     def means(self) -> dict[str, float]:
         (whole,) = _described(_joined(self.cells, np.zeros(0, np.bool_)))
-        return {name: whole[name] for name in COLUMNS[_PREDICTION:]}
+        return {name: whole[name] for name in MEANS}
 
     def table(self) -> list[dict[str, float]]:
         """Up to ten bins, with about as many rows in each as ties allow."""

@@ -162,7 +162,7 @@ def test_evaluate_shows_what_a_dummy_classifier_scores(tmp_path):
     assert {name: found[f"constant_{name}"] for name in expected} == pytest.approx(expected)
     shown = cocoa_here("evaluate", model, data)
     assert f"(constant 98.00%), AUC {found['auc']:.4f} (constant 0.5000), log loss" in shown
-    _, _, titles, *bins = shown.splitlines()
+    _, _, _, titles, *bins = shown.splitlines()
     assert titles.split() == ["FROM", "TO", "ROWS", "MEAN", "PREDICTION", "MEAN", "LABEL"]
     chances = ps.load_model(model).predict_proba(X)[:, 1]
     tenths = np.split(np.column_stack([chances, y > 0])[chances.argsort()], 10)
