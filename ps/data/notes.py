@@ -11,6 +11,7 @@ from dataclasses import dataclass
 READ, BLANK, LEFT_OUT, EMPTY, TOTALS = "read", "blank", "left-out", "empty", "totals"
 INDEX, EXTRA_COLUMN, TWINS, FOLDER = "index", "extra-column", "twins", "folder"
 EXTRA_FEATURE, MORE_FEATURES, INDEX_0 = "extra-feature", "more-features", "index-0"
+SENTENCES = "sentences"
 _LISTED, _SHOWN, _MOST_SENT = 5, 200, 1000
 
 
@@ -72,6 +73,9 @@ def messages_of(notes: Iterable[Note]) -> Iterator[str]:
         many = "over " * bool(of[MORE_FEATURES]) + f"{len(names):,}"
         hint = "; the data have index 0, but the model's indices start at 1" * bool(of[INDEX_0])
         yield f"ignored {many} feature(s) that the model does not have: {_listed(names)}{hint}"
+    for name in of[SENTENCES]:
+        remedy = f"--tokens {shlex.quote(name)} would hash their words"
+        yield f"--hash takes each of the sentences in {name!r} whole, and few repeat; {remedy}"
     for pair in of[TWINS]:
         yield f"{pair} count as different"
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ BLANK_WORDS = frozenset({"", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", 
 _BLANK_NUMBERS = {*map(str.lower, BLANK_WORDS), "none", "?", "nat"}
 ASSUMED_POINT = "assumed-point"
 """The decimal mark of a file with only such numbers as 1.250, which other files may belie."""
+_MANY_VALUES = 100
 _TRUTHS = {"true": "1", "false": "0"}
 _NUMERIC = re.compile(r"[-+\u2212]?([0-9][0-9.,' \xa0\u202f]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPING = {"point": ",", "comma": "."}
@@ -59,6 +60,13 @@ def looks_numeric(cell: str) -> bool:
     if _NUMERIC.fullmatch(cell) or cell.lower() in _TRUTHS or _DURATION.fullmatch(cell):
         return True
     return bool(_NUMERIC.fullmatch(_UNIT.sub(r"\1", cell, count=1)))
+
+
+def are_sentences(distinct: Sequence[str], rows: int) -> bool:
+    """Whether a column's values have several words, and repeat too seldom to be categories."""
+    sample = [cell[:200].split() for cell in distinct[:_MANY_VALUES] if cell]
+    words = sum(word[0].isalpha() for cell in sample for word in cell)
+    return words > 2 * len(sample) and len(distinct) > min(rows / 2, _MANY_VALUES)
 
 
 def read_number(cell: str, decimal: str) -> float | None:
@@ -128,7 +136,7 @@ def usual_label(cell: str) -> str:
 
 
 def usual_category(cell: str) -> str:
-    """`loops.hash_cells` must send here every cell that this would change."""
+    """`loops.mark_cells` must send here every cell that this would change."""
     cell = unicodedata.normalize("NFC", cell)
     if not cell[:1].isdigit() and not cell.startswith("-"):
         return cell.title() if cell.lower() in _TRUTHS else cell

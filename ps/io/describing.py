@@ -11,7 +11,7 @@ from ..base.arrays import Array
 from ..base.threads import available_cpus
 from ..data.bin_sketch import hashes_of
 from ..data.notes import warn_of
-from ..data.spelling import as_number, is_blank, looks_numeric
+from ..data.spelling import are_sentences, as_number, is_blank, looks_numeric
 from ..errors import InputError
 from .binning import with_edges
 from .encoding.cells import Numbers, Opaque, Text, Vectors
@@ -110,7 +110,8 @@ class _Count:
         self._empty += int(cells.is_among(blanks.__contains__).sum())
         filled = [cell for cell in cells.values if cell not in blanks]
         if not all(map(looks_numeric, filled)):
-            self._holds = "text"
+            is_prose = self._holds == "sentences" or are_sentences(filled, len(cells.codes))
+            self._holds = "sentences" if is_prose else "text"
         # In another batch, the same cells may have been read as numbers.
         numbers = {
             c: x for c in filled if c[0] in "+-.0123456789" and (x := as_number(c)) is not None

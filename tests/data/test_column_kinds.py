@@ -128,9 +128,9 @@ def test_a_bad_vector_is_refused_by_row(saved, second, cause):
     [
         ([[1], [1, 2]], {}, "row 2, column 'v': .* has 2 entries, and the first has 1"),
         (pa.array([sparse(2**30, [], [])], SPARK), {}, "the limit is 1,100,000 features"),
-        ([[1], [2]], {"one_hot": "v"}, "holds vectors, .* no column for --one-hot"),
+        ([[1], [2]], {"one_hot": "v"}, "holds lists, .* for --one-hot; give --hash v"),
         ([[1], [2]], {"label": "v"}, "no column for a label"),
-        ([["a"], ["b"]], {}, "holds list<.*string>; give --drop v$"),
+        ([["a"], ["b"]], {}, "holds lists; give --hash v or --drop v$"),
         ([{"a": 1}, {"a": 2}], {"one_hot": "v"}, "holds struct<a: int64>; give --drop v$"),
         ([b"\xff", b"\xfe"], {}, "holds binary that is no text; give --drop v$"),
     ],

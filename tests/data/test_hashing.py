@@ -139,7 +139,7 @@ def test_data_that_were_hashed_otherwise_are_refused():
         (["a"], {"hash_bits": 4}, "--hash-bits needs --hash"),
         (["a"], {"hash": "c", "one_hot": "c"}, "two roles"),
         ([" "], {"hash": "c"}, "row 1, column 'c': the cell is empty"),
-        ([[1.0]], {"hash": "c"}, "holds vectors, .* no column for --hash"),
+        ([[[1.0]]], {"hash": "c"}, "holds list<.*; give --drop c"),
         ([b"\xff"], {"hash": "c"}, "binary that is no text; give --drop c"),
     ],
 )

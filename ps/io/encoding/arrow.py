@@ -16,7 +16,7 @@ from ...base.arrays import Array, Floats
 from ...data.labels import BOOLEANS, INTEGERS
 from ...data.spelling import spell_float, whole_below, without_zeros
 from .cells import Cells, Numbers, Opaque, Text
-from .vectors import Complain, holds_vectors, is_number, read_vectors
+from .vectors import Complain, holds_items, holds_vectors, is_number, read_vectors
 
 # With a decimal comma, this would be a whole number.
 _MAY_BE_GROUPED = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
@@ -40,7 +40,8 @@ def cells_of(column: Any, complain: Complain, length: int | None) -> Cells:
             return read_vectors(column, complain, length)
         if not pa.types.is_nested(kind):
             return _numbers_or_text(pc.utf8_trim_whitespace(as_strings(column)))
-    kind = column.type
+    if holds_items(kind := column.type):
+        return Opaque("lists")
     return Opaque(str(kind) if pa.types.is_nested(kind) else f"{kind} that is no text")
 
 

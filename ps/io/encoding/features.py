@@ -5,25 +5,32 @@ from __future__ import annotations
 import shlex
 from collections.abc import Iterable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Array, Floats
-from ...base.limits import MAX_CLASSES, MAX_VALUE
+from ...base.limits import MAX_CLASSES, MAX_ROW_HASHES, MAX_VALUE
 from ...data.bins import bin_names, bin_places
+from ...data.keys import excess_of, terms_of
 from ...data.labels import BOOLEANS, MAX_EXACT_INTEGER, is_code, label_text
 from ...data.notes import EMPTY, LEFT_OUT, Note
 from ...data.record import DataRecord
-from ...data.rows import SparseRows
 from ...data.spelling import as_number, is_blank, looks_numeric, read_number, unit_of
+from ...errors import InputError
 from ..arrow_memory import require_pyarrow
 from ..formats.reader import Batch
 from . import flaws, loops
+from .assembly import addresses, indicator_slots, side_by_side, sparse_rows
 from .cells import Cells, Numbers, Opaque, Text, Vectors, first_filled_row
 from .flaws import Flaw, FlawsError
+from .hashing import Items, hash_rows, key_counts
 from .recipe import Recipe
 from .values import CATEGORY, HASHED, LABEL, NUMBER
+
+# Crosses and n-grams can make gigabytes of a batch, so one with more keys goes in pieces.
+_PIECE_KEYS = 2**21
 
 
 class Converter:
@@ -36,36 +43,43 @@ class Converter:
         self._is_kept = np.ones(batch.n_rows, np.bool_)
         self._flaws: list[Flaw] = []
         self._notes: list[Note] = []
+        self.terms = terms_of(self._roles)
+        self.items: dict[str, Items] = {}
+        """For each column that goes into keys."""
 
-    def dataset(self) -> DataRecord:
+    def pieces(self) -> list[slice]:
+        """Reads the cells, and says of which rows to ask for each `dataset`."""
         roles, recipe = self._roles, self._recipe
         self._convert_used_columns()
         with_numbers = {n: c for n, c in self._columns.items() if n not in roles.one_hot}
         self._decimal = recipe.decimal_for(with_numbers)
         recipe.settle({name: vectors.length for name, vectors in self._vectors.items()})
 
-        numbers, vectors = self._scalar_features(), self._vector_features()
+        self._scalars, self._entries = self._scalar_features(), self._vector_features()
         categories = {name: self._categories(name) for name in sorted(roles.one_hot)}
         categories |= {name: self._bins(name) for name in roles.binned}
-        hashes = [self._hashes(name) for name in roles.hashed]
-        (labels, names, label_type), weights = self._labels(), self._weights()
-        offsets = self._filled_numbers(roles.offset)
+        for name in roles.keyed:
+            self._read_items(name, categories)
+        self._targets = self._labels(), self._weights(), self._filled_numbers(roles.offset)
         if self._flaws or roles.flaws:
             raise FlawsError(self._flaws)
 
-        kept = np.flatnonzero(self._is_kept)
-        indicators, places = _indicators(categories, kept, roles.binned)
-        schema, left_out = recipe.schema(indicators), self._batch.n_rows - len(kept)
-        slots = _lines(len(places) + len(hashes), self._batch.n_rows, np.int32)
-        firsts = [len(schema.numeric)] * len(places) + [schema.named_width] * len(hashes)
-        for line, found, first in zip(slots, [*places, *hashes], firsts, strict=True):
-            line[: len(found)] = (
-                np.where(found < 0, loops.EMPTY, found + np.int32(first)) if first else found
-            )
-        if len(hashes) > 1:
-            loops.sort_slots(slots[len(places) :])
+        first = len(recipe.schema(()).numeric)
+        indicators, self._slots = indicator_slots(categories, self._is_kept, roles.binned, first)
+        self._schema, self._key_counts = recipe.schema(indicators), self._checked_key_counts()
+        if left_out := np.count_nonzero(~self._is_kept):
+            self._notes.append(Note(LEFT_OUT, count=int(left_out)))
+        cuts = np.flatnonzero(np.diff(self._key_counts.cumsum() // _PIECE_KEYS)) + 1
+        return [slice(*ends) for ends in pairwise([0, *cuts.tolist(), self._batch.n_rows])]
+
+    def dataset(self, piece: slice) -> DataRecord:
+        """Thread-safe. The first piece has the notes of them all."""
+        kept, schema = piece.start + np.flatnonzero(is_kept := self._is_kept[piece]), self._schema
+        found = hash_rows(self.terms, self.items, kept, self._key_counts[kept], schema.hash_bits)
+        columns = self._scalars, self._recipe.scalar_places, self._entries, self._slots
+        (labels, names, label_type), weights, offsets = self._targets
         return DataRecord(
-            stored=_rows(kept, numbers, recipe.scalar_places, vectors, slots),
+            stored=sparse_rows(kept, *columns, (*found, schema.named_width)),
             n_features=schema.width,
             table=schema,
             labels=np.zeros(len(kept)) if labels is None else labels[kept] + 0.0,
@@ -74,13 +88,25 @@ class Converter:
             has_labels=labels is not None,
             weights=weights[kept] if len(weights) else weights,
             score_offsets=offsets[kept] + 0.0 if len(offsets) else offsets,
-            is_kept=self._is_kept if left_out else None,
-            notes=(*self._notes, Note(LEFT_OUT, count=left_out)) if left_out else (),
+            is_kept=is_kept if len(kept) < len(is_kept) else None,
+            notes=() if piece.start else tuple(self._notes),
         )
 
     def _cells(self, name: str, use: int) -> Cells:
         at, length = self._roles.columns[name], self._recipe.lengths.get(name)
-        return self._recipe.values.cells(self._batch, at, name, use, length)
+        try:
+            return self._recipe.values.cells(self._batch, at, name, use, length)
+        except InputError as error:  # Its vectors do not fit.
+            if self._recipe.options.like or not self._holds_lists(name):
+                raise
+            if name not in self._roles.numeric:
+                return Opaque("lists")
+            raise InputError(f"{error}; if these are lists of ids, {_hash_it(name)}") from None
+
+    def _holds_lists(self, name: str) -> bool:
+        from .vectors import holds_items
+
+        return holds_items(getattr(self._batch.columns[self._roles.columns[name]], "type", None))
 
     def _refuse(
         self, name: str, row: Any, cause: str, kind: int = flaws.OTHER, words: Text | None = None
@@ -114,13 +140,16 @@ class Converter:
         cause = f"holds vectors, which make features as they are, and is no column for {use}"
         if isinstance(cells, Opaque):
             cause = f"holds {cells.holds}; give --drop {shlex.quote(name)}"
+        if use in ("", "--one-hot", "--tokens", "--bins") and self._holds_lists(name):
+            cause = "holds lists" + f", and is no column for {use}" * bool(use)
+            cause += "" if self._recipe.options.like else f"; {_hash_it(name)}"
         text = f"{self._batch.source}, column {name!r} {cause}"
         self._flaws.append(Flaw(flaws.OTHER, name, lambda: text))
 
     def _scalar_features(self) -> list[Floats]:
         """With 0 for an empty cell. Arrow's own arrays serve, unless they have one."""
         numbers = [np.ascontiguousarray(self._numbers(name)) for name in self._recipe.scalars]
-        if not loops.are_in_range(_addresses(numbers), self._batch.n_rows):
+        if not loops.are_in_range(addresses(numbers), self._batch.n_rows):
             for at, name in enumerate(self._recipe.scalars):
                 is_empty = np.isnan(self._check_sizes(name, numbers[at]))
                 self._handle_empty(name, is_empty, is_feature=True)
@@ -140,7 +169,7 @@ class Converter:
             self._handle_empty(name, is_empty, is_feature=True)
             columns = vectors.positions + np.uint32(self._recipe.vector_starts[name])
             parts.append((vectors.offsets, columns, values))
-        return _side_by_side(parts, self._batch.n_rows)
+        return side_by_side(parts, self._batch.n_rows)
 
     def _check_sizes(self, name: str, numbers: Floats, rows: Array | None = None) -> Floats:
         if len(huge := np.flatnonzero(np.abs(numbers) > MAX_VALUE)):
@@ -208,17 +237,36 @@ class Converter:
         edges, numbers = self._recipe.edges[name], self._check_sizes(name, self._numbers(name))
         return Text(bin_names(edges), bin_places(edges, numbers))
 
-    def _hashes(self, name: str) -> Array:
-        require_pyarrow("--hash is given")
-        from .hashing import hash_column
+    def _read_items(self, name: str, categories: dict[str, Text]) -> None:
+        roles, values, at = self._roles, self._recipe.values, self._roles.columns[name]
+        flag = "--tokens" if name in roles.tokens else "--cross"
+        flag = "--hash" if name in roles.hashed else flag
+        require_pyarrow(f"{flag} is given")
+        from . import items
 
-        at, values = self._roles.columns[name], self._recipe.values
-        column, spell = values.stored(self._batch, at, HASHED), values.spelling(at, HASHED)
-        if (found := hash_column(column, name, self._roles.hash_bits, spell)) is None:
-            self._refuse_column(name, self._cells(name, HASHED), "--hash")
-            return np.empty(0, np.int32)
-        self._handle_empty(name, found < 0, is_feature=True)
-        return found
+        column = values.stored(self._batch, at, HASHED)
+        try:
+            if name in roles.binned:
+                self.items[name] = items.text_items(categories[name])
+            elif name in roles.tokens:
+                self.items[name] = items.word_items(column, values.blanks(at))
+            else:
+                spell = values.spelling(at, HASHED)
+                self.items[name], is_empty, are_lists = items.value_items(column, spell)
+                if are_lists:
+                    self._recipe.lists.add(name)
+                if name not in categories:
+                    self._handle_empty(name, is_empty, is_feature=True)
+        except items.NO_TEXT:
+            self._refuse_column(name, self._cells(name, HASHED), flag)
+
+    def _checked_key_counts(self) -> Array:
+        counts = key_counts(self.terms, self.items, self._batch.n_rows)
+        counts[~self._is_kept] = 0
+        for row in np.flatnonzero(counts > MAX_ROW_HASHES)[:1].tolist():
+            cause = excess_of(self.terms, {n: int(own.sizes[row]) for n, own in self.items.items()})
+            raise InputError(f"{self._batch.source}, {self._batch.place(row)}: {cause}")
+        return counts
 
     def _labels(self) -> tuple[Floats | None, tuple[str, ...], str]:
         """As numbers; the names that those count, if any; and the type that those had."""
@@ -260,7 +308,7 @@ class Converter:
 
     def _refuse_a_second_header(self, name: str, labels: Text) -> None:
         """From files joined end to end. Without a column of numbers, it would become a class."""
-        if name not in labels.values or not (others := self._roles.one_hot + self._roles.hashed):
+        if name not in labels.values or not (others := self._roles.one_hot + self._roles.keyed):
             return
         is_header = labels.is_among(name.__eq__)
         for other in others:
@@ -282,6 +330,10 @@ class Converter:
         if name is not None and (weights < 0).any():
             self._refuse(name, (weights < 0).argmax(), "the weight is negative")
         return weights
+
+
+def _hash_it(name: str) -> str:
+    return f"give --hash {shlex.quote(name)} or --drop {shlex.quote(name)}"
 
 
 def _number(cell: str, decimal: str | None) -> float | None:
@@ -308,62 +360,3 @@ def _lose_spelling(cells: Iterable[str]) -> bool:
 def _are_in_range(numbers: Floats) -> bool:
     """False also for NaN."""
     return bool(numbers.min(initial=0.0) >= -MAX_VALUE and numbers.max(initial=0.0) <= MAX_VALUE)
-
-
-def _lines(count: int, length: int, dtype: Any) -> Array:
-    """Padded with zeros, so that the cells of a row do not compete for one place in the cache."""
-    lines = np.empty((count, length + (16 - length) % 32), dtype)
-    lines[:, length:] = 0
-    return lines
-
-
-def _indicators(
-    categories: dict[str, Text], kept: Array, binned: tuple[str, ...]
-) -> tuple[tuple[str, ...], list[Array]]:
-    """Every bin's name, and the others that kept rows use, sorted; and each cell's place or -1."""
-    used: dict[str, dict[int, str]] = {}
-    for column, text in categories.items():
-        counts = np.bincount(text.codes[kept], minlength=len(text.values)) + (column in binned)
-        codes = np.flatnonzero(counts).tolist()
-        used[column] = {
-            code: f"{column}={text.values[code]}" for code in codes if text.values[code]
-        }
-    names = tuple(sorted({name for own in used.values() for name in own.values()}))
-    places, found = {name: place for place, name in enumerate(names)}, []
-    for column, text in categories.items():
-        place_of = np.full(len(text.values), -1, np.int32)
-        place_of[list(used[column])] = [places[name] for name in used[column].values()]
-        found.append(place_of[text.codes])
-    return names, found
-
-
-def _side_by_side(
-    parts: list[tuple[Array, Array, Floats]], count: int
-) -> tuple[Array, Array, Floats]:
-    if len(parts) == 1:
-        return parts[0]
-    offsets = sum((part[0] for part in parts), np.zeros(count + 1, np.int64))
-    columns, values = np.empty(offsets[-1], np.uint32), np.empty(offsets[-1])
-    free = offsets[:-1].copy()
-    for starts, own_columns, own_values in parts:
-        places = np.repeat(free - starts[:-1], np.diff(starts)) + np.arange(len(own_values))
-        columns[places], values[places] = own_columns, own_values
-        free += np.diff(starts)
-    return offsets, columns, values
-
-
-def _addresses(columns: list[Floats]) -> Array:
-    return np.array([column.ctypes.data for column in columns], np.uint64)
-
-
-def _rows(
-    kept: Array, numbers: list[Floats], places: Array, vectors: Any, slots: Array
-) -> SparseRows:
-    room = len(kept) * (len(numbers) + len(slots)) + len(vectors[1]) + 1
-    # In one piece, which is large enough for NumPy to ask for huge pages.
-    columns, values, residuals = np.empty((3, room), np.float32)
-    rows = SparseRows(np.empty(len(kept) + 1, np.int64), columns.view(np.uint32), values, residuals)
-    tile = np.empty(loops.TILE_ROWS * len(numbers))
-    is_inexact = loops.fill_rows(kept, _addresses(numbers), places, vectors, slots, rows, tile)
-    end = rows.offsets[-1]
-    return SparseRows(rows.offsets, rows.columns[:end], values[:end], residuals[: end * is_inexact])

@@ -5,12 +5,14 @@ from __future__ import annotations
 import shlex
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from ...data.spelling import is_blank, looks_numeric
+from ...data.spelling import are_sentences, is_blank, looks_numeric
 from ...errors import InputError
 from .cells import Text, first_filled_row
+from .hashing import Items
 from .recipe import Recipe
 
 EMPTY, WORD, OTHER = range(3)
@@ -18,7 +20,7 @@ EMPTY, WORD, OTHER = range(3)
 _MIN_ROWS_OF_IDS = 20
 # More values than this in one batch promise very many in the whole table.
 _MAX_FEW_VALUES = 1000
-_LISTED = 8
+_LISTED, _SAMPLE_ROWS = 8, 200
 
 
 @dataclass(frozen=True)
@@ -85,14 +87,27 @@ def _as_text(recipe: Recipe, name: str, here: Text | None) -> Text | None:
 
 
 def _remedy_for_text(columns: Mapping[str, Text]) -> str:
-    ids = [name for name, column in columns.items() if _repeats_nothing(column)]
-    kept = [name for name in columns if name not in ids]
+    prose = [name for name, text in columns.items() if are_sentences(text.values, len(text.codes))]
+    ids = [name for name, text in columns.items() if _repeats_nothing(text) and name not in prose]
+    kept = [name for name in columns if name not in ids and name not in prose]
     few = [name for name in kept if len(columns[name].values) <= _MAX_FEW_VALUES]
     many = [name for name in kept if name not in few]
-    flags = " ".join([*_flags("--one-hot", few), *_flags("--hash", many), *_flags("--drop", ids)])
+    uses = {"--one-hot": few, "--hash": many, "--tokens": prose, "--drop": ids}
+    flags = " ".join(spelled for flag, names in uses.items() for spelled in _flags(flag, names))
+    pairs = "; --ngrams 2 adds pairs of words" * bool(prose)
     if len(columns) > 1:
-        return f"; {len(columns):,} columns hold text, so give {flags}"
-    return f"; give {flags}" + "".join(f" or {flag}" for flag in _flags("--drop", kept))
+        return f"; {len(columns):,} columns hold text, so give {flags}{pairs}"
+    others = "".join(f" or {flag}" for flag in _flags("--drop", kept + prose))
+    return f"; give {flags}{others}{pairs}"
+
+
+def holds_sentences(items: Items) -> bool:
+    """Whether its first values are sentences, and nearly all different."""
+    ends = pairwise(items.offsets[: _SAMPLE_ROWS + 1].tolist())
+    values = [items.text[start:stop][:200].tobytes() for start, stop in ends if stop > start]
+    distinct = [value.decode(errors="replace") for value in set(values)]
+    is_varied = len(distinct) >= max(0.9 * len(values), _MIN_ROWS_OF_IDS)
+    return is_varied and are_sentences(distinct, len(values))
 
 
 def _repeats_nothing(column: Text) -> bool:

@@ -36,6 +36,7 @@ class Recipe:
         assert not options.lacks_edges
         known = known_edges(self.roles, options)
         self.edges = {name: known.get(name, ()) for name in self.roles.binned}
+        self.lists = set(like.lists if like else ())
         self._schema: Schema | None = None
         self._answers: dict[object, Any] = {"decimal": options.decimal} if options.decimal else {}
         self._lock = threading.Lock()
@@ -99,8 +100,9 @@ class Recipe:
         assert schema is not None
         decimal = self._answers.get("decimal") or ""
         units = tuple(sorted(map("=".join, self.units.copy().items())))
-        if (decimal, units) != (schema.decimal, schema.units):
-            self._schema = schema = replace(schema, decimal=decimal, units=units)
+        lists = tuple(sorted(self.lists.copy()))
+        if (decimal, units, lists) != (schema.decimal, schema.units, schema.lists):
+            self._schema = schema = replace(schema, decimal=decimal, units=units, lists=lists)
         return replace(schema, indicators=indicators) if indicators else schema
 
     def decimal_for(self, columns: Mapping[str, Cells], others: Iterable[str] = ()) -> str | None:

@@ -10,13 +10,13 @@ from itertools import chain, islice
 import numpy as np
 
 from ...base.threads import run_ahead
-from ...data.notes import BLANK, READ, TOTALS, Note
+from ...data.notes import BLANK, READ, SENTENCES, TOTALS, Note
 from ...data.record import DataRecord
 from ...errors import InputError
 from ..formats.reader import WHOLE, Batch, Reader, Share, Wanted
 from ..options import ReadOptions
 from .features import Converter
-from .flaws import Flaw, FlawsError, refusal
+from .flaws import Flaw, FlawsError, holds_sentences, refusal
 from .recipe import Recipe
 from .totals import TotalsFinder
 
@@ -24,6 +24,9 @@ from .totals import TotalsFinder
 MAX_THREADS = 4
 # A refusal names the flaws of this many more. A huge table must still be refused quickly.
 _BATCHES_FOR_A_REFUSAL = 32
+
+_Pieces = tuple[DataRecord, list[Callable[[], DataRecord]]]
+"""Of a batch: the first, and what makes each of any others."""
 
 
 def encode(
@@ -37,39 +40,47 @@ def encode(
             yield batch.rows
         return
     recipe = Recipe(reader, options)
-    tasks = _tasks(recipe, share)
+    tasks, threads = _tasks(recipe, share), min(threads, MAX_THREADS)
     try:
         # The first batch goes alone, because it settles the recipe.
-        yield from chain(
-            run_ahead(islice(tasks, 1), 1), run_ahead(tasks, min(threads, MAX_THREADS))
-        )
+        for first, others in chain(run_ahead(islice(tasks, 1), 1), run_ahead(tasks, threads)):
+            yield first
+            yield from run_ahead(others, threads) if others else ()
     except FlawsError as error:
         raise refusal(recipe, [*_flaws_from_the_start(recipe), *error.flaws]) from None
 
 
-def _tasks(recipe: Recipe, share: Share) -> Iterator[Callable[[], DataRecord]]:
+def _tasks(recipe: Recipe, share: Share) -> Iterator[Callable[[], _Pieces]]:
     for number, read in enumerate(recipe.table.batches(recipe.wanted(share))):
-        yield partial(_convert, recipe, read, is_start=not number and share.count == 1)
+        yield partial(_convert, recipe, read, not number, share.count == 1)
 
 
-def _convert(recipe: Recipe, read: Callable[[], Batch], is_start: bool) -> DataRecord:
+def _convert(recipe: Recipe, read: Callable[[], Batch], is_first: bool, is_whole: bool) -> _Pieces:
     roles, options = recipe.roles, recipe.options
     choice = "keep" if options.only_features else options.totals or recipe.values.usual_totals
-    rest = totals_finder(recipe).taken_from(batch := read(), is_start, choice)
-    data, has_totals = Converter(rest, recipe).dataset(), rest.n_rows < batch.n_rows
-    data.notes += (Note(READ, count=batch.n_rows), *roles.notes)
-    data.notes += (Note(TOTALS, batch.source),) * has_totals
-    if has_totals or batch.is_filled is not None:  # Such rows keep their places.
-        is_kept = (
-            np.ones(batch.n_rows, np.bool_) if batch.is_filled is None else batch.is_filled.copy()
-        )
-        own = np.ones(rest.n_rows, np.bool_) if data.is_kept is None else data.is_kept
-        is_kept[np.flatnonzero(is_kept)] = np.append(own, [False] * (batch.n_rows - rest.n_rows))
-        data.is_kept = is_kept
-        data.notes += (Note(BLANK, count=len(is_kept) - batch.n_rows),)
-    if roles.id_position is not None:
-        data.ids = _ids(batch, roles.id_position, str(options.id_column))
-    return data
+    rest = totals_finder(recipe).taken_from(batch := read(), is_first and is_whole, choice)
+    pieces = (converter := Converter(rest, recipe)).pieces()
+    is_filled = np.ones(batch.n_rows, np.bool_) if batch.is_filled is None else batch.is_filled
+    places, at = np.flatnonzero(is_filled), roles.id_position
+    ids = None if at is None else _ids(batch, at, str(options.id_column))
+
+    def dataset(piece: slice) -> DataRecord:
+        data, start = converter.dataset(piece), places[piece.start] if piece.start else 0
+        stop = places[piece.stop] if piece.stop < rest.n_rows else len(is_filled)
+        if stop - start > piece.stop - piece.start:  # Blank rows and totals keep their places.
+            is_kept = np.zeros(stop - start, np.bool_)
+            is_kept[places[piece] - start] = True if data.is_kept is None else data.is_kept
+            data.is_kept = is_kept
+        data.ids = ids and ids[start:stop]
+        return data
+
+    first, blank = dataset(pieces[0]), len(is_filled) - batch.n_rows
+    first.notes += (Note(READ, count=batch.n_rows), *roles.notes)
+    first.notes += (Note(TOTALS, batch.source),) * (rest.n_rows < batch.n_rows)
+    first.notes += (Note(BLANK, count=blank),) * bool(blank)
+    for name in roles.hashed if is_first and not options.like else ():
+        first.notes += (Note(SENTENCES, name),) * holds_sentences(converter.items[name])
+    return first, [partial(dataset, piece) for piece in pieces[1:]]
 
 
 def totals_finder(recipe: Recipe) -> TotalsFinder:

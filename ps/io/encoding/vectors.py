@@ -49,12 +49,12 @@ def read_vectors(
     is_empty = column.is_null().to_numpy(zero_copy_only=False)
     is_spark = pa.types.is_struct(column.type)
     lists = pc.struct_field(column, "values") if is_spark else column
-    counts, values = _counts(lists), _flat(lists)
+    counts, values = list_lengths(lists), _flat(lists)
     sizes, is_sparse = counts, np.zeros(len(counts), np.bool_)
     if is_spark:
         kinds, indices = _whole(pc.struct_field(column, "type")), pc.struct_field(column, "indices")
         check((kinds != _SPARSE) & (kinds != _DENSE), lambda _: "its type is not 0 or 1")
-        is_sparse, index_counts = (kinds == _SPARSE) & ~is_empty, _counts(indices)
+        is_sparse, index_counts = (kinds == _SPARSE) & ~is_empty, list_lengths(indices)
         check(is_sparse & (index_counts != counts), lambda _: "it needs one index for each value")
         sizes = np.where(is_sparse, _whole(pc.struct_field(column, "size")), counts)
         check(sizes < 0, lambda _: "it is sparse, and has no size")
@@ -100,12 +100,21 @@ def _is_astray(positions: Array, offsets: Array, width: int) -> Array:
     return np.bincount(rows, minlength=len(offsets) - 1) > 0
 
 
+def is_list(kind: Any) -> bool:
+    views = (pa.ListViewType, pa.LargeListViewType)
+    kinds = (pa.ListType, pa.LargeListType, pa.FixedSizeListType, *views)
+    return isinstance(kind, kinds) and not pa.types.is_map(kind)
+
+
+def holds_items(kind: Any) -> bool:
+    return is_list(kind) and not pa.types.is_nested(kind.value_type)
+
+
 def _is_list_of_numbers(kind: Any) -> bool:
-    kinds = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
-    return any(is_kind(kind) for is_kind in kinds) and is_number(kind.value_type)
+    return is_list(kind) and is_number(kind.value_type)
 
 
-def _counts(lists: Any) -> Array:
+def list_lengths(lists: Any) -> Array:
     counts: Array = _whole(pc.list_value_length(lists)).clip(min=0)
     return counts
 

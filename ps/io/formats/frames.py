@@ -6,8 +6,10 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
@@ -15,6 +17,7 @@ from .arrow_types import in_one_piece, learn_pandas_types, pandas_index
 from .reader import Batch, Reader, Wanted, batch_rows, column_name, row_place
 
 SOURCE = "the data frame"
+_LISTS = (list, tuple, set, frozenset, np.ndarray)
 
 
 class Frame(Reader):
@@ -74,6 +77,16 @@ def _from_pandas(cells: Any) -> Any:
     with suppress(pa.ArrowException, OverflowError, UnicodeError):
         return pa.array(cells, from_pandas=True)
     try:  # Objects of mixed types read as they would from a CSV file.
-        return pa.array(list(map(str, cells)), pa.string(), mask=cells.isna().to_numpy())
+        return _spelled(cells)
     except UnicodeError as error:
         raise InputError(f"{SOURCE}, column {cells.name!r}: {error}") from None
+
+
+def _spelled(cells: Any) -> Any:
+    is_empty = cells.isna().to_numpy()
+    if is_empty.all() or not all(isinstance(cell, _LISTS) for cell in cells[~is_empty]):
+        return pa.array(list(map(str, cells)), pa.string(), mask=is_empty)
+    lists = [cell if isinstance(cell, _LISTS) else () for cell in cells]
+    items = type(cells)([item for own in lists for item in own], dtype=object)
+    starts = pa.array(accumulate(map(len, lists), initial=0), pa.int32())
+    return pa.ListArray.from_arrays(starts, _spelled(items), mask=pa.array(is_empty))
