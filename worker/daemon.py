@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,9 +19,10 @@ from ps.data.record import DataRecord
 from ps.engine.supervision.capabilities import BUILT_IN
 from ps.engine.supervision.participant import Participant
 from ps.errors import InputError
+from ps.io.binning import to_read_again
 from ps.io.formats.reader import Share
 from ps.io.options import ReadOptions
-from ps.io.reading import read_feature_share, read_share
+from ps.io.reading import read_share
 from ps.io.storage.finding import find_files
 from ps.io.storage.input_file import InputFile, load_list
 from ps.methods.node.custom_solver import load_local_solver
@@ -29,6 +32,7 @@ from .checkpointer import Checkpointer
 from .data_root import DataRoot
 from .health import Health
 from .output_root import OutputRoot
+from .own_shard import OwnShard
 from .part_cache import PartCache, default_budget, room_beside, storage_of
 from .split_files import describe_files
 from .tasks import TaskRunner
@@ -63,6 +67,13 @@ class WorkerSettings:
 
 def work(settings: WorkerSettings, options: ReadOptions, credentials: Credentials) -> None:
     """Returns when the server releases the worker."""
+    with ExitStack() as stack:
+        _work(settings, options, credentials, stack)
+
+
+def _work(
+    settings: WorkerSettings, options: ReadOptions, credentials: Credentials, stack: ExitStack
+) -> None:
     # A mistake in any of these should not wait for the data.
     with interrupts.held():
         health = Health(settings.health)
@@ -70,7 +81,7 @@ def work(settings: WorkerSettings, options: ReadOptions, credentials: Credential
             settings.server, credentials, settings.silence_timeout, health.set_ready
         )
     try:
-        hello, participant, checkpointer, runner = _load(settings, options)
+        hello, participant, checkpointer, runner = _load(settings, options, stack)
     except InputError as error:
         if interrupts.dismiss():  # A library has made an error of the signal.
             interrupts.break_in()
@@ -96,7 +107,7 @@ def work(settings: WorkerSettings, options: ReadOptions, credentials: Credential
 
 
 def _load(
-    settings: WorkerSettings, options: ReadOptions
+    settings: WorkerSettings, options: ReadOptions, stack: ExitStack
 ) -> tuple[Hello, Participant, Checkpointer, TaskRunner]:
     solver = load_local_solver(settings.local_solver) if settings.local_solver else None
     make_runner = partial(
@@ -114,9 +125,11 @@ def _load(
         checkpointer = Checkpointer(settings.state_dir, settings.rank)
         files = load_list(settings.data_list) if settings.data_list else find_files(settings.data)
         listed = describe_files(files) if settings.split else None
-        shard = _read_shard(files, settings, options)
+        own = _read_shard(stack.enter_context(to_read_again(files, options)), settings, options)
+        shard = own.data
         _log.info("loaded %s rows", f"{shard.n_samples:,}")
-        hello, runner = hello_for(shard, settings.rank), make_runner(shard)
+        hello, runner = hello_for(shard, settings.rank), make_runner(own)
+        hello.fingerprint = own.fingerprint(hello.fingerprint)
         hello.MergeFrom(Hello(split=settings.split or 0, **listed or {}))
         if settings.memory or not settings.supervised:  # As on the server.
             storage = storage_of(shard, hello.shard.used_features)
@@ -124,20 +137,18 @@ def _load(
         hello.shard.is_one_based = options.zero_based is False
         earlier = partial(_every_kth_row, files, settings, options, shard)
         kept = checkpointer.load(hello.fingerprint, settings.allow_new_data, earlier)
-        participant = Participant(shard, kept, solver)
+        participant = Participant(None, kept, solver, is_ranked=True)
     hello.capabilities.CopyFrom(capabilities_to_proto(replace(BUILT_IN, tasks=runner.kinds)))
     return hello, participant, checkpointer, runner
 
 
 def _read_shard(
-    files: list[InputFile], settings: WorkerSettings, options: ReadOptions
-) -> DataRecord:
+    files: Sequence[InputFile], settings: WorkerSettings, options: ReadOptions
+) -> OwnShard:
     share = Share() if settings.split is None else Share(settings.rank or 0, settings.split)
     threads = settings.threads or available_cpus()
     options = replace(options, has_other_shards=settings.split is None)
-    if settings.by == "features":
-        return read_feature_share(files, share, options, threads)
-    return read_share(files, share, options, threads)
+    return OwnShard(files, share, settings.by == "features", options, threads)
 
 
 def _every_kth_row(
@@ -145,6 +156,8 @@ def _every_kth_row(
 ) -> str | None:
     """The fingerprint of the shard that the first release made of the same table."""
     if settings.split is None or settings.by == "features" or shard.index_base is not None:
+        return None
+    if options.bins:  # It had no such flag.
         return None
     whole = read_share(files, Share(), options, settings.threads or available_cpus())
     return whole.every(settings.rank or 0, settings.split).fingerprint()

@@ -8,10 +8,12 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 
 from ps.base.arrays import index_type
+from ps.data.bin_sketch import Sketches, joined_sketches
 from ps.data.division import Part, SourceFile
 from ps.data.record import DataRecord
 from ps.errors import CocoaError, InputError
 from ps.io.arrow_memory import prepare_to_keep_rows
+from ps.io.binning import check_start, sketch_files
 from ps.io.encoding.joining import join
 from ps.io.formats.reader import Share
 from ps.io.options import ReadOptions
@@ -130,13 +132,35 @@ class DataRoot:
 
         With `in_order` a file's ranges are contiguous.
         """
+        share = Share(part.index, part.count, in_order)
+        with (
+            self._unchanged(part, options),
+            closing(self._runs(part.files, share, options, threads, before_file)) as runs,
+        ):
+            yield runs
+
+    def sketch(
+        self, part: Part, options: ReadOptions, threads: int, before_file: Callable[[], None]
+    ) -> Sketches:
+        """Of the columns to be binned."""
+
+        def of_file(file: SourceFile) -> Sketches:
+            before_file()
+            with self._opening(file) as opened:
+                if not part.number and file is part.files[0]:
+                    check_start(opened, options)
+                return sketch_files([opened], options, threads, Share(part.index, part.count))
+
+        with self._unchanged(part, options):
+            return joined_sketches(map(of_file, part.files))
+
+    @contextmanager
+    def _unchanged(self, part: Part, options: ReadOptions) -> Iterator[None]:
         _refuse_weight_file(options)
         if not (part.files and 0 <= part.index < part.count) or (part.count > 1 and part.files[1:]):
             raise InputError(f"part {part.number} is neither whole files nor a range of one")
         before = self.identity(part.files)
-        share = Share(part.index, part.count, in_order)
-        with closing(self._runs(part.files, share, options, threads, before_file)) as runs:
-            yield runs
+        yield
         if self.identity(part.files) != before:
             raise InputError(f"{part.name} changed during the job")
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ps.base.sizes import size_text
 from ps.cluster.serving.assignment import Send
+from ps.cluster.wire.bins import edges_from_proto, sketches_to_proto
 from ps.cluster.wire.files import files_in, flags_from_proto, part_from_proto
 from ps.cluster.wire.handshake import task_report_frames
 from ps.cluster.wire.models import model_from_proto
@@ -32,12 +33,14 @@ from ps.v1 import tasks_pb2 as pb
 
 from .data_root import DataRoot
 from .output_root import OutputRoot
+from .own_shard import OwnShard
 from .part_cache import Claim, NoRoomError, PartCache
 from .scoring import predict_part, rows_at_once, tally_part
 
 _log = logging.getLogger(__name__)
 _ON_ROWS = frozenset({"count_groups", "describe_folds", "find_span", "score_loaded"})
-_ON_FILES = frozenset({"list_files", "check_files", "score_files", "look"})
+_ON_FILES = frozenset({"list_files", "check_files", "score_files", "look", "sketch_part"})
+_ON_SHARD = frozenset({"sketch_shard", "rebin_shard"})
 _ON_OUTPUT = frozenset({"claim_output", "predict_part", "finish_output"})
 
 
@@ -60,7 +63,7 @@ class TaskRunner:
         self,
         data_root: DataRoot | None,
         output_root: OutputRoot | None,
-        held: DataRecord | PartCache,
+        held: OwnShard | PartCache,
         threads: int,
     ) -> None:
         """`held` is a ranked worker's shard, or a pool worker's cache."""
@@ -69,7 +72,7 @@ class TaskRunner:
         self.kinds = _ON_ROWS.union(
             _ON_FILES | {READS_CELLS} if data_root else (),
             _ON_OUTPUT if data_root and output_root else (),
-            ["load_part"] if isinstance(held, PartCache) else (),
+            ["load_part"] if isinstance(held, PartCache) else _ON_SHARD if held.binned else (),
         )
 
     @property
@@ -95,7 +98,7 @@ class TaskRunner:
 
     def _parts_in(self, claim: Claim) -> Mapping[str, DataRecord]:
         if not isinstance(self._held, PartCache):
-            return {OWN: self._held}
+            return {OWN: self._held.data}
         return {key: part.data for key, part in claim.parts.items()}
 
     def _answer(self, task: pb.Task, state: _JobState, send: Send) -> None:
@@ -139,6 +142,8 @@ class TaskRunner:
             state.model = model_from_proto(task.model)
         if kind in _ON_ROWS:
             self._on_rows(task, state, report)
+        elif kind in _ON_SHARD:
+            self._on_shard(task, state, report)
         elif kind in _ON_OUTPUT:
             self._on_output(task, state, report)
         else:
@@ -170,6 +175,16 @@ class TaskRunner:
                 if fold and not fold.is_stratified:  # Choosing C needs no regression's labels.
                     report.tally.ClearField("label_totals")
 
+    def _on_shard(self, task: pb.Task, state: _JobState, report: pb.TaskReport) -> None:
+        assert isinstance(self._held, OwnShard)
+        if task.HasField("sketch_shard"):
+            report.sketches.CopyFrom(sketches_to_proto(self._held.sketches))
+        else:
+            data = self._held.rebinned(edges_from_proto(task.rebin_shard), state.check)
+            report.loaded.summary.CopyFrom(
+                to_proto(data.summary_for_server(), common_pb2.DataSummary)
+            )
+
     def _on_files(self, task: pb.Task, state: _JobState, report: pb.TaskReport) -> None:
         root, options = self._data_root, flags_from_proto(task.flags)
         assert root is not None
@@ -183,7 +198,13 @@ class TaskRunner:
                 root.look(files_in(task.look))
                 if task.look.output and self._output_root:
                     self._output_root.look(task.look.output, task.job_id)
+            case "sketch_part":
+                found = root.sketch(
+                    part_from_proto(task.sketch_part), options, self._threads, state.check
+                )
+                report.sketches.CopyFrom(sketches_to_proto(found))
             case "load_part":
+                options = replace(options, edges=edges_from_proto(task.load_part.edges))
                 self._load(task.load_part, options, state, report)
             case "score_files":
                 assert state.model is not None

@@ -22,52 +22,55 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from ps.v1 import bins_pb2 as ps_dot_v1_dot_bins__pb2
 from ps.v1 import common_pb2 as ps_dot_v1_dot_common__pb2
 from ps.v1 import jobs_pb2 as ps_dot_v1_dot_jobs__pb2
 from ps.v1 import tally_pb2 as ps_dot_v1_dot_tally__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x11ps/v1/tasks.proto\x12\x05ps.v1\x1a\x12ps/v1/common.proto\x1a\x10ps/v1/jobs.proto\x1a\x11ps/v1/tally.proto\"\xec\x04\n\x04Task\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x0e\n\x06serial\x18\x02 \x01(\x04\x12\x1f\n\x05\x66lags\x18\x03 \x01(\x0b\x32\x10.ps.v1.DataFlags\x12\x1b\n\x05model\x18\x04 \x01(\x0b\x32\x0c.ps.v1.Model\x12\x13\n\x0bmodel_bytes\x18\x05 \x01(\x04\x12&\n\nlist_files\x18\n \x01(\x0b\x32\x10.ps.v1.ListFilesH\x00\x12%\n\x0b\x63heck_files\x18\x0b \x01(\x0b\x32\x0e.ps.v1.ListingH\x00\x12$\n\tload_part\x18\x0c \x01(\x0b\x32\x0f.ps.v1.LoadPartH\x00\x12.\n\x0e\x64\x65scribe_folds\x18\r \x01(\x0b\x32\x14.ps.v1.DescribeFoldsH\x00\x12$\n\tfind_span\x18\x0e \x01(\x0b\x32\x0f.ps.v1.FindSpanH\x00\x12*\n\x0cscore_loaded\x18\x0f \x01(\x0b\x32\x12.ps.v1.ScoreLoadedH\x00\x12\"\n\x0bscore_files\x18\x10 \x01(\x0b\x32\x0b.ps.v1.PartH\x00\x12+\n\x0c\x63laim_output\x18\x11 \x01(\x0b\x32\x13.ps.v1.OutputFolderH\x00\x12*\n\x0cpredict_part\x18\x12 \x01(\x0b\x32\x12.ps.v1.PredictPartH\x00\x12,\n\rfinish_output\x18\x13 \x01(\x0b\x32\x13.ps.v1.OutputFolderH\x00\x12*\n\x0c\x63ount_groups\x18\x14 \x01(\x0b\x32\x12.ps.v1.CountGroupsH\x00\x12\x1b\n\x04look\x18\x15 \x01(\x0b\x32\x0b.ps.v1.LookH\x00\x42\x06\n\x04kind\"\xff\x02\n\nTaskReport\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x0e\n\x06serial\x18\x02 \x01(\x04\x12\r\n\x05\x65rror\x18\x03 \x01(\t\x12\x11\n\tbad_input\x18\x04 \x01(\x08\x12\x1a\n\x05notes\x18\x06 \x03(\x0b\x32\x0b.ps.v1.Note\x12\x0e\n\x06reason\x18\x07 \x01(\t\x12!\n\x07listing\x18\n \x01(\x0b\x32\x0e.ps.v1.ListingH\x00\x12#\n\x06loaded\x18\x0b \x01(\x0b\x32\x11.ps.v1.LoadedPartH\x00\x12%\n\x05\x66olds\x18\x0c \x01(\x0b\x32\x14.ps.v1.FoldSummariesH\x00\x12\x1b\n\x04span\x18\r \x01(\x0b\x32\x0b.ps.v1.SpanH\x00\x12\x1d\n\x05tally\x18\x0e \x01(\x0b\x32\x0c.ps.v1.TallyH\x00\x12\x18\n\x0epredicted_rows\x18\x0f \x01(\x04H\x00\x12$\n\x06groups\x18\x10 \x01(\x0b\x32\x12.ps.v1.GroupCountsH\x00\x42\x08\n\x06resultJ\x04\x08\x05\x10\x06R\x08warnings\"\x1a\n\tListFiles\x12\r\n\x05paths\x18\x01 \x03(\t\"+\n\x07Listing\x12 \n\x05\x66iles\x18\x01 \x03(\x0b\x32\x11.ps.v1.SourceFile\"8\n\x04Look\x12 \n\x05\x66iles\x18\x01 \x03(\x0b\x32\x11.ps.v1.SourceFile\x12\x0e\n\x06output\x18\x02 \x01(\t\"l\n\nSourceFile\x12\x0c\n\x04path\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x04\x12\x0f\n\x07version\x18\x03 \x01(\t\x12\r\n\x05\x63\x65lls\x18\x04 \x03(\t\x12\x13\n\x0bmost_ranges\x18\x05 \x01(\r\x12\r\n\x05names\x18\x06 \x03(\t\"V\n\x04Part\x12\x0e\n\x06number\x18\x01 \x01(\r\x12 \n\x05\x66iles\x18\x02 \x03(\x0b\x32\x11.ps.v1.SourceFile\x12\r\n\x05index\x18\x03 \x01(\r\x12\r\n\x05\x63ount\x18\x04 \x01(\r\"\xd0\x01\n\x08LoadPart\x12\x19\n\x04part\x18\x01 \x01(\x0b\x32\x0b.ps.v1.Part\x12\x0b\n\x03key\x18\x02 \x01(\t\x12\x0c\n\x04keep\x18\x03 \x03(\t\x12\x17\n\x0f\x65xtra_row_bytes\x18\x04 \x01(\r\x12\x19\n\x11\x65xtra_entry_bytes\x18\x05 \x01(\r\x12\x10\n\x08in_order\x18\x06 \x01(\x08\x12\x13\n\x0bmodel_bytes\x18\x07 \x01(\x04\x12\x16\n\x0e\x65xpected_bytes\x18\x08 \x01(\x04\x12\x1b\n\x13\x65xtra_feature_bytes\x18\t \x01(\x04\"\x82\x01\n\nLoadedPart\x12#\n\x07summary\x18\x01 \x01(\x0b\x32\x12.ps.v1.DataSummary\x12\x13\n\x0b\x66ingerprint\x18\x02 \x01(\t\x12\x14\n\x0cmemory_bytes\x18\x03 \x01(\x04\x12\x0e\n\x06\x63\x61\x63hed\x18\x04 \x03(\t\x12\x14\n\x0cothers_bytes\x18\x05 \x01(\x04\"+\n\x0b\x43ountGroups\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x0f\n\x07\x63lasses\x18\x02 \x03(\t\"*\n\x0bGroupCounts\x12\r\n\x05\x63\x65lls\x18\x01 \x03(\r\x12\x0c\n\x04rows\x18\x02 \x03(\x04\"7\n\rDescribeFolds\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x19\n\x04\x66old\x18\x02 \x01(\x0b\x32\x0b.ps.v1.Fold\"6\n\rFoldSummaries\x12%\n\tsummaries\x18\x01 \x03(\x0b\x32\x12.ps.v1.DataSummary\"L\n\x08\x46indSpan\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x06\x63onfig\x18\x02 \x01(\x0b\x32\x10.ps.v1.JobConfig\x12\x11\n\tn_samples\x18\x03 \x01(\x04\"1\n\x04Span\x12\r\n\x05\x65mpty\x18\x01 \x01(\x01\x12\x0c\n\x04\x66ree\x18\x02 \x01(\x01\x12\x0c\n\x04weak\x18\x03 \x01(\x01\"5\n\x0bScoreLoaded\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x19\n\x04\x66old\x18\x02 \x01(\x0b\x32\x0b.ps.v1.Fold\"+\n\x0cOutputFolder\x12\x0c\n\x04path\x18\x01 \x01(\t\x12\r\n\x05parts\x18\x02 \x01(\r\"Q\n\x0bPredictPart\x12\x19\n\x04part\x18\x01 \x01(\x0b\x32\x0b.ps.v1.Part\x12\'\n\x0bpredictions\x18\x02 \x01(\x0b\x32\x12.ps.v1.Predictionsb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x11ps/v1/tasks.proto\x12\x05ps.v1\x1a\x10ps/v1/bins.proto\x1a\x12ps/v1/common.proto\x1a\x10ps/v1/jobs.proto\x1a\x11ps/v1/tally.proto\"\xe4\x05\n\x04Task\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x0e\n\x06serial\x18\x02 \x01(\x04\x12\x1f\n\x05\x66lags\x18\x03 \x01(\x0b\x32\x10.ps.v1.DataFlags\x12\x1b\n\x05model\x18\x04 \x01(\x0b\x32\x0c.ps.v1.Model\x12\x13\n\x0bmodel_bytes\x18\x05 \x01(\x04\x12&\n\nlist_files\x18\n \x01(\x0b\x32\x10.ps.v1.ListFilesH\x00\x12%\n\x0b\x63heck_files\x18\x0b \x01(\x0b\x32\x0e.ps.v1.ListingH\x00\x12$\n\tload_part\x18\x0c \x01(\x0b\x32\x0f.ps.v1.LoadPartH\x00\x12.\n\x0e\x64\x65scribe_folds\x18\r \x01(\x0b\x32\x14.ps.v1.DescribeFoldsH\x00\x12$\n\tfind_span\x18\x0e \x01(\x0b\x32\x0f.ps.v1.FindSpanH\x00\x12*\n\x0cscore_loaded\x18\x0f \x01(\x0b\x32\x12.ps.v1.ScoreLoadedH\x00\x12\"\n\x0bscore_files\x18\x10 \x01(\x0b\x32\x0b.ps.v1.PartH\x00\x12+\n\x0c\x63laim_output\x18\x11 \x01(\x0b\x32\x13.ps.v1.OutputFolderH\x00\x12*\n\x0cpredict_part\x18\x12 \x01(\x0b\x32\x12.ps.v1.PredictPartH\x00\x12,\n\rfinish_output\x18\x13 \x01(\x0b\x32\x13.ps.v1.OutputFolderH\x00\x12*\n\x0c\x63ount_groups\x18\x14 \x01(\x0b\x32\x12.ps.v1.CountGroupsH\x00\x12\x1b\n\x04look\x18\x15 \x01(\x0b\x32\x0b.ps.v1.LookH\x00\x12\"\n\x0bsketch_part\x18\x1e \x01(\x0b\x32\x0b.ps.v1.PartH\x00\x12*\n\x0csketch_shard\x18\x1f \x01(\x0b\x32\x12.ps.v1.SketchShardH\x00\x12&\n\x0brebin_shard\x18  \x01(\x0b\x32\x0f.ps.v1.BinEdgesH\x00\x42\x06\n\x04kind\"\xa7\x03\n\nTaskReport\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x0e\n\x06serial\x18\x02 \x01(\x04\x12\r\n\x05\x65rror\x18\x03 \x01(\t\x12\x11\n\tbad_input\x18\x04 \x01(\x08\x12\x1a\n\x05notes\x18\x06 \x03(\x0b\x32\x0b.ps.v1.Note\x12\x0e\n\x06reason\x18\x07 \x01(\t\x12!\n\x07listing\x18\n \x01(\x0b\x32\x0e.ps.v1.ListingH\x00\x12#\n\x06loaded\x18\x0b \x01(\x0b\x32\x11.ps.v1.LoadedPartH\x00\x12%\n\x05\x66olds\x18\x0c \x01(\x0b\x32\x14.ps.v1.FoldSummariesH\x00\x12\x1b\n\x04span\x18\r \x01(\x0b\x32\x0b.ps.v1.SpanH\x00\x12\x1d\n\x05tally\x18\x0e \x01(\x0b\x32\x0c.ps.v1.TallyH\x00\x12\x18\n\x0epredicted_rows\x18\x0f \x01(\x04H\x00\x12$\n\x06groups\x18\x10 \x01(\x0b\x32\x12.ps.v1.GroupCountsH\x00\x12&\n\x08sketches\x18\x1e \x01(\x0b\x32\x12.ps.v1.BinSketchesH\x00\x42\x08\n\x06resultJ\x04\x08\x05\x10\x06R\x08warnings\"\x1a\n\tListFiles\x12\r\n\x05paths\x18\x01 \x03(\t\"+\n\x07Listing\x12 \n\x05\x66iles\x18\x01 \x03(\x0b\x32\x11.ps.v1.SourceFile\"8\n\x04Look\x12 \n\x05\x66iles\x18\x01 \x03(\x0b\x32\x11.ps.v1.SourceFile\x12\x0e\n\x06output\x18\x02 \x01(\t\"l\n\nSourceFile\x12\x0c\n\x04path\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x04\x12\x0f\n\x07version\x18\x03 \x01(\t\x12\r\n\x05\x63\x65lls\x18\x04 \x03(\t\x12\x13\n\x0bmost_ranges\x18\x05 \x01(\r\x12\r\n\x05names\x18\x06 \x03(\t\"V\n\x04Part\x12\x0e\n\x06number\x18\x01 \x01(\r\x12 \n\x05\x66iles\x18\x02 \x03(\x0b\x32\x11.ps.v1.SourceFile\x12\r\n\x05index\x18\x03 \x01(\r\x12\r\n\x05\x63ount\x18\x04 \x01(\r\"\r\n\x0bSketchShard\"\xf0\x01\n\x08LoadPart\x12\x19\n\x04part\x18\x01 \x01(\x0b\x32\x0b.ps.v1.Part\x12\x0b\n\x03key\x18\x02 \x01(\t\x12\x0c\n\x04keep\x18\x03 \x03(\t\x12\x17\n\x0f\x65xtra_row_bytes\x18\x04 \x01(\r\x12\x19\n\x11\x65xtra_entry_bytes\x18\x05 \x01(\r\x12\x10\n\x08in_order\x18\x06 \x01(\x08\x12\x13\n\x0bmodel_bytes\x18\x07 \x01(\x04\x12\x16\n\x0e\x65xpected_bytes\x18\x08 \x01(\x04\x12\x1b\n\x13\x65xtra_feature_bytes\x18\t \x01(\x04\x12\x1e\n\x05\x65\x64ges\x18\x1e \x01(\x0b\x32\x0f.ps.v1.BinEdges\"\x82\x01\n\nLoadedPart\x12#\n\x07summary\x18\x01 \x01(\x0b\x32\x12.ps.v1.DataSummary\x12\x13\n\x0b\x66ingerprint\x18\x02 \x01(\t\x12\x14\n\x0cmemory_bytes\x18\x03 \x01(\x04\x12\x0e\n\x06\x63\x61\x63hed\x18\x04 \x03(\t\x12\x14\n\x0cothers_bytes\x18\x05 \x01(\x04\"+\n\x0b\x43ountGroups\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x0f\n\x07\x63lasses\x18\x02 \x03(\t\"*\n\x0bGroupCounts\x12\r\n\x05\x63\x65lls\x18\x01 \x03(\r\x12\x0c\n\x04rows\x18\x02 \x03(\x04\"7\n\rDescribeFolds\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x19\n\x04\x66old\x18\x02 \x01(\x0b\x32\x0b.ps.v1.Fold\"6\n\rFoldSummaries\x12%\n\tsummaries\x18\x01 \x03(\x0b\x32\x12.ps.v1.DataSummary\"L\n\x08\x46indSpan\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x06\x63onfig\x18\x02 \x01(\x0b\x32\x10.ps.v1.JobConfig\x12\x11\n\tn_samples\x18\x03 \x01(\x04\"1\n\x04Span\x12\r\n\x05\x65mpty\x18\x01 \x01(\x01\x12\x0c\n\x04\x66ree\x18\x02 \x01(\x01\x12\x0c\n\x04weak\x18\x03 \x01(\x01\"5\n\x0bScoreLoaded\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x19\n\x04\x66old\x18\x02 \x01(\x0b\x32\x0b.ps.v1.Fold\"+\n\x0cOutputFolder\x12\x0c\n\x04path\x18\x01 \x01(\t\x12\r\n\x05parts\x18\x02 \x01(\r\"Q\n\x0bPredictPart\x12\x19\n\x04part\x18\x01 \x01(\x0b\x32\x0b.ps.v1.Part\x12\'\n\x0bpredictions\x18\x02 \x01(\x0b\x32\x12.ps.v1.Predictionsb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'ps.v1.tasks_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_TASK']._serialized_start=86
-  _globals['_TASK']._serialized_end=706
-  _globals['_TASKREPORT']._serialized_start=709
-  _globals['_TASKREPORT']._serialized_end=1092
-  _globals['_LISTFILES']._serialized_start=1094
-  _globals['_LISTFILES']._serialized_end=1120
-  _globals['_LISTING']._serialized_start=1122
-  _globals['_LISTING']._serialized_end=1165
-  _globals['_LOOK']._serialized_start=1167
-  _globals['_LOOK']._serialized_end=1223
-  _globals['_SOURCEFILE']._serialized_start=1225
-  _globals['_SOURCEFILE']._serialized_end=1333
-  _globals['_PART']._serialized_start=1335
-  _globals['_PART']._serialized_end=1421
-  _globals['_LOADPART']._serialized_start=1424
-  _globals['_LOADPART']._serialized_end=1632
-  _globals['_LOADEDPART']._serialized_start=1635
-  _globals['_LOADEDPART']._serialized_end=1765
-  _globals['_COUNTGROUPS']._serialized_start=1767
-  _globals['_COUNTGROUPS']._serialized_end=1810
-  _globals['_GROUPCOUNTS']._serialized_start=1812
-  _globals['_GROUPCOUNTS']._serialized_end=1854
-  _globals['_DESCRIBEFOLDS']._serialized_start=1856
-  _globals['_DESCRIBEFOLDS']._serialized_end=1911
-  _globals['_FOLDSUMMARIES']._serialized_start=1913
-  _globals['_FOLDSUMMARIES']._serialized_end=1967
-  _globals['_FINDSPAN']._serialized_start=1969
-  _globals['_FINDSPAN']._serialized_end=2045
-  _globals['_SPAN']._serialized_start=2047
-  _globals['_SPAN']._serialized_end=2096
-  _globals['_SCORELOADED']._serialized_start=2098
-  _globals['_SCORELOADED']._serialized_end=2151
-  _globals['_OUTPUTFOLDER']._serialized_start=2153
-  _globals['_OUTPUTFOLDER']._serialized_end=2196
-  _globals['_PREDICTPART']._serialized_start=2198
-  _globals['_PREDICTPART']._serialized_end=2279
+  _globals['_TASK']._serialized_start=104
+  _globals['_TASK']._serialized_end=844
+  _globals['_TASKREPORT']._serialized_start=847
+  _globals['_TASKREPORT']._serialized_end=1270
+  _globals['_LISTFILES']._serialized_start=1272
+  _globals['_LISTFILES']._serialized_end=1298
+  _globals['_LISTING']._serialized_start=1300
+  _globals['_LISTING']._serialized_end=1343
+  _globals['_LOOK']._serialized_start=1345
+  _globals['_LOOK']._serialized_end=1401
+  _globals['_SOURCEFILE']._serialized_start=1403
+  _globals['_SOURCEFILE']._serialized_end=1511
+  _globals['_PART']._serialized_start=1513
+  _globals['_PART']._serialized_end=1599
+  _globals['_SKETCHSHARD']._serialized_start=1601
+  _globals['_SKETCHSHARD']._serialized_end=1614
+  _globals['_LOADPART']._serialized_start=1617
+  _globals['_LOADPART']._serialized_end=1857
+  _globals['_LOADEDPART']._serialized_start=1860
+  _globals['_LOADEDPART']._serialized_end=1990
+  _globals['_COUNTGROUPS']._serialized_start=1992
+  _globals['_COUNTGROUPS']._serialized_end=2035
+  _globals['_GROUPCOUNTS']._serialized_start=2037
+  _globals['_GROUPCOUNTS']._serialized_end=2079
+  _globals['_DESCRIBEFOLDS']._serialized_start=2081
+  _globals['_DESCRIBEFOLDS']._serialized_end=2136
+  _globals['_FOLDSUMMARIES']._serialized_start=2138
+  _globals['_FOLDSUMMARIES']._serialized_end=2192
+  _globals['_FINDSPAN']._serialized_start=2194
+  _globals['_FINDSPAN']._serialized_end=2270
+  _globals['_SPAN']._serialized_start=2272
+  _globals['_SPAN']._serialized_end=2321
+  _globals['_SCORELOADED']._serialized_start=2323
+  _globals['_SCORELOADED']._serialized_end=2376
+  _globals['_OUTPUTFOLDER']._serialized_start=2378
+  _globals['_OUTPUTFOLDER']._serialized_end=2421
+  _globals['_PREDICTPART']._serialized_start=2423
+  _globals['_PREDICTPART']._serialized_end=2504
 # @@protoc_insertion_point(module_scope)

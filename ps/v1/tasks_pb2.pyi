@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from ps.v1 import bins_pb2 as _bins_pb2
 from ps.v1 import common_pb2 as _common_pb2
 from ps.v1 import jobs_pb2 as _jobs_pb2
 from ps.v1 import tally_pb2 as _tally_pb2
@@ -48,6 +49,9 @@ class Task(_message.Message):
     FINISH_OUTPUT_FIELD_NUMBER: _builtins.int
     COUNT_GROUPS_FIELD_NUMBER: _builtins.int
     LOOK_FIELD_NUMBER: _builtins.int
+    SKETCH_PART_FIELD_NUMBER: _builtins.int
+    SKETCH_SHARD_FIELD_NUMBER: _builtins.int
+    REBIN_SHARD_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job."""
     serial: _builtins.int
@@ -110,6 +114,20 @@ class Task(_message.Message):
     def look(self) -> Global___Look:
         """Fail unless the worker sees all this as the job does. Answered by nothing more."""
 
+    @_builtins.property
+    def sketch_part(self) -> Global___Part:
+        """Sketch the part's binned columns, before any part is loaded. Answered by `sketches`."""
+
+    @_builtins.property
+    def sketch_shard(self) -> Global___SketchShard:
+        """Answered by `sketches`."""
+
+    @_builtins.property
+    def rebin_shard(self) -> _bins_pb2.BinEdges:
+        """Give a ranked worker's shard these bins, until it is asked again. A worker that offers this must
+        offer `sketch_shard`, and gets both before any other work. Answered by the summary in `loaded`.
+        """
+
     def __init__(
         self,
         *,
@@ -130,12 +148,15 @@ class Task(_message.Message):
         finish_output: Global___OutputFolder | None = ...,
         count_groups: Global___CountGroups | None = ...,
         look: Global___Look | None = ...,
+        sketch_part: Global___Part | None = ...,
+        sketch_shard: Global___SketchShard | None = ...,
+        rebin_shard: _bins_pb2.BinEdges | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["check_files", b"check_files", "claim_output", b"claim_output", "count_groups", b"count_groups", "describe_folds", b"describe_folds", "find_span", b"find_span", "finish_output", b"finish_output", "flags", b"flags", "kind", b"kind", "list_files", b"list_files", "load_part", b"load_part", "look", b"look", "model", b"model", "predict_part", b"predict_part", "score_files", b"score_files", "score_loaded", b"score_loaded"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["check_files", b"check_files", "claim_output", b"claim_output", "count_groups", b"count_groups", "describe_folds", b"describe_folds", "find_span", b"find_span", "finish_output", b"finish_output", "flags", b"flags", "kind", b"kind", "list_files", b"list_files", "load_part", b"load_part", "look", b"look", "model", b"model", "predict_part", b"predict_part", "rebin_shard", b"rebin_shard", "score_files", b"score_files", "score_loaded", b"score_loaded", "sketch_part", b"sketch_part", "sketch_shard", b"sketch_shard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["check_files", b"check_files", "claim_output", b"claim_output", "count_groups", b"count_groups", "describe_folds", b"describe_folds", "find_span", b"find_span", "finish_output", b"finish_output", "flags", b"flags", "job_id", b"job_id", "kind", b"kind", "list_files", b"list_files", "load_part", b"load_part", "look", b"look", "model", b"model", "model_bytes", b"model_bytes", "predict_part", b"predict_part", "score_files", b"score_files", "score_loaded", b"score_loaded", "serial", b"serial"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["check_files", b"check_files", "claim_output", b"claim_output", "count_groups", b"count_groups", "describe_folds", b"describe_folds", "find_span", b"find_span", "finish_output", b"finish_output", "flags", b"flags", "job_id", b"job_id", "kind", b"kind", "list_files", b"list_files", "load_part", b"load_part", "look", b"look", "model", b"model", "model_bytes", b"model_bytes", "predict_part", b"predict_part", "rebin_shard", b"rebin_shard", "score_files", b"score_files", "score_loaded", b"score_loaded", "serial", b"serial", "sketch_part", b"sketch_part", "sketch_shard", b"sketch_shard"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["list_files", "check_files", "load_part", "describe_folds", "find_span", "score_loaded", "score_files", "claim_output", "predict_part", "finish_output", "count_groups", "look"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["list_files", "check_files", "load_part", "describe_folds", "find_span", "score_loaded", "score_files", "claim_output", "predict_part", "finish_output", "count_groups", "look", "sketch_part", "sketch_shard", "rebin_shard"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -160,6 +181,7 @@ class TaskReport(_message.Message):
     TALLY_FIELD_NUMBER: _builtins.int
     PREDICTED_ROWS_FIELD_NUMBER: _builtins.int
     GROUPS_FIELD_NUMBER: _builtins.int
+    SKETCHES_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job."""
     serial: _builtins.int
@@ -200,6 +222,10 @@ class TaskReport(_message.Message):
     def groups(self) -> Global___GroupCounts:
         """How its rows are grouped."""
 
+    @_builtins.property
+    def sketches(self) -> _bins_pb2.BinSketches:
+        """How the numbers of the binned columns are spread."""
+
     def __init__(
         self,
         *,
@@ -216,12 +242,13 @@ class TaskReport(_message.Message):
         tally: _tally_pb2.Tally | None = ...,
         predicted_rows: _builtins.int = ...,
         groups: Global___GroupCounts | None = ...,
+        sketches: _bins_pb2.BinSketches | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["folds", b"folds", "groups", b"groups", "listing", b"listing", "loaded", b"loaded", "predicted_rows", b"predicted_rows", "result", b"result", "span", b"span", "tally", b"tally"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["folds", b"folds", "groups", b"groups", "listing", b"listing", "loaded", b"loaded", "predicted_rows", b"predicted_rows", "result", b"result", "sketches", b"sketches", "span", b"span", "tally", b"tally"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "error", b"error", "folds", b"folds", "groups", b"groups", "job_id", b"job_id", "listing", b"listing", "loaded", b"loaded", "notes", b"notes", "predicted_rows", b"predicted_rows", "reason", b"reason", "result", b"result", "serial", b"serial", "span", b"span", "tally", b"tally"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_input", b"bad_input", "error", b"error", "folds", b"folds", "groups", b"groups", "job_id", b"job_id", "listing", b"listing", "loaded", b"loaded", "notes", b"notes", "predicted_rows", b"predicted_rows", "reason", b"reason", "result", b"result", "serial", b"serial", "sketches", b"sketches", "span", b"span", "tally", b"tally"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_result: _TypeAlias = _typing.Literal["listing", "loaded", "folds", "span", "tally", "predicted_rows", "groups"]  # noqa: Y015
+    _WhichOneofReturnType_result: _TypeAlias = _typing.Literal["listing", "loaded", "folds", "span", "tally", "predicted_rows", "groups", "sketches"]  # noqa: Y015
     _WhichOneofArgType_result: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_result) -> _WhichOneofReturnType_result | None: ...
 
@@ -388,6 +415,23 @@ class Part(_message.Message):
 Global___Part: _TypeAlias = Part  # noqa: Y015
 
 @_typing.final
+class SketchShard(_message.Message):
+    """Asks a ranked worker about the binned columns of its own shard."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SketchShard: _TypeAlias = SketchShard  # noqa: Y015
+
+@_typing.final
 class LoadPart(_message.Message):
     """Brings a part into memory, unless it is there already."""
 
@@ -402,6 +446,7 @@ class LoadPart(_message.Message):
     MODEL_BYTES_FIELD_NUMBER: _builtins.int
     EXPECTED_BYTES_FIELD_NUMBER: _builtins.int
     EXTRA_FEATURE_BYTES_FIELD_NUMBER: _builtins.int
+    EDGES_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     """Its name from now on. It is the same for the same files, versions, range and flags."""
     extra_row_bytes: _builtins.int
@@ -424,6 +469,10 @@ class LoadPart(_message.Message):
     def keep(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The job's other parts on this worker. Any part that no job keeps may be dropped to make room."""
 
+    @_builtins.property
+    def edges(self) -> _bins_pb2.BinEdges:
+        """For the columns in DataFlags.bins. The key depends on them too."""
+
     def __init__(
         self,
         *,
@@ -436,10 +485,11 @@ class LoadPart(_message.Message):
         model_bytes: _builtins.int = ...,
         expected_bytes: _builtins.int = ...,
         extra_feature_bytes: _builtins.int = ...,
+        edges: _bins_pb2.BinEdges | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["edges", b"edges", "part", b"part"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_bytes", b"expected_bytes", "extra_entry_bytes", b"extra_entry_bytes", "extra_feature_bytes", b"extra_feature_bytes", "extra_row_bytes", b"extra_row_bytes", "in_order", b"in_order", "keep", b"keep", "key", b"key", "model_bytes", b"model_bytes", "part", b"part"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["edges", b"edges", "expected_bytes", b"expected_bytes", "extra_entry_bytes", b"extra_entry_bytes", "extra_feature_bytes", b"extra_feature_bytes", "extra_row_bytes", b"extra_row_bytes", "in_order", b"in_order", "keep", b"keep", "key", b"key", "model_bytes", b"model_bytes", "part", b"part"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -43,6 +43,9 @@ class JobData:
         """It waits for more workers, since it would not fit on these even alone."""
         return False
 
+    async def prepare(self) -> None:
+        """What must be done before the first `refresh`."""
+
     @abstractmethod
     def refresh(self) -> None:
         """Follow the workers and the time. Raises if the job cannot go on."""

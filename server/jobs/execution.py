@@ -60,7 +60,7 @@ class Execution:
         self._data: JobData = (
             PooledParts(job, membership, tasks, self._needs, timeouts.grace, turn.clock)
             if membership.is_pool
-            else OwnShards(job, membership, self._needs, queue.last_on_ranks())
+            else OwnShards(job, membership, tasks, self._needs, queue.last_on_ranks())
         )
         suspect = partial(queue.crashes.suspect, job.id)
         self._workers = JobWorkers(
@@ -109,6 +109,7 @@ class Execution:
         await (self._score() if job.details.kind in (EVALUATE, PREDICT) else self._train())
 
     async def _hold(self) -> None:
+        await self._data.prepare()
         await self._workers.hold()
         self._job.state = self._job.state.work()
 

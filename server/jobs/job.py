@@ -15,6 +15,7 @@ from itertools import count
 from typing import NamedTuple
 
 from ps.base.limits import UNFETCHED_DAYS
+from ps.data.bins import EdgesByColumn
 from ps.data.division import Part
 from ps.engine.memory import bytes_of
 from ps.engine.supervision.supervisor import Supervisor
@@ -66,6 +67,8 @@ class ServerJob:
         """Of its orders and tasks. Answers to those from before a suspension may still come."""
         self.placement: dict[int, int] = {}
         """In a pool: the worker that last trained on each part, and so has its alphas."""
+        self.edges: EdgesByColumn | None = None
+        """In a pool: those of its bins, once the parts are sketched."""
         self.missing_ranks: Sequence[int] = ()
         self.places: Callable[[], Iterable[PartPlace]] = tuple
         self._obstacle = ""

@@ -21,10 +21,12 @@ from ps.objective.losses import make_loss
 from ps.result import CoveredShard
 
 from ..workers.membership import Member, Membership
+from .bins import RankedBins, as_if_binned_alike
 from .data import JobData
 from .details import TRAIN
 from .job import ServerJob
 from .needs import Needs, remedy_on_ranks
+from .tasks import OpenTasks
 
 _LISTED = 5
 
@@ -33,21 +35,38 @@ class OwnShards(JobData):
     """Ranks may join and retire under a plain fit. A job of several steps freezes them."""
 
     def __init__(
-        self, job: ServerJob, membership: Membership, needs: Needs, last: ServerJob | None
+        self,
+        job: ServerJob,
+        membership: Membership,
+        tasks: OpenTasks,
+        needs: Needs,
+        last: ServerJob | None,
     ) -> None:
+        model = job.record.given_model
+        self._bins = RankedBins(tasks, model.table if model else None)
         self._job, self._membership, self._needs, self._last = job, membership, needs, last
         self._shards = job.stored_shards
         """Those that the job is on."""
         self._whole: dict[int, Connection] = {}
         """The last connections among which none was missing."""
         self._known: dict[int, Connection] = {}
-        """The latest of each rank, also if its worker is away."""
+        """The latest with which each rank arrived, also if its worker is away."""
 
     @property
     def connections(self) -> dict[int, Connection | None]:
-        members = self._membership.members
+        return {
+            rank: self._bins.connection_of(held) if held else None
+            for rank, held in self._members.items()
+        }
+
+    @property
+    def is_loading(self) -> bool:
+        return self._bins.is_waiting
+
+    @property
+    def _members(self) -> dict[int, Member | None]:
         ranks = self.fingerprints() if self._is_frozen else self._membership.ranks
-        return {rank: members[rank].connection if rank in members else None for rank in ranks}
+        return {rank: self._membership.members.get(rank) for rank in ranks}
 
     @property
     def _is_frozen(self) -> bool:
@@ -60,12 +79,15 @@ class OwnShards(JobData):
 
     def refresh(self) -> None:
         """Warn if the data are not what they were."""
-        job, connections = self._job, self.connections
-        present = {rank: held for rank, held in connections.items() if held is not None}
-        self._known = {r: held for r, held in (self._known | present).items() if r in connections}
+        job, ranks = self._job, self._members
+        members = [member for member in ranks.values() if member]
+        arrived = {member.rank: member.connection for member in members}
+        self._known = {r: held for r, held in (self._known | arrived).items() if r in ranks}
         if self._membership.fatal_cause and not job.has_begun:
             raise InputError(self._membership.fatal_cause)
-        if len(present) < len(connections) or present == self._whole:
+        self._bins.refresh(members, are_all=len(members) == len(ranks))
+        present = {rank: held for rank, held in self.connections.items() if held is not None}
+        if len(present) < len(ranks) or present == self._whole:
             return
         self._check_agreement()
         shards = covered_by(present.values())
@@ -83,14 +105,18 @@ class OwnShards(JobData):
     def obstacle(self) -> str | None:
         missing, why = self.missing_ranks(), self._membership.why_missing
         causes = [why[rank] for rank in missing if rank in why]
-        return "; ".join([name_workers(missing), *causes[:1]]) if missing else None
+        if missing:
+            return "; ".join([name_workers(missing), *causes[:1]])
+        behind = [rank for rank, held in self.connections.items() if held is None]
+        return f"the bins of {name_workers(behind)}" if behind else None
 
     def missing_ranks(self) -> list[int]:
-        return sorted(rank for rank, held in self.connections.items() if held is None)
+        return sorted(rank for rank, held in self._members.items() if held is None)
 
     def names_of(self, lost: Member) -> list[str]:
         """One that comes and goes while the job waits for another sets nothing back."""
-        return [f"worker {lost.rank}"] if self._whole.get(lost.rank) is lost.connection else []
+        held = self._bins.connection_of(lost)
+        return [f"worker {lost.rank}"] if held and self._whole.get(lost.rank) is held else []
 
     def fingerprints(self) -> dict[int, str]:
         return {shard.rank: shard.fingerprint for shard in self._shards}
@@ -106,7 +132,8 @@ class OwnShards(JobData):
         if self._is_frozen:
             return
         if self._is_fitting:
-            pose(job.config, self._known | {rank: member.connection}, may_lack_parts=True)
+            known = as_if_binned_alike(self._known | {rank: member.connection})
+            pose(job.config, known, may_lack_parts=True)
         elif job.history:
             check_capabilities({rank: member.connection}, job.config, None)
             if not self._whole and rank not in self._membership.ranks:
@@ -118,7 +145,7 @@ class OwnShards(JobData):
             raise InputError("its steps must all cover the same rows; cancel it first")
         rest = {other: held for other, held in self._known.items() if other != rank}
         if self._is_fitting and rest:
-            pose(self._job.config, rest, may_lack_parts=True)
+            pose(self._job.config, as_if_binned_alike(rest), may_lack_parts=True)
 
     def _count_memory(self, present: dict[int, Connection]) -> None:
         if self._job.record.given_model:

@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import takewhile
 
 from ps.base.sizes import size_text
+from ps.cluster.wire.bins import edges_to_proto
 from ps.cluster.wire.files import flags_from_proto, flags_to_proto
 from ps.cluster.wire.records import summary_from_proto, to_proto
 from ps.data.division import keys_of
@@ -21,6 +22,7 @@ from ps.objective.algorithms import ALGORITHMS
 from ps.v1 import tasks_pb2 as pb
 
 from ..workers.membership import Member, Membership
+from .bins import edges_of_parts
 from .data import JobData
 from .details import CV
 from .job import PartPlace, ServerJob
@@ -58,9 +60,10 @@ class PooledParts(JobData):
 
     @cached_property
     def _placer(self) -> Placer:
-        """Once the files are listed."""
+        """Once the files are listed, and any bins are known."""
         parts, config = self._job.record.parts, self._job.config
-        keys, suffix = keys_of(parts, self._options.as_flags()), "-in-order" * self._in_order
+        flags = [*self._options.as_flags(), *map(ascii, sorted((self._job.edges or {}).items()))]
+        keys, suffix = keys_of(parts, flags), "-in-order" * self._in_order
         return Placer(
             parts,
             [key + suffix * (part.count > 1) for key, part in zip(keys, parts, strict=True)],
@@ -122,6 +125,11 @@ class PooledParts(JobData):
     def places(self) -> Iterator[PartPlace]:
         for part in self._placer.parts:
             yield PartPlace(part, *self._placer.whereabouts(part.number))
+
+    async def prepare(self) -> None:
+        if self._options.bins and self._job.edges is None:
+            flags = flags_to_proto(self._options)
+            self._job.edges = await edges_of_parts(self._tasks, self._job.record.parts, flags)
 
     def refresh(self) -> None:
         placer, before, now = self._placer, self.connections, self._clock()
@@ -213,6 +221,7 @@ class PooledParts(JobData):
             in_order=self._in_order,
             model_bytes=self._placer.model_bytes,
             expected_bytes=load.expected_bytes,
+            edges=edges_to_proto(self._job.edges or {}),
         )
         answer = self._tasks.ask(
             member, pb.Task(flags=flags_to_proto(self._options), load_part=order)

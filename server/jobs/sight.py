@@ -202,7 +202,7 @@ def _most_credible(views: list[list[Member]], reports: Reports) -> list[Member]:
 
 def _look_for(task: pb.Task) -> pb.Look:
     """What a worker must see to carry it out."""
-    parts = task.load_part.part, task.score_files, task.predict_part.part
+    parts = task.sketch_part, task.load_part.part, task.score_files, task.predict_part.part
     files = [*task.check_files.files, *(file for part in parts for file in part.files)]
     return pb.Look(
         files=files, output=task.predict_part.predictions.output or task.finish_output.path

@@ -129,6 +129,7 @@ def test_a_table_gives_the_model_of_the_same_frame_in_memory(client, label_is_ap
     table["city"] = np.array(["Oslo", "Lima", "Pune", "Kyiv"])[np.arange(240) // 60]
     table.loc[::40, "a"] = np.nan
     flags = {"one_hot": ["city"], "drop": "id", "missing": "drop-row", "scale": True}
+    flags["bins"] = "c=3"
     flags |= LOGISTIC | {"loss": "softmax", "tol": 1e-11}
     frame, roles = frame_cut_at(table, 0, 50, 120, 200), {"label": "kind", "weight_column": "w"}
     with pytest.warns(UserWarning, match="left out 6 of 240 rows"):

@@ -4,6 +4,7 @@ import os
 
 import pandas as pd
 import pytest
+from support import binned
 from support.pools import Pool
 from support.processes import Processes
 
@@ -25,6 +26,16 @@ def test_a_file_replaced_by_one_of_the_same_size_and_time_is_read_again(pool):
         os.utime(path, (10**9, 10**9))
         slopes += [*pool.client.submit("line.csv", loss="squared", lambda_=0).result().model.coef]
     assert slopes == pytest.approx([2, 3])
+
+
+def test_parts_get_the_bins_of_all_the_rows_also_if_they_were_loaded_before(pool):
+    files = binned.write_parts(pool.root / "prices", 3)
+    for count in 2, 3:
+        paths = [f"prices/{file.name}" for file in files[:count]]
+        job = pool.client.submit(paths, **binned.FLAGS, **binned.JOB)
+        binned.assert_same(job.result(), files[:count])
+    with pytest.raises(ps.InputError, match="no column 'cost' for --bins"):
+        pool.client.submit("prices", bins="cost").result()
 
 
 def test_parts_agree_on_columns_and_classes_and_their_notes_are_summed(pool):

@@ -55,8 +55,10 @@ class Participant:
         own: DataRecord | None,
         kept: Alphas | None = None,
         local_solver: LocalSolver | None = None,
+        is_ranked: bool = False,
     ) -> None:
-        """A worker of a pool has no shard of its own."""
+        """Without rows of its `own`, each `begin` brings some: a pool's parts, or a shard."""
+        self._is_ranked = is_ranked or own is not None
         self._own, self._local_solver = {} if own is None else {OWN: own}, local_solver
         self._kept: _Kept = {} if kept is None else {(OWN, None): kept}
         self._present: _Present | None = None
@@ -69,7 +71,7 @@ class Participant:
 
     def for_another_job(self) -> Participant | None:
         """None with a shard of its own, which has one alpha and so serves one job at a time."""
-        return None if self._own else Participant(None, None, self._local_solver)
+        return None if self._is_ranked else Participant(None, None, self._local_solver)
 
     def begin(
         self, start: Start, team: ThreadTeam, loaded: Mapping[str, DataRecord] | None = None
@@ -77,7 +79,8 @@ class Participant:
         """True if it has an alpha to start from. What the server has not accepted is dropped."""
         self.rest()
         problem = Problem(start.config, start.data)
-        parts = {key: (loaded or {})[key] for key in start.parts} or self._own
+        held = {**(loaded or {}), **self._own}
+        parts = {key: held[key] for key in start.parts or [OWN] * self._is_ranked}
         data, places = self._join(parts, start), _places(parts, problem)
         if folds := _folds(parts, start.fold):
             weights = np.concatenate([folds[key].weights(part) for key, part in parts.items()])
