@@ -59,6 +59,9 @@ def _train_each(losses: Sequence[str], low: float, high: float) -> None:
         if find_spec("pyarrow"):
             (table := Path(folder, "table")).write_text('y,a,b\n1,"p",q\n')
             read_data(table, hash=["a", "b"])
+            table.write_text("y,a\n" + "1,p\n" * 5000)
+            for bits in 20, 31:  # Many rows find their buckets in two ways.
+                read_data(table, hash="a", hash_bits=bits)
         for width in _WIDTHS:
             (text := Path(folder, "rows")).write_text(_rows(width, low, high))
             (shard,) = split_files(

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from ..base.arrays import Array
 from ..base.limits import MAX_BUCKETS, MAX_HASH_BITS
 from ..errors import InputError
 
-# Up to this, a byte for each bucket is 16 MB. It is quicker than sorting.
-_MOST_MARKED_BITS = 24
-# A directory of 4 MB serves the default of 20 bits with no search. Fewer look-ups do not repay it.
-_LEAST_DIRECTORY_BITS, _FEW = 20, 2**12
+ABSENT = 2**32 - 1
+"""In place of a column that is left out. As an int32 it is -1."""
+# Up to this, a bit for each bucket is 8 MB, and several times as quick as sorting and searching.
+_MOST_MARKED_BITS = 26
+# Fewer look-ups do not repay a table for them.
+_FEW = 2**12
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,7 @@ class Buckets:
         _check_count(len(numbers))
         if 4 * len(numbers) < _mask_bytes(bits):
             return cls(bits, numbers.astype("<u4", copy=False).tobytes())
-        mask = np.zeros(_mask_bytes(bits), np.uint8)
-        np.add.at(mask, numbers >> 3, np.uint8(1) << (numbers & 7).astype(np.uint8))
-        return cls(bits, mask.tobytes())
+        return cls(bits, _marks(numbers, bits).tobytes()[: _mask_bytes(bits)])
 
     @classmethod
     def checked(cls, stored: Array | bytes, bits: int) -> Buckets:
@@ -58,16 +58,11 @@ class Buckets:
         first, *others = distinct = list(set(sets))
         if not others:
             return first
-        found, mask = BucketFinder(first.bits), None
-        for one in distinct:
-            if one.is_mask:  # A pool may have thousands, which would take long to unpack.
-                own = np.frombuffer(one.packed, np.uint8)
-                mask = own if mask is None else mask | own
-            else:
-                found.add(one.unpacked())
-        if mask is not None:
-            found.add(cls(first.bits, mask.tobytes()).unpacked())
-        return found.finish()
+        runs = [one.unpacked() for one in distinct if not one.is_mask]
+        # A pool may have thousands, which would take long to unpack.
+        if masks := [np.frombuffer(one.packed, np.uint8) for one in distinct if one.is_mask]:
+            runs.append(_marked(reduce(np.bitwise_or, masks)))
+        return cls.of(_distinct(np.concatenate(runs)), first.bits)
 
     @property
     def is_mask(self) -> bool:
@@ -88,10 +83,8 @@ class Buckets:
 
     def unpacked(self) -> Array:
         """`numbers`, without keeping them."""
-        if not self.is_mask:
-            return np.frombuffer(self.packed, "<u4")
-        marks = np.unpackbits(np.frombuffer(self.packed, np.uint8), bitorder="little")
-        return np.flatnonzero(marks.view(np.bool_)).astype(np.uint32)
+        content = np.frombuffer(self.packed, np.uint8)
+        return _marked(content) if self.is_mask else content.view("<u4")
 
     @cached_property
     def numbers(self) -> Array:
@@ -99,34 +92,34 @@ class Buckets:
         return self.unpacked()
 
     def places_of(self, wanted: Array) -> Array:
-        """The place of each among `numbers`, or -1. All must lie from 0 to below 2^bits."""
-        if not len(self):
-            return np.full(len(wanted), -1, np.int32)
-        if len(wanted) < _FEW:
-            return self._searched(wanted)
-        directory, shift = self._directory
-        if not shift:
-            return directory.take(wanted)
-        places = directory.take(wanted >> shift)
-        missed = np.flatnonzero(self.numbers.take(places) != wanted)
-        shared = missed[places[missed] >= 0]
-        places[shared] = self._searched(wanted[shared])
-        return places
+        """The place of each among `numbers`, or -1."""
+        self.renumber(places := wanted.astype(np.uint32), 0)
+        return places.view(np.int32)
 
-    def _searched(self, wanted: Array) -> Array:
-        places = self.numbers.searchsorted(wanted.astype(np.uint32, copy=False))
-        return np.where(self.numbers.take(places, mode="clip") == wanted, places, -1)
+    def renumber(self, columns: Array, first: int) -> None:
+        """In place, in uint32. `first` + a bucket becomes `first` + its place, or else `ABSENT`."""
+        if len(columns) >= _FEW or not len(self):
+            self._loop(columns, first)
+            return
+        wanted = columns - np.uint32(first)
+        places = self.numbers.searchsorted(wanted)
+        found = np.where(self.numbers.take(places, mode="clip") == wanted, places + first, ABSENT)
+        np.copyto(columns, found, "unsafe", columns >= first)
 
     @cached_property
-    def _directory(self) -> tuple[Array, int]:
-        """By a number's leading bits, the place of some bucket that starts so, or -1.
+    def _loop(self) -> Callable[[Array, int], None]:
+        from .rows import bucket_loops
 
-        Hashes spread evenly, so with four lines for each bucket few of them share a line.
-        """
-        bits = min(self.bits, max(_LEAST_DIRECTORY_BITS, len(self).bit_length() + 2))
-        directory, shift = np.full(1 << bits, -1, np.int32), self.bits - bits
-        directory[self.numbers >> shift] = np.arange(len(self), dtype=np.int32)
-        return directory, shift
+        numbers = self.unpacked()
+        if self.bits <= _MOST_MARKED_BITS:
+            counts = np.bitwise_count(marks := _marks(numbers, self.bits))
+            before = np.cumsum(counts, dtype=np.uint32) - counts
+            return partial(bucket_loops.rank, marks, before)
+        # Hashes spread evenly, so about one has each value of the leading bits.
+        shift = self.bits - len(self).bit_length()
+        counts = np.bincount(numbers >> shift, minlength=2 ** (self.bits - shift))
+        starts = np.append(0, counts.cumsum()).astype(np.uint32)
+        return partial(bucket_loops.search, numbers.copy(), starts, shift)
 
 
 class BucketFinder:
@@ -135,28 +128,31 @@ class BucketFinder:
     def __init__(self, bits: int, first: int = 0) -> None:
         """`first` is the column of bucket 0. Lower ones are ignored."""
         self._bits, self._first = bits, first
-        self._marks = np.zeros(first + 2**bits, np.bool_) if bits <= _MOST_MARKED_BITS else None
+        words = (first + 2**bits) // 64 + 1
+        self._marks = np.zeros(words, "<u8") if bits <= _MOST_MARKED_BITS else None
         self._runs, self._waiting = [np.empty(0, np.uint32)], 0
 
     def add(self, columns: Array) -> None:
         if self._marks is not None:
-            self._marks[columns] = True
+            from .rows.loops import mark_columns
+
+            mark_columns(columns.astype(np.uint32, copy=False), self._marks)
             return
-        run = _distinct(columns.astype(np.uint32))
-        self._runs.append(run[run.searchsorted(np.uint32(self._first)) :] - np.uint32(self._first))
+        self._runs.append(run := _distinct(columns.astype(np.uint32)))
         self._waiting += len(run)
         if self._waiting > 2 * len(self._runs[0]):  # So each is merged only a few times.
             self._merge()
 
     def finish(self) -> Buckets:
         if self._marks is not None:
-            return Buckets.of(np.flatnonzero(self._marks[self._first :]), self._bits)
+            self._runs = [_marked(self._marks.view(np.uint8))]
         self._merge()
-        return Buckets.of(self._runs[0], self._bits)
+        found, first = self._runs[0], np.uint32(self._first)
+        return Buckets.of(found[found.searchsorted(first) :] - first, self._bits)
 
     def _merge(self) -> None:
         self._runs, self._waiting = [_distinct(np.concatenate(self._runs))], 0
-        _check_count(len(self._runs[0]))
+        _check_count(len(self._runs[0]) - self._first)
 
 
 def _distinct(numbers: Array) -> Array:
@@ -165,6 +161,20 @@ def _distinct(numbers: Array) -> Array:
     is_new = np.ones(len(numbers), np.bool_)
     np.not_equal(numbers[1:], numbers[:-1], is_new[1:])
     return numbers[is_new]
+
+
+def _marks(numbers: Array, bits: int) -> Array:
+    """A bit for each bucket, 64 to a word, lowest first."""
+    marks = np.zeros(-(-(2**bits) // 64), "<u8")
+    np.add.at(marks, numbers >> 6, np.uint64(1) << (numbers & 63).astype(np.uint64))
+    return marks
+
+
+def _marked(mask: Array) -> Array:
+    """The numbers of the bits that are set in those bytes."""
+    filled = np.flatnonzero(mask)
+    bits = np.flatnonzero(np.unpackbits(mask[filled], bitorder="little").view(np.bool_))
+    return np.asarray(8 * filled[bits >> 3] + (bits & 7), np.uint32)
 
 
 def _mask_bytes(bits: int) -> int:

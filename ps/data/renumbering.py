@@ -7,13 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.arrays import Array, index_type
-from .buckets import Buckets
+from .buckets import ABSENT, Buckets
 from .rows import SparseRows
 from .schema import Schema
 
 _STEP = 2**16
-# With this many entries for each column, it is quicker to list every column's new number.
-_ENTRIES_TO_LIST, _LOST = 16, 2**32 - 1
 
 
 @dataclass(frozen=True)
@@ -58,16 +56,22 @@ class Renumbering:
     def of(self, columns: Array) -> Array:
         """With -1 for those that are left out."""
         if self.buckets:
-            new, first = self.full.of(columns), self.width - len(self.buckets)
-            hashed = np.flatnonzero(new >= first) if new.min(initial=first) < first else slice(None)
-            found = self.buckets.places_of(new[hashed] - first)
-            new[hashed] = np.where(found < 0, -1, found + first) if first else found
-            return new
+            return self._narrow_of(columns).view(np.int32).astype(np.int64)
         new = columns.astype(np.int64) + self.shift
         if len(self.places):
             listed = self.places.take(columns, mode="clip")
             np.copyto(new, listed, where=columns < len(self.places))
         new[(new < 0) | (new >= self.width)] = -1
+        return new
+
+    def _narrow_of(self, columns: Array) -> Array:
+        """As uint32, with `ABSENT`."""
+        if not self.buckets:
+            return self.of(columns).astype(np.uint32)
+        new = (self.full.of(columns) if len(self.places) or self.shift else columns).astype(
+            np.uint32
+        )
+        self.buckets.renumber(new, self.width - len(self.buckets))
         return new
 
     def keeps(self, width: int) -> bool:
@@ -80,12 +84,10 @@ class Renumbering:
 
     def write(self, columns: Array, new: Array) -> Array:
         """Fill `new`, which may be `columns`. Returns the positions of entries to leave out."""
-        lost, width = [np.empty(0, np.intp)], int(columns.max(initial=0)) + 1
-        is_listed = _ENTRIES_TO_LIST * width <= len(columns)
-        find = self.of(np.arange(width)).astype(np.uint32).take if is_listed else self.of
+        lost = [np.empty(0, np.intp)]
         for start in range(0, len(columns), _STEP):  # In steps, because `of` needs 25 bytes each.
-            part = find(columns[start : start + _STEP]).astype(np.uint32, copy=False)
-            lost.append(start + np.flatnonzero(part == _LOST))
+            part = self._narrow_of(columns[start : start + _STEP])
+            lost.append(start + np.flatnonzero(part == ABSENT))
             new[start : start + _STEP] = part
         return np.concatenate(lost)
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support.oversized import HASHED, write_birds, write_wide
+from support.oversized import HASHED, write_birds, write_ids, write_wide
 from support.pools import Pool
 from support.processes import cocoa
 from support.records import model_of
@@ -21,9 +21,10 @@ def test_a_pool_refuses_what_its_server_or_its_workers_cannot_hold(processes, tm
     write_wide(pool.root / "classes.svm", 60_000, classes=400)
     wide = write_wide(pool.root / "wide.svm", 2**20, entries=3)
 
-    said = cocoa("submit", *HASHED, "--hash-bits=26", "--scale", pool.flag, code=2).stderr
+    cocoa("submit", *HASHED, "--hash-bits=31", "--scale", pool.flag)
+    said = cocoa("submit", *write_ids(pool.root / "ids.csv"), pool.flag, code=2).stderr
     assert re.search(r"needs [\d.]+ GB of the server's memory, which has 200\.0 MB", said)
-    assert "3 classes of 67,108,865 features takes 2.1 GB, so lower --hash-bits" in said
+    assert "400 classes of 60,000 features takes 192.0 MB, so lower --hash-bits" in said
     with pytest.raises(ps.InputError, match="400 classes of 60,000 features"):
         pool.client.submit("classes.svm", loss="softmax").result()
     with pytest.raises(ps.InputError, match=r"on each worker .* at most 60\.0 MB"):

@@ -89,7 +89,7 @@ def packed(length, data=b""):
 
 
 BAD_HELLOS = {
-    "announces 20,971,521 bytes": (
+    "announces 289,406,977 bytes": (
         Code.RESOURCE_EXHAUSTED,
         lambda: [packed(MAX_SUMMARY_BYTES + 1)],
     ),

@@ -14,10 +14,10 @@ LIMIT = 2 * 2**30
 _ROOT = Path("/sys/fs/cgroup")
 # From those that no daemon could hold, to those near the limit on either side.
 JOBS = [
-    ["submit", *HASHED, "--hash-bits=26", "--scale"],
     ["submit", "60000.svm", "--loss=softmax"],
-    ["submit", *HASHED, "--hash-bits=26", "--lambda=0"],
-    ["submit", *HASHED, "--hash-bits=22", "--scale"],
+    ["submit", "widest.svm", "--loss=logistic", "--scale"],
+    ["submit", "widest.svm", "--loss=logistic", "--lambda=0"],
+    ["submit", *HASHED, "--hash-bits=31", "--scale"],
     ["submit", "60000.svm", "--loss=hinge", "--max-rounds=1"],
     ["submit", "15000.svm", "--loss=softmax", "--max-rounds=8"],
     ["submit", "wide.svm", "--algorithm=owlqn", "--loss=logistic", "--tol=0", "--max-rounds=14"],
@@ -75,6 +75,7 @@ def test_oversized_jobs_are_refused_or_fit_and_a_small_one_follows(tmp_path, lim
         for width in 15_000, 60_000:
             write_wide(pool.root / f"{width}.svm", width, classes=400, entries=400)
         write_wide(pool.root / "wide.svm", 4_500_000, entries=100)
+        write_wide(pool.root / "widest.svm", 2**26, classes=3)
         write_wide(pool.root / "wider.svm", 20_000_000, entries=100)
         write_wide(
             pool.root / "tall.svm",

@@ -14,6 +14,12 @@ def write_birds(path):
     path.write_text("\n".join(lines) + "\n")
 
 
+def write_ids(path):
+    """60,000 values in 400 classes. Returns the arguments of a job on them."""
+    path.write_text("y,id\n" + "".join(f"{row % 400},i{row}\n" for row in range(60_000)))
+    return [path.name, "--hash=id", "--hash-bits=31", "--loss=softmax"]
+
+
 def write_wide(path, width, classes=2, rows=800, entries=20):
     random = np.random.default_rng(0)
     with path.open("w") as file:
