@@ -46,7 +46,7 @@ def to_read_again(files: Files, options: ReadOptions) -> Iterator[Files]:
 def check_start(file: InputFile, options: ReadOptions) -> None:
     """So that a mistake in the flags need not wait until every file is sketched."""
     with (
-        open_reader(file, options, need="part") as reader,
+        open_reader(file, options, need="head") as reader,
         closing(encode(reader, replace(options, edges={}), 1, WHOLE)) as batches,
     ):
         next(batches, None)
@@ -61,7 +61,7 @@ def sketch_files(
 
 def _sketches(files: Files, options: ReadOptions, threads: int, share: Share) -> Iterator[Sketches]:
     dealt = len(files) - len(files) % share.count  # As many as divide evenly go whole.
-    for number in (*range(share.index, dealt, share.count), *range(dealt, len(files))):
+    for number in (*range(*share.bounds(dealt)), *range(dealt, len(files))):
         own = WHOLE if number < dealt else share
         with open_reader(
             files[number], options, threads, "all" if own == WHOLE else "part"
