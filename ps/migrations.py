@@ -84,11 +84,12 @@ def checkpoint_record(header: Record, source: str) -> Record:
         job["details"] |= {"reason": "bad-input" if job["is_bad_input"] else "failed"}
     if result := job["result"]:
         job["result"] = result | {"model": model_header(result["model"], source)}
-    return job | {"given_model": (given := job["given_model"]) and model_header(given, source)}
+    models = {name: job.get(name) for name in ("given_model", "prior")}
+    return job | {name: model and model_header(model, source) for name, model in models.items()}
 
 
 def _job(job: Record, sizes: dict[str, int]) -> Record:
-    job = {"details": {"kind": "train"}, "given_model": None, "frozen_shards": []} | job
+    job = {"details": {"kind": "train"}, "frozen_shards": []} | job
     for name in ("parts", "test_parts"):
         job[name] = [
             part | {"files": [{"cells": [], "names": []} | file for file in part["files"]]}
@@ -130,7 +131,8 @@ def _plain(attributes: Record) -> Record:
 
 
 def pickled_model(state: Record) -> Record:
-    return {"loss_parameter": None} | _plain(state) if _is_released(state) else state
+    lacked: Record = {"loss_parameter": None, "precision": None, "settings": {}}
+    return lacked | (_plain(state) if _is_released(state) else state)
 
 
 def pickled_result(state: Record) -> Record:

@@ -14,8 +14,9 @@ from .io.storage.files import PathLike
 from .io.storage.finding import find_files
 from .io.storage.input_file import InputFile
 from .model import Model, ModelRecord, model_record
+from .model.prior import config_for, prior_of
 from .model.recorded_flags import data_flags_from, job_flags_from
-from .objective.config import JobConfig, Rule
+from .objective.config import Rule
 from .result import Progress, Result
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ def train(
     workers: int | None = None,
     worker_timeout: float | None = None,
     warm_start: Result | Model | None = None,
+    prior: Result | Model | PathLike | None = None,
     local_solver: LocalSolver | str | None = None,
     on_progress: Callable[[Progress], None] | None = None,
     **settings: Any,
@@ -41,7 +43,8 @@ def train(
 
     The other keywords are the job flags: `loss`, `C` or `lambda_`, `tol`, `mode` and so on;
     and for those, the data flags. `warm_start` is a result or a model to start from, and the flags
-    that the model records are then the defaults.
+    that the model records are then the defaults. So are those of a `prior`, whose weights and
+    precisions become the penalty.
     With `workers`, a server and that many worker processes do the work on loopback. A worker
     that dies is started again, and may take `worker_timeout` seconds to load its data and join.
     `local_solver` is a function of a `LocalProblem`, or its name, that replaces SDCA in CoCoA+.
@@ -58,14 +61,16 @@ def train(
     start = warm_start.model if isinstance(warm_start, Result) else warm_start
     if model := model_record(start) if start else None:
         settings = job_flags_from(model, settings)
-    config = JobConfig.from_keywords(settings | {"warm_start": warm_start is not None})
-    source, options = _files_or_dataset(data, options, model)
+    earlier = prior_of(prior)
+    config = config_for(earlier, settings | {"warm_start": warm_start is not None})
+    source, options = _files_or_dataset(data, options, model or earlier)
     report = on_progress or (lambda _: None)
     if workers is not None:
         from .cluster.launcher.local_cluster import train_on_local_cluster
 
         workers = _WORKERS.check("--workers", workers)
-        if config.partition != "random":  # Workers that read for themselves take stretches.
+        # Workers that read for themselves take stretches, and know no earlier table.
+        if config.partition != "random" or options.earlier:
             source = _in_memory(source, options)
         return train_on_local_cluster(
             source,
@@ -73,6 +78,7 @@ def train(
             workers=workers,
             worker_timeout=worker_timeout and _SECONDS.check("--worker-timeout", worker_timeout),
             options=options,
+            prior=Model(earlier) if earlier else None,
             local_solver=_importable(local_solver),
             on_progress=report,
         )
@@ -81,7 +87,8 @@ def train(
     from .methods.node.custom_solver import load_local_solver
 
     solver = load_local_solver(local_solver) if isinstance(local_solver, str) else local_solver
-    return LocalTrainer(_in_memory(source, options), warm_start, solver).run(config, report)
+    trainer = LocalTrainer(_in_memory(source, options), warm_start, solver, earlier)
+    return trainer.run(config, report)
 
 
 def _in_memory(source: DataRecord | list[InputFile], options: ReadOptions) -> DataRecord:

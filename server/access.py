@@ -36,7 +36,7 @@ _NEEDED = {
     CONFER: Right.WORK,
     **{
         f"/ps.v1.JobService/{name}": Right.SUBMIT
-        for name in ("SubmitJob", "SubmitScoring", "CancelJob", "RetireRank")
+        for name in ("SubmitJob", "SubmitWithPrior", "SubmitScoring", "CancelJob", "RetireRank")
     },
     **{
         f"/ps.v1.JobService/{name}": Right.READ

@@ -18,6 +18,7 @@ from ps.base.threads import available_cpus
 from .ablation import ablation
 from .click_log import click_log
 from .commands import memory, start_up, whole_command
+from .daily_update import daily_update
 from .dask_ml import dask
 from .distributed import straggler, two_workers, wire_bytes
 from .everyday import everyday
@@ -50,7 +51,7 @@ _ONE_MACHINE = (
 )
 _DISTRIBUTED = (scaling, rounds, two_workers, straggler, wire_bytes, sparse_push, scale_out, pool)
 _DISTRIBUTED += (turns, job_memory, spark, spark_estimators, dask)
-_TABLES = (table_reading, table_memory, click_log)
+_TABLES = (table_reading, table_memory, daily_update, click_log)
 _OF_AUTO = (ablation, unit_costs, sensitivity, newton_constants)
 PARTS = {part.__name__: part for part in (*_ONE_MACHINE, *_TABLES, *_DISTRIBUTED, *_OF_AUTO)}
 _PACKAGES = {"cocoa-ps", "numba", "numpy", "grpcio", "liblinear-multicore", "snapml", "skglm"}

@@ -85,7 +85,7 @@ def together(*flags: Decorator) -> Decorator:
 
 
 def job_flags(
-    from_environment: bool = False, without: Sequence[str] = ("warm_start",)
+    from_environment: bool = False, without: Sequence[str] = ("warm_start", "forget")
 ) -> Decorator:
     """One flag for each field of `JobConfig`. A flag that is not given arrives as None."""
 
@@ -114,6 +114,11 @@ def job_flags(
 
 
 model_flag = click.option("-o", "--output", metavar="MODEL", help="Save the model here.")
+prior_flag = click.option(
+    "--prior",
+    metavar="MODEL",
+    help="Update this model, which becomes the penalty.",
+)
 json_flag = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object on standard output."
 )

@@ -18,9 +18,8 @@ def check_same_flags(shards: Mapping[int, DataSummary]) -> None:
     # Most shards are alike, and there may be thousands.
     kinds = {(table.columns, ascii(_flags(table, table))): rank for rank, table in tables.items()}
     for one, other in combinations(sorted(kinds.values()), 2):
-        ours, theirs = _flags(tables[one], tables[other]), _flags(tables[other], tables[one])
-        for flag in (flag for flag in ours if ours[flag] != theirs[flag]):
-            raise _refusal(one, _shown(flag, ours[flag]), other, _shown(flag, theirs[flag]))
+        if found := other_flags(tables[one], tables[other]):
+            raise _refusal(one, found[0], other, found[1])
     is_weighted = {s.mean_weight is not None: rank for rank, s in shards.items() if s.n_samples}
     if len(is_weighted) > 1 and not any(shard.feature_parts for shard in shards.values()):
         raise _refusal(
@@ -29,6 +28,13 @@ def check_same_flags(shards: Mapping[int, DataSummary]) -> None:
     for one in (rank for rank, shard in shards.items() if shard.is_one_based):
         for other in (rank for rank, shard in shards.items() if shard.index_base == 0):
             raise _refusal(one, "--one-based", other, "--zero-based, or with index 0")
+
+
+def other_flags(one: Schema, other: Schema) -> tuple[str, str] | None:
+    """The first flag in which they differ, as each has it."""
+    ours, theirs = _flags(one, other), _flags(other, one)
+    odd = (flag for flag in ours if ours[flag] != theirs[flag])
+    return next(((_shown(flag, ours[flag]), _shown(flag, theirs[flag])) for flag in odd), None)
 
 
 def check_all_have_features(shards: Mapping[int, DataSummary]) -> None:

@@ -1,6 +1,7 @@
 """Leaving out the features that no row has, so that a run's vectors follow those in use.
 
-Every penalty is least at 0, so such a feature's weight is 0, and it adds nothing to P or D.
+Without a prior, the penalty is least at 0. So such a feature's weight is 0, and it adds nothing to
+P or D.
 """
 
 from __future__ import annotations
@@ -46,6 +47,8 @@ class Compaction:
         self._kept: Array | None = None
         if original.n_features < _MIN_WIDTH or isinstance(original.stored, DenseRows):
             return
+        if problem.prior is not None:
+            return
         rows, kept = original.rows.without_empty_columns(original.n_features, _MAX_USED_SHARE, team)
         if kept is None:
             return
@@ -73,5 +76,6 @@ class Compaction:
         model, width = model_record(result.model), self._whole.n_features
         scale = None if model.scale is None else spread(model.scale, self._kept, width, 1.0)
         coef = spread(model.coef, self._kept, width)
-        model = replace(model, coef=coef, scale=scale, table=self._whole.table)
+        precision = None if model.precision is None else spread(model.precision, self._kept, width)
+        model = replace(model, coef=coef, scale=scale, precision=precision, table=self._whole.table)
         return replace(result, model=Model(model), n_features=self._whole.full_width)

@@ -25,6 +25,7 @@ from ..methods.messages import (
     Ready,
     Rescale,
     Scale,
+    SendCurvatures,
     SendMaxima,
     SendMeans,
     SendSquares,
@@ -32,6 +33,7 @@ from ..methods.messages import (
 )
 from ..methods.node.centring import centre, sample_means
 from ..methods.node.correction import Corrector, count_errors, referred_to
+from ..methods.node.curvatures import sum_curvatures
 from ..methods.node.scaling import handle_scaling
 from ..methods.node.shard import NodeContext, Shard, Solver, make_shards
 from .alphas import count_alphas, keeps_idle_alphas
@@ -40,8 +42,11 @@ from .alphas import count_alphas, keeps_idle_alphas
 class Node:
     _corrector: Corrector | None
 
-    def __init__(self, shard: Shard, alphas: dict[int, Floats]) -> None:
-        self.shard = shard
+    def __init__(
+        self, shard: Shard, alphas: dict[int, Floats], shift: Vector | None = None
+    ) -> None:
+        self.shard, self.shift = shard, shift
+        """What centring has taken from the rows."""
         self.last_sequence = self._target = 0
         self.start_from(alphas)
 
@@ -69,7 +74,7 @@ class Node:
             case SendMeans():
                 return sample_means(self.shard)
             case Centre():
-                centre(self.shard, order)
+                self.shift = centre(self.shard, order) or self.shift
                 self._make_solvers()
                 return Ready()
             case Focus():
@@ -86,6 +91,8 @@ class Node:
             case MultiplyHessian(corrected=True):
                 product = referred_to(self._corrector).hessian_times(order.direction.values)
                 return Values(Vector(product))
+            case SendCurvatures():
+                return sum_curvatures(self.shard, order, self.shift)
             case CountErrors():
                 return count_errors(self.shard, order)
         return None
@@ -138,7 +145,8 @@ class Host:
         """To a new run with another C. Its nodes hold rows, and have prepared them."""
         for number, node in self.nodes.items():
             (shard := node.shard).turn_to(context)
-            self.nodes[number] = Node(shard, {k: a[shard.places] for k, a in alphas.items()})
+            own = {target: alpha[shard.places] for target, alpha in alphas.items()}
+            self.nodes[number] = Node(shard, own, node.shift)
 
     def gather_alphas(self) -> dict[int, Floats]:
         """What the coordinator has accepted so far, by target. Thread-safe."""

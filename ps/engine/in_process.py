@@ -23,7 +23,8 @@ from ..methods.core.run import Run
 from ..methods.node.custom_solver import LocalSolver
 from ..methods.node.shard import NodeContext
 from ..methods.whole_job import make_run
-from ..model import Model, model_record
+from ..model import Model, ModelRecord, model_record
+from ..model.prior import problem_for
 from ..objective.config import JobConfig
 from ..objective.problem import Problem
 from ..result import Progress, Result
@@ -52,8 +53,10 @@ class _Loaded(NamedTuple):
     host: Host
     run: Run
 
-    def restore(self, result: Result) -> Result:
-        return self.compaction.restore(self.reduction.restore(result))
+    def result(self, team: ThreadTeam | None = None) -> Result:
+        """Without a `team`, it makes no further pass over the rows."""
+        team = team if self.run.has_settled else None
+        return self.compaction.restore(self.reduction.restore(self.run.result(), team))
 
     def serves(self, problem: Problem) -> bool:
         """Are the rows as it would prepare them? It differs from the last in its strength."""
@@ -75,16 +78,18 @@ class LocalTrainer:
         data: DataRecord,
         earlier: Result | Model | None = None,
         local_solver: LocalSolver | None = None,
+        prior: ModelRecord | None = None,
     ) -> None:
+        self._prior = prior
         self._data, self._earlier, self._local_solver = data, earlier, local_solver
         self._loaded: _Loaded | None = None
 
     def train(
         self, settings: Mapping[str, Any], on_progress: Callable[[Progress], None] = lambda _: None
     ) -> Result:
-        """With the keywords of `ps.train`."""
-        config = JobConfig.from_keywords({**settings, "warm_start": self._earlier is not None})
-        return self.run(config, on_progress)
+        """With the keywords of `ps.train`, for a point of a path, which needs no precisions."""
+        own = {"warm_start": self._earlier is not None, "skip_precision": True}
+        return self.run(JobConfig.from_keywords({**settings, **own}), on_progress)
 
     def run(self, config: JobConfig, on_progress: Callable[[Progress], None]) -> Result:
         """Blocks."""
@@ -93,7 +98,7 @@ class LocalTrainer:
         try:
             is_quick = last is not None and last.run.seconds < _QUICK_SECONDS
             loaded = _drive(partial(self._prepare, config, team, last), on_progress, is_quick)
-            result = loaded.restore(loaded.run.result())
+            result = loaded.result(team)
         finally:
             team.close()
         alphas = Alphas.of("", loaded.run.problem, loaded.host.gather_alphas())
@@ -106,7 +111,7 @@ class LocalTrainer:
         return combine([self._data.summary()])
 
     def _prepare(self, config: JobConfig, team: ThreadTeam, last: _Loaded | None) -> _Loaded:
-        whole = Problem(config, self._summary)
+        whole = problem_for(config, self._summary, self._prior)
         if last is not None and isinstance(self._earlier, LocalResult):
             old = last.run.problem
             problem = replace(old, config=whole.config) if isinstance(old, Renumbered) else whole
@@ -115,7 +120,8 @@ class LocalTrainer:
                 run.follow(last.run)
                 last.host.turn_to(context, _alphas_after(self._earlier, problem, self._data))
                 return last._replace(run=run)
-        compaction = Compaction(self._data, whole, team)
+        data = self._data.aligned_to(whole.data.table) if self._prior else self._data
+        compaction = Compaction(data, whole, team)
         reduction = Reduction(compaction.data, compaction.problem, team)
         run, context = self._begin(reduction.problem, team)
         alphas = {} if self._earlier is None else _warm_start(run, compaction, self._earlier)
@@ -208,5 +214,5 @@ def _drive(
             with lock:
                 coordinator.abandon()
             if loaded.run.is_certified:
-                raise Interrupted(loaded.restore(loaded.run.result())) from None
+                raise Interrupted(loaded.result()) from None
             raise

@@ -48,6 +48,10 @@ _COPIES_OF_CLASSES, _COPIES_OF_CLASSES_IF_LEAN = 8, 6
 _COPIES_OF_START = 2
 # A penalty for each feature, --scale, and finding the values of C, in vectors.
 _FOR_FACTORS, _TO_SCALE, _FOR_SPAN = 3, 2, 20
+# For each row of weights: the prior, its copy on the job's features, and the penalty.
+_FOR_PRIOR = 10
+# The precisions, and the model that they are of while a checkpoint is written.
+_FOR_PRECISION = 2
 # Of a dense Hessian, and of the blocks of one. Each node sends a triangle, perhaps with indices.
 _COPIES_OF_HESSIAN, _COPIES_OF_BLOCKS, _SENT_SHARE = 7, 5, 0.75
 
@@ -91,8 +95,7 @@ def usual_bytes(stored: int, rows: int = 0) -> int:
 def bytes_of(model: ModelRecord | None) -> int:
     if model is None:
         return 0
-    scale = 0 if model.scale is None else model.scale.nbytes
-    return model.coef.nbytes + scale + _names(model.table)
+    return sum(array.nbytes for array in model.arrays().values()) + _names(model.table)
 
 
 def scoring_on_server(model: ModelRecord, parts: int) -> int:
@@ -143,6 +146,9 @@ class Training:
         if problem.turns > 1:
             copies = _COPIES_OF_CLASSES_IF_LEAN if config.is_lean else _COPIES_OF_CLASSES
             floats += copies * problem.turns * problem.width
+        if problem.turns > 1 and problem.keeps_precision:  # Else the method's vectors make room.
+            floats += _FOR_PRECISION * problem.turns * problem.width
+        floats += _FOR_PRIOR * config.has_prior * self.model_bytes / _FLOAT
         dense, blocks = self._hessians()
         floats += max(_COPIES_OF_HESSIAN * dense, _COPIES_OF_BLOCKS * blocks)
         floats += _SENT_SHARE * max(dense, blocks) * held / max(min(used, length), 1)

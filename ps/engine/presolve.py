@@ -15,9 +15,12 @@ from ..base.arrays import Floats
 from ..base.threads import ThreadTeam
 from ..data.record import DataRecord
 from ..data.summary import combine
+from ..methods.core.precision import precision_from
+from ..methods.core.run import with_precision
+from ..methods.node.curvatures import curvatures
 from ..methods.node.reduced_rows import fates_by_count, may_gain, reduce_rows, strengths
 from ..methods.node.targets import Targets
-from ..model import Model, model_record
+from ..model import Model, ModelRecord, model_record
 from ..objective.problem import Problem
 from ..result import Result
 from .compaction import Renumbered
@@ -31,7 +34,7 @@ class Reduction:
 
     def __init__(self, original: DataRecord, problem: Problem, team: ThreadTeam) -> None:
         self.data = self._original = original
-        self.problem = problem
+        self.problem = self._whole = problem
         self._folds = problem.penalty.is_ridge
         if not _may_gain(original, problem):
             return
@@ -47,10 +50,11 @@ class Reduction:
             self._norms, self._rest = reduced.norms, reduced.rest
             self.data = original.changed(stored=reduced.rows, n_features=reduced.width, table=None)
             penalty = problem.penalty if self._folds else problem.penalty.part(self._kept)
-            self.problem = Renumbered(problem.config, combine([self.data.summary()]), penalty)
+            config = replace(problem.config, skip_precision=True)  # `restore` has the true rows.
+            self.problem = Renumbered(config, combine([self.data.summary()]), penalty)
 
-    def restore(self, result: Result) -> Result:
-        """The result of training on `data`, for the original features."""
+    def restore(self, result: Result, team: ThreadTeam | None = None) -> Result:
+        """The result of training on `data`, for the original features. A `team` adds precisions."""
         if self.data is self._original:
             return result
         coef = result.model.coef
@@ -59,7 +63,21 @@ class Reduction:
         else:
             coef = np.apply_along_axis(self._restore_weights, -1, coef)
         model = replace(model_record(result.model), coef=coef, table=self._original.table)
+        if team is not None and self._whole.keeps_precision:
+            model = with_precision(model, self._precision_of(model, team), self._whole)
         return replace(result, model=Model(model), n_features=self._original.full_width)
+
+    def _precision_of(self, model: ModelRecord, team: ThreadTeam) -> Floats | None:
+        problem, rows, coef = self._whole, self._original.rows, np.atleast_2d(model.coef)
+        targets, intercepts = Targets(self._original, problem), np.atleast_1d(model.intercept)
+        sums = np.empty(coef.shape)
+        for first in range(problem.turns):
+            own = range(first, first + problem.stacked_classes)
+            scores = np.array([rows.times(coef[k].copy(), team) + intercepts[k] for k in own])
+            found = curvatures(problem.loss, scores, targets.labels(first), targets.weights)
+            for k, weights in zip(own, found, strict=True):
+                sums[k] = rows.weighted_squares(weights, coef.shape[1], team)
+        return precision_from(sums, coef == 0, problem)
 
     def _restore_weights(self, coef: Floats) -> Floats:
         width = self._original.n_features

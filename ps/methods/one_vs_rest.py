@@ -52,6 +52,10 @@ class OneVsRest(Run):
     def first_weights(self) -> list[Floats]:
         return self._first_w
 
+    @property
+    def best_weights(self) -> list[Floats]:
+        return self._best_w
+
     def move_to(self, origin: Origin) -> None:
         super().move_to(origin)
         self._first_w = [self._moved(w, origin) for w in self._first_w]
@@ -127,7 +131,7 @@ class OneVsRest(Run):
         return relative_gap(part.primal, part.dual) <= self.config.tol
 
     def _begin_turn(self, target: int) -> Run:
-        run, part = Run(self.problem, self.nodes), self._parts[target]
+        run, part = Run(self.problem.for_class(target), self.nodes), self._parts[target]
         run.w, run.rounds, run.epochs = self._first_w[target], part.rounds, part.epochs
         run.warnings, run.staleness, run.delay = self.warnings, self.staleness, self.delay
         run.team = self.team
@@ -142,7 +146,7 @@ class OneVsRest(Run):
 
     def _take_bounds(self, target: int, w: Floats, primal: float, dual: float) -> None:
         part = self._parts[target]
-        if primal < part.primal:
+        if primal < part.primal or self.problem.prior:  # With one, P is not known at w = 0.
             self._best_w[target], part = w, replace(part, primal=primal)
             self.model_version += 1
         self._parts[target] = replace(part, dual=dual)

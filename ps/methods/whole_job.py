@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pkgutil import resolve_name
 
 import numpy as np
 
+from ..objective.prior import Prior
 from ..objective.problem import Problem
 from .core.feature_map import FeatureMap
 from .core.nodes import Nodes, Script
 from .core.origin import find_origin
+from .core.precision import find_precision
 from .core.run import Run
 from .messages import Normalize, Scale, SendMaxima, SendSquares
 from .one_vs_rest import OneVsRest
@@ -17,7 +20,12 @@ from .one_vs_rest import OneVsRest
 
 def make_run(problem: Problem, node_count: int, generation: int = 0) -> Run:
     kind: type[Run] = OneVsRest if problem.turns > 1 else resolve_name(problem.algorithm.run)
-    return kind(problem, Nodes(node_count, generation))
+    run = kind(problem, Nodes(node_count, generation))
+    if problem.prior is not None:
+        empty = run.model()
+        coef, intercept = problem.centres.reshape(empty.coef.shape), problem.prior.intercept
+        run.start_from(replace(empty, coef=coef, intercept=intercept))
+    return run
 
 
 def run_job(run: Run) -> Script[None]:
@@ -27,8 +35,20 @@ def run_job(run: Run) -> Script[None]:
         if run.config.normalize:
             yield from _normalize(run)
         yield from find_origin(run)
-    method = resolve_name(run.problem.algorithm.script)
-    yield from run.train(method) if isinstance(run, OneVsRest) else method(run)
+    if not run.converged:  # An earlier attempt may have left only the precisions to do.
+        if run.problem.prior is not None and run.config.l1_ratio:
+            yield from _find_absent(run, run.problem.prior)
+        method, run.precision = resolve_name(run.problem.algorithm.script), None
+        yield from run.train(method) if isinstance(run, OneVsRest) else method(run)
+    if run.lacks_precision:
+        yield from find_precision(run)
+
+
+def _find_absent(run: Run, prior: Prior) -> Script[None]:
+    """Otherwise an L1 term would wear down the weights of features that the rows lack."""
+    squares = yield from (yield from FeatureMap.gather(run)).column_squares()
+    prior = replace(prior, is_absent=squares[: run.problem.data.n_features] == 0)
+    run.problem = replace(run.problem, prior=prior)
 
 
 def _scale(run: Run) -> Script[None]:
@@ -38,7 +58,7 @@ def _scale(run: Run) -> Script[None]:
     for vector in maxima:
         scale[vector.positions] = np.maximum(scale[vector.positions], vector.values)
     scale[scale == 0] = 1.0
-    run.scale = scale
+    run.scale = scale = run.problem.prior.scale_beside(scale) if run.problem.prior else scale
     run.nodes.tell_all(lambda node: Scale(scale[maxima[node].positions]))
 
 

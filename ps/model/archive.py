@@ -17,7 +17,8 @@ from .spreading import spread
 
 FORMAT, FORMAT_VERSION = "cocoa-ps model", migrations.VERSIONS["model"]
 _HEADER, _ENCRYPTED = "header.json", 1
-_MAX_BYTES, _MAX_OTHER_BYTES = {_HEADER: 2**26, "coef": 8 * MAX_MODEL_WEIGHTS + 2**16}, 2**30
+_MAX_BYTES = {_HEADER: 2**26} | dict.fromkeys(("coef", "precision"), 8 * MAX_MODEL_WEIGHTS + 2**16)
+_MAX_OTHER_BYTES = 2**30
 # A hashed model's arrays have other names, so that no program takes them for all 2^N features.
 _IN_USE = "_in_use"
 # Up to this many weights, `coef.npy` is there too. That is three classes at the default of 20 bits.
@@ -45,7 +46,8 @@ def pack_archive(header: Mapping[str, Any], arrays: Mapping[str, Array], file: I
 
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))
         for name, array in arrays.items():
-            write(_member(header, name), array, "<u4" if name == "buckets" else "<f8")
+            is_sparse = name == "precision" and 8 * int(np.count_nonzero(array)) < array.size
+            write(_member(header, name), array, "<u4" if name == "buckets" else "<f8", is_sparse)
         if header.get("has_buckets"):
             coef, buckets = arrays["coef"], arrays["buckets"]
             named = coef.shape[-1] - len(buckets)
@@ -77,6 +79,7 @@ def read_archive(file: IO[bytes], path: str) -> tuple[dict[str, Any], dict[str, 
             raise ValueError("it has no version")
         header = migrations.model_header(header, path)
         names = ["coef", "scale"] if header.get("has_scale") else ["coef"]
+        names += ["precision"] * ("settings" in header)
         arrays = {name: _read_npy(read(_member(header, name), name)) for name in names}
         if header.get("has_buckets"):
             arrays["buckets"] = _read_npy(read("buckets.npy", "buckets"), "<u4")

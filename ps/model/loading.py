@@ -21,6 +21,7 @@ from ..errors import InputError, NewerFormatError
 from ..io.storage.files import ARCHIVE_DAMAGE, PathLike
 from ..io.storage.input_file import naming_os_errors
 from ..io.storage.urls import downloaded
+from ..objective.config import KEPT_SETTINGS, JobConfig
 from ..objective.losses import LOSSES, make_loss
 from .archive import is_model_archive, read_archive
 from .liblinear import is_liblinear_model, read_liblinear_model
@@ -43,6 +44,7 @@ _HEADER_KINDS = {
     "table": (dict, NoneType),
     "tie_order": ([int],),
     "loss_parameter": (_NUMBER, NoneType, _Absent),
+    "settings": (dict, _Absent),
 }
 
 
@@ -114,6 +116,9 @@ def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Mod
         own = make_loss(loss, parameter)
         if not (own.setting and own.measure and math.isfinite(parameter)) or own.fault():
             raise ValueError("its loss cannot have that parameter")
+    precision = arrays["precision"].reshape(coef.shape) if "settings" in header else None
+    if precision is not None and not ((precision >= 0) & np.isfinite(precision)).all():
+        raise ValueError("its precisions are not all finite numbers of 0 or more")
     return ModelRecord(
         coef=coef,
         intercept=intercept if shape else float(intercept),
@@ -125,7 +130,16 @@ def checked_model(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Mod
         table=schema,
         tie_order=tie_order,
         loss_parameter=None if parameter is None else float(parameter),
+        precision=precision,
+        settings=_checked_settings(header.get("settings", {}), loss),
     )
+
+
+def _checked_settings(stored: Mapping[str, Any], loss: str) -> dict[str, Any]:
+    """Any that a later release keeps are left out."""
+    known = {name: stored[name] for name in KEPT_SETTINGS if stored.get(name) is not None}
+    config = JobConfig(loss, **known) if known else None
+    return {name: getattr(config, name) for name in known}
 
 
 def _check_kinds(stored: Mapping[str, Any], kinds: Mapping[str, tuple[Any, ...]]) -> None:

@@ -57,6 +57,14 @@ class Model:
         scale = self._record.scale
         return None if scale is None else self._spread("scale", scale, 1.0)
 
+    @cached_property
+    def precision(self) -> Floats | None:
+        """How firmly the training rows and the penalty hold each weight, if that was kept."""
+        if (own := self._record.precision) is None:
+            return None
+        plain = self._record.plain_precision
+        return self._spread("precision", np.where(own > 0, own, plain), plain)
+
     @property
     def normalize(self) -> bool:
         """Each row is then given unit length."""

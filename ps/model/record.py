@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,6 +43,19 @@ class ModelRecord:
     """The classes' places, by which wins a tie; empty for ascending."""
     loss_parameter: float | None = None
     """Kept only if the loss has a measure of its own. None for the default."""
+    precision: Floats | None = None
+    """Of each weight. 0 stands for `plain_precision`, where training left no trace."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    """With precisions: those of the job's `KEPT_SETTINGS` that had a value."""
+
+    @property
+    def plain_precision(self) -> float:
+        cost = self.settings.get("C")
+        return float(1 - self.settings.get("l1_ratio", 0)) / cost if cost else 0.0
+
+    def without_precision(self) -> ModelRecord:
+        """For whoever only scores with it, or starts from it."""
+        return self if self.precision is None else replace(self, precision=None, settings={})
 
     @property
     def loss_function(self) -> Loss:
@@ -67,7 +80,7 @@ class ModelRecord:
             raise InputError(f"{reader} {cause}; train with a lower --hash-bits")
         scale = None if self.scale is None else spread(self.scale, numbers, width, 1.0)
         coef = spread(self.coef, numbers, width)
-        return replace(self, coef=coef, scale=scale, table=self.table.full)
+        return replace(self.without_precision(), coef=coef, scale=scale, table=self.table.full)
 
     def scores(self, X: Any, extra: ExtraFeatures | None = None) -> Floats:
         """Of a `DataRecord`, array, SciPy matrix or data frame.
@@ -116,12 +129,15 @@ class ModelRecord:
         }
         if self.loss_parameter is not None:
             header["loss_parameter"] = self.loss_parameter
+        if self.precision is not None:
+            header["settings"] = dict(sorted(self.settings.items()))
         buckets = self.table and self.table.buckets
         return header, self.arrays() | ({"buckets": buckets.unpacked()} if buckets else {})
 
     def arrays(self) -> dict[str, Floats]:
         """Those with a number for each feature."""
-        return {"coef": self.coef} | ({} if self.scale is None else {"scale": self.scale})
+        arrays = {"coef": self.coef, "scale": self.scale, "precision": self.precision}
+        return {name: array for name, array in arrays.items() if array is not None}
 
     def winners(self, scores: Floats) -> Array:
         """The place of each row's class."""

@@ -24,6 +24,11 @@ _OBJECTIVE_SETTINGS = (
     *("loss", "C", "lambda_", "l1_ratio", "intercept", "epsilon"),
     *("class_weight", "scale", "normalize", "penalty", "quantile", "positive", "penalty_factor"),
 )
+KEPT_SETTINGS = (
+    *("C", "l1_ratio", "intercept", "epsilon"),
+    *("class_weight", "positive", "penalty_factor"),
+)
+"""A model with precisions keeps these, as the defaults of a job that has it as its prior."""
 
 
 @dataclass(frozen=True)
@@ -145,6 +150,10 @@ class JobConfig:
             )
         },
     )
+    forget: float | None = _non_negative(
+        "Share of the --prior's evidence to discard.  [default: 0]", high=1
+    )
+    skip_precision: bool = _switch("Spare the pass that lets the model be a --prior.")
     is_loss_guessed: bool = field(default=False, compare=False, repr=False)
     """No setting: nobody named the loss, so the labels must plainly be classes."""
     is_lean: bool = field(default=False, compare=False, repr=False)
@@ -157,6 +166,8 @@ class JobConfig:
         if self.C is not None and self.lambda_ is not None:
             raise InputError("give -C or --lambda, not both: -C c means lambda = 1/(c n)")
         self._check_loss_parameter()
+        if self.has_prior:
+            self._check_for_prior()
         if self.penalty != DEFAULT_PENALTY and self.penalty_flags:
             raise InputError(f"--penalty {self.penalty} takes no {self.penalty_flags[0]}")
         if self.penalty != DEFAULT_PENALTY and self.loss_function.stacks_classes:
@@ -178,6 +189,11 @@ class JobConfig:
         """The algorithm, except that auto gives way to the one whose parameters are set."""
         is_tuned = self.gamma is not None or self.sigma is not None
         return "cocoa+" if self.algorithm == "auto" and is_tuned else self.algorithm
+
+    @property
+    def has_prior(self) -> bool:
+        """Whoever gives a prior also sets `forget`, which is all that a worker learns of it."""
+        return self.forget is not None
 
     def as_keywords(self) -> dict[str, Any]:
         """As they were given."""
@@ -209,10 +225,19 @@ class JobConfig:
         if fault := self.loss_function.fault():
             raise InputError(fault)
 
+    def _check_for_prior(self) -> None:
+        if self.loss_function.has_kink:
+            raise InputError(f"--prior needs a smooth loss, not --loss {self.loss}")
+        if self.lambda_ == 0:
+            raise InputError("--prior is a penalty, so it cannot go with --lambda 0")
+        if self.warm_start:
+            raise InputError("--prior starts from its own weights; drop --from or --warm-start")
+
     @property
     def penalty_flags(self) -> list[str]:
         """The flags that were given, of those that change the default penalty."""
         flags = {
+            "--prior": self.has_prior,
             "--lambda 0": self.lambda_ == 0,
             "--positive": self.positive,
             "--penalty-factor": self.penalty_factor is not None,
@@ -233,6 +258,8 @@ class JobConfig:
         algorithm = ALGORITHMS[name]
         if self.loss_function.stacks_classes and not algorithm.takes_softmax:
             return f"--loss {self.loss}, which has a score for each class"
+        if self.has_prior and name != "auto":
+            return "--prior"
         if fault := algorithm.fault_of(self.loss_function):
             return f"--loss {self.loss}, which {fault}"
         if not algorithm.takes_penalty(self.make_penalty()):

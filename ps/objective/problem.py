@@ -13,13 +13,13 @@ from __future__ import annotations
 
 import json
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from .. import tuning
-from ..base.arrays import Array, Floats, stacked
+from ..base.arrays import Array, Floats
 from ..base.limits import MAX_CLASSES, MAX_MODEL_WEIGHTS
 from ..data.labels import Label, find_labels, label_text, numbers_of
 from ..data.score_offsets import MAX_LOG_EXPOSURE
@@ -30,6 +30,8 @@ from .class_weights import BALANCED
 from .config import JobConfig
 from .losses import Loss
 from .penalties import Penalty
+from .penalties.base import Terms
+from .prior import Prior
 from .regulariser import Regulariser
 
 # Past these, C |x|^2 and |v|^2 can leave the range of float64.
@@ -42,6 +44,8 @@ _MIN_TOL_FOR_FLOAT32 = 1e-6
 class Problem:
     config: JobConfig
     data: DataSummary
+    prior: Prior | None = field(default=None, kw_only=True)
+    """On the coordinator of a job that has one."""
 
     def __post_init__(self) -> None:
         if not self.data.n_samples:
@@ -70,6 +74,17 @@ class Problem:
         return bool(self.config.intercept)
 
     @property
+    def holds_intercept(self) -> bool:
+        """It stays the prior's if the rows would send it to infinity, as when they lack a class."""
+        if not (self.config.has_prior and self.has_intercept):
+            return False
+        return 0 in self.data.label_weights if self.loss.classifies else self._is_at_an_end
+
+    @property
+    def has_free_intercept(self) -> bool:
+        return self.has_intercept and not self.holds_intercept
+
+    @property
     def classes(self) -> tuple[Label, ...] | None:
         """Ascending; None for regression. Of two, the second stands for +1."""
         return self.data.classes if self.loss.classifies else None
@@ -96,7 +111,8 @@ class Problem:
             return None
         if setting == BALANCED:
             totals = np.array(self.data.label_weights)
-            return np.asarray(totals.mean() / totals)
+            usual = totals[totals > 0].mean()
+            return np.asarray(usual / np.where(totals > 0, totals, usual))
         given, weights = json.loads(setting), np.ones(len(classes))
         places = find_labels(given, classes)
         for label, place in zip(given, places, strict=True):
@@ -157,15 +173,47 @@ class Problem:
 
     @cached_property
     def penalty(self) -> Penalty:
-        return self.config.make_penalty(self.data)
+        """With a prior it is already stacked, and in one-vs-rest that of the first class."""
+        if self.prior is None:
+            return self.config.make_penalty(self.data)
+        prior = self.prior.of_class(0) if self.turns > 1 else self.prior
+        return prior.penalty(*self._fading)
+
+    def for_class(self, target: int) -> Problem:
+        """Of one against the rest."""
+        return replace(self, prior=self.prior.of_class(target)) if self.prior else self
+
+    @property
+    def centres(self) -> Floats:
+        """Of a prior's L2 term, within bounds, with a row for each of the model's scores."""
+        assert self.prior is not None
+        centres = self.prior.faded(*self._fading)[1]
+        return np.maximum(centres, 0.0) if self.config.positive else centres
+
+    @property
+    def l2_curvatures(self) -> Floats:
+        """Of g, for each feature or as `centres`."""
+        if self.prior is not None:
+            return self.prior.faded(*self._fading)[0]
+        return Regulariser(self.penalty, size := self.data.n_features).l2_weights(size)
+
+    @property
+    def _fading(self) -> tuple[Terms, float, float]:
+        plain = self.config.make_penalty(self.data).terms(self.data.n_features)
+        assert plain is not None
+        return plain, self.cost, self.config.forget or 0.0
+
+    @property
+    def keeps_precision(self) -> bool:
+        return not (self.config.skip_precision or self.loss.has_kink or self.by_features)
 
     @cached_property
     def unpenalised(self) -> Array:
         """The weights that have no penalty, and if there are any, the intercept too."""
-        free = self.penalty.unpenalised(self.data.n_features)
-        if len(free) and self.has_intercept:
-            free = np.append(free, self.data.n_features)
-        return stacked(free, self.stacked_classes)
+        free = self.regulariser.penalty.unpenalised(size := self.regulariser.size)
+        if len(free) and self.has_free_intercept:
+            free = np.append(free, np.arange(size, size + self.stacked_classes))
+        return free
 
     @property
     def count_unpenalised(self) -> int:
@@ -180,8 +228,15 @@ class Problem:
 
     @cached_property
     def regulariser(self) -> Regulariser:
-        count = self.stacked_classes
-        return Regulariser(self.penalty.stacked(count), self.data.n_features * count)
+        count, held = self.stacked_classes, None
+        if self.prior is not None and self.holds_intercept:
+            held = self.prior.intercept[:count] / self.constant_feature
+        return Regulariser(self.penalty.stacked(count), self.data.n_features * count, held)
+
+    @property
+    def needs_limited_memory(self) -> bool:
+        """Newton's steps for softmax rely on the classes' penalties being alike."""
+        return self.has_many_unpenalised or (self.config.has_prior and self.loss.stacks_classes)
 
     @property
     def width(self) -> int:
@@ -272,7 +327,8 @@ class Problem:
             size = f"{rows:,} classes of {self.width:,} features"
             raise InputError(f"{size} pass the limit of {MAX_MODEL_WEIGHTS:,} weights")
         needs_totals = rows > 1 or self.config.class_weight is not None
-        if needs_totals and not min(data.label_weights, default=0.0) > 0:
+        least = max if self.config.has_prior else min  # The rows may lack some of its classes.
+        if needs_totals and not least(data.label_weights, default=0.0) > 0:
             raise InputError("this job needs label_weights, which a worker has not given")
         _ = self.class_weights
 
@@ -291,11 +347,17 @@ class Problem:
             )
             raise InputError(f"under {self.config.loss} loss {rule}, but one has size {largest:g}")
 
+    @property
+    def _is_at_an_end(self) -> bool:
+        """Of a regression: all the labels are one that no estimate reaches."""
+        labels = numbers_of(self.data.label_names) or self.data.labels
+        return len(labels) == 1 and labels[0] in self.loss.labels.ends
+
     def _check_numbers(self) -> None:
         """Those that the summary lists. Each node checks the rest."""
         labels, valid = numbers_of(self.data.label_names) or self.data.labels, self.loss.labels
         valid.check(loss := self.config.loss, labels)
-        if len(labels) == 1 and labels[0] in valid.ends and self.has_intercept:
+        if self._is_at_an_end and self.has_free_intercept:
             cause = "an intercept further out always fits better, and no model is the optimum"
             raise InputError(f"every {valid.noun} is {labels[0]:g}, so under {loss} loss {cause}")
 

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..base.arrays import Array, Floats, dot
 from .penalties import Penalty
 from .penalties.base import Terms
+from .prior import CentredElasticNet
+
+# Against this curvature, no step moves a weight.
+_IMMOVABLE = 1e100
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,8 @@ class Regulariser:
     penalty: Penalty
     size: int
     """The penalised weights. Any further one is the intercept's."""
+    held: Floats | None = None
+    """The intercept's weights, if they must stay as they are. Only the primal methods heed it."""
 
     def mask(self, width: int) -> Floats:
         """1 for each penalised weight, and 0 for the intercept's."""
@@ -29,7 +35,14 @@ class Regulariser:
         """The curvature that g is sure to have in each weight."""
         if (terms := self.terms()) is None:
             return self.penalty.strong_convexity * self.mask(width)
-        return np.pad(terms.l2, (0, width - self.size))
+        beyond = 0.0 if self.held is None else _IMMOVABLE
+        return np.pad(terms.l2, (0, width - self.size), constant_values=beyond)
+
+    def from_centre(self, w: Floats) -> Floats:
+        """What to multiply `l2_weights` by, for the slopes of the L2 term."""
+        if not isinstance(self.penalty, CentredElasticNet):
+            return w
+        return np.pad(w[: self.size] - self.penalty.centre, (0, len(w) - self.size))
 
     def part(self, positions: Array) -> Regulariser:
         """For a vector of these ascending positions alone."""
@@ -46,8 +59,9 @@ class Regulariser:
         return self.penalty.excess(v[: self.size])
 
     def conjugate(self, v: Floats) -> float:
-        """g*(v), with the intercept's entry taken to be 0."""
-        return self.penalty.conjugate(v[: self.size])
+        """g*(v), with the intercept's entry taken to be 0 unless it is held."""
+        of_intercept = 0.0 if self.held is None else dot(self.held, v[self.size :])
+        return self.penalty.conjugate(v[: self.size]) + of_intercept
 
     def within_limit(self, v: Floats) -> tuple[float, float]:
         """What alpha must be divided by for g* to be finite, and g* there: g's part of a bound."""
@@ -59,6 +73,8 @@ class Regulariser:
 
         Where g* is infinite, it is roughly what shrinking alpha to a feasible point will cost.
         """
+        if self.held is not None:
+            return replace(self, held=None).mismatch(w[: self.size], v[: self.size])
         imbalance = dot(v[self.size :], v[self.size :]) / 2
         w, v = w[: self.size], v[: self.size]
         if self.penalty.is_ridge:

@@ -70,7 +70,7 @@ class _Columns:
     """The features as they are trained on, after --scale and --normalize."""
 
     def __init__(self, data: DataRecord, problem: Problem, weights: Floats) -> None:
-        X: Any = data.matrix()
+        X: Any = data.rows.to_scipy(data.n_features)
         self.X = X
         total, width, counts = weights.sum(), data.n_features, np.diff(X.indptr)
         of_entries = np.repeat(weights, counts)
@@ -140,7 +140,7 @@ def _base_scores(columns: _Columns, problem: Problem, labels: Floats, weights: F
     if problem.loss.stacks_classes:  # `labels` sets one class against the rest.
         settings["loss"] = "logistic"
     data = DataRecord.of_arrays(columns.X[:, free], labels, weights)
-    return train(data, lambda_=0, **settings).model.decision_function(data)
+    return train(data, lambda_=0, skip_precision=True, **settings).model.decision_function(data)
 
 
 def _null_fit(

@@ -228,7 +228,8 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         if (seed := self.random_state) is not None:
             seed = int(check_random_state(seed).randint(2**31 - 1))
         limits = {"tol": max(self._gap(), MIN_GAP), "max_rounds": self._max_rounds()}
-        return {"intercept": self.fit_intercept, "seed": seed, **limits, **objective}
+        own = {"intercept": self.fit_intercept, "seed": seed, "skip_precision": True}
+        return own | limits | objective
 
     def _reporter(self) -> Callable[[Progress], None] | None:
         return _print_progress if getattr(self, "verbose", 0) else None

@@ -102,6 +102,7 @@ class Objective:
             intercept=self.intercept,
             tol=self.tol,
             max_rounds=max(rounds * self.max_iter, 1),
+            skip_precision=True,
         )
         result = self.train(how, config)
         self._warn_if_short(result)

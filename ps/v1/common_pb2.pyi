@@ -95,6 +95,8 @@ class JobConfig(_message.Message):
     QUANTILE_FIELD_NUMBER: _builtins.int
     POSITIVE_FIELD_NUMBER: _builtins.int
     PENALTY_FACTOR_FIELD_NUMBER: _builtins.int
+    FORGET_FIELD_NUMBER: _builtins.int
+    SKIP_PRECISION_FIELD_NUMBER: _builtins.int
     loss: _builtins.str
     """hinge, squared-hinge, smooth-hinge, logistic, squared, absolute, epsilon-insensitive,
     squared-epsilon-insensitive, huber, quantile, poisson or softmax. If it is not set, it is
@@ -160,6 +162,12 @@ class JobConfig(_message.Message):
     """Allow no negative weights."""
     penalty_factor: _builtins.str
     """"FEATURE=F,...", or a JSON object from features to factors of their penalties."""
+    forget: _builtins.float
+    """The share of a prior's evidence to discard, in [0, 1]. In a job with a prior the server sets it,
+    and a worker then accepts classes that no row has. It needs nothing else of the prior.
+    """
+    skip_precision: _builtins.bool
+    """The model will have no precisions, which spares a pass over the rows."""
     def __init__(
         self,
         *,
@@ -194,10 +202,12 @@ class JobConfig(_message.Message):
         quantile: _builtins.float | None = ...,
         positive: _builtins.bool | None = ...,
         penalty_factor: _builtins.str | None = ...,
+        forget: _builtins.float | None = ...,
+        skip_precision: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_class_weight", b"_class_weight", "_epsilon", b"_epsilon", "_eta", b"_eta", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_normalize", b"_normalize", "_partition", b"_partition", "_penalty", b"_penalty", "_penalty_factor", b"_penalty_factor", "_positive", b"_positive", "_quantile", b"_quantile", "_scale", b"_scale", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "_warm_start", b"_warm_start", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "class_weight", b"class_weight", "epsilon", b"epsilon", "eta", b"eta", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "normalize", b"normalize", "partition", b"partition", "penalty", b"penalty", "penalty_factor", b"penalty_factor", "positive", b"positive", "quantile", b"quantile", "scale", b"scale", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol", "warm_start", b"warm_start"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_class_weight", b"_class_weight", "_epsilon", b"_epsilon", "_eta", b"_eta", "_forget", b"_forget", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_normalize", b"_normalize", "_partition", b"_partition", "_penalty", b"_penalty", "_penalty_factor", b"_penalty_factor", "_positive", b"_positive", "_quantile", b"_quantile", "_scale", b"_scale", "_seed", b"_seed", "_sigma", b"_sigma", "_skip_precision", b"_skip_precision", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "_warm_start", b"_warm_start", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "class_weight", b"class_weight", "epsilon", b"epsilon", "eta", b"eta", "forget", b"forget", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "normalize", b"normalize", "partition", b"partition", "penalty", b"penalty", "penalty_factor", b"penalty_factor", "positive", b"positive", "quantile", b"quantile", "scale", b"scale", "seed", b"seed", "sigma", b"sigma", "skip_precision", b"skip_precision", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol", "warm_start", b"warm_start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_class_weight", b"_class_weight", "_epsilon", b"_epsilon", "_eta", b"_eta", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_normalize", b"_normalize", "_partition", b"_partition", "_penalty", b"_penalty", "_penalty_factor", b"_penalty_factor", "_positive", b"_positive", "_quantile", b"_quantile", "_scale", b"_scale", "_seed", b"_seed", "_sigma", b"_sigma", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "_warm_start", b"_warm_start", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "class_weight", b"class_weight", "epsilon", b"epsilon", "eta", b"eta", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "normalize", b"normalize", "partition", b"partition", "penalty", b"penalty", "penalty_factor", b"penalty_factor", "positive", b"positive", "quantile", b"quantile", "scale", b"scale", "seed", b"seed", "sigma", b"sigma", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol", "warm_start", b"warm_start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm", "_c", b"_c", "_check_every", b"_check_every", "_class_weight", b"_class_weight", "_epsilon", b"_epsilon", "_eta", b"_eta", "_forget", b"_forget", "_gamma", b"_gamma", "_intercept", b"_intercept", "_l1_ratio", b"_l1_ratio", "_lambda", b"_lambda", "_local_steps", b"_local_steps", "_loss", b"_loss", "_max_rounds", b"_max_rounds", "_max_seconds", b"_max_seconds", "_mode", b"_mode", "_mu", b"_mu", "_nodes", b"_nodes", "_normalize", b"_normalize", "_partition", b"_partition", "_penalty", b"_penalty", "_penalty_factor", b"_penalty_factor", "_positive", b"_positive", "_quantile", b"_quantile", "_scale", b"_scale", "_seed", b"_seed", "_sigma", b"_sigma", "_skip_precision", b"_skip_precision", "_staleness", b"_staleness", "_step_size", b"_step_size", "_thread_mode", b"_thread_mode", "_threads", b"_threads", "_tol", b"_tol", "_warm_start", b"_warm_start", "algorithm", b"algorithm", "c", b"c", "check_every", b"check_every", "class_weight", b"class_weight", "epsilon", b"epsilon", "eta", b"eta", "forget", b"forget", "gamma", b"gamma", "intercept", b"intercept", "l1_ratio", b"l1_ratio", "lambda", b"lambda", "local_steps", b"local_steps", "loss", b"loss", "max_rounds", b"max_rounds", "max_seconds", b"max_seconds", "mode", b"mode", "mu", b"mu", "nodes", b"nodes", "normalize", b"normalize", "partition", b"partition", "penalty", b"penalty", "penalty_factor", b"penalty_factor", "positive", b"positive", "quantile", b"quantile", "scale", b"scale", "seed", b"seed", "sigma", b"sigma", "skip_precision", b"skip_precision", "staleness", b"staleness", "step_size", b"step_size", "thread_mode", b"thread_mode", "threads", b"threads", "tol", b"tol", "warm_start", b"warm_start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__algorithm: _TypeAlias = _typing.Literal["algorithm"]  # noqa: Y015
     _WhichOneofArgType__algorithm: _TypeAlias = _typing.Literal["_algorithm", b"_algorithm"]  # noqa: Y015
@@ -211,6 +221,8 @@ class JobConfig(_message.Message):
     _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015
     _WhichOneofReturnType__eta: _TypeAlias = _typing.Literal["eta"]  # noqa: Y015
     _WhichOneofArgType__eta: _TypeAlias = _typing.Literal["_eta", b"_eta"]  # noqa: Y015
+    _WhichOneofReturnType__forget: _TypeAlias = _typing.Literal["forget"]  # noqa: Y015
+    _WhichOneofArgType__forget: _TypeAlias = _typing.Literal["_forget", b"_forget"]  # noqa: Y015
     _WhichOneofReturnType__gamma: _TypeAlias = _typing.Literal["gamma"]  # noqa: Y015
     _WhichOneofArgType__gamma: _TypeAlias = _typing.Literal["_gamma", b"_gamma"]  # noqa: Y015
     _WhichOneofReturnType__intercept: _TypeAlias = _typing.Literal["intercept"]  # noqa: Y015
@@ -251,6 +263,8 @@ class JobConfig(_message.Message):
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
     _WhichOneofReturnType__sigma: _TypeAlias = _typing.Literal["sigma"]  # noqa: Y015
     _WhichOneofArgType__sigma: _TypeAlias = _typing.Literal["_sigma", b"_sigma"]  # noqa: Y015
+    _WhichOneofReturnType__skip_precision: _TypeAlias = _typing.Literal["skip_precision"]  # noqa: Y015
+    _WhichOneofArgType__skip_precision: _TypeAlias = _typing.Literal["_skip_precision", b"_skip_precision"]  # noqa: Y015
     _WhichOneofReturnType__staleness: _TypeAlias = _typing.Literal["staleness"]  # noqa: Y015
     _WhichOneofArgType__staleness: _TypeAlias = _typing.Literal["_staleness", b"_staleness"]  # noqa: Y015
     _WhichOneofReturnType__step_size: _TypeAlias = _typing.Literal["step_size"]  # noqa: Y015
@@ -275,6 +289,8 @@ class JobConfig(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__epsilon) -> _WhichOneofReturnType__epsilon | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__eta) -> _WhichOneofReturnType__eta | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__forget) -> _WhichOneofReturnType__forget | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__gamma) -> _WhichOneofReturnType__gamma | None: ...
     @_typing.overload
@@ -316,6 +332,8 @@ class JobConfig(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__sigma) -> _WhichOneofReturnType__sigma | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__skip_precision) -> _WhichOneofReturnType__skip_precision | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__staleness) -> _WhichOneofReturnType__staleness | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__step_size) -> _WhichOneofReturnType__step_size | None: ...
@@ -352,6 +370,7 @@ class DataFlags(_message.Message):
     QUOTE_FIELD_NUMBER: _builtins.int
     NA_VALUES_FIELD_NUMBER: _builtins.int
     TOTALS_FIELD_NUMBER: _builtins.int
+    EARLIER_FIELD_NUMBER: _builtins.int
     TOKENS_FIELD_NUMBER: _builtins.int
     NGRAMS_FIELD_NUMBER: _builtins.int
     CROSS_FIELD_NUMBER: _builtins.int
@@ -399,6 +418,12 @@ class DataFlags(_message.Message):
         """The words for an empty cell of a text file, in place of NA, NULL and the like."""
 
     @_builtins.property
+    def earlier(self) -> Global___TableSchema:
+        """No flag, and only in a Task: the table of the job's prior, without its indicators and buckets.
+        A column keeps its role and its bins there, unless a flag names it.
+        """
+
+    @_builtins.property
     def tokens(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Columns whose words are hashed."""
 
@@ -429,14 +454,15 @@ class DataFlags(_message.Message):
         quote: _builtins.str | None = ...,
         na_values: _abc.Iterable[_builtins.str] | None = ...,
         totals: _builtins.str | None = ...,
+        earlier: Global___TableSchema | None = ...,
         tokens: _abc.Iterable[_builtins.str] | None = ...,
         ngrams: _builtins.int | None = ...,
         cross: _abc.Iterable[_builtins.str] | None = ...,
         bins: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_decimal", b"_decimal", "_encoding", b"_encoding", "_format", b"_format", "_hash_bits", b"_hash_bits", "_header", b"_header", "_label", b"_label", "_missing", b"_missing", "_ngrams", b"_ngrams", "_offset_column", b"_offset_column", "_quote", b"_quote", "_totals", b"_totals", "_weight_column", b"_weight_column", "_zero_based", b"_zero_based", "decimal", b"decimal", "encoding", b"encoding", "format", b"format", "hash_bits", b"hash_bits", "header", b"header", "label", b"label", "missing", b"missing", "ngrams", b"ngrams", "offset_column", b"offset_column", "quote", b"quote", "totals", b"totals", "weight_column", b"weight_column", "zero_based", b"zero_based"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_decimal", b"_decimal", "_encoding", b"_encoding", "_format", b"_format", "_hash_bits", b"_hash_bits", "_header", b"_header", "_label", b"_label", "_missing", b"_missing", "_ngrams", b"_ngrams", "_offset_column", b"_offset_column", "_quote", b"_quote", "_totals", b"_totals", "_weight_column", b"_weight_column", "_zero_based", b"_zero_based", "decimal", b"decimal", "earlier", b"earlier", "encoding", b"encoding", "format", b"format", "hash_bits", b"hash_bits", "header", b"header", "label", b"label", "missing", b"missing", "ngrams", b"ngrams", "offset_column", b"offset_column", "quote", b"quote", "totals", b"totals", "weight_column", b"weight_column", "zero_based", b"zero_based"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decimal", b"_decimal", "_encoding", b"_encoding", "_format", b"_format", "_hash_bits", b"_hash_bits", "_header", b"_header", "_label", b"_label", "_missing", b"_missing", "_ngrams", b"_ngrams", "_offset_column", b"_offset_column", "_quote", b"_quote", "_totals", b"_totals", "_weight_column", b"_weight_column", "_zero_based", b"_zero_based", "bins", b"bins", "cross", b"cross", "decimal", b"decimal", "drop", b"drop", "encoding", b"encoding", "format", b"format", "hash", b"hash", "hash_bits", b"hash_bits", "header", b"header", "label", b"label", "missing", b"missing", "na_values", b"na_values", "ngrams", b"ngrams", "offset_column", b"offset_column", "one_hot", b"one_hot", "quote", b"quote", "tokens", b"tokens", "totals", b"totals", "weight_column", b"weight_column", "zero_based", b"zero_based"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decimal", b"_decimal", "_encoding", b"_encoding", "_format", b"_format", "_hash_bits", b"_hash_bits", "_header", b"_header", "_label", b"_label", "_missing", b"_missing", "_ngrams", b"_ngrams", "_offset_column", b"_offset_column", "_quote", b"_quote", "_totals", b"_totals", "_weight_column", b"_weight_column", "_zero_based", b"_zero_based", "bins", b"bins", "cross", b"cross", "decimal", b"decimal", "drop", b"drop", "earlier", b"earlier", "encoding", b"encoding", "format", b"format", "hash", b"hash", "hash_bits", b"hash_bits", "header", b"header", "label", b"label", "missing", b"missing", "na_values", b"na_values", "ngrams", b"ngrams", "offset_column", b"offset_column", "one_hot", b"one_hot", "quote", b"quote", "tokens", b"tokens", "totals", b"totals", "weight_column", b"weight_column", "zero_based", b"zero_based"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__decimal: _TypeAlias = _typing.Literal["decimal"]  # noqa: Y015
     _WhichOneofArgType__decimal: _TypeAlias = _typing.Literal["_decimal", b"_decimal"]  # noqa: Y015

@@ -791,6 +791,8 @@ class Model(_message.Message):
     LOSS_PARAMETER_FIELD_NUMBER: _builtins.int
     TIE_ORDER_FIELD_NUMBER: _builtins.int
     LABEL_TYPE_FIELD_NUMBER: _builtins.int
+    PRECISION_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
     loss: _builtins.str
     """The loss that it was trained with. Under poisson, the estimate is exp(score)."""
     index_base: _builtins.int
@@ -831,6 +833,18 @@ class Model(_message.Message):
     def tie_order(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The classes' places, by which wins a tie. Empty for ascending."""
 
+    @_builtins.property
+    def precision(self) -> _common_pb2.Array:
+        """float64, as `coef`: each weight's precision, if the model has them. 0 stands for
+        (1 - l1_ratio)/c of `settings`, or for 0 if that has no c.
+        """
+
+    @_builtins.property
+    def settings(self) -> _common_pb2.JobConfig:
+        """With precisions: the c, l1_ratio, intercept, epsilon, class_weight, positive and penalty_factor
+        that it was trained with.
+        """
+
     def __init__(
         self,
         *,
@@ -846,10 +860,12 @@ class Model(_message.Message):
         loss_parameter: _builtins.float | None = ...,
         tie_order: _abc.Iterable[_builtins.int] | None = ...,
         label_type: _builtins.str = ...,
+        precision: _common_pb2.Array | None = ...,
+        settings: _common_pb2.JobConfig | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "_loss_parameter", b"_loss_parameter", "coef", b"coef", "index_base", b"index_base", "loss_parameter", b"loss_parameter", "scale", b"scale", "table", b"table"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "_loss_parameter", b"_loss_parameter", "coef", b"coef", "index_base", b"index_base", "loss_parameter", b"loss_parameter", "precision", b"precision", "scale", b"scale", "settings", b"settings", "table", b"table"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "_loss_parameter", b"_loss_parameter", "class_names", b"class_names", "classes", b"classes", "coef", b"coef", "index_base", b"index_base", "intercept", b"intercept", "label_type", b"label_type", "loss", b"loss", "loss_parameter", b"loss_parameter", "normalize", b"normalize", "scale", b"scale", "table", b"table", "tie_order", b"tie_order"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_index_base", b"_index_base", "_loss_parameter", b"_loss_parameter", "class_names", b"class_names", "classes", b"classes", "coef", b"coef", "index_base", b"index_base", "intercept", b"intercept", "label_type", b"label_type", "loss", b"loss", "loss_parameter", b"loss_parameter", "normalize", b"normalize", "precision", b"precision", "scale", b"scale", "settings", b"settings", "table", b"table", "tie_order", b"tie_order"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__index_base: _TypeAlias = _typing.Literal["index_base"]  # noqa: Y015
     _WhichOneofArgType__index_base: _TypeAlias = _typing.Literal["_index_base", b"_index_base"]  # noqa: Y015
@@ -1002,6 +1018,64 @@ class SubmitJobRequest(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SubmitJobRequest: _TypeAlias = SubmitJobRequest  # noqa: Y015
+
+@_typing.final
+class SubmitWithPriorRequest(_message.Message):
+    """A frame of SubmitWithPrior. The first has every field but `continuation`, and the others only that."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_FIELD_NUMBER: _builtins.int
+    PACKED_MODEL_FIELD_NUMBER: _builtins.int
+    CONTINUATION_FIELD_NUMBER: _builtins.int
+    continuation: _builtins.bytes
+    """More bytes of that."""
+    @_builtins.property
+    def job(self) -> Global___SubmitJobRequest:
+        """As for SubmitJob, without cross_validation."""
+
+    @_builtins.property
+    def packed_model(self) -> _common_pb2.Array:
+        """uint8: the prior as a serialised Model, whose own arrays are whole in their `data`."""
+
+    def __init__(
+        self,
+        *,
+        job: Global___SubmitJobRequest | None = ...,
+        packed_model: _common_pb2.Array | None = ...,
+        continuation: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "packed_model", b"packed_model"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["continuation", b"continuation", "job", b"job", "packed_model", b"packed_model"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SubmitWithPriorRequest: _TypeAlias = SubmitWithPriorRequest  # noqa: Y015
+
+@_typing.final
+class SubmitWithPriorResponse(_message.Message):
+    """The response of SubmitWithPrior."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def job(self) -> Global___Job:
+        """The new job."""
+
+    def __init__(
+        self,
+        *,
+        job: Global___Job | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SubmitWithPriorResponse: _TypeAlias = SubmitWithPriorResponse  # noqa: Y015
 
 @_typing.final
 class SubmitScoringRequest(_message.Message):
@@ -1322,6 +1396,7 @@ class PullModelRequest(_message.Message):
     JOB_ID_FIELD_NUMBER: _builtins.int
     KNOWS_OFFSETS_FIELD_NUMBER: _builtins.int
     PEEKS_FIELD_NUMBER: _builtins.int
+    WITH_PRECISION_FIELD_NUMBER: _builtins.int
     KNOWS_BUCKETS_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job."""
@@ -1331,6 +1406,8 @@ class PullModelRequest(_message.Message):
     """
     peeks: _builtins.bool
     """The client will not keep the model, so this call does not fetch it."""
+    with_precision: _builtins.bool
+    """Send the model's precisions and settings too, if it has them."""
     knows_buckets: _builtins.bool
     """The client reads `table.buckets`. Any other gets a weight for each of the 2^hash_bits, or a
     refusal if those are too many.
@@ -1341,11 +1418,12 @@ class PullModelRequest(_message.Message):
         job_id: _builtins.str = ...,
         knows_offsets: _builtins.bool = ...,
         peeks: _builtins.bool = ...,
+        with_precision: _builtins.bool = ...,
         knows_buckets: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id", "knows_buckets", b"knows_buckets", "knows_offsets", b"knows_offsets", "peeks", b"peeks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id", "knows_buckets", b"knows_buckets", "knows_offsets", b"knows_offsets", "peeks", b"peeks", "with_precision", b"with_precision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1362,7 +1440,7 @@ class PullModelResponse(_message.Message):
     VERSION_FIELD_NUMBER: _builtins.int
     PROGRESS_FIELD_NUMBER: _builtins.int
     continuation: _builtins.bytes
-    """More bytes of its coef, and then of its scale."""
+    """More bytes of its coef, and then of its scale and its precision."""
     version: _builtins.int
     """In the first frame: counts the times that the job has found a better model. After a restart
     the server counts on from its checkpoint.

@@ -30,7 +30,7 @@ class JobServiceStub:
     have joined. In each request an empty job_id means the newest job; an unknown one gives NOT_FOUND.
 
     A server wants the metadata "authorization: Bearer TOKEN", and answers
-    UNAUTHENTICATED or PERMISSION_DENIED. SubmitJob, SubmitScoring, CancelJob and RetireRank need the
+    UNAUTHENTICATED or PERMISSION_DENIED. Each Submit call, CancelJob and RetireRank need the
     right to submit, and the rest the right to read. UNAVAILABLE means that the server is stopping.
     One that was given no token takes that in its user's ~/.local/state/cocoa-ps/token.
     """
@@ -45,6 +45,11 @@ class JobServiceStub:
                 '/ps.v1.JobService/SubmitJob',
                 request_serializer=ps_dot_v1_dot_jobs__pb2.SubmitJobRequest.SerializeToString,
                 response_deserializer=ps_dot_v1_dot_jobs__pb2.SubmitJobResponse.FromString,
+                _registered_method=True)
+        self.SubmitWithPrior = channel.stream_unary(
+                '/ps.v1.JobService/SubmitWithPrior',
+                request_serializer=ps_dot_v1_dot_jobs__pb2.SubmitWithPriorRequest.SerializeToString,
+                response_deserializer=ps_dot_v1_dot_jobs__pb2.SubmitWithPriorResponse.FromString,
                 _registered_method=True)
         self.SubmitScoring = channel.stream_unary(
                 '/ps.v1.JobService/SubmitScoring',
@@ -98,7 +103,7 @@ class JobServiceServicer:
     have joined. In each request an empty job_id means the newest job; an unknown one gives NOT_FOUND.
 
     A server wants the metadata "authorization: Bearer TOKEN", and answers
-    UNAUTHENTICATED or PERMISSION_DENIED. SubmitJob, SubmitScoring, CancelJob and RetireRank need the
+    UNAUTHENTICATED or PERMISSION_DENIED. Each Submit call, CancelJob and RetireRank need the
     right to submit, and the rest the right to read. UNAVAILABLE means that the server is stopping.
     One that was given no token takes that in its user's ~/.local/state/cocoa-ps/token.
     """
@@ -107,6 +112,14 @@ class JobServiceServicer:
         """Queues a job, and stores it before answering. INVALID_ARGUMENT names a bad setting.
         RESOURCE_EXHAUSTED: the queue or the disk is full, or results that nobody has fetched fill
         their budget.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SubmitWithPrior(self, request_iterator, context):
+        """As SubmitJob, for a job with a prior: a model whose weights and precisions become the penalty.
+        Its data flags are the defaults. Its loss, `scale` and `normalize` must be the job's.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -190,6 +203,11 @@ def add_JobServiceServicer_to_server(servicer, server):
                     request_deserializer=ps_dot_v1_dot_jobs__pb2.SubmitJobRequest.FromString,
                     response_serializer=ps_dot_v1_dot_jobs__pb2.SubmitJobResponse.SerializeToString,
             ),
+            'SubmitWithPrior': grpc.stream_unary_rpc_method_handler(
+                    servicer.SubmitWithPrior,
+                    request_deserializer=ps_dot_v1_dot_jobs__pb2.SubmitWithPriorRequest.FromString,
+                    response_serializer=ps_dot_v1_dot_jobs__pb2.SubmitWithPriorResponse.SerializeToString,
+            ),
             'SubmitScoring': grpc.stream_unary_rpc_method_handler(
                     servicer.SubmitScoring,
                     request_deserializer=ps_dot_v1_dot_jobs__pb2.SubmitScoringRequest.FromString,
@@ -248,7 +266,7 @@ class JobService:
     have joined. In each request an empty job_id means the newest job; an unknown one gives NOT_FOUND.
 
     A server wants the metadata "authorization: Bearer TOKEN", and answers
-    UNAUTHENTICATED or PERMISSION_DENIED. SubmitJob, SubmitScoring, CancelJob and RetireRank need the
+    UNAUTHENTICATED or PERMISSION_DENIED. Each Submit call, CancelJob and RetireRank need the
     right to submit, and the rest the right to read. UNAVAILABLE means that the server is stopping.
     One that was given no token takes that in its user's ~/.local/state/cocoa-ps/token.
     """
@@ -270,6 +288,33 @@ class JobService:
             '/ps.v1.JobService/SubmitJob',
             ps_dot_v1_dot_jobs__pb2.SubmitJobRequest.SerializeToString,
             ps_dot_v1_dot_jobs__pb2.SubmitJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitWithPrior(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/ps.v1.JobService/SubmitWithPrior',
+            ps_dot_v1_dot_jobs__pb2.SubmitWithPriorRequest.SerializeToString,
+            ps_dot_v1_dot_jobs__pb2.SubmitWithPriorResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -31,7 +31,7 @@ class JobServiceStub:
     have joined. In each request an empty job_id means the newest job; an unknown one gives NOT_FOUND.
 
     A server wants the metadata "authorization: Bearer TOKEN", and answers
-    UNAUTHENTICATED or PERMISSION_DENIED. SubmitJob, SubmitScoring, CancelJob and RetireRank need the
+    UNAUTHENTICATED or PERMISSION_DENIED. Each Submit call, CancelJob and RetireRank need the
     right to submit, and the rest the right to read. UNAVAILABLE means that the server is stopping.
     One that was given no token takes that in its user's ~/.local/state/cocoa-ps/token.
     """
@@ -44,6 +44,10 @@ class JobServiceStub:
     """Queues a job, and stores it before answering. INVALID_ARGUMENT names a bad setting.
     RESOURCE_EXHAUSTED: the queue or the disk is full, or results that nobody has fetched fill
     their budget.
+    """
+    SubmitWithPrior: _grpc.StreamUnaryMultiCallable[_jobs_pb2.SubmitWithPriorRequest, _jobs_pb2.SubmitWithPriorResponse]
+    """As SubmitJob, for a job with a prior: a model whose weights and precisions become the penalty.
+    Its data flags are the defaults. Its loss, `scale` and `normalize` must be the job's.
     """
     SubmitScoring: _grpc.StreamUnaryMultiCallable[_jobs_pb2.SubmitScoringRequest, _jobs_pb2.SubmitScoringResponse]
     """Queues a job that measures a given model on the workers' data, or writes its predictions. It
@@ -83,7 +87,7 @@ class JobServiceAsyncStub(JobServiceStub):
     have joined. In each request an empty job_id means the newest job; an unknown one gives NOT_FOUND.
 
     A server wants the metadata "authorization: Bearer TOKEN", and answers
-    UNAUTHENTICATED or PERMISSION_DENIED. SubmitJob, SubmitScoring, CancelJob and RetireRank need the
+    UNAUTHENTICATED or PERMISSION_DENIED. Each Submit call, CancelJob and RetireRank need the
     right to submit, and the rest the right to read. UNAVAILABLE means that the server is stopping.
     One that was given no token takes that in its user's ~/.local/state/cocoa-ps/token.
     """
@@ -93,6 +97,10 @@ class JobServiceAsyncStub(JobServiceStub):
     """Queues a job, and stores it before answering. INVALID_ARGUMENT names a bad setting.
     RESOURCE_EXHAUSTED: the queue or the disk is full, or results that nobody has fetched fill
     their budget.
+    """
+    SubmitWithPrior: _aio.StreamUnaryMultiCallable[_jobs_pb2.SubmitWithPriorRequest, _jobs_pb2.SubmitWithPriorResponse]  # type: ignore[assignment]
+    """As SubmitJob, for a job with a prior: a model whose weights and precisions become the penalty.
+    Its data flags are the defaults. Its loss, `scale` and `normalize` must be the job's.
     """
     SubmitScoring: _aio.StreamUnaryMultiCallable[_jobs_pb2.SubmitScoringRequest, _jobs_pb2.SubmitScoringResponse]  # type: ignore[assignment]
     """Queues a job that measures a given model on the workers' data, or writes its predictions. It
@@ -131,7 +139,7 @@ class JobServiceServicer(metaclass=_abc_1.ABCMeta):
     have joined. In each request an empty job_id means the newest job; an unknown one gives NOT_FOUND.
 
     A server wants the metadata "authorization: Bearer TOKEN", and answers
-    UNAUTHENTICATED or PERMISSION_DENIED. SubmitJob, SubmitScoring, CancelJob and RetireRank need the
+    UNAUTHENTICATED or PERMISSION_DENIED. Each Submit call, CancelJob and RetireRank need the
     right to submit, and the rest the right to read. UNAVAILABLE means that the server is stopping.
     One that was given no token takes that in its user's ~/.local/state/cocoa-ps/token.
     """
@@ -145,6 +153,16 @@ class JobServiceServicer(metaclass=_abc_1.ABCMeta):
         """Queues a job, and stores it before answering. INVALID_ARGUMENT names a bad setting.
         RESOURCE_EXHAUSTED: the queue or the disk is full, or results that nobody has fetched fill
         their budget.
+        """
+
+    @_abc_1.abstractmethod
+    def SubmitWithPrior(
+        self,
+        request_iterator: _MaybeAsyncIterator[_jobs_pb2.SubmitWithPriorRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_jobs_pb2.SubmitWithPriorResponse, _abc.Awaitable[_jobs_pb2.SubmitWithPriorResponse]]:
+        """As SubmitJob, for a job with a prior: a model whose weights and precisions become the penalty.
+        Its data flags are the defaults. Its loss, `scale` and `normalize` must be the job's.
         """
 
     @_abc_1.abstractmethod

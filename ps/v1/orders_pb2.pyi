@@ -86,6 +86,7 @@ class Order(_message.Message):
     CENTRE_FIELD_NUMBER: _builtins.int
     PROJECT_FIELD_NUMBER: _builtins.int
     SOLVE_ALONE_FIELD_NUMBER: _builtins.int
+    SEND_CURVATURES_FIELD_NUMBER: _builtins.int
     RIDERS_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """The job."""
@@ -228,6 +229,10 @@ class Order(_message.Message):
         """Answered by Solution."""
 
     @_builtins.property
+    def send_curvatures(self) -> Global___SendCurvatures:
+        """Answered by Values."""
+
+    @_builtins.property
     def riders(self) -> _containers.RepeatedCompositeFieldContainer[Global___Order]:
         """Compact: orders to carry out before this one, in turn. Only their `kind` is set."""
 
@@ -271,13 +276,14 @@ class Order(_message.Message):
         centre: Global___Centre | None = ...,
         project: Global___Project | None = ...,
         solve_alone: Global___SolveAlone | None = ...,
+        send_curvatures: Global___SendCurvatures | None = ...,
         riders: _abc.Iterable[Global___Order] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["balance_classes", b"balance_classes", "centre", b"centre", "choose_weights", b"choose_weights", "configure", b"configure", "correct", b"correct", "count_errors", b"count_errors", "dane", b"dane", "describe", b"describe", "evaluate", b"evaluate", "extrapolate", b"extrapolate", "focus", b"focus", "kind", b"kind", "linearize", b"linearize", "multiply_hessian", b"multiply_hessian", "normalize", b"normalize", "profile", b"profile", "project", b"project", "rescale", b"rescale", "resync", b"resync", "sample", b"sample", "scale", b"scale", "send_class_hessians", b"send_class_hessians", "send_hessian", b"send_hessian", "send_labels", b"send_labels", "send_maxima", b"send_maxima", "send_means", b"send_means", "send_squares", b"send_squares", "send_strengths", b"send_strengths", "send_weights", b"send_weights", "solve", b"solve", "solve_alone", b"solve_alone", "stack_classes", b"stack_classes", "svrg", b"svrg", "withhold", b"withhold"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["balance_classes", b"balance_classes", "centre", b"centre", "choose_weights", b"choose_weights", "configure", b"configure", "correct", b"correct", "count_errors", b"count_errors", "dane", b"dane", "describe", b"describe", "evaluate", b"evaluate", "extrapolate", b"extrapolate", "focus", b"focus", "kind", b"kind", "linearize", b"linearize", "multiply_hessian", b"multiply_hessian", "normalize", b"normalize", "profile", b"profile", "project", b"project", "rescale", b"rescale", "resync", b"resync", "sample", b"sample", "scale", b"scale", "send_class_hessians", b"send_class_hessians", "send_curvatures", b"send_curvatures", "send_hessian", b"send_hessian", "send_labels", b"send_labels", "send_maxima", b"send_maxima", "send_means", b"send_means", "send_squares", b"send_squares", "send_strengths", b"send_strengths", "send_weights", b"send_weights", "solve", b"solve", "solve_alone", b"solve_alone", "stack_classes", b"stack_classes", "svrg", b"svrg", "withhold", b"withhold"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["balance_classes", b"balance_classes", "centre", b"centre", "choose_weights", b"choose_weights", "configure", b"configure", "correct", b"correct", "count_errors", b"count_errors", "dane", b"dane", "describe", b"describe", "evaluate", b"evaluate", "extrapolate", b"extrapolate", "focus", b"focus", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "linearize", b"linearize", "multiply_hessian", b"multiply_hessian", "node", b"node", "normalize", b"normalize", "profile", b"profile", "project", b"project", "rescale", b"rescale", "resync", b"resync", "riders", b"riders", "sample", b"sample", "scale", b"scale", "send_class_hessians", b"send_class_hessians", "send_hessian", b"send_hessian", "send_labels", b"send_labels", "send_maxima", b"send_maxima", "send_means", b"send_means", "send_squares", b"send_squares", "send_strengths", b"send_strengths", "send_weights", b"send_weights", "sequence", b"sequence", "solve", b"solve", "solve_alone", b"solve_alone", "stack_classes", b"stack_classes", "svrg", b"svrg", "withhold", b"withhold"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["balance_classes", b"balance_classes", "centre", b"centre", "choose_weights", b"choose_weights", "configure", b"configure", "correct", b"correct", "count_errors", b"count_errors", "dane", b"dane", "describe", b"describe", "evaluate", b"evaluate", "extrapolate", b"extrapolate", "focus", b"focus", "generation", b"generation", "job_id", b"job_id", "kind", b"kind", "linearize", b"linearize", "multiply_hessian", b"multiply_hessian", "node", b"node", "normalize", b"normalize", "profile", b"profile", "project", b"project", "rescale", b"rescale", "resync", b"resync", "riders", b"riders", "sample", b"sample", "scale", b"scale", "send_class_hessians", b"send_class_hessians", "send_curvatures", b"send_curvatures", "send_hessian", b"send_hessian", "send_labels", b"send_labels", "send_maxima", b"send_maxima", "send_means", b"send_means", "send_squares", b"send_squares", "send_strengths", b"send_strengths", "send_weights", b"send_weights", "sequence", b"sequence", "solve", b"solve", "solve_alone", b"solve_alone", "stack_classes", b"stack_classes", "svrg", b"svrg", "withhold", b"withhold"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["describe", "profile", "focus", "send_maxima", "scale", "send_squares", "normalize", "configure", "solve", "resync", "evaluate", "rescale", "extrapolate", "send_strengths", "withhold", "send_labels", "send_weights", "linearize", "send_hessian", "multiply_hessian", "svrg", "dane", "sample", "correct", "count_errors", "stack_classes", "choose_weights", "balance_classes", "send_class_hessians", "send_means", "centre", "project", "solve_alone"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["describe", "profile", "focus", "send_maxima", "scale", "send_squares", "normalize", "configure", "solve", "resync", "evaluate", "rescale", "extrapolate", "send_strengths", "withhold", "send_labels", "send_weights", "linearize", "send_hessian", "multiply_hessian", "svrg", "dane", "sample", "correct", "count_errors", "stack_classes", "choose_weights", "balance_classes", "send_class_hessians", "send_means", "centre", "project", "solve_alone", "send_curvatures"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -1506,6 +1512,40 @@ class MultiplyHessian(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___MultiplyHessian: _TypeAlias = MultiplyHessian  # noqa: Y015
+
+@_typing.final
+class SendCurvatures(_message.Message):
+    """For a model's precisions, on a node that holds rows. It follows a Describe, after any method, and
+    leaves the node's state alone. Asks for sum_i s_i loss''(x_i.weights, y_i) x_ij^2, where the last
+    factor is as it was before any Centre.
+
+    Under softmax the features are not stacked: both vectors have those of each class in turn, and
+    the second derivative for class k is q_ik (1 - q_ik).
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    target: _builtins.int
+    """As in Focus, or 0."""
+    @_builtins.property
+    def weights(self) -> Global___Vector:
+        """A place that it leaves out is zero. Compact: if it is in float32, the answer may be too."""
+
+    def __init__(
+        self,
+        *,
+        weights: Global___Vector | None = ...,
+        target: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["weights", b"weights"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["target", b"target", "weights", b"weights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SendCurvatures: _TypeAlias = SendCurvatures  # noqa: Y015
 
 @_typing.final
 class StackClasses(_message.Message):

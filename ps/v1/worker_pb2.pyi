@@ -315,7 +315,8 @@ class Capabilities(_message.Message):
 
         These never need listing, because the orders carry them out or a worker may ignore them:
         gamma, sigma, local_steps, step_size, eta, mu, mode, staleness, tol, max_rounds, max_seconds,
-        check_every, threads, seed and warm_start. `nodes` is needed only to host more than one.
+        check_every, threads, seed, warm_start and skip_precision. `nodes` is needed only to host more
+        than one.
         """
 
     @_builtins.property

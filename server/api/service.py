@@ -8,6 +8,7 @@ import re
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 from ps.base.limits import MAX_WATCHERS
@@ -20,6 +21,7 @@ from ps.engine.supervision.connections import covered_by
 from ps.errors import CocoaError, InputError, LimitError, ProtocolError, ServerUnavailableError
 from ps.model import ModelRecord, model_record
 from ps.model.links import check_has_probabilities
+from ps.model.prior import check_prior
 from ps.objective.config import JobConfig
 from ps.result import Result
 from ps.v1 import jobs_pb2 as pb
@@ -40,6 +42,7 @@ _PAGE_SIZE = 100
 # A model that arrives is held as bytes, as a message and as arrays, for a moment.
 _COPIES_OF_AN_UPLOAD = 3
 _PREDICTIONS_AT_ONCE = 4
+_Upload = pb.SubmitScoringRequest | pb.SubmitWithPriorRequest
 
 
 def check_nodes(config: JobConfig, membership: Membership) -> None:
@@ -59,10 +62,19 @@ class JobService(JobServiceServicer):
         self, request: pb.SubmitJobRequest, context: Context
     ) -> pb.SubmitJobResponse:
         async with refusing(context):
-            check_nodes(config := submitted_from_proto(request.config), self._membership)
-            asked = details.of_training(request, config, self._membership.is_pool)
-            job = await self._submit(request, config, details=asked)
+            job = await self._submit_training(request, None)
         return pb.SubmitJobResponse(job=describe_job(job))
+
+    async def SubmitWithPrior(
+        self, frames: AsyncIterator[pb.SubmitWithPriorRequest], context: Context
+    ) -> pb.SubmitWithPriorResponse:
+        async with refusing(context):
+            request = await anext(frames, pb.SubmitWithPriorRequest())
+            if request.job.HasField("cross_validation"):
+                raise InputError("cross-validation takes no --prior")
+            async with self._receiving(request, frames) as prior:
+                job = await self._submit_training(request.job, prior)
+        return pb.SubmitWithPriorResponse(job=describe_job(job))
 
     async def SubmitScoring(
         self, frames: AsyncIterator[pb.SubmitScoringRequest], context: Context
@@ -70,9 +82,7 @@ class JobService(JobServiceServicer):
         async with refusing(context):
             request = await anext(frames, pb.SubmitScoringRequest())
             asked = details.of_scoring(request, self._membership.is_pool)
-            size = _COPIES_OF_AN_UPLOAD * request.packed_model.length
-            with self._queue.budget.lending("receiving this model", size):
-                model = await _model_in(request, frames)
+            async with self._receiving(request, frames) as model:
                 if asked.predictions.probability:
                     check_has_probabilities(model.loss)
                 job = await self._submit(
@@ -136,7 +146,7 @@ class JobService(JobServiceServicer):
                 if model_record(best.model).offset_column and not request.knows_offsets:
                     cause = "the model has an --offset-column, which this client would leave out"
                     raise InputError(f"{cause}; upgrade it, or set knows_offsets")
-                for frame in model_to_frames(best):
+                for frame in model_to_frames(best, request.with_precision):
                     await context.write(frame)
         if is_final and not request.peeks:
             self._queue.note_fetched(job)
@@ -166,6 +176,24 @@ class JobService(JobServiceServicer):
             change = self._membership.reinstate if request.undo else self._membership.retire
             await asyncio.shield(change(request.rank))
         return pb.RetireRankResponse()
+
+    @asynccontextmanager
+    async def _receiving(
+        self, first: _Upload, frames: AsyncIterator[_Upload]
+    ) -> AsyncIterator[ModelRecord]:
+        size = _COPIES_OF_AN_UPLOAD * first.packed_model.length
+        with self._queue.budget.lending("receiving this model", size):
+            yield await _model_in(first, frames)
+
+    async def _submit_training(
+        self, request: pb.SubmitJobRequest, prior: ModelRecord | None
+    ) -> ServerJob:
+        check_nodes(config := submitted_from_proto(request.config), self._membership)
+        if prior is not None:
+            config = replace(config, forget=config.forget or 0.0)
+        check_prior(prior, config)
+        asked = details.of_training(request, config, self._membership.is_pool)
+        return await self._submit(request, config, details=asked, prior=prior)
 
     async def _submit(
         self, request: pb.SubmitJobRequest | pb.SubmitScoringRequest, config: JobConfig, **more: Any
@@ -215,15 +243,13 @@ class JobService(JobServiceServicer):
         return job
 
 
-async def _model_in(
-    first: pb.SubmitScoringRequest, frames: AsyncIterator[pb.SubmitScoringRequest]
-) -> ModelRecord:
+async def _model_in(first: _Upload, frames: AsyncIterator[_Upload]) -> ModelRecord:
     if first.packed_model.type not in (ELEMENT_TYPE_UINT8, 0):
         raise ProtocolError("a packed model must be of bytes")
     reassembler = Reassembler[pb.Model]()
     sent = reassembler.feed(read_message(first.packed_model, pb.Model))
     while sent is None:
-        if not (frame := await anext(frames, pb.SubmitScoringRequest())).continuation:
+        if not (frame := await anext(frames, type(first)())).continuation:
             raise ProtocolError("the model was cut off")
         sent = reassembler.feed(frame.continuation)
     return await asyncio.to_thread(model_from_proto, sent)

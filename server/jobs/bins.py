@@ -104,9 +104,11 @@ class RankedBins:
             self._binned[member] = replace(member.connection, parts=(part,))
 
 
-def as_if_binned_alike(arrived: Mapping[int, Connection]) -> dict[int, Connection]:
+def as_if_binned_alike(
+    arrived: Mapping[int, Connection], given: Schema | None
+) -> dict[int, Connection]:
     """To tell whether these workers could train together, before they have agreed on edges."""
-    fixed = _fixed_edges(arrived.values())
+    fixed = {**_fixed_edges(arrived.values()), **_edges_in(given)}
 
     def alike(connection: Connection) -> Connection:
         part = connection.parts[0]

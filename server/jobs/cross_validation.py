@@ -132,7 +132,7 @@ class _Fitter:
         self._last: Result | None = None
 
     async def fit(self, C: float) -> Result:
-        config = replace(self._config, C=C, warm_start=True)
+        config = replace(self._config, C=C, warm_start=True, skip_precision=True)
         result = await self._workers.fit_fold(config, self._held_out, self._last)
         self._last = _without_weights(result) if config.is_lean else result
         return result

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from ps.cluster.wire.files import files_in, flags_from_proto, flags_to_proto
+from ps.cluster.wire.files import files_in, flags_to_proto
 from ps.cluster.wire.records import to_proto
 from ps.data.division import Part, divide
 from ps.errors import InputError, LimitError, ServerError
@@ -34,7 +34,7 @@ class FrozenFiles:
 
     @property
     def options(self) -> ReadOptions:
-        return flags_from_proto(self._job.details.data.flags)
+        return self._job.record.options
 
     @property
     def test_options(self) -> ReadOptions:

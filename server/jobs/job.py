@@ -153,7 +153,7 @@ class ServerJob:
 
     def _count_models(self) -> None:
         model = model_record(self.state.result.model) if self.state.result else None
-        self.stay.kept = bytes_of(model or self.record.given_model)
+        self.stay.kept = bytes_of(model) + bytes_of(self.record.uploaded_model)
 
     def end(self, state: State) -> None:
         self.record = replace(self.snapshot(state), result=None)
@@ -175,7 +175,7 @@ class ServerJob:
             details=details,
         )
         if record.has_ended:
-            return replace(record, parts=(), test_parts=(), given_model=None)
+            return replace(record, parts=(), test_parts=(), given_model=None, prior=None)
         return record
 
     async def watch(self) -> AsyncIterator[list[Progress]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ps.data.agreement import check_all_have_features, check_same_coding, check_same_flags
@@ -18,6 +18,7 @@ from ps.engine.supervision.connections import (
 from ps.errors import InputError, OtherDataError, ServerUnavailableError
 from ps.objective.class_weights import BALANCED
 from ps.objective.losses import make_loss
+from ps.objective.problem import Problem
 from ps.result import CoveredShard
 
 from ..workers.membership import Member, Membership
@@ -42,8 +43,9 @@ class OwnShards(JobData):
         needs: Needs,
         last: ServerJob | None,
     ) -> None:
-        model = job.record.given_model
-        self._bins = RankedBins(tasks, model.table if model else None)
+        model = job.record.uploaded_model
+        self._given = model.table if model else None
+        self._bins = RankedBins(tasks, self._given)
         self._job, self._membership, self._needs, self._last = job, membership, needs, last
         self._shards = job.stored_shards
         """Those that the job is on."""
@@ -132,8 +134,8 @@ class OwnShards(JobData):
         if self._is_frozen:
             return
         if self._is_fitting:
-            known = as_if_binned_alike(self._known | {rank: member.connection})
-            pose(job.config, known, may_lack_parts=True)
+            known = as_if_binned_alike(self._known | {rank: member.connection}, self._given)
+            self._pose(known, may_lack_parts=True)
         elif job.history:
             check_capabilities({rank: member.connection}, job.config, None)
             if not self._whole and rank not in self._membership.ranks:
@@ -145,13 +147,16 @@ class OwnShards(JobData):
             raise InputError("its steps must all cover the same rows; cancel it first")
         rest = {other: held for other, held in self._known.items() if other != rank}
         if self._is_fitting and rest:
-            pose(self._job.config, as_if_binned_alike(rest), may_lack_parts=True)
+            self._pose(as_if_binned_alike(rest, self._given), may_lack_parts=True)
+
+    def _pose(self, connections: Mapping[int, Connection], may_lack_parts: bool) -> Problem:
+        return pose(self._job.config, connections, may_lack_parts, prior=self._job.record.prior)
 
     def _count_memory(self, present: dict[int, Connection]) -> None:
         if self._job.record.given_model:
             return
         try:
-            problem = pose(self._job.config, present, bool(self._membership.retired))
+            problem = self._pose(present, bool(self._membership.retired))
         except InputError:  # The fit says so, and keeps any model that it has.
             return
         members = [self._membership.members[rank] for rank in present]

@@ -10,7 +10,7 @@ from itertools import takewhile
 
 from ps.base.sizes import size_text
 from ps.cluster.wire.bins import edges_to_proto
-from ps.cluster.wire.files import flags_from_proto, flags_to_proto
+from ps.cluster.wire.files import flags_to_proto
 from ps.cluster.wire.records import summary_from_proto, to_proto
 from ps.data.division import keys_of
 from ps.engine.memory import ExtraMemory, Training
@@ -47,7 +47,7 @@ class PooledParts(JobData):
         """The `clock` runs on while the job is paused."""
         self._clock, self._needs = clock, needs
         self._job, self._membership, self._tasks, self._grace = job, membership, tasks, grace
-        self._options = flags_from_proto(job.details.data.flags)
+        self._options = job.record.options
         self._extra: ExtraMemory | None = None
         """It depends on the classes, so it is known only once every part has been loaded."""
         self._members: dict[int, Member] = {}
@@ -63,6 +63,7 @@ class PooledParts(JobData):
         """Once the files are listed, and any bins are known."""
         parts, config = self._job.record.parts, self._job.config
         flags = [*self._options.as_flags(), *map(ascii, sorted((self._job.edges or {}).items()))]
+        flags += [ascii(self._options.earlier)] if self._options.earlier else []
         keys, suffix = keys_of(parts, flags), "-in-order" * self._in_order
         return Placer(
             parts,
@@ -158,7 +159,7 @@ class PooledParts(JobData):
 
     def _count_memory(self, now: float) -> None:
         placer, holders = self._placer, {number: c for number, c in self.connections.items() if c}
-        problem = pose(self._job.config, holders)
+        problem = pose(self._job.config, holders, prior=self._job.record.prior)
         training = self._needs.of_training(problem, len(placer.parts), self._fits_workers)
         if self._extra is not None:
             return

@@ -30,7 +30,7 @@ from .job import ServerJob
 from .state import State
 
 _log = logging.getLogger(__name__)
-# Of the memory, for the models that wait to be scored with.
+# Of the memory, for the models that came with waiting jobs.
 _WAITING_SHARE = 1 / 8
 
 
@@ -113,7 +113,7 @@ class JobQueue:
             for job in self.jobs if request_id else ():
                 if job.record.request_id == request_id:
                     return job
-            self._check_room(more.get("given_model"))
+            self._check_room(more.get("given_model") or more.get("prior"))
             record = JobRecord(
                 id=secrets.token_hex(6),
                 number=self._next_number(),
@@ -254,7 +254,7 @@ class JobQueue:
             raise LimitError(f"{MAX_QUEUED_JOBS:,} jobs are waiting, which is the limit")
         if lack := self._ended.lack_of_room():
             raise LimitError(f"{lack}; fetch some, as with `cocoa pull JOB -o MODEL`")
-        held = sum(bytes_of(job.record.given_model) for job in self._waiting)
+        held = sum(bytes_of(job.record.uploaded_model) for job in self._waiting)
         if model and held and held + bytes_of(model) > _WAITING_SHARE * self.budget.limit:
             raise LimitError("the models of the waiting jobs fill their share of the memory")
 

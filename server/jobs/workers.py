@@ -91,6 +91,7 @@ class JobWorkers:
             self._timeouts,
             job.state.result,
             previous=previous,
+            prior=job.record.prior,
             twin=job.twin,
             first_generation=self._job.next_generation,
         )

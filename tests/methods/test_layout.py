@@ -19,6 +19,7 @@ def test_a_layout_gives_the_same_alphas(monkeypatch, nodes, flags, intercept):
 
     def finished():
         job = {"loss": "logistic", "intercept": intercept, "tol": 0, "max_rounds": 6}
+        job["skip_precision"] = True  # That pass would end the sweeps' state.
         (network := Network(*wide_rows(), nodes, **job, **flags)).run()
         return network
 

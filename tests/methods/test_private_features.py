@@ -64,7 +64,7 @@ def test_nodes_sweep_narrower_rows_and_certify_the_original_ones(
     X, y = rare_rows(loss)
     weights, rows = reference.copies(60) if is_weighted else (None, slice(None))
     flags = {"loss": loss, "l1_ratio": rho, "intercept": intercept, "tol": tol, "mode": mode}
-    network = Network(X, y, 3, weights=weights, **flags)
+    network = Network(X, y, 3, weights=weights, skip_precision=True, **flags)
     result, posed = network.run(seed=1), (loss, X[rows], y[rows], 1 / 60, rho)
     best = reference.optimum(*posed, intercept)
     reference.assert_certified(vars(result), result.model, best, *posed, tol)

@@ -13,7 +13,7 @@ from ps.v1 import jobs_pb2, worker_pb2
 pytestmark = pytest.mark.slow
 
 TOKENS = {"worker": "w-secret", "submit": "s-secret", "read": "r-secret"}
-WRITERS = {"SubmitJob", "SubmitScoring", "CancelJob", "RetireRank"}
+WRITERS = {"SubmitJob", "SubmitWithPrior", "SubmitScoring", "CancelJob", "RetireRank"}
 
 
 def issue(folder, name, authority, *hosts):

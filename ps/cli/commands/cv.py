@@ -55,7 +55,7 @@ def _costs(_: object, __: object, text: str | None) -> list[float]:
 )
 @on_server.optional_server_flags
 @data_flags
-@job_flags(without=("C", "lambda_", "warm_start"))
+@job_flags(without=("C", "lambda_", "warm_start", "forget"))
 def cv(
     data: tuple[str, ...],
     output: str | None,

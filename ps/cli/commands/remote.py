@@ -13,7 +13,16 @@ from ..daemon_options import connection_flags
 from ..data_options import data_flags
 from ..held_out import CommandWithHeldOut, test_flag
 from ..on_server import connect, detach_flag, patience_flag, pop_connection, timeout_flag
-from ..options import Outputs, history_flag, job_flags, json_flag, log_flag, model_flag, together
+from ..options import (
+    Outputs,
+    history_flag,
+    job_flags,
+    json_flag,
+    log_flag,
+    model_flag,
+    prior_flag,
+    together,
+)
 
 
 def _job_id(_: object, __: object, given: str | None) -> str | None:
@@ -32,6 +41,7 @@ _client_flags = together(connection_flags, timeout_flag)
 @model_flag
 @history_flag
 @test_flag
+@prior_flag
 @json_flag
 @detach_flag
 @click.option("--name", default="", metavar="TEXT", help="What to call the job in lists.")

@@ -23,6 +23,7 @@ from ..options import (
     local_solver_flag,
     log_flag,
     model_flag,
+    prior_flag,
 )
 from ..signals import finishing_after_training
 
@@ -41,6 +42,7 @@ _log = logging.getLogger(__name__)
 @history_flag
 @test_flag
 @click.option("--from", "start_file", metavar="MODEL", help="Start from this saved model.")
+@prior_flag
 @json_flag
 @click.option("--workers", type=int, metavar="K", help="Use a server and K worker processes.")
 @click.option(
@@ -52,7 +54,7 @@ _log = logging.getLogger(__name__)
 @local_solver_flag
 @log_flag
 @data_flags
-@job_flags()
+@job_flags(without=("warm_start",))
 def train(
     data: tuple[str, ...],
     output: str | None,
@@ -68,11 +70,14 @@ def train(
     from ...io.storage.finding import find_files, overlap
     from ...model import Model, model_record
     from ...model.loading import read_model
+    from ...model.prior import config_for, prior_of
     from ...model.recorded_flags import data_flags_from, job_flags_from
     from ..progress import progress_display
     from ..summary import summarise
 
+    prior = prior_of(prior_file := keywords.pop("prior"))
     options = ReadOptions.pop_from(without_data_flags := dict(keywords))
+    options = data_flags_from(prior, options) if prior else options
     start = None if start_file is None else read_model(start_file)
     if start is not None:
         if keywords["workers"] is not None:
@@ -80,27 +85,28 @@ def train(
         options = data_flags_from(start, options)
         without_data_flags = job_flags_from(start, without_data_flags)
     # A mistyped flag should not wait for the data.
-    config = JobConfig.from_keywords({name: without_data_flags.get(name) for name in RULES})
+    given = {name: without_data_flags.get(name) for name in RULES}
+    config = config_for(prior, given | {"warm_start": start is not None})
     files, test_files = find_files(data), find_files(test) if test else []
     outputs = Outputs(output, history, as_json)
     outputs.check(inputs=[*files, *test_files, *filter(None, [options.weight_file])])
     if start is not None:
         _check_start_flags(start, config, str(start_file))
-        if history is not None:  # -o may replace the model, but a history may not.
-            check_writable(history, inputs=[str(start_file)])
+    if history is not None and (start or prior):  # -o may replace the model, but a history may not.
+        check_writable(history, inputs=[str(start_file or prior_file)])
     try:
         with progress_display("reading the data") as show:
             # The test rows come first, so that a mistake in them costs no run.
             rows, held_out = _read_both(files, test_files, options, keywords["workers"] is None)
             if rows and held_out:
-                _check_test_rows(rows, held_out, config, ", ".join(test))
+                _check_test_rows(rows, held_out, config, prior, ", ".join(test))
             if start is not None:
                 from ...io.reading import read_whole
 
                 rows = rows or read_whole(files, options)
                 _check_start_rows(start, rows, config, str(start_file))
             settings = without_data_flags if rows else keywords
-            settings["warm_start"] = start and Model(start)
+            settings |= {"warm_start": start and Model(start), "prior": prior and Model(prior)}
             result = ps.train(rows or files, on_progress=finishing_after_training(show), **settings)
     except Interrupted as interrupted:
         result, held_out = interrupted.result, None
@@ -178,14 +184,20 @@ def _check_start_rows(model: ModelRecord, rows: DataRecord, config: JobConfig, s
 
 
 def _check_test_rows(
-    rows: DataRecord, held_out: DataRecord, config: JobConfig, source: str
+    rows: DataRecord,
+    held_out: DataRecord,
+    config: JobConfig,
+    prior: ModelRecord | None,
+    source: str,
 ) -> None:
     from ...data.summary import combine
     from ...model.blank import blank_model
-    from ...objective.problem import Problem
+    from ...model.prior import problem_for
 
     with warnings.catch_warnings(action="ignore"):  # The trained model will give the same.
-        _scores(blank_model(Problem(config, combine([rows.summary()]))), held_out, source)
+        _scores(
+            blank_model(problem_for(config, combine([rows.summary()]), prior)), held_out, source
+        )
 
 
 def _scores(model: ModelRecord, held_out: DataRecord | None, source: str) -> Evaluation | None:

@@ -18,6 +18,7 @@ from ...base.text import is_text
 from ...errors import InputError, NotFoundError, ServerError, ServerUnavailableError, error_for
 from ...io.storage.files import PathLike
 from ...model import Model
+from ...model.prior import prior_of
 from ...objective.config import Rule
 from ...result import Progress, Result, Snapshot
 from ...v1 import jobs_pb2 as pb
@@ -30,10 +31,12 @@ from .calls import Caller, Stake
 from .predicting import Predictor
 from .submitting import (
     Paths,
-    ScoringRequest,
+    Upload,
     checked_text,
+    scoring_request,
     search_of,
     training_request,
+    with_prior,
 )
 from .watching import ENDED, Watch, warn_once
 
@@ -89,14 +92,21 @@ class Client:
         self._predictor = lru_cache(MAX_ENDED_JOBS)(partial(Predictor, self._caller))
 
     def submit(
-        self, data: Paths = None, *, test: Paths = None, name: str = "", **settings: Any
+        self,
+        data: Paths = None,
+        *,
+        test: Paths = None,
+        name: str = "",
+        prior: Result | Model | PathLike | None = None,
+        **settings: Any,
     ) -> Job:
         """Queue a job. The keywords are the job flags and the data flags, as for `ps.train`.
 
         `data` and `test` are files, folders or patterns below the workers' --data-root. A pool
-        needs `data`; ranked workers train on their own shards.
+        needs `data`; ranked workers train on their own shards. A `prior` is uploaded from here.
         """
-        return self._queue(training_request(name, data, test, settings))
+        request = training_request(name, data, test, settings, earlier := prior_of(prior))
+        return self._queue(request if earlier is None else with_prior(request, earlier))
 
     def cross_validate(
         self,
@@ -116,7 +126,7 @@ class Client:
 
     def evaluate(self, model: Model, data: Paths = None, *, name: str = "", **flags: Any) -> Job:
         """Queue a job that measures the model there. `wait()["measures"]` is the answer."""
-        return self._queue_scoring(ScoringRequest(name, model, data, None, flags))
+        return self._queue(scoring_request(name, model, data, None, flags))
 
     def predict(
         self,
@@ -135,7 +145,7 @@ class Client:
             id_column=checked_text("the id column", id_column or ""),
             probability=bool(probability),
         )
-        return self._queue_scoring(ScoringRequest(name, model, data, predictions, flags))
+        return self._queue(scoring_request(name, model, data, predictions, flags))
 
     def job(self, job_id: str | None = None) -> Job:
         """A job that was submitted earlier; by default the newest."""
@@ -169,22 +179,19 @@ class Client:
         request, stake = pb.GetJobRequest(job_id=job_id), Stake(job_id) if job_id else None
         return self._job(self._caller.call("GetJob", request, timeout, stake).job)
 
-    def _queue(self, request: pb.SubmitJobRequest) -> Job:
-        stake = Stake(request.request_id, is_new=True)
-        queued = self._caller.call("SubmitJob", request, stake=stake).job
+    def _queue(self, request: pb.SubmitJobRequest | Upload) -> Job:
+        """A large model may take longer than any deadline, so pings alone bound an upload."""
+        caller, stake = self._caller, Stake(request.request_id, is_new=True)
+        if isinstance(request, Upload):
+            send = partial(caller.read, request.method, request, lambda call: call.result())
+            queued = caller.retrying(lambda _: send(), stake=stake).job
+        else:
+            queued = caller.call("SubmitJob", request, stake=stake).job
         warn_once(queued.warnings, warned := set[str]())
         return self._job(queued, warned)
 
     def _job(self, seen: pb.Job, warned: Iterable[str] = ()) -> Job:
         return Job(seen, self._caller, self._server_timeout, self._predictor, set(warned))
-
-    def _queue_scoring(self, request: ScoringRequest) -> Job:
-        """A large model may take longer than any deadline, so pings alone bound the stream."""
-        caller, stake = self._caller, Stake(request.request_id, is_new=True)
-        answer = caller.retrying(
-            lambda _: caller.read("SubmitScoring", request, lambda c: c.result()), stake=stake
-        )
-        return self._job(answer.job)
 
     def __enter__(self) -> Self:
         return self
@@ -299,7 +306,9 @@ class Job:
 
     def _pull(self, timeout: float | None) -> Snapshot:
         """A large model may take longer than any deadline, so pings alone bound the stream."""
-        request = pb.PullModelRequest(job_id=self.id, knows_offsets=True, peeks=self._peeks)
+        request = pb.PullModelRequest(
+            job_id=self.id, knows_offsets=True, peeks=self._peeks, with_precision=True
+        )
         stake = Stake(self.id, has_ended=self._seen.state in ENDED)
         return self._caller.retrying(
             lambda _: self._caller.read("PullModel", request, model_from_frames), timeout, stake

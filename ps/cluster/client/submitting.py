@@ -5,15 +5,18 @@ from __future__ import annotations
 import os
 import secrets
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
+from ...base.arrays import Array
 from ...base.text import is_text
 from ...errors import InputError, without_secrets
 from ...io.options import ReadOptions
 from ...io.storage.files import PathLike
-from ...model import Model, model_record
-from ...objective.config import RULES, JobConfig, Rule
+from ...model import Model, ModelRecord, model_record
+from ...model.prior import config_for
+from ...objective.config import RULES, Rule
 from ...v1 import jobs_pb2 as pb
 from ..wire.arrays import pack_runs
 from ..wire.files import flags_to_proto
@@ -25,11 +28,11 @@ _FOLDS = Rule("How many.", int, low=2, high=2**31)
 
 
 def training_request(
-    name: str, data: Paths, test: Paths, keywords: dict[str, Any]
+    name: str, data: Paths, test: Paths, keywords: dict[str, Any], prior: ModelRecord | None = None
 ) -> pb.SubmitJobRequest:
     named = _job_data(data, test, keywords)
     return pb.SubmitJobRequest(
-        config=submitted_to_proto(JobConfig.from_keywords(keywords)),
+        config=submitted_to_proto(config_for(prior, keywords)),
         request_id=secrets.token_hex(16),
         name=_name(name),
         data=named,
@@ -44,33 +47,43 @@ def search_of(folds: int, values: Sequence[float], metric: str | None) -> pb.Cro
     )
 
 
-class ScoringRequest:
-    """Iterating gives its frames, afresh for each try."""
+@dataclass(frozen=True)
+class Upload:
+    """A request with a model. Iterating gives its frames, afresh for each try."""
 
-    def __init__(
-        self,
-        name: str,
-        model: Model,
-        data: Paths,
-        predictions: pb.Predictions | None,
-        keywords: dict[str, Any],
-    ) -> None:
-        if not isinstance(model, Model):
-            raise InputError(f"expected a ps.Model, not {type(model).__name__}; see ps.load_model")
-        self.request_id = secrets.token_hex(16)
-        self._first = pb.SubmitScoringRequest(
-            request_id=self.request_id,
-            name=_name(name),
-            data=_job_data(data, None, keywords),
-            predictions=predictions,
-        )
-        for unknown in keywords:
-            raise InputError(f"there is no keyword {unknown!r}; scoring takes only data flags")
-        self._model = serialised_model(model_record(model))
+    method: str
+    request_id: str
+    first: pb.SubmitScoringRequest | pb.SubmitWithPriorRequest
+    model: list[Array]
 
-    def __iter__(self) -> Iterator[pb.SubmitScoringRequest]:
-        rest = pack_runs(self._model, self._first.packed_model)
-        return chain([self._first], (pb.SubmitScoringRequest(continuation=piece) for piece in rest))
+    def __iter__(self) -> Iterator[Any]:
+        rest = pack_runs(self.model, self.first.packed_model)
+        return chain([self.first], (type(self.first)(continuation=piece) for piece in rest))
+
+
+def with_prior(request: pb.SubmitJobRequest, prior: ModelRecord) -> Upload:
+    first, model = pb.SubmitWithPriorRequest(job=request), serialised_model(prior, True)
+    return Upload("SubmitWithPrior", request.request_id, first, model)
+
+
+def scoring_request(
+    name: str,
+    model: Model,
+    data: Paths,
+    predictions: pb.Predictions | None,
+    keywords: dict[str, Any],
+) -> Upload:
+    if not isinstance(model, Model):
+        raise InputError(f"expected a ps.Model, not {type(model).__name__}; see ps.load_model")
+    first = pb.SubmitScoringRequest(
+        request_id=secrets.token_hex(16),
+        name=_name(name),
+        data=_job_data(data, None, keywords),
+        predictions=predictions,
+    )
+    for unknown in keywords:
+        raise InputError(f"there is no keyword {unknown!r}; scoring takes only data flags")
+    return Upload("SubmitScoring", first.request_id, first, serialised_model(model_record(model)))
 
 
 def checked_text(what: str, text: Any) -> str:

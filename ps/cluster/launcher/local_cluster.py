@@ -20,6 +20,7 @@ from ...io.storage.files import SCRATCH_VARIABLE
 from ...io.storage.input_file import InputFile, save_list
 from ...io.storage.pipes import shareable, without_pipes
 from ...io.storage.urls import is_url
+from ...model import Model
 from ...objective.algorithms import ALGORITHMS
 from ...objective.config import JobConfig
 from ...result import Progress, Result
@@ -41,6 +42,7 @@ def train_on_local_cluster(
     workers: int,
     worker_timeout: float | None,
     options: ReadOptions,
+    prior: Model | None,
     local_solver: str | None,
     on_progress: Callable[[Progress], None],
 ) -> Result:
@@ -72,7 +74,7 @@ def train_on_local_cluster(
                 arguments = [f"--rank={rank}", *common, *flags]
                 children.start(f"worker {rank}", "ps_worker", arguments, restarts=True)
             with InternalClient(address, token=token) as client:
-                job = client.submit(**config.as_keywords())
+                job = client.submit(prior=prior, **config.as_keywords())
                 return _see_through(client, job, children, server, on_progress)
 
 

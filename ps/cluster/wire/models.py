@@ -15,11 +15,12 @@ from ...errors import InputError, ProtocolError
 from ...io.storage.files import ARCHIVE_DAMAGE
 from ...model import Model, ModelRecord, model_record
 from ...model.loading import checked_model
+from ...objective.config import KEPT_SETTINGS
 from ...result import Progress, Result, Snapshot, progress_of
 from ...v1 import common_pb2
 from ...v1 import jobs_pb2 as pb
 from .arrays import Head, Reassembler, as_field, pack_runs, serialised, unpack_whole
-from .records import from_proto, table_of, to_proto
+from .records import from_proto, table_of, to_proto, wire_name
 
 # Within protobuf's 2 GB, with room for the names.
 MAX_WHOLE_MODEL_BYTES = 1_900_000_000
@@ -29,8 +30,9 @@ def fits_whole(model: ModelRecord) -> bool:
     return sum(array.nbytes for array in model.describe()[1].values()) <= MAX_WHOLE_MODEL_BYTES
 
 
-def serialised_model(model: ModelRecord) -> list[Array]:
+def serialised_model(model: ModelRecord, with_precision: bool = False) -> list[Array]:
     """A whole `Model` message as runs of bytes, which share the model's own arrays."""
+    model = model if with_precision else model.without_precision()
     if not fits_whole(model):
         raise InputError(f"a model for the workers has at most {MAX_WHOLE_MODEL_BYTES:,} bytes")
     runs = serialised(_with_arrays(model, {}))
@@ -50,8 +52,9 @@ def model_from_proto(sent: pb.Model) -> ModelRecord:
         raise ProtocolError(f"the model is damaged: {error}") from None
 
 
-def model_to_frames(result: Result) -> Iterator[pb.PullModelResponse]:
+def model_to_frames(result: Result, with_precision: bool = False) -> Iterator[pb.PullModelResponse]:
     model, progress = model_record(result.model), to_proto(progress_of(result), pb.Progress)
+    model = model if with_precision else model.without_precision()
     arrays = model.arrays()
     headers = {name: common_pb2.Array(name=name) for name in arrays}
     rest = [pack_runs(as_runs(array), headers[name]) for name, array in arrays.items()]
@@ -84,6 +87,7 @@ def _with_arrays(model: ModelRecord, arrays: Mapping[str, common_pb2.Array]) -> 
     header = model.describe()[0]
     classes = header["classes"] or []
     has_names = not all(isinstance(label, float) for label in classes)
+    settings = {wire_name(name): value for name, value in model.settings.items()}
     return pb.Model(
         loss=model.loss,
         loss_parameter=model.loss_parameter,
@@ -97,11 +101,18 @@ def _with_arrays(model: ModelRecord, arrays: Mapping[str, common_pb2.Array]) -> 
         tie_order=model.tie_order,
         coef=arrays.get("coef"),
         scale=arrays.get("scale"),
+        precision=arrays.get("precision"),
+        settings=common_pb2.JobConfig(**settings) if settings else None,
     )
 
 
+def _names_in(sent: pb.Model) -> list[str]:
+    """Of its arrays, in the order in which they travel."""
+    return ["coef", *(name for name in ("scale", "precision") if sent.HasField(name))]
+
+
 def _arrays_in(sent: pb.Model) -> list[common_pb2.Array]:
-    return [sent.coef, sent.scale] if sent.HasField("scale") else [sent.coef]
+    return [getattr(sent, name) for name in _names_in(sent)]
 
 
 def _checked(sent: pb.Model, arrays: Sequence[Array]) -> ModelRecord:
@@ -118,5 +129,8 @@ def _checked(sent: pb.Model, arrays: Sequence[Array]) -> ModelRecord:
         "has_buckets": sent.table.HasField("buckets"),
         "tie_order": list(sent.tie_order),
     }
+    if sent.HasField("precision"):
+        given = {field.name: value for field, value in sent.settings.ListFields()}
+        header["settings"] = {name: given.get(wire_name(name)) for name in KEPT_SETTINGS}
     buckets = {"buckets": table.buckets.unpacked()} if table and table.buckets else {}
-    return checked_model(header, dict(zip(("coef", "scale"), arrays, strict=False)) | buckets)
+    return checked_model(header, dict(zip(_names_in(sent), arrays, strict=True)) | buckets)

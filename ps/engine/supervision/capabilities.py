@@ -16,6 +16,7 @@ from ...objective.problem import Problem
 _NEED_NO_CAPABILITY = frozenset(
     {"gamma", "sigma", "local_steps", "step_size", "eta", "mu", "mode", "staleness"}
     | {"tol", "max_rounds", "max_seconds", "check_every", "threads", "seed", "warm_start"}
+    | {"skip_precision"}
 )
 READS_CELLS = f"cells_{CELL_VERSION}"
 """Listed among the tasks. A worker without it would give some of a job's cells other values."""

@@ -10,6 +10,7 @@ from ...data.folds import Fold
 from ...data.summary import DataSummary, combine
 from ...errors import InputError
 from ...model import ModelRecord
+from ...model.prior import problem_for
 from ...objective.config import JobConfig
 from ...objective.problem import Problem
 from ...result import CoveredShard
@@ -82,13 +83,15 @@ def pose(
     connections: Mapping[int, Connection],
     may_lack_parts: bool = False,
     instead: Mapping[int, DataSummary] | None = None,
+    prior: ModelRecord | None = None,
 ) -> Problem:
     """The problem on these workers' parts. Raises `InputError` if they could not solve it.
 
     `instead` holds summaries that replace the parts' own, by number.
     """
     parts = [(instead or {}).get(p.number, p.summary) for p in parts_of(connections.values())]
-    problem = Problem(config, replace(combine(parts, may_lack_parts), shards=len(connections)))
+    data = replace(combine(parts, may_lack_parts), shards=len(connections))
+    problem = problem_for(config, data, prior)
     check_name_bytes(problem.data)
     check_capabilities(connections, config, problem)
     return problem

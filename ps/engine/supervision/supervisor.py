@@ -18,7 +18,7 @@ from ...errors import CocoaError, InputError, error_for
 from ...methods.core.run import Run
 from ...methods.messages import Envelope
 from ...methods.whole_job import make_run
-from ...model import model_record
+from ...model import ModelRecord, model_record
 from ...objective.config import JobConfig
 from ...result import Progress, Result
 from ..coordinator import CANCEL_GRACE_SECONDS
@@ -49,6 +49,7 @@ class Supervisor:
         checkpoint: Result | None = None,
         *,
         previous: Result | None = None,
+        prior: ModelRecord | None = None,
         twin: Result | None = None,
         held_out: HeldOut | None = None,
         first_generation: int = 0,
@@ -61,6 +62,7 @@ class Supervisor:
         if previous is None or previous.status == "diverged":
             config = replace(config, warm_start=False)
         self._job_id, self._config, self._timeouts = job_id, config, timeouts
+        self._prior = prior
         self._first_model = model_record(previous.model) if previous and config.warm_start else None
         self._twin, self._held_out, self._first_generation = twin, held_out, first_generation
         self.outcome: Result | CocoaError | None = None
@@ -152,7 +154,7 @@ class Supervisor:
             self._stop("worker-lost", limits.waited_for_answer(name_workers(silent)))
         elif attempt and self._missing:
             attempt.run.check_time()
-            if attempt.run.must_stop:
+            if attempt.run.is_stopped:  # One that has converged waits, for its precisions.
                 status, reason = attempt.run.verdict
                 self._stop(status, reason)
                 self._add_to_message(f", while waiting for {name_workers(self._missing)}")
@@ -200,7 +202,7 @@ class Supervisor:
     def _begin(self, connections: dict[int, Connection], now: float, any_retired: bool) -> Outgoing:
         instead = self._held_out.summaries if self._held_out else None
         try:
-            problem = pose(self._config, connections, any_retired, instead)
+            problem = pose(self._config, connections, any_retired, instead, self._prior)
         except InputError as error:
             self._refuse(error)
             return []
@@ -221,11 +223,13 @@ class Supervisor:
         self.attempt = Attempt(run, connections, now)
         if run.converged:
             run.method = self._earlier.method if self._earlier else ""
-            self._stop("converged", "")
-            return []
+            if not run.lacks_precision:
+                self._stop("converged", "")
+                return []
         fold = self._held_out.fold if self._held_out else None
         model = live or (model_record(self._earlier.model) if self._earlier else None)
-        return self._vetted(self.attempt.start(self._job_id, fold, None if is_lean else model))
+        is_of_use = not (is_lean or self._prior)  # It gives alphas, which primal methods need not.
+        return self._vetted(self.attempt.start(self._job_id, fold, model if is_of_use else None))
 
     def _carry_over(self, run: Run) -> None:
         twin = self._twin

@@ -97,6 +97,10 @@ def plan(problem: Problem, shape: Sequence[NodeShape], is_dominated: bool = Fals
     is_alone, is_async = len(shape) == 1, config.mode == "async"
     is_narrow = problem.width <= tuning.MAX_DENSE_HESSIAN_WIDTH
     is_hessian_cheap = costs.dense_system <= tuning.DENSE_HESSIAN_WORTH * costs.system_by_products
+    if config.has_prior:  # Its precisions condition the problem, so a few steps do.
+        wide = Method.CG_NEWTON if _suits_products(problem) else Method.LIMITED_MEMORY
+        is_dense = is_narrow and (is_hessian_cheap or not penalty.is_quadratic)
+        return Plan(Method.DENSE_NEWTON if is_dense else wide, is_async_wanted=is_async)
     if is_narrow and _is_newton_plainly_best(problem, costs, is_alone, is_hessian_cheap):
         return Plan(Method.DENSE_NEWTON, is_async_wanted=is_async)
 
@@ -135,8 +139,10 @@ def most_vectors(problem: Problem) -> Vectors:
     own = problem.algorithm.vectors
     if problem.config.method != "auto":
         return own
-    if problem.has_many_unpenalised:
+    if problem.needs_limited_memory or (problem.config.has_prior and not _suits_products(problem)):
         return L_BFGS_VECTORS._replace(alphas=own.alphas)
+    if problem.config.has_prior:
+        return NEWTON_VECTORS
     if problem.loss.stacks_classes:
         return own
     dual = STREAM_VECTORS if problem.config.mode == "async" else DAMPED_VECTORS
@@ -144,6 +150,10 @@ def most_vectors(problem: Problem) -> Vectors:
     if problem.by_features or is_narrow or _may_use_products(problem):
         return NEWTON_VECTORS._replace(held=dual.held)
     return dual
+
+
+def _suits_products(problem: Problem) -> bool:
+    return problem.penalty.is_quadratic and not problem.has_many_unpenalised
 
 
 def _may_use_products(problem: Problem) -> bool:

@@ -116,12 +116,12 @@ def _by_shrinking(
     features: FeatureMap, shares: Sequence[Contribution | Linearization], v: Floats
 ) -> Script[float]:
     scaling, problem = Rescale(1.0, 1.0, with_v=True), features.run.problem
-    if problem.has_intercept and problem.stacked_classes > 1:
+    if problem.has_free_intercept and problem.stacked_classes > 1:
         order = class_balancing_order(features.run, v)
         shares, v = yield from ask_shares(features, lambda _: order)
         if not _are_classes_balanced(features.run, v):
             return 0.0
-    elif problem.has_intercept and (balancing := balancing_order_for(shares)) != scaling:
+    elif problem.has_free_intercept and (balancing := balancing_order_for(shares)) != scaling:
         scaling = balancing
         shares, v = yield from ask_shares(features, lambda _: scaling)
     return (yield from _within_limit(features, shares, v, scaling, doubt=0.0))

@@ -41,7 +41,8 @@ def pin(features: FeatureMap, positions: Array) -> None:
     is_able = Correct not in run.nodes.unknown_orders and not problem.by_features
     if is_able and len(positions) and problem.regulariser.terms():
         intercept = np.arange(problem.regulariser.size, features.width)
-        features.pinned = np.union1d(features.pinned, np.concatenate([positions, intercept]))
+        pinned = np.union1d(features.pinned, np.concatenate([positions, intercept]))
+        features.pinned = np.setdiff1d(pinned, intercept) if problem.holds_intercept else pinned
 
 
 def correct_alpha(features: FeatureMap, w: Floats) -> Script[tuple[Floats, float] | None]:
@@ -79,9 +80,10 @@ def _slopes(features: FeatureMap, w: Floats) -> tuple[Floats, Floats]:
     low, high = np.zeros(len(pinned)), np.zeros(len(pinned))
     own = pinned[pinned < problem.regulariser.size]
     if terms := problem.regulariser.terms():
-        w, l1, l2 = w[own], terms.l1[own], terms.l2[own]
-        low[: len(own)] = l2 * w + np.where(w > 0, l1, -math.inf if terms.positive else -l1)
-        high[: len(own)] = l2 * w + np.where(w < 0, -l1, l1)
+        smooth = terms.l2[own] * problem.regulariser.from_centre(w)[own]
+        w, l1 = w[own], terms.l1[own]
+        low[: len(own)] = smooth + np.where(w > 0, l1, -math.inf if terms.positive else -l1)
+        high[: len(own)] = smooth + np.where(w < 0, -l1, l1)
     return low, high
 
 

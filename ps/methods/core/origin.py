@@ -28,7 +28,7 @@ _TINY = 2.0**-1000
 def find_origin(run: Run) -> Script[None]:
     """Also tells the run how small an objective stands for an exact fit."""
     problem, config = run.problem, run.config
-    may_move = problem.has_intercept and config.method == "auto"
+    may_move = problem.has_free_intercept and config.method == "auto"
     if run.nodes.unknown_orders & {SendMeans, Centre} or (problem.classes and not may_move):
         return
     reports = yield from run.nodes.ask_all(lambda _: SendMeans())

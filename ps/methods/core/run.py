@@ -14,9 +14,11 @@ from ...base.threads import ThreadTeam
 from ...data.labels import find_labels, typed_labels
 from ...data.notes import messages_of
 from ...model import Model, ModelRecord, model_record
+from ...objective.config import KEPT_SETTINGS
 from ...objective.losses import LOSSES
 from ...objective.problem import Problem, relative_gap
 from ...result import Progress, Result
+from ..messages import SendCurvatures
 from .nodes import Nodes
 from .patience import Patience
 
@@ -92,6 +94,15 @@ def without_other_classes(model: ModelRecord, problem: Problem) -> ModelRecord:
     return replace(model, coef=model.coef[kept], intercept=intercept, classes=classes)
 
 
+def with_precision(model: ModelRecord, precision: Floats | None, problem: Problem) -> ModelRecord:
+    """And with the settings that go with them."""
+    if precision is None:
+        return model
+    given = vars(problem.config) | {"C": None if problem.config.lambda_ == 0 else problem.cost}
+    settings = {name: given[name] for name in KEPT_SETTINGS if given[name] is not None}
+    return replace(model, precision=precision.reshape(model.coef.shape), settings=settings)
+
+
 class Run:
     def __init__(self, problem: Problem, nodes: Nodes) -> None:
         self.problem, self.config, self.nodes = problem, problem.config, nodes
@@ -113,6 +124,8 @@ class Run:
         """Weights that an attempt had reached since its last certificate, when it was cut off."""
         self.scale: Floats | None = None
         """What --scale divides each feature by."""
+        self.precision: Floats | None = None
+        """Of the final weights, with a row for each of the model's scores."""
         self.origin: Origin | None = None
         self.floor = 0.0
         """An objective this small is rounding, and so belongs to an exact fit."""
@@ -155,6 +168,22 @@ class Run:
         """For each target, until the method begins."""
         return [self.w]
 
+    @property
+    def best_weights(self) -> list[Floats]:
+        """For each target."""
+        return [self.w]
+
+    @property
+    def lacks_precision(self) -> bool:
+        """Once the method has ended: is a pass to find them still to come?"""
+        is_able = self.problem.keeps_precision and SendCurvatures not in self.nodes.unknown_orders
+        return is_able and self.precision is None and self.has_settled
+
+    @property
+    def has_settled(self) -> bool:
+        """Once the method has ended: it was not broken off."""
+        return self.is_certified and self.verdict[0] not in ("cancelled", "diverged")
+
     def move_to(self, origin: Origin) -> None:
         """From here on, `w` is for the centred data. A cold start stays at 0."""
         self.origin, self.w = origin, self._moved(self.w, origin)
@@ -183,6 +212,7 @@ class Run:
             # An earlier release kept every bucket.
             model = model_record(earlier.model)
             self.scale = model.scale_for(data.index_base, data.n_features, data.table)
+            self.precision = model.precision
 
     @property
     def constant_feature(self) -> float:
@@ -213,8 +243,12 @@ class Run:
         return abs(self.primal) < self.floor
 
     @property
+    def is_stopped(self) -> bool:
+        return self._stop is not None
+
+    @property
     def must_stop(self) -> bool:
-        return self._stop is not None or self.converged
+        return self.is_stopped or self.converged
 
     @property
     def verdict(self) -> tuple[str, str]:
@@ -322,7 +356,7 @@ class Run:
         intercept = self.problem.constant_feature * w[..., size:].sum(axis=-1)
         if self.origin:
             intercept = self.origin.constant * w[..., -1] - self.origin.gain_of_intercept(w)
-        return ModelRecord(
+        model = ModelRecord(
             coef=w[..., :size],
             intercept=intercept if w.ndim == 2 else float(intercept),
             scale=self.scale,
@@ -335,6 +369,7 @@ class Run:
             loss_parameter=self.config.loss_parameter if self.problem.loss.measure else None,
             index_base=self.problem.data.index_base,
         )
+        return with_precision(model, self.precision, self.problem)
 
     def result(self) -> Result:
         status, message = self.verdict

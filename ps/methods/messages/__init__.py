@@ -24,7 +24,16 @@ from .dual import (
     SolveAlone,
     Withhold,
 )
-from .primal import Dane, Linearization, Linearize, MultiplyHessian, Sample, SendHessian, Svrg
+from .primal import (
+    Dane,
+    Linearization,
+    Linearize,
+    MultiplyHessian,
+    Sample,
+    SendCurvatures,
+    SendHessian,
+    Svrg,
+)
 from .setup import (
     Centre,
     Describe,
@@ -77,6 +86,7 @@ __all__ = [
     "Sample",
     "Scale",
     "SendClassHessians",
+    "SendCurvatures",
     "SendHessian",
     "SendLabels",
     "SendMaxima",

@@ -50,6 +50,17 @@ class MultiplyHessian(Order[Values]):
 
 
 @dataclass(frozen=True)
+class SendCurvatures(Order[Values]):
+    """Asks for the diagonal of the summed loss's Hessian, after any method."""
+
+    weights: Vector
+    target: int
+
+    def answer_length(self, sizes: Sizes, field: str) -> int:
+        return sizes.own * sizes.classes
+
+
+@dataclass(frozen=True)
 class Svrg(Order[Values]):
     """Take variance-reduced steps from w. Asks for the change in w."""
 

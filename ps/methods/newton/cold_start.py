@@ -38,4 +38,5 @@ def first_stretch(run: Run, gain: float) -> float:
 def _is_cold(run: Run) -> bool:
     problem = run.problem
     is_binary = problem.loss.probabilities and problem.targets == 1 and problem.data.label_weights
-    return bool(is_binary) and not (run.rounds or run.w[: problem.data.n_features].any())
+    is_begun = problem.prior or run.rounds or run.w[: problem.data.n_features].any()
+    return bool(is_binary) and not is_begun

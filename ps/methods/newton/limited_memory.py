@@ -1,7 +1,9 @@
-"""Steps by L-BFGS, for when too many weights lack a penalty to build their Hessian.
+"""Steps by L-BFGS, for when too many weights lack a penalty to build their Hessian, and for a
+prior whose problem is not Newton's.
 
-Such rows are often separable, or nearly so. Many models then fit them about equally well, and the
-method decides which is returned. Newton's puts huge weights on rare features, and predicts badly.
+Rows without a penalty are often separable, or nearly so. Many models then fit them about equally
+well, and the method decides which is returned. Newton's puts huge weights on rare features, and
+predicts badly.
 """
 
 from __future__ import annotations
@@ -42,7 +44,8 @@ class LimitedMemorySteps:
         squares = problem.cost * features.total(profile.squares for profile in profiles)
         counts = np.maximum(features.total(profile.counts for profile in profiles), 1.0)
         caution = (counts.max() / counts) ** tuning.CAUTION_WITH_RARE_FEATURES
-        diagonal = problem.loss.typical_curvature * squares * caution + self._objective.l2_weights
+        diagonal = problem.loss.typical_curvature * squares * (1.0 if problem.prior else caution)
+        diagonal += self._objective.l2_weights
         self._inverse = InverseHessian(1 / np.where(diagonal > 0, diagonal, 1.0))
 
     def propose(self, point: Point, smoothing: float) -> Script[tuple[Floats, float]]:

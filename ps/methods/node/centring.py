@@ -50,20 +50,22 @@ def is_centred(rows: SparseRows) -> bool:
     return not (is_far & (2 * counts > sample.n_rows)).any()
 
 
-def centre(shard: Shard, order: Centre) -> None:
+def centre(shard: Shard, order: Centre) -> Vector | None:
+    """Returns what it took from a node's rows, if anything, by the features of the model."""
     shift = np.zeros(shard.problem.width)
     shift[order.shift.positions] = order.shift.values
     if isinstance(shard, FeatureShard):
         shard.label_shift = order.label_shift
         _centre_columns(shard, shift[shard.positions_in_model])
-        return
+        return None
     if order.label_shift:
         shard.labels = shard.labels - order.label_shift
-    if shift.any() and shard.n_samples:
+    if is_shifted := shift.any() and shard.n_samples:
         _match_constant_columns(shard, shift)
     shard.shift_features(np.flatnonzero(shift), shift[shift != 0])
     if order.constant and shard.matrix.constant:
         shard.set_rows(shard.matrix.stored, order.constant)
+    return Vector(shift[shift != 0], np.flatnonzero(shift)) if is_shifted else None
 
 
 def _match_constant_columns(shard: Shard, shift: Floats) -> None:

@@ -51,7 +51,7 @@ class PrimalObjective:
     def at(self, w: Floats, smoothing: float = 0.0, recentre: bool = False) -> Script[Point]:
         """One pass over the data. The nodes remember only the latest point."""
         # With an intercept, a certificate balances alpha first, and sums the conjugates of that.
-        spares = self.run.problem.has_intercept and not smoothing
+        spares = self.run.problem.has_free_intercept and not smoothing
         news = self.features.copies.news_for_all(w)
         shares, v = list[Linearization](), np.zeros(self.features.width)
 
@@ -65,7 +65,8 @@ class PrimalObjective:
         self.run.epochs += 1
         losses = self.problem.cost * sum(share.smoothed_sum for share in shares)
         value = losses + self.problem.regulariser.value(w)
-        self._latest = Point(w, value, self.l2_weights * w - v, v, shares)
+        gradient = self.l2_weights * self.problem.regulariser.from_centre(w) - v
+        self._latest = Point(w, value, gradient, v, shares)
         return self._latest
 
     def certify(self, with_dual: bool = True) -> Script[None]:

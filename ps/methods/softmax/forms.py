@@ -26,7 +26,7 @@ class Form(Enum):
 
 def most_entries(problem: Problem) -> tuple[int, int]:
     """That a dense Hessian may have, and that the blocks may have together."""
-    if problem.has_many_unpenalised:
+    if problem.needs_limited_memory:
         return 0, 0
     width, count, most = problem.width, problem.stacked_classes, _max_entries(problem)
     if problem.penalty.is_quadratic:

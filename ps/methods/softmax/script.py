@@ -33,7 +33,7 @@ def run_softmax(run: Run) -> Script[None]:
     shards = yield from run.nodes.ask_all(lambda _: StackClasses())
     objective = PrimalObjective(FeatureMap(run, shards, run.w.size))
     steps: Steps
-    if run.problem.has_many_unpenalised:
+    if run.problem.needs_limited_memory:
         steps, run.method = LimitedMemorySteps(objective), "L-BFGS on all classes"
     else:
         steps = SoftmaxSteps(objective)
@@ -43,6 +43,8 @@ def run_softmax(run: Run) -> Script[None]:
 def _first_point(objective: PrimalObjective) -> Script[Point]:
     """The run's start, unless having no weights is better: steps from far off are short."""
     run, totals = objective.run, objective.problem.class_totals
+    if run.problem.prior is not None:
+        return (yield from objective.at(run.w.T.flatten()))
     empty, shares = np.zeros(run.w.size), np.full(len(totals), 1 / len(totals))
     if run.problem.has_intercept:
         logs = np.log(shares := totals / totals.sum())

@@ -1,0 +1,43 @@
+"""A node's part in the precisions: sum_i s_i loss''(z_i) x_ij^2, for each feature j."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...base.arrays import Array, Floats, Vector, weighted
+from ...objective.losses import Loss
+from ..kernels.smoothing import SmoothedLoss
+from ..messages import SendCurvatures, Values
+from .shard import Shard
+
+
+def sum_curvatures(shard: Shard, order: SendCurvatures, shift: Vector | None) -> Values:
+    """Of the features as they were before centring took `shift` from them."""
+    count, matrix, labels = shard.problem.stacked_classes, shard.matrix, shard.labels
+    sums = np.empty((count, shard.n_features))
+    scores = np.empty((count, shard.n_samples))
+    for own, w in zip(scores, order.weights.dense(sums.size).reshape(sums.shape), strict=True):
+        own[:] = shard.scores(np.require(w, None, ["C", "W"]))
+    if shard.problem.turns > 1:
+        labels = shard.targets.labels(order.target).astype(labels.dtype)
+    for own, rows in zip(sums, curvatures(shard.loss, scores, labels, shard.weights), strict=True):
+        own[:] = matrix.weighted_squares(rows, shard.team)
+        if shift is not None and shift.indices is not None:
+            at, means = shard.features.searchsorted(shift.indices), shift.values
+            own[at] += means * (2 * matrix.weighted_sum(rows, shard.team)[at] + means * rows.sum())
+    return Values(order.weights.answer(sums.ravel()))
+
+
+def curvatures(loss: Loss, scores: Floats, labels: Array, weights: Floats) -> Iterator[Floats]:
+    """Each s_i loss''(z_i), for each row of `scores`, which it overwrites."""
+    if not loss.stacks_classes:
+        smooth = SmoothedLoss(loss, labels, weights)
+        yield smooth.weighted(smooth.model_curvatures(scores[0], smooth.alphas(scores[0])))
+        return
+    scores -= scores.max(axis=0)
+    totals = np.exp(scores, scores).sum(axis=0)
+    for own in scores:
+        own /= totals
+        yield weighted(own * (1 - own), weights)
