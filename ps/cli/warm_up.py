@@ -58,7 +58,7 @@ def _train_each(losses: Sequence[str], low: float, high: float) -> None:
     with tempfile.TemporaryDirectory() as folder:
         if find_spec("pyarrow"):
             (table := Path(folder, "table")).write_text('y,a,b\n1,"p",q\n')
-            read_data(table, hash=["a", "b"])
+            read_data(table, hash="a", tokens="b")
             table.write_text("y,a\n" + "1,p\n" * 5000)
             for bits in 20, 31:  # Many rows find their buckets in two ways.
                 read_data(table, hash="a", hash_bits=bits)

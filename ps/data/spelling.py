@@ -65,8 +65,8 @@ def looks_numeric(cell: str) -> bool:
 def are_sentences(distinct: Sequence[str], rows: int) -> bool:
     """Whether a column's values have several words, and repeat too seldom to be categories."""
     sample = [cell[:200].split() for cell in distinct[:_MANY_VALUES] if cell]
-    words = sum(word[0].isalpha() for cell in sample for word in cell)
-    return words > 2 * len(sample) and len(distinct) > min(rows / 2, _MANY_VALUES)
+    words = sum(any(map(str.isalpha, word)) for cell in sample for word in cell)
+    return words >= 2 * len(sample) > 0 and len(distinct) > min(rows / 2, _MANY_VALUES)
 
 
 def read_number(cell: str, decimal: str) -> float | None:

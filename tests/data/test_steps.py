@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import plain_encoding
+from support import plain_encoding, reference
 from support.processes import cocoa_here
 from support.records import record
 
@@ -126,7 +126,7 @@ def test_rows_of_any_lengths_come_out_sorted():
 def test_a_list_has_the_same_items_however_it_is_stored(kind):
     lists = [[9, 9], [7, 7], None, [None, 12], [3, 4]]
     if kind is object:
-        frame = pd.DataFrame({"tags": [(7, "7"), None, [None, "12"], {3, 4}], "y": 1})
+        frame = pd.DataFrame({"tags": [(7, "7"), None, "12", {3, 4}], "y": 1})
     else:
         spell = str if "string" in str(kind) else int
         cells = pa.array([own and [it and spell(it) for it in own] for own in lists], kind)
@@ -177,6 +177,15 @@ def test_the_model_and_binary_shards_remember_the_steps(tmp_path, monkeypatch):
     cocoa_here("train", "rows", "--from=model", "-o", "again")
     tables = [model_record(ps.load_model(name)).table for name in ("model", "again")]
     assert tables[0].steps() == tables[1].steps()
+
+
+@pytest.mark.slow
+def test_two_workers_pose_the_problem_of_the_plain_encoding(tmp_path):
+    pq.write_table(pa.Table.from_pylist(rows := make_rows(200)), path := tmp_path / "rows")
+    result = ps.train(path, loss="logistic", workers=2, hash_bits=6, **FLAGS)
+    X, y = plain_encoding.hashed(rows, 6, **FLAGS), np.array([2 * row["y"] - 1 for row in rows])
+    best = reference.optimum("logistic", X.toarray(), y, 1 / len(y), intercept=True)
+    assert result.dual * (1 - 1e-9) <= best <= result.primal * (1 + 1e-8) <= best * 1.001
 
 
 @pytest.mark.parametrize(
@@ -245,7 +254,7 @@ def test_the_limit_is_on_what_is_made():
         ({"cross": [()]}, "no column '' for --cross"),
         ({"cross": "site:SITE"}, "two or more different columns"),
         ({"cross": "site:y", "label": "y"}, "'y' is given two roles"),
-        ({"cross": "site:y", "drop": "tags"}, "--cross names 'y', which so cannot be the label"),
+        ({"cross": "site:y"}, "--cross names 'y', which so cannot be the label"),
         ({"tokens": "title", "hash": "title"}, "two roles"),
         ({"tokens": "title", "ngrams": 0}, "--ngrams must be from 1"),
         ({"hash": "title", "ngrams": 2}, "--ngrams needs --tokens"),
@@ -266,7 +275,7 @@ def test_the_advice_names_the_flags_for_sentences_and_lists(tmp_path):
     assert [column["holds"] for column in facts["columns"]] == ["sentences", "lists", "numbers"]
     for advice in ("give --hash tags", "give --tokens title", "--ngrams 2"):
         assert advice in facts["not_ready"]
-    with pytest.raises(ps.InputError, match="give --hash tags"):
-        ps.read_data(pa.table({"tags": [[1], [2, 3]], "y": [0, 1]}))
+    with pytest.raises(ps.InputError, match=r"lists of ids, give --hash tags.*--tokens title"):
+        ps.read_data(table.set_column(1, "tags", [[[1], [2, 3]] * 15]))
     with pytest.warns(UserWarning, match="--tokens title"):
         ps.read_data(path, hash="title,tags")

@@ -115,6 +115,8 @@ def libsvm_seeds():
 def table(content):
     """Whole, and as three workers' shares, which must hold as many rows."""
     roles = {"hash": ("2",), "hash_bits": 4} if len(content) % 2 else {"one_hot": ("2",)}
+    if len(content) % 4 == 1:
+        roles = {"tokens": ("2",), "ngrams": 2, "cross": ("2:3",), "hash_bits": 4}
     options = ReadOptions(label="1", missing="zero", **roles)
 
     def read(path):

@@ -84,9 +84,9 @@ def _from_pandas(cells: Any) -> Any:
 
 def _spelled(cells: Any) -> Any:
     is_empty = cells.isna().to_numpy()
-    if is_empty.all() or not all(isinstance(cell, _LISTS) for cell in cells[~is_empty]):
+    if not any(isinstance(cell, _LISTS) for cell in cells):
         return pa.array(list(map(str, cells)), pa.string(), mask=is_empty)
-    lists = [cell if isinstance(cell, _LISTS) else () for cell in cells]
+    lists = [cell if isinstance(cell, _LISTS) else [cell] for cell in cells]
     items = type(cells)([item for own in lists for item in own], dtype=object)
     starts = pa.array(accumulate(map(len, lists), initial=0), pa.int32())
     return pa.ListArray.from_arrays(starts, _spelled(items), mask=pa.array(is_empty))
