@@ -75,7 +75,7 @@ def messages_of(notes: Iterable[Note]) -> Iterator[str]:
         yield f"ignored {many} feature(s) that the model does not have: {_listed(names)}{hint}"
     for name in of[SENTENCES]:
         remedy = f"--tokens {shlex.quote(name)} would hash their words"
-        yield f"--hash takes each of the sentences in {name!r} whole, and few repeat; {remedy}"
+        yield f"--hash takes each sentence or written list in {name!r} as one value; {remedy}"
     for pair in of[TWINS]:
         yield f"{pair} count as different"
 

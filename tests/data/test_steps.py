@@ -279,3 +279,5 @@ def test_the_advice_names_the_flags_for_sentences_and_lists(tmp_path):
         ps.read_data(table.set_column(1, "tags", [[[1], [2, 3]] * 15]))
     with pytest.warns(UserWarning, match="--tokens title"):
         ps.read_data(path, hash="title,tags")
+    with pytest.warns(UserWarning, match="--tokens tags"):
+        ps.read_data(pa.table({"tags": ["['a', 'b']", "[]"], "y": [0, 1]}), hash="tags")

@@ -102,9 +102,10 @@ class Converter:
             if name not in self._roles.numeric:
                 return Opaque("lists")
             text = f"{error}; if these are lists of ids, {_hash_it(name)}"
+        from .vectors import stand_in
+
         self._flaws.append(Flaw(flaws.OTHER, name, lambda: text))
-        offsets, none = np.zeros(self._batch.n_rows + 1, np.int64), np.empty(0, np.uint32)
-        return Vectors(offsets, none, np.empty(0), length or 0, offsets[1:] > 0)
+        return stand_in(self._batch.columns[at])
 
     def _holds_lists(self, name: str) -> bool:
         from .vectors import holds_items

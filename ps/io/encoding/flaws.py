@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ _MIN_ROWS_OF_IDS = 20
 # More values than this in one batch promise very many in the whole table.
 _MAX_FEW_VALUES = 1000
 _LISTED, _SAMPLE_ROWS = 8, 200
+_WRITTEN_LIST = re.compile(rb"(?s)\[.*\]")
 
 
 @dataclass(frozen=True)
@@ -102,10 +104,12 @@ def _remedy_for_text(columns: Mapping[str, Text]) -> str:
 
 
 def holds_sentences(items: Items) -> bool:
-    """Whether its first values are sentences, and nearly all different."""
+    """Whether its first values are lists written as text, or sentences that seldom repeat."""
     ends = pairwise(items.offsets[: _SAMPLE_ROWS + 1].tolist())
-    values = [items.text[start:stop][:200].tobytes() for start, stop in ends if stop > start]
-    distinct = [value.decode(errors="replace") for value in set(values)]
+    values = [items.text[start:stop].tobytes() for start, stop in ends if stop > start]
+    if all(map(_WRITTEN_LIST.fullmatch, values)):
+        return any(b" " in value or b"," in value for value in values)
+    distinct = [value[:200].decode(errors="replace") for value in set(values)]
     is_varied = len(distinct) >= max(0.9 * len(values), _MIN_ROWS_OF_IDS)
     return is_varied and are_sentences(distinct, len(values))
 

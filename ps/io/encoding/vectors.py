@@ -82,6 +82,13 @@ def read_vectors(
     return Vectors(offsets, positions, values, None if is_empty.all() else width, is_empty)
 
 
+def stand_in(lists: Any) -> Vectors:
+    """Zeros as long as the first, so that the other columns can still be checked."""
+    offsets, length = np.zeros(len(lists) + 1, np.int64), list_lengths(lists.drop_null())[0]
+    length = int(length) if length <= MAX_TABLE_FEATURES else 0
+    return Vectors(offsets, np.empty(0, np.uint32), np.empty(0), length, offsets[1:] > 0)
+
+
 def _positions(lists: Any, width: int) -> Array:
     """At least `width` for an index that is null or out of range."""
     given = pc.list_flatten(lists)
