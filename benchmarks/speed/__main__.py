@@ -16,6 +16,7 @@ import click
 from ps.base.threads import available_cpus
 
 from .ablation import ablation
+from .buckets import many_buckets
 from .click_log import click_log
 from .commands import memory, start_up, whole_command
 from .daily_update import daily_update
@@ -51,7 +52,7 @@ _ONE_MACHINE = (
 )
 _DISTRIBUTED = (scaling, rounds, two_workers, straggler, wire_bytes, sparse_push, scale_out, pool)
 _DISTRIBUTED += (turns, job_memory, spark, spark_estimators, dask)
-_TABLES = (table_reading, table_memory, daily_update, click_log)
+_TABLES = (table_reading, table_memory, many_buckets, daily_update, click_log)
 _OF_AUTO = (ablation, unit_costs, sensitivity, newton_constants)
 PARTS = {part.__name__: part for part in (*_ONE_MACHINE, *_TABLES, *_DISTRIBUTED, *_OF_AUTO)}
 _PACKAGES = {"cocoa-ps", "numba", "numpy", "grpcio", "liblinear-multicore", "snapml", "skglm"}

@@ -39,8 +39,8 @@ def other_flags(one: Schema, other: Schema) -> tuple[str, str] | None:
 
 def check_all_have_features(shards: Mapping[int, DataSummary]) -> None:
     """A file of old predictions reads as rows that have only a label."""
-    if any(shard.n_features and not shard.feature_parts for shard in shards.values()):
-        for rank in (r for r, shard in shards.items() if shard.n_samples and not shard.n_features):
+    if any(shard.full_width and not shard.feature_parts for shard in shards.values()):
+        for rank in (r for r, shard in shards.items() if shard.n_samples and not shard.full_width):
             cause = "has no features, unlike the others, and so is no data"
             raise InputError(f"the shard of rank {rank} {cause}; check that worker's --data")
 

@@ -37,8 +37,8 @@ _COPIES_OF_PART, _BYTES_PER_ROW, _USUAL_ALPHAS = 3, 96, Vectors().alphas + 5
 _BYTES_TO_SCALE, _BYTES_TO_COPY = 48, 12
 # Python's objects.
 _BYTES_PER_NODE_ON_SERVER, _BYTES_PER_NODE_ON_WORKER, _BYTES_PER_JOB = 4000, 10_000, 50_000
-# A name is in the problem, in the model, and in a message or a checkpoint.
-_BYTES_PER_NAME, _COPIES_OF_NAMES = 80, 4
+# A name or a bucket is in the problem, in the model, and in a message or a checkpoint.
+_BYTES_PER_NAME, _BYTES_PER_BUCKET, _COPIES_OF_NAMES = 80, 8, 4
 # A model that a worker is sent is held as bytes and as a message, until it is an array.
 _COPIES_TO_RECEIVE = 5
 # Of one class against the rest: the first, the best, the one in a checkpoint, and those that carry
@@ -156,6 +156,8 @@ class Training:
         others = _tallies(len(problem.classes or ()), self.scored_parts)
         others += _BYTES_PER_NODE_ON_SERVER * self._nodes + self._names
         others += _COPIES_OF_START * self.start_bytes
+        if problem.data.table and problem.data.table.buckets:  # Each part's summary has its own.
+            others += 4 * problem.data.most_used
         return int(_FLOAT * floats) + starts * self.model_bytes + others
 
     def in_pool(self, parts: Sequence[DataSummary]) -> ExtraMemory:
@@ -272,7 +274,9 @@ class Training:
 
 
 def _names(table: Schema | None) -> int:
-    return _BYTES_PER_NAME * table.named_width if table else 0
+    if table is None:
+        return 0
+    return _BYTES_PER_NAME * table.named_width + _BYTES_PER_BUCKET * len(table.buckets or ())
 
 
 def _tallies(classes: int, parts: int) -> int:

@@ -12,6 +12,7 @@ from .. import migrations
 from ..base.arrays import Array, Floats
 from ..base.container import check_fits
 from ..data.schema import Schema
+from ..errors import InputError
 from ..io.storage.files import PathLike
 from .archive import write_archive
 from .links import check_has_probabilities, estimates_of
@@ -31,7 +32,7 @@ class Model:
     @cached_property
     def coef(self) -> Floats:
         """Shape (d,), or (classes, d) for softmax or over two. A one-based feature 1 is at 0."""
-        return self._spread("coef", self._record.coef, 0.0)
+        return self._spread("coef", 0.0)
 
     @property
     def intercept(self) -> float | Floats:
@@ -54,16 +55,14 @@ class Model:
     @cached_property
     def scale(self) -> Floats | None:
         """With --scale, what each feature is first divided by."""
-        scale = self._record.scale
-        return None if scale is None else self._spread("scale", scale, 1.0)
+        return None if self._record.scale is None else self._spread("scale", 1.0)
 
     @cached_property
     def precision(self) -> Floats | None:
         """How firmly the training rows and the penalty hold each weight, if that was kept."""
-        if (own := self._record.precision) is None:
+        if self._record.precision is None:
             return None
-        plain = self._record.plain_precision
-        return self._spread("precision", np.where(own > 0, own, plain), plain)
+        return self._spread("precision", self._record.plain_precision)
 
     @property
     def normalize(self) -> bool:
@@ -75,20 +74,27 @@ class Model:
         """If it was trained on a table."""
         return table.all_names() if (table := self._record.table) else None
 
-    def in_use(self) -> tuple[Array, Floats, Floats | None]:
-        """The features' ascending numbers, and their part of `coef` and of `scale`.
+    def in_use(self, name: str = "coef") -> tuple[Array, Floats]:
+        """The features' ascending numbers, and their part of `coef`, `scale` or `precision`.
 
-        It leaves out the hashed features that training never met, and so fits where `coef` may not.
+        It leaves out the hashed features that training never met, and so fits where those may not.
         """
         model = self._record
         numbers = model.table.feature_numbers() if model.table else np.arange(model.full_width)
-        return numbers, model.coef, model.scale
+        return numbers, self._held(name)
 
-    def _spread(self, name: str, values: Floats, rest: float) -> Floats:
+    def _held(self, name: str) -> Floats:
+        if name not in (arrays := self._record.arrays()):
+            raise InputError(f"this model has no {name!r}, but only {' and '.join(arrays)}")
+        own = arrays[name]
+        return np.where(own > 0, own, self._record.plain_precision) if name == "precision" else own
+
+    def _spread(self, name: str, rest: float) -> Floats:
+        values = self._held(name)
         if not ((table := self._record.table) and table.buckets):
             return values
         size = 8 * len(np.atleast_2d(values)) * table.full_width
-        check_fits(name, size, "use the model's in_use(), which gives only the features in use")
+        check_fits(name, size, f"the model's in_use({name!r}) has only the features in use")
         whole = spread(values, table.feature_numbers(), table.full_width, rest)
         whole.flags.writeable = False  # The model would not see a change.
         return whole

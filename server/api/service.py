@@ -11,6 +11,8 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ps.base.limits import MAX_WATCHERS
 from ps.cluster.wire.arrays import Reassembler, read_message
 from ps.cluster.wire.model_inputs import INPUTS_KEY, inputs_digest
@@ -19,7 +21,7 @@ from ps.cluster.wire.records import submitted_from_proto, to_proto
 from ps.cluster.wire.views import only_unfinished
 from ps.engine.supervision.connections import covered_by
 from ps.errors import CocoaError, InputError, LimitError, ProtocolError, ServerUnavailableError
-from ps.model import ModelRecord, model_record
+from ps.model import Model, ModelRecord, model_record
 from ps.model.links import check_has_probabilities
 from ps.model.prior import check_prior
 from ps.objective.config import JobConfig
@@ -146,10 +148,23 @@ class JobService(JobServiceServicer):
                 if model_record(best.model).offset_column and not request.knows_offsets:
                     cause = "the model has an --offset-column, which this client would leave out"
                     raise InputError(f"{cause}; upgrade it, or set knows_offsets")
-                for frame in model_to_frames(best, request.with_precision):
-                    await context.write(frame)
+                async with self._as_known(best, request.knows_buckets) as known:
+                    for frame in model_to_frames(known, request.with_precision):
+                        await context.write(frame)
         if is_final and not request.peeks:
             self._queue.note_fetched(job)
+
+    @asynccontextmanager
+    async def _as_known(self, best: Result, knows_buckets: bool) -> AsyncIterator[Result]:
+        """A client that does not know of buckets in use gets a weight for each."""
+        model = model_record(best.model)
+        if knows_buckets or not (model.table and model.table.buckets):
+            yield best
+            return
+        client = "a client that does not set knows_buckets"
+        rows = np.size(model.intercept) + (model.scale is not None)
+        with self._queue.budget.lending(client, 8 * rows * model.full_width):
+            yield replace(best, model=Model(await asyncio.to_thread(model.full, client)))
 
     async def Predict(self, request: pb.PredictRequest, context: Context) -> pb.PredictResponse:
         async with (

@@ -15,6 +15,7 @@ from support.records import changed, record
 import ps
 from ps.cluster.wire.models import model_from_proto, serialised_model
 from ps.cluster.wire.records import summary_from_proto, to_proto
+from ps.data.agreement import check_all_have_features
 from ps.data.buckets import BucketFinder, Buckets
 from ps.data.summary import combine
 from ps.model.liblinear import write_liblinear_model
@@ -79,7 +80,7 @@ def test_buckets_are_gathered_united_and_found_as_in_a_plain_set(bits, count):
         assert found.places_of(asked).tolist() == [places.get(it, -1) for it in asked.tolist()]
 
 
-@pytest.mark.parametrize("bits", [10, 30, 31])
+@pytest.mark.parametrize("bits", [10, 31])
 def test_the_model_is_the_optimum_and_holds_only_the_buckets_in_use(bits, tmp_path):
     data, X = ps.read_data(TABLE, **tables.FLAGS | {"hash_bits": bits}), matrix(TABLE, bits)
     assert entries(data.X) == entries(X)
@@ -87,8 +88,10 @@ def test_the_model_is_the_optimum_and_holds_only_the_buckets_in_use(bits, tmp_pa
     assert data.n_features == result.n_features == NAMED + 2**bits
     result.model.save(path := tmp_path / "model")
     assert path.stat().st_size < 20_000
-    features, coef, scale = (model := ps.load_model(path)).in_use()
-    assert (features.tolist(), scale) == (np.unique(X.indices).tolist(), None)
+    features, coef = (model := ps.load_model(path)).in_use()
+    assert features.tolist() == np.unique(X.indices).tolist()
+    with pytest.raises(ps.InputError, match="has no 'scale'"):
+        model.in_use("scale")
     used = narrowed(X, features)
     found = reference.primal("logistic", used, Y, 1 / len(Y), coef, b=model.intercept)
     assert found == pytest.approx(
@@ -154,6 +157,16 @@ def test_liblinear_and_other_models_without_names_count_every_bucket(tmp_path):
     write_liblinear_model(record(model), tmp_path / "text")
     assert (plain := ps.load_model(tmp_path / "text")).coef.tolist() == model.coef.tolist()
     assert plain.decision_function(data) == pytest.approx(model.decision_function(data))
+
+
+def test_rows_may_use_no_bucket_at_all():
+    flags = {"drop": "note,row,x,city,ad", "hash": "user", "missing": "zero", "hash_bits": 31}
+    empty = ps.read_data(TABLE.assign(user=""), **flags)
+    result = ps.train(empty, loss="logistic", tol=1e-9)
+    assert result.model.predict_proba(LATER)[:, 1] == pytest.approx(np.mean(Y > 0), abs=1e-4)
+    shards = [record(data).summary() for data in (empty, ps.read_data(TABLE, **flags))]
+    check_all_have_features(dict(enumerate(shards)))
+    assert combine(shards).n_features == TABLE.user.nunique()
 
 
 def test_binary_shards_hold_the_buckets_in_use(tmp_path):

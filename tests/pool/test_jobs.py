@@ -4,15 +4,22 @@ import asyncio
 import csv
 import json
 
+import grpc
 import numpy as np
+import pandas as pd
 import pytest
 from support import reference
 from support.pools import CLICK_FLAGS, CLICKS, Pool, write_clicks
 from support.processes import Processes, cocoa, cocoa_here, cocoa_json
+from support.records import record
 from support.selection import flattened, fold_of_rows
 
 import ps
+from ps.cluster.wire.channels import call_metadata, open_channel
+from ps.cluster.wire.models import model_from_frames
 from ps.data.division import SourceFile, divide
+from ps.v1.jobs_pb2 import PullModelRequest
+from ps.v1.jobs_pb2_grpc import JobServiceStub
 
 pytestmark = pytest.mark.slow
 
@@ -45,6 +52,34 @@ def test_a_job_names_its_data_and_its_test_data(pool, tmp_path):
     assert found["test_accuracy"] == pytest.approx(np.mean(z * y > 0))
     assert found["test_auc"] == pytest.approx(roc_auc_score(y, z), abs=1e-3)
     assert found["test_log_loss"] == pytest.approx(log_loss(y, 1 / (1 + np.exp(-z))))
+
+
+def test_parts_unite_their_buckets_and_clients_number_them_among_all(pool):
+    settings = {"loss": "logistic", "hash": ["id", "city"], "scale": True, "tol": 1e-8}
+    test = pd.read_csv(pool.root / "clicks/january/part-0.csv").assign(city="new")
+    for bits in 31, 14:
+        here = ps.train(pool.root / "clicks/december", hash_bits=bits, **settings)
+        job = pool.client.submit("clicks/december", hash_bits=bits, **settings)
+        there = job.result()
+        assert (there.primal, there.n_features) == (pytest.approx(here.primal), 3 + 2**bits)
+        assert there.model.in_use()[0].tolist() == here.model.in_use()[0].tolist()
+        for rows in test, ps.read_data(test, like=here.model).X:
+            assert job.predict(rows).tolist() == there.model.predict(test).tolist()
+        measured = pool.client.evaluate(there.model, "clicks/january").wait()["measures"]
+        later = ps.read_data(pool.root / "clicks/january", like=there.model)
+        assert measured["accuracy"] == pytest.approx(np.mean(there.model.predict(later) == later.y))
+        with open_channel(pool.address) as channel:
+            frames = JobServiceStub(channel).PullModel(
+                PullModelRequest(job_id=job.id), metadata=call_metadata(pool.address)
+            )
+            if bits == 31:
+                with pytest.raises(grpc.RpcError, match="does not set knows_buckets"):
+                    next(frames)
+            else:
+                whole = model_from_frames(frames).model
+    (numbers, coef), (_, scale) = whole.in_use(), whole.in_use("scale")
+    assert len(numbers) == there.n_features
+    assert [*coef, *scale] == [*there.model.coef, *there.model.scale]
 
 
 def test_a_second_job_reads_nothing_unless_its_flags_or_files_differ(pool):
@@ -189,8 +224,9 @@ def test_the_default_path_finds_what_one_machine_finds(pool, job, is_sorted):
 
 
 def test_a_given_model_is_measured_and_predicts_in_input_order(pool, tmp_path):
-    settings = {"loss": "logistic", "hash": "city", "hash_bits": 20, "drop": "id"}  # It is 8 MB.
-    ps.train(pool.root / "clicks/december", **settings).model.save(model := tmp_path / "m")
+    settings = {"loss": "logistic", "hash": "city", "hash_bits": 20, "drop": "id"}
+    trained = record(ps.train(pool.root / "clicks/december", **settings).model)
+    ps.Model(trained.full("the test")).save(model := tmp_path / "m")  # It is 8 MB.
     here = cocoa_json("evaluate", model, pool.root / "clicks/january", env={"COCOA_SERVER": "x:1"})
     assert flattened(cocoa_json("evaluate", model, "clicks/january", pool.flag)) == pytest.approx(
         flattened(here), abs=1e-3

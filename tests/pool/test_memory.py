@@ -24,7 +24,7 @@ def test_a_pool_refuses_what_its_server_or_its_workers_cannot_hold(processes, tm
     cocoa("submit", *HASHED, "--hash-bits=31", "--scale", pool.flag)
     said = cocoa("submit", *write_ids(pool.root / "ids.csv"), pool.flag, code=2).stderr
     assert re.search(r"needs [\d.]+ GB of the server's memory, which has 200\.0 MB", said)
-    assert "400 classes of 60,000 features takes 192.0 MB, so lower --hash-bits" in said
+    assert "400 classes of 59,999 features takes 192.0 MB, so lower --hash-bits" in said
     with pytest.raises(ps.InputError, match="400 classes of 60,000 features"):
         pool.client.submit("classes.svm", loss="softmax").result()
     with pytest.raises(ps.InputError, match=r"on each worker .* at most 60\.0 MB"):

@@ -307,7 +307,11 @@ class Job:
     def _pull(self, timeout: float | None) -> Snapshot:
         """A large model may take longer than any deadline, so pings alone bound the stream."""
         request = pb.PullModelRequest(
-            job_id=self.id, knows_offsets=True, peeks=self._peeks, with_precision=True
+            job_id=self.id,
+            knows_offsets=True,
+            knows_buckets=True,
+            peeks=self._peeks,
+            with_precision=True,
         )
         stake = Stake(self.id, has_ended=self._seen.state in ENDED)
         return self._caller.retrying(

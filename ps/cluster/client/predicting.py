@@ -65,7 +65,7 @@ class Predictor:
                 self._first_fetch.release()
 
     def _fetch(self) -> _Inputs:
-        request = PullModelRequest(job_id=self._job_id, knows_offsets=True)
+        request = PullModelRequest(job_id=self._job_id, knows_offsets=True, knows_buckets=True)
         first: Any = self._caller.retrying(
             lambda left: self._caller.read("PullModel", request, next, left)
         )
