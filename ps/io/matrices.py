@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -99,19 +100,29 @@ def _numbers_of(frame: Any, names: tuple[Any, ...], table: Schema | None) -> Flo
     return np.concatenate(blocks)
 
 
-def read_if_raw(X: Any, table: Schema | None) -> Any:
-    """A frame with the columns of a model's table is read as one. All else stays as it is."""
+def raw_batches(X: Any, table: Schema | None) -> Iterator[DataRecord] | None:
+    """Of a collected frame with the columns of a model's table. None for anything else."""
     if table and table.offset and not (is_frame(X) or isinstance(X, DataRecord)):
         raise missing_offset(table)
-    X = collected(X)
     if table is None or not is_frame(X) or (not table.offset and _holds_features(X, table)):
-        return X
-    return read_frame(X, ReadOptions(like=table, needs_labels=False, only_features=True))
+        return None
+    require_pyarrow("this is a data frame")
+    from .encoding.streaming import encode
+    from .formats.frames import Frame
+    from .formats.reader import WHOLE
+
+    options = ReadOptions(like=table, needs_labels=False, only_features=True)
+    return encode(Frame(X), options, available_cpus(), WHOLE)
 
 
 def inputs_for_model(X: Any, width: int, table: Schema | None) -> tuple[Any, Floats]:
     """A CSR matrix and any offsets, for a model that is elsewhere. New categories are left out."""
-    if not isinstance(data := read_if_raw(X, table), DataRecord):
+    if batches := raw_batches(data := collected(X), table):
+        from .encoding.joining import join
+        from .formats.frames import SOURCE
+
+        data = join(batches, SOURCE)
+    if not isinstance(data, DataRecord):
         return csr_for_model(as_matrix(data, table)[0], width), np.empty(0)
     return data.aligned_to(table and table.full).matrix(), data.score_offsets
 

@@ -88,12 +88,19 @@ class ModelRecord:
         Features that the model lacks are noted in `extra`, or else warned of. A bucket that
         training did not meet is none of those: it has the weight 0 and the scale 1.
         """
-        X = self._as_data(X)
+        from ..io.matrices import collected, raw_batches
+
+        noted = extra or ExtraFeatures()
+        batches = raw_batches(X := collected(X), self.table) or [self._as_data(X)]
+        scores = [self._batch_scores(batch, noted) for batch in batches]
+        warn_of(() if extra else noted.notes())
+        return scores[0] if len(scores) == 1 else np.concatenate(scores)
+
+    def _batch_scores(self, X: DataRecord, extra: ExtraFeatures) -> Floats:
         renumbering = self.renumbering(X.index_base, X.table)
         rows, lost = renumbering.apply(X.rows, X.n_features)
         is_unseen = renumbering.full.of(lost) >= 0
-        (noted := extra or ExtraFeatures()).add(lost[~is_unseen], X.table, X.index_base)
-        warn_of(() if extra else noted.notes())
+        extra.add(lost[~is_unseen], X.table, X.index_base)
         factors = None if self.scale is None else 1 / self.scale
         weights = np.atleast_2d(self.coef if factors is None else self.coef * factors)
         team, weights = ThreadTeam(available_cpus()), np.ascontiguousarray(weights, np.float64)
@@ -150,9 +157,9 @@ class ModelRecord:
     def _as_data(self, X: Any) -> DataRecord:
         from ..data.matrices import csr_for_model, rows_from_csr
         from ..data.record import DataRecord
-        from ..io.matrices import as_matrix, read_if_raw
+        from ..io.matrices import as_matrix
 
-        if isinstance(X := read_if_raw(X, self.table), DataRecord):
+        if isinstance(X, DataRecord):
             if self.table:
                 X.check_readable_as(self.table)
             return X

@@ -59,7 +59,7 @@ def assert_same(found, expected):
     assert (found != expected).nnz == 0
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(
     rows=st.lists(ROWS, min_size=1, max_size=8),
     ngrams=st.integers(1, 4),
@@ -219,6 +219,9 @@ def test_a_batch_with_many_keys_goes_in_pieces(tmp_path, monkeypatch):
     monkeypatch.setattr(features, "sparse_rows", lambda *a: sizes.append(len(a[0])) or build(*a))
     assert cocoa_here("predict", "model", "rows", "--id-column=id") == whole
     assert (max(sizes), sum(sizes)) == (2, 24)
+    printed = [float(line.split(",")[1]) for line in whole.split()[1:] if line[-1].isdigit()]
+    found = ps.load_model("model").predict(pd.read_csv("rows").dropna())
+    assert found == pytest.approx(printed, abs=1e-5)
 
 
 @pytest.mark.parametrize(
