@@ -99,7 +99,7 @@ class Buckets:
     def renumber(self, columns: Array, first: int) -> None:
         """In place, in uint32. `first` + a bucket becomes `first` + its place, or else `ABSENT`."""
         if len(columns) >= _FEW or not len(self):
-            self._loop(columns, first)
+            self.renumber_compiled(columns, first)
             return
         wanted = columns - np.uint32(first)
         places = self.numbers.searchsorted(wanted)
@@ -107,7 +107,8 @@ class Buckets:
         np.copyto(columns, found, "unsafe", columns >= first)
 
     @cached_property
-    def _loop(self) -> Callable[[Array, int], None]:
+    def renumber_compiled(self) -> Callable[[Array, int], None]:
+        """As `renumber`. Its tables take a while to make, which many calls repay."""
         from .rows import bucket_loops
 
         numbers = self.unpacked()

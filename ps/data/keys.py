@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 import unicodedata
 from collections.abc import Mapping, Sequence
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,13 +45,15 @@ class Term(NamedTuple):
     ngrams: int
 
     def keys(self, items: Mapping[str, Sequence[str]]) -> list[str]:
-        if len(self.columns) > 1:
-            named = zip(self.prefixes, self.columns, strict=True)
-            parts = [[prefix + item for item in items[name]] for prefix, name in named]
-            return list(map("".join, product(*parts)))
         prefix, own = self.prefixes[0], items[self.columns[0]]
+        if not all(map(items.get, self.columns)):  # No limit holds for the other parts then.
+            return []
         if self.ngrams == 1:
-            return [prefix + item for item in own]
+            keys = [prefix + item for item in own]
+            for at in range(1, len(self.columns)):
+                between, later = self.prefixes[at], items[self.columns[at]]
+                keys = [f"{key}{between}{item}" for key in keys for item in later]
+            return keys
         return [
             prefix + " ".join(own[start : last + 1])
             for start in range(len(own))
@@ -80,6 +81,18 @@ def terms_of(steps: Steps) -> list[Term]:
         *(term("--tokens", (name,), steps.ngrams) for name in steps.tokens),
         *(term("--cross", cross) for cross in steps.crosses),
     ]
+
+
+def keys_of(terms: Sequence[Term], items: Mapping[str, Sequence[str]]) -> list[str]:
+    """All of one row's, in the order of the terms."""
+    keys = []
+    for term in terms:
+        _, columns, prefixes, _ = term
+        if len(own := items[columns[0]]) == len(columns) == 1:  # The usual case, without a call.
+            keys.append(prefixes[0] + own[0])
+        else:
+            keys += term.keys(items)
+    return keys
 
 
 def excess_of(terms: Sequence[Term], sizes: Mapping[str, int]) -> str:

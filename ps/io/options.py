@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Mapping, MutableMapping
+from collections.abc import Callable, Iterable, Mapping, MutableMapping
 from dataclasses import dataclass, fields, replace
 from itertools import takewhile
 from numbers import Integral
@@ -67,6 +67,8 @@ class ReadOptions:
     """A column whose cells each batch carries as text, whatever else it is."""
     has_other_shards: bool = False
     """They may have a column that these files lack."""
+    on_hashed: Callable[[Any], None] | None = None
+    """It is shown each batch's `HashedRows`, from any thread."""
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from operator import methodcaller
+from struct import pack
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Array
-from ...data.keys import Term
+from ...data.keys import Term, keys_of
 from . import loops
 
 _NO_STATES, _NO_BUCKETS = np.empty((0, 3), np.int64), np.empty(0, np.uint32)
 _NO_ROWS = ONE_EACH = np.empty(0, np.int64)
+_FIRST_ROW, _NO_TEXT = np.zeros(1, np.int64), np.frombuffer(b"", np.uint8)
 _utf8 = methodcaller("encode", "utf-8", "surrogatepass")
 
 
@@ -28,6 +30,30 @@ class Items(NamedTuple):
     text: Array
     sizes: Array
     """How many count in each row."""
+
+    def of_row(self, row: int) -> list[str]:
+        first, last = self.starts[row : row + 2] if len(self.starts) else (row, row + 1)
+        ends = pairwise(self.offsets[first : last + 1].tolist())
+        return [self.text[start:end].tobytes().decode() for start, end in ends if start < end]
+
+
+class HashedRows(NamedTuple):
+    """What `hash_rows` was given, and what it found."""
+
+    terms: Sequence[Term]
+    items: Mapping[str, Items]
+    rows: Array
+    starts: Array
+    buckets: Array
+
+    def again(self, bits: int, seed: int) -> Array:
+        return hash_rows(self.terms, self.items, self.rows, np.diff(self.starts), bits, seed)[1]
+
+    def key(self, place: int) -> str:
+        """The one that led to that entry of `buckets`."""
+        at = int(self.starts.searchsorted(place, "right")) - 1
+        items = {name: own.of_row(self.rows[at]) for name, own in self.items.items()}
+        return keys_of(self.terms, items)[int(place - self.starts[at])]
 
 
 def view(buffer: Any, dtype: Any) -> Array:
@@ -83,11 +109,11 @@ def hash_rows(
 
 def hash_keys(keys: Sequence[str], bits: int, seed: int = 0) -> Array:
     """The bucket of each. For a single row, this is quicker than a call for each term."""
-    encoded = list(map(_utf8, keys))
-    offsets = np.fromiter(accumulate(map(len, encoded), initial=0), np.int32, len(keys) + 1)
-    offsets.flags.writeable = False
-    text, buckets = np.frombuffer(b"".join(encoded), np.uint8), np.empty(len(keys), np.uint32)
-    row, found = np.zeros(1, np.int64), (_NO_STATES, buckets, np.zeros(1, np.int64))
-    items = np.array([0, len(keys)], np.int64), offsets, text
-    loops.hash_items(_NO_STATES, _NO_ROWS, text[:0], items, row, 1, seed, bits, found)
+    text = _utf8(joined := "".join(keys))
+    lengths = map(len, keys if len(text) == len(joined) else map(_utf8, keys))
+    ends = pack(f"{len(keys) + 1}i", 0, *accumulate(lengths))
+    starts, buckets = np.array([0, len(keys)], np.int64), np.empty(len(keys), np.uint32)
+    items = starts, np.frombuffer(ends, np.int32), np.frombuffer(text, np.uint8)
+    found = _NO_STATES, buckets, _FIRST_ROW.copy()
+    loops.hash_items(_NO_STATES, _NO_ROWS, _NO_TEXT, items, _FIRST_ROW, 1, seed, bits, found)
     return buckets
