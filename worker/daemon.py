@@ -32,8 +32,8 @@ from .checkpointer import Checkpointer
 from .data_root import DataRoot
 from .health import Health
 from .output_root import OutputRoot
-from .own_shard import OwnShard
-from .part_cache import PartCache, default_budget, room_beside, storage_of
+from .own_shard import OwnShard, room_beside, storage_of
+from .part_cache import PartCache, default_budget
 from .split_files import describe_files
 from .tasks import TaskRunner
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 
-from ps.base.arrays import index_type
 from ps.data.bin_sketch import Sketches, joined_sketches
 from ps.data.division import Part, SourceFile
 from ps.data.record import DataRecord
@@ -101,22 +100,19 @@ class DataRoot:
         Whatever it raises ends the load. A file's ranges take turns along it, so that they are
         alike even if it is sorted, unless they must be `in_order`.
         """
-        meter = _Meter()
+        held = 0
 
         def before_file(file: SourceFile) -> None:
             is_read_whole = options.format in ("npy", "npz") or file.path.endswith((".npy", ".npz"))
-            on_bytes(meter.bytes + file.size * is_read_whole)
+            on_bytes(held + file.size * is_read_whole)
 
-        def metered(runs: Runs) -> Iterator[DataRecord]:
-            for _, run in runs:
-                meter.add(run)
-                on_bytes(meter.bytes)
-                yield run
+        def note(size: int) -> None:
+            nonlocal held
+            on_bytes(held := size)
 
         with self.reading(part, options, threads, in_order, before_file) as runs:
-            data = join(metered(runs), part.name)
-        arrays = [*data.rows, data.labels, data.weights, data.score_offsets, data.qids]
-        on_bytes(sum(array.nbytes for array in arrays if array is not None))
+            data = join((run for _, run in runs), part.name, note)
+        on_bytes(data.nbytes)
         return data
 
     @contextmanager
@@ -197,26 +193,6 @@ class DataRoot:
         except CocoaError:
             self.check([file])  # A file that is being replaced can look damaged.
             raise
-
-
-class _Meter:
-    """What the runs take once they are joined."""
-
-    def __init__(self) -> None:
-        self._row_bytes = self._entries = self._width = 0
-        self._has_residuals = False
-
-    def add(self, run: DataRecord) -> None:
-        rows = run.rows
-        self._row_bytes += 16 * rows.n_rows + run.weights.nbytes + run.score_offsets.nbytes
-        self._entries += len(rows.columns)
-        self._width = max(self._width, run.n_features)
-        self._has_residuals |= len(rows.residuals) > 0
-
-    @property
-    def bytes(self) -> int:
-        each = index_type(self._width).itemsize + (8 if self._has_residuals else 4)
-        return self._row_bytes + self._entries * each
 
 
 def _refuse_weight_file(options: ReadOptions) -> None:

@@ -11,16 +11,20 @@ from pathlib import Path
 
 import numpy as np
 
+from ps.base.container import memory_limit
 from ps.cluster.wire.bins import sketches_to_proto
 from ps.data.bin_sketch import Sketches, edges_from
 from ps.data.bins import EdgesByColumn, by_column
 from ps.data.record import DataRecord
+from ps.engine.memory import WORKERS_OWN_BYTES, Storage, left_for_jobs
 from ps.errors import InputError
 from ps.io.binning import check_start, sketch_files
 from ps.io.formats.reader import WHOLE, Share
 from ps.io.options import ReadOptions
 from ps.io.reading import names_of, read_feature_share, read_share
 from ps.io.storage.input_file import InputFile
+from ps.methods.node.centring import is_centred
+from ps.methods.node.reduced_rows import may_gain
 
 _log = logging.getLogger(__name__)
 
@@ -78,6 +82,21 @@ class OwnShard:
             raise changed
         self.data, self._options = data, options
         _log.info("read the rows again, with the job's bins")
+
+
+def room_beside(shard: DataRecord, budget: int | None) -> int:
+    """For a ranked worker's jobs. It has no cache to fill, so by default they may take the rest."""
+    held = 0 if shard.is_mapped else shard.nbytes
+    return max((budget or int(left_for_jobs(memory_limit(), WORKERS_OWN_BYTES))) - held, 1)
+
+
+def storage_of(shard: DataRecord, used_features: int) -> Storage:
+    """`used_features` is 0 if they were not counted."""
+    if shard.is_mapped:
+        return Storage(is_mapped=True)
+    rows = shard.rows
+    is_tall = not may_gain(rows, used_features or shard.n_features)
+    return Storage(False, is_centred(rows), not len(rows.residuals), is_tall)
 
 
 def _stamps_of(files: Sequence[InputFile]) -> list[tuple[int, int]]:

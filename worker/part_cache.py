@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import threading
+from collections import UserDict
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ps.base.container import memory_limit
 from ps.data.record import DataRecord
 from ps.data.summary import DataSummary
-from ps.engine.memory import WORKERS_OWN_BYTES, ExtraMemory, Storage, left_for_jobs, usual_bytes
+from ps.engine.memory import ExtraMemory, usual_bytes
 from ps.engine.supervision.connections import check_name_bytes
 from ps.methods.node.centring import is_centred
-from ps.methods.node.reduced_rows import may_gain
 
 # The interpreter, the kernels and the readers' buffers come first.
 _RESERVED_BYTES, _SHARE_OF_THE_REST, _LEAST_BUDGET = 600_000_000, 0.8, 50_000_000
@@ -27,21 +27,6 @@ def default_budget() -> int:
     return max(int(_SHARE_OF_THE_REST * (memory_limit() - _RESERVED_BYTES)), _LEAST_BUDGET)
 
 
-def room_beside(shard: DataRecord, budget: int | None) -> int:
-    """For a ranked worker's jobs. It has no cache to fill, so by default they may take the rest."""
-    held = 0 if shard.is_mapped else _bytes_of(shard)
-    return max((budget or int(left_for_jobs(memory_limit(), WORKERS_OWN_BYTES))) - held, 1)
-
-
-def storage_of(shard: DataRecord, used_features: int) -> Storage:
-    """`used_features` is 0 if they were not counted."""
-    if shard.is_mapped:
-        return Storage(is_mapped=True)
-    rows = shard.rows
-    is_tall = not may_gain(rows, used_features or shard.n_features)
-    return Storage(False, is_centred(rows), not len(rows.residuals), is_tall)
-
-
 class NoRoomError(Exception):
     def __init__(self, need: int, held_by_others: int) -> None:
         self.need, self.held_by_others = need, held_by_others
@@ -50,6 +35,7 @@ class NoRoomError(Exception):
 @dataclass(frozen=True, eq=False)
 class CachedPart:
     data: DataRecord
+    """Once it has been joined with others, it has their features and their index base."""
     summary: DataSummary
     fingerprint: str
     need: int
@@ -96,7 +82,8 @@ class PartCache:
         self, claim: Claim, key: str, identity: object, keep: Collection[str], read: Read
     ) -> CachedPart:
         """Of its other parts, the claim keeps only those named. Raises `NoRoomError`."""
-        claim.parts = {own: part for own, part in claim.parts.items() if own in keep and own != key}
+        with self._lock:
+            claim.parts = {own: it for own, it in claim.parts.items() if own in keep and own != key}
         with self._alone_with(key):
             try:
                 entry = self._take(key, identity) or self._read(claim, identity, read)
@@ -107,7 +94,7 @@ class PartCache:
             except NoRoomError:
                 with self._lock:
                     claim.held = min(claim.held, _need_of(claim))
-                    self._drop_idle_parts()
+                    self._drop_idle_parts(claim)
                 raise
         return entry
 
@@ -121,7 +108,15 @@ class PartCache:
                 raise NoRoomError(more, self.budget - room)
             claim.held = max(need, claim.expected_bytes * (claim.expected_bytes <= room))
             self._claims.add(claim)
-            self._drop_idle_parts(but=coming, free=room - need)
+            self._drop_idle_parts(claim, more, coming)
+
+    def exchange(self, claim: Claim, key: str, old: DataRecord, new: DataRecord) -> None:
+        """For the same rows in other memory. Any other job keeps the old ones, which it counts."""
+        with self._lock:
+            if (entry := claim.parts.get(key)) and entry.data is old:
+                claim.parts = claim.parts | {key: replace(entry, data=new)}
+                if self._entries.get(key) is entry:
+                    self._entries[key] = claim.parts[key]
 
     def release(self, claim: Claim) -> None:
         with self._lock:
@@ -148,25 +143,32 @@ class PartCache:
 
     def _read(self, claim: Claim, identity: object, read: Read) -> CachedPart:
         data = read(lambda held: self.make_room(claim, usual_bytes(held)))
-        held = sum(array.nbytes for array in data.rows)
-        self.make_room(claim, need := usual_bytes(held, data.n_samples))
+        rows, held = data.rows, sum(array.nbytes for array in data.rows)
+        centred = 0 if is_centred(rows) else (rows.columns.itemsize + 8) * rows.n_entries
+        self.make_room(claim, need := usual_bytes(held, data.n_samples, centred))
         check_name_bytes(summary := data.summary_for_server())
         return CachedPart(data, summary, data.fingerprint(), need, identity)
 
-    def _drop_idle_parts(self, but: CachedPart | None = None, free: int | None = None) -> None:
-        """Until they fit in the memory that is free. No job has a copy of them."""
-        if free is None:
-            free = self.budget - sum(claim.held for claim in self._claims)
-        used = {but, *(part for claim in self._claims for part in claim.parts.values())}
+    def _drop_idle_parts(self, claim: Claim, more: int = 0, but: CachedPart | None = None) -> None:
+        """Until they fit beside the other jobs, what this one has, and `more`."""
+        free = self.budget - self.held_by_others(claim) - _need_of(claim) - more
+        used = {but, *(part for each in self._claims for part in each.parts.values())}
         for key, part in reversed([*self._entries.items()]):
-            if part not in used and (free := free - _bytes_of(part.data)) < 0:
+            if part not in used and (free := free - part.data.nbytes) < 0:
                 del self._entries[key]
+
+
+class LentParts(UserDict[str, DataRecord]):
+    """Those that a claim has now. Joining them replaces each, here and in the cache."""
+
+    def __init__(self, cache: PartCache, claim: Claim) -> None:
+        self._cache, self._claim = cache, claim
+        self.data = {key: part.data for key, part in claim.parts.items()}
+
+    def __setitem__(self, key: str, part: DataRecord) -> None:
+        self._cache.exchange(self._claim, key, self.data[key], part)
+        self.data[key] = part
 
 
 def _need_of(claim: Claim) -> int:
     return claim.model_bytes + sum(part.need_with(claim.extra) for part in claim.parts.values())
-
-
-def _bytes_of(data: DataRecord) -> int:
-    arrays = [*data.rows, data.labels, data.weights, data.score_offsets, data.qids]
-    return sum(array.nbytes for array in arrays if array is not None)

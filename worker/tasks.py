@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
@@ -17,6 +17,7 @@ from ps.cluster.wire.handshake import task_report_frames
 from ps.cluster.wire.models import model_from_proto
 from ps.cluster.wire.records import config_from_proto, fold_in, to_proto
 from ps.cluster.wire.tallies import tally_to_proto
+from ps.data.concatenation import Parts
 from ps.data.folds import Fold, count_groups
 from ps.data.notes import Notes, for_sending
 from ps.data.record import DataRecord
@@ -34,7 +35,7 @@ from ps.v1 import tasks_pb2 as pb
 from .data_root import DataRoot
 from .output_root import OutputRoot
 from .own_shard import OwnShard
-from .part_cache import Claim, NoRoomError, PartCache
+from .part_cache import Claim, LentParts, NoRoomError, PartCache
 from .scoring import predict_part, rows_at_once, tally_part
 
 _log = logging.getLogger(__name__)
@@ -79,7 +80,7 @@ class TaskRunner:
     def cached(self) -> Collection[str]:
         return self._held.keys if isinstance(self._held, PartCache) else ()
 
-    def parts_of(self, job_id: str) -> Mapping[str, DataRecord]:
+    def parts_of(self, job_id: str) -> Parts:
         return self._parts_in(self._jobs[job_id].claim if job_id in self._jobs else Claim())
 
     def take(self, task: pb.Task, send: Send) -> None:
@@ -96,10 +97,10 @@ class TaskRunner:
             if isinstance(self._held, PartCache):
                 self._held.release(state.claim)
 
-    def _parts_in(self, claim: Claim) -> Mapping[str, DataRecord]:
+    def _parts_in(self, claim: Claim) -> Parts:
         if not isinstance(self._held, PartCache):
             return {OWN: self._held.data}
-        return {key: part.data for key, part in claim.parts.items()}
+        return LentParts(self._held, claim)
 
     def _answer(self, task: pb.Task, state: _JobState, send: Send) -> None:
         report = pb.TaskReport(job_id=task.job_id, serial=task.serial)
@@ -163,6 +164,9 @@ class TaskRunner:
                 for index in range(first.count):
                     rest = part.changed(weights=replace(first, index=index).weights(part))
                     summary = replace(rest.summary(), table=None)
+                    if entry := state.claim.parts.get(task.describe_folds.key):
+                        base, width = entry.summary.index_base, entry.summary.n_features
+                        summary = replace(summary, index_base=base, n_features=width)
                     report.folds.summaries.append(to_proto(summary, common_pb2.DataSummary))
             case "find_span":
                 asked = task.find_span

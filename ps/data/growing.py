@@ -66,6 +66,10 @@ class GrowingRows:
         self._offsets.append(np.zeros(1, np.int64))
         self._highest, self._spare_repeats = -1, 0.0
 
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self._so_far())
+
     def append(self, rows: SparseRows) -> None:
         if not len(self._values):
             self._spare_repeats += _MOST_REPEATS * rows.n_entries

@@ -150,6 +150,9 @@ class Host:
 
     def gather_alphas(self) -> dict[int, Floats]:
         """What the coordinator has accepted so far, by target. Thread-safe."""
+        first, *others = self.nodes.values()
+        if not others and isinstance(first.shard.places, slice):
+            return first.alphas()
         alphas: dict[int, Floats] = defaultdict(lambda: np.zeros(self._size))
         for node in self.nodes.values():
             for target, alpha in node.alphas().items():

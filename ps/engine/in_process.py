@@ -120,7 +120,8 @@ class LocalTrainer:
                 run.follow(last.run)
                 last.host.turn_to(context, _alphas_after(self._earlier, problem, self._data))
                 return last._replace(run=run)
-        data = self._data.aligned_to(whole.data.table) if self._prior else self._data
+        # A prior may widen the table, and on features each alpha is a weight of the model.
+        data = self._data.aligned_to(whole.data.table) if whole.by_features else self._data
         compaction = Compaction(data, whole, team)
         reduction = Reduction(compaction.data, compaction.problem, team)
         run, context = self._begin(reduction.problem, team)

@@ -30,9 +30,8 @@ SERVERS_OWN_BYTES, WORKERS_OWN_BYTES = 300_000_000, 450_000_000
 _FLOAT = 8
 # A pool's worker has this much for each job outside its budget, so a small one loads nothing twice.
 _UNCOUNTED_BYTES = 2**21
-# A pool's job holds a part's rows, a copy joined with the worker's other parts, and renumbered
-# columns. The bytes for each row are for alpha, scores and the like, with five folds.
-_COPIES_OF_PART, _BYTES_PER_ROW, _USUAL_ALPHAS = 3, 96, Vectors().alphas + 5
+# For alpha, scores and the like, with five folds.
+_BYTES_PER_ROW, _USUAL_ALPHAS = 96, Vectors().alphas + 5
 # For each entry. Scaling works on several float64 arrays that are as long as all the entries.
 _BYTES_TO_SCALE, _BYTES_TO_COPY = 48, 12
 # Python's objects.
@@ -87,9 +86,12 @@ def left_for_jobs(limit: float, own: int) -> float:
     return max(limit - own, limit / 4)
 
 
-def usual_bytes(stored: int, rows: int = 0) -> int:
-    """For a part of a pool, whose rows take `stored` bytes."""
-    return _COPIES_OF_PART * stored + _BYTES_PER_ROW * rows
+def usual_bytes(stored: int, rows: int = 0, centred: int = 0) -> int:
+    """For a part of a pool, whose rows take `stored` bytes, and `centred` if they need centring.
+
+    It has room for one copy: of the part while it is joined, or of the columns for a node.
+    """
+    return stored + max(stored, centred) + _BYTES_PER_ROW * rows
 
 
 def bytes_of(model: ModelRecord | None) -> int:
@@ -163,8 +165,13 @@ class Training:
     def in_pool(self, parts: Sequence[DataSummary]) -> ExtraMemory:
         """It holds for a worker with any of the parts, and is least for one with these."""
         is_sent_models = bool(self.scored_parts) or not self.problem.config.is_lean
+        # A copy with the intercept's column has values, even if the rows have none.
+        for_values = _FLOAT * self._stores_intercept
         bounds = [
-            bound._replace(job_bytes=max(bound.job_bytes - _UNCOUNTED_BYTES, 0))
+            bound._replace(
+                job_bytes=max(bound.job_bytes - _UNCOUNTED_BYTES, 0),
+                entry_bytes=bound.entry_bytes + for_values,
+            )
             for bound in self._on_worker(self.problem.config.nodes or 1, is_sent_models)
         ]
         return min(bounds, key=lambda bound: bound.for_parts(parts))
@@ -190,9 +197,15 @@ class Training:
         is_widened = not problem.tolerates_float32 and (is_moved or not storage.is_float32)
         # Dual rounds may leave out the features that no other node has.
         is_reduced = is_auto and not storage.is_tall
-        stores_intercept = is_reduced or not is_auto or bool(problem.penalty.l1_weight)
-        copies = is_moved + is_reduced + (problem.has_intercept and stores_intercept)
+        stores_intercept = self._stores_intercept or (is_reduced and problem.has_intercept)
+        copies = is_moved + is_reduced + stores_intercept
         return renumbered + _BYTES_TO_COPY * copies + _FLOAT * is_widened
+
+    @property
+    def _stores_intercept(self) -> bool:
+        problem = self.problem
+        is_plain = problem.config.method == "auto" and not problem.penalty.l1_weight
+        return problem.has_intercept and not is_plain
 
     @property
     def _vectors(self) -> Vectors:

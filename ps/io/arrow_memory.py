@@ -7,6 +7,7 @@ import sys
 import threading
 from contextlib import suppress
 
+from ..base.platform import return_free_memory
 from ..errors import InputError
 
 _is_own_process = False
@@ -65,3 +66,5 @@ def release_batches() -> None:
     """Give the memory of the batches back to the system, so that training can have it."""
     if arrow := sys.modules.get("pyarrow"):
         arrow.default_memory_pool().release_unused()
+    if _is_own_process:
+        return_free_memory()

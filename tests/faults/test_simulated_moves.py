@@ -217,6 +217,8 @@ def test_at_a_kink_a_moved_row_takes_the_alpha_of_kept_rows_with_its_margin():
 
 
 def test_a_worker_that_leaves_one_of_its_parts_out_is_caught(monkeypatch):
-    monkeypatch.setattr("ps.engine.supervision.participant.concatenate", lambda parts, _: parts[0])
+    monkeypatch.setattr(
+        "ps.engine.supervision.participant.concatenate", lambda parts, keys, _: parts[keys[0]]
+    )
     with pytest.raises(ps.errors.ProtocolError, match=r"parts have \d+ rows, and its nodes"):
         simulate({})

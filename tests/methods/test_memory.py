@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from ps_worker.part_cache import storage_of
+from ps_worker.own_shard import storage_of
 from scipy.sparse import csr_array
 from support.records import model_of, record
 from support.traced_job import TracedJob, wide_part

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 from ...base.threads import ThreadTeam, available_cpus
-from ...data.record import DataRecord
+from ...data.concatenation import Parts
 from ...engine.supervision.participant import Participant
 from ...errors import InputError, text_to_send
 from ...methods.messages import Envelope
@@ -32,7 +32,7 @@ class Assignment:
         self.job_id, self._team = start.job_id, ThreadTeam(1)
         self._is_dropped = False
 
-    def prepare(self, max_threads: int | None, parts: Mapping[str, DataRecord]) -> None:
+    def prepare(self, max_threads: int | None, parts: Parts) -> None:
         if self._is_dropped:
             return
         with self._reporting_failure():

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import logging
 import threading
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from functools import partial
 from queue import SimpleQueue
 from typing import Protocol
 
 from ...base import interrupts
 from ...base.platform import return_free_memory
-from ...data.record import DataRecord
+from ...data.concatenation import Parts
 from ...engine.supervision.participant import Participant
 from ...methods.messages import Envelope
 from ...v1.tasks_pb2 import Task
@@ -27,7 +27,7 @@ class Tasks(Protocol):
 
     @property
     def cached(self) -> Collection[str]: ...
-    def parts_of(self, job_id: str) -> Mapping[str, DataRecord]: ...
+    def parts_of(self, job_id: str) -> Parts: ...
     def take(self, task: Task, send: Send) -> None: ...
     def drop(self, job_id: str | None = None) -> None: ...
 

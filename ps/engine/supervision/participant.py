@@ -6,14 +6,14 @@ Alpha is kept for each part and fold, so a worker that gains or loses a part kee
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...base.arrays import Floats
 from ...base.threads import ThreadTeam
-from ...data.concatenation import concatenate
+from ...data.concatenation import Parts, concatenate
 from ...data.folds import Fold
 from ...data.record import DataRecord
 from ...methods.messages import Envelope
@@ -73,15 +73,14 @@ class Participant:
         """None with a shard of its own, which has one alpha and so serves one job at a time."""
         return None if self._is_ranked else Participant(None, None, self._local_solver)
 
-    def begin(
-        self, start: Start, team: ThreadTeam, loaded: Mapping[str, DataRecord] | None = None
-    ) -> bool:
+    def begin(self, start: Start, team: ThreadTeam, loaded: Parts | None = None) -> bool:
         """True if it has an alpha to start from. What the server has not accepted is dropped."""
         self.rest()
         problem = Problem(start.config, start.data)
-        held = {**(loaded or {}), **self._own}
-        parts = {key: held[key] for key in start.parts or [OWN] * self._is_ranked}
-        data, places = self._join(parts, start), _places(parts, problem)
+        held, keys = self._own or loaded or {}, start.parts or [OWN] * self._is_ranked
+        data = self._join(held, keys, start)
+        parts = {key: held[key] for key in keys}
+        places = _places(parts, problem)
         if folds := _folds(parts, start.fold):
             weights = np.concatenate([folds[key].weights(part) for key, part in parts.items()])
             data = data.changed(weights=weights)
@@ -124,12 +123,12 @@ class Participant:
             return self._kept.get((OWN, None))
         return present.alphas().get((OWN, None))
 
-    def _join(self, parts: Mapping[str, DataRecord], start: Start) -> DataRecord:
+    def _join(self, parts: Parts, keys: Sequence[str], start: Start) -> DataRecord:
         whole = start.data
-        identity = start.job_id, [*parts], whole.table, whole.label_names
+        identity = start.job_id, [*keys], whole.table, whole.label_names
         if self._joined is None or self._joined[0] != identity:
             self._joined = None  # The old copy goes before the new one comes.
-            self._joined = identity, concatenate(list(parts.values()), whole)
+            self._joined = identity, concatenate(parts, keys, whole)
         return self._joined[1]
 
     def _first_alphas(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import shlex
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -44,6 +44,10 @@ class Joiner:
         self._labels, self._qids = GrowingArray(np.float64), GrowingArray(np.uint64)
         self._weights, self._score_offsets = GrowingArray(np.float64), GrowingArray(np.float64)
         self._label_names: list[tuple[slice, tuple[str, ...]]] = []
+
+    @property
+    def nbytes(self) -> int:
+        return 8 * sum(map(len, (self._labels, self._qids, self._weights, self._score_offsets)))
 
     def add(self, part: DataRecord) -> SparseRows:
         start, count = len(self._labels), part.n_samples
@@ -168,10 +172,14 @@ def _first_bucket(table: Schema) -> int:
     return MAX_TABLE_FEATURES if table.one_hot else table.named_width
 
 
-def join(parts: Iterable[DataRecord], source: str) -> DataRecord:
-    """Their rows in turn, with features matched by name."""
+def join(
+    parts: Iterable[DataRecord], source: str, on_bytes: Callable[[int], None] = lambda _: None
+) -> DataRecord:
+    """Their rows in turn, with features matched by name. `on_bytes` hears what they take so far."""
     joiner, growing = Joiner(source), GrowingRows()
     for part in parts:
         growing.append(joiner.add(part))
+        on_bytes(growing.nbytes + joiner.nbytes)
+    data = joiner.finish(growing)[0]
     release_batches()
-    return joiner.finish(growing)[0]
+    return data

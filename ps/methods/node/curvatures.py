@@ -12,14 +12,20 @@ from ..kernels.smoothing import SmoothedLoss
 from ..messages import SendCurvatures, Values
 from .shard import Shard
 
+_ROWS_AT_ONCE = 2**16
+
 
 def sum_curvatures(shard: Shard, order: SendCurvatures, shift: Vector | None) -> Values:
     """Of the features as they were before centring took `shift` from them."""
     count, matrix, labels = shard.problem.stacked_classes, shard.matrix, shard.labels
     sums = np.empty((count, shard.n_features))
-    scores = np.empty((count, shard.n_samples))
-    for own, w in zip(scores, order.weights.dense(sums.size).reshape(sums.shape), strict=True):
-        own[:] = shard.scores(np.require(w, None, ["C", "W"]))
+    weights = np.require(order.weights.dense(sums.size), None, ["C", "W"])
+    first, *others = weights.reshape(sums.shape)
+    scores = shard.scores(first)[None]
+    if others:
+        scores = np.resize(scores, (count, shard.n_samples))
+        for own, w in zip(scores[1:], others, strict=True):
+            own[:] = shard.scores(w)
     if shard.problem.turns > 1:
         labels = shard.targets.labels(order.target).astype(labels.dtype)
     for own, rows in zip(sums, curvatures(shard.loss, scores, labels, shard.weights), strict=True):
@@ -33,8 +39,11 @@ def sum_curvatures(shard: Shard, order: SendCurvatures, shift: Vector | None) ->
 def curvatures(loss: Loss, scores: Floats, labels: Array, weights: Floats) -> Iterator[Floats]:
     """Each s_i loss''(z_i), for each row of `scores`, which it overwrites."""
     if not loss.stacks_classes:
-        smooth = SmoothedLoss(loss, labels, weights)
-        yield smooth.weighted(smooth.model_curvatures(scores[0], smooth.alphas(scores[0])))
+        for first in range(0, len(labels), _ROWS_AT_ONCE):
+            at = slice(first, first + _ROWS_AT_ONCE)
+            smooth, own = SmoothedLoss(loss, labels[at], weights[at]), scores[0, at]
+            own[:] = smooth.weighted(smooth.model_curvatures(own, smooth.alphas(own)))
+        yield scores[0]
         return
     scores -= scores.max(axis=0)
     totals = np.exp(scores, scores).sum(axis=0)

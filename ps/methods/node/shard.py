@@ -14,6 +14,7 @@ from ...base.codes import as_codes, as_marks
 from ...base.threads import ThreadTeam
 from ...data.partition import rows_of_parts
 from ...data.record import DataRecord
+from ...data.renumbering import Renumbering
 from ...data.rows import DenseRows, Matrix, SparseRows
 from ...data.summary import column_shift
 from ...objective.losses import Loss
@@ -292,7 +293,12 @@ def _matrix_of(
 
 
 def _positions_in_model(columns: Array, data: DataRecord, problem: Problem) -> Array:
-    positions = columns + column_shift(data.index_base, problem.data.index_base)
+    """A table of the node's own has some of the model's features, in the same order."""
+    own, whole = data.table, problem.data.table
+    if own and whole and own.width != whole.width:
+        positions = Renumbering.between(own, whole).of(columns.clip(max=own.width - 1))
+    else:
+        positions = columns + column_shift(data.index_base, problem.data.index_base)
     if len(columns) and columns[-1] == data.n_features:
         positions[-1] = problem.data.n_features
     return positions
