@@ -13,6 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import plain_encoding, reference
+from support.plain_encoding import ARGUMENTS, FLAGS, make_rows
 from support.processes import cocoa_here
 from support.records import record
 
@@ -36,21 +37,6 @@ ROWS = st.fixed_dictionaries(
     }
 )
 KINDS = {"title": pa.string(), "sité": pa.string(), "hour": pa.int64(), "y": pa.int64()}
-FLAGS = {"tokens": ["title"], "ngrams": 2, "hash": ["tags"], "cross": [("title", "site")]}
-ARGUMENTS = ["--tokens=title", "--ngrams=2", "--hash=tags", "--cross=title:site"]
-
-
-def make_rows(count):
-    random, words = np.random.default_rng(0), ["Red", "red,", "shoes", "für", "ÜBER", "a", "hat"]
-    return [
-        {
-            "title": " ".join(title := random.choice(words, random.integers(6))),
-            "site": f"s{random.integers(3)}",
-            "tags": random.integers(9, size=random.integers(4)).tolist(),
-            "y": int("hat" in title) ^ int(random.random() < 0.1),
-        }
-        for _ in range(count)
-    ]
 
 
 def assert_same(found, expected):

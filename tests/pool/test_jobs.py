@@ -8,7 +8,7 @@ import grpc
 import numpy as np
 import pandas as pd
 import pytest
-from support import reference
+from support import plain_encoding, reference
 from support.pools import CLICK_FLAGS, CLICKS, Pool, write_clicks
 from support.processes import Processes, cocoa, cocoa_here, cocoa_json
 from support.records import record
@@ -245,6 +245,20 @@ def test_a_given_model_is_measured_and_predicts_in_input_order(pool, tmp_path):
     written = [file.read_bytes() for file in files]
     assert "never overwrites" in cocoa(*command, code=2).stderr
     assert [file.read_bytes() for file in files] == written
+
+
+def test_lists_words_and_crosses_are_those_of_the_plain_encoding(pool):
+    (folder := pool.root / "ads").mkdir()
+    frame = pd.DataFrame(rows := plain_encoding.make_rows(200))
+    for number in range(2):
+        frame[number::2].to_parquet(folder / f"{number}.parquet", index=False)
+    flags = plain_encoding.FLAGS | {"hash_bits": 6}
+    result = pool.client.submit("ads", loss="logistic", **flags).result()
+    X, y = plain_encoding.hashed(rows, **flags).toarray(), 2 * frame.y.to_numpy() - 1
+    best = reference.optimum("logistic", X, y, 1 / len(y), intercept=True)
+    assert result.dual * (1 - 1e-9) <= best <= result.primal * (1 + 1e-8) <= best * 1.001
+    expected = X @ result.model.coef + result.model.intercept
+    assert result.model.decision_function(frame) == pytest.approx(expected)
 
 
 def test_the_asynchronous_client_does_the_same(pool):

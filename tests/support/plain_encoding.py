@@ -3,8 +3,25 @@
 import itertools
 import unicodedata
 
+import numpy as np
 import scipy.sparse as sp
 from sklearn.feature_extraction import FeatureHasher
+
+FLAGS = {"tokens": ["title"], "ngrams": 2, "hash": ["tags"], "cross": [("title", "site")]}
+ARGUMENTS = ["--tokens=title", "--ngrams=2", "--hash=tags", "--cross=title:site"]
+
+
+def make_rows(count):
+    random, words = np.random.default_rng(0), ["Red", "red,", "shoes", "für", "ÜBER", "a", "hat"]
+    return [
+        {
+            "title": " ".join(title := random.choice(words, random.integers(6))),
+            "site": f"s{random.integers(3)}",
+            "tags": random.integers(9, size=random.integers(4)).tolist(),
+            "y": int("hat" in title) ^ int(random.random() < 0.1),
+        }
+        for _ in range(count)
+    ]
 
 
 def words(cell):
