@@ -51,7 +51,8 @@ class _KeyCounter:
 
     def __init__(self, buckets: Collection[int]) -> None:
         self.rows, self._hits = 0, Counter[int]()
-        self._counted = {bucket: (np.empty(0, np.uint32), np.empty(0)) for bucket in buckets}
+        none: tuple[Array, Array] = np.empty(0, np.uint32), np.empty(0)
+        self._counted = dict.fromkeys(buckets, none)
         """The keys' second hashes and their counts, commonest first."""
         self._names: dict[int, dict[int, str]] = {bucket: {} for bucket in buckets}
         self._lock = threading.Lock()
@@ -74,10 +75,9 @@ class _KeyCounter:
 
     def _count(self, bucket: int, seconds: Array) -> list[int]:
         """Returns the commonest so far."""
-        both = zip(self._counted[bucket], np.unique(seconds, return_counts=True), strict=True)
-        seconds, counts = map(np.concatenate, both)
-        distinct, codes = np.unique(seconds, return_inverse=True)
-        counts = np.bincount(codes, counts)
+        (old, earlier), (new, more) = self._counted[bucket], np.unique(seconds, return_counts=True)
+        distinct, codes = np.unique(np.append(old, new), return_inverse=True)
+        counts = np.bincount(codes, np.append(earlier, more))
         order = np.argsort(-counts, kind="stable")[:MOST_COUNTED]
         self._counted[bucket] = distinct[order], counts[order]
         return list(distinct[order[:MOST_NAMED]].tolist())

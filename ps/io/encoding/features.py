@@ -25,7 +25,7 @@ from . import flaws, loops
 from .assembly import addresses, indicator_slots, side_by_side, sparse_rows
 from .cells import Cells, Numbers, Opaque, Text, Vectors, first_filled_row
 from .flaws import Flaw, FlawsError
-from .hashing import Items, hash_rows, key_counts
+from .hashing import HashedRows, Items, hash_rows, key_counts
 from .recipe import Recipe
 from .values import CATEGORY, HASHED, LABEL, NUMBER
 
@@ -76,6 +76,8 @@ class Converter:
         """Thread-safe. The first piece has the notes of them all."""
         kept, schema = piece.start + np.flatnonzero(is_kept := self._is_kept[piece]), self._schema
         found = hash_rows(self.terms, self.items, kept, self._key_counts[kept], schema.hash_bits)
+        if on_hashed := self._recipe.options.on_hashed:
+            on_hashed(HashedRows(self.terms, self.items, kept, *found))
         columns = self._scalars, self._recipe.scalar_places, self._entries, self._slots
         (labels, names, label_type), weights, offsets = self._targets
         return DataRecord(
