@@ -33,6 +33,7 @@ from .race import race
 from .scale_out import scale_out
 from .scaling import rounds, scaling
 from .server_cost import sparse_push
+from .single_rows import single_rows
 from .spark import spark
 from .spark_estimators import spark_estimators
 from .tables import table_memory, table_reading
@@ -53,6 +54,7 @@ _ONE_MACHINE = (
 _DISTRIBUTED = (scaling, rounds, two_workers, straggler, wire_bytes, sparse_push, scale_out, pool)
 _DISTRIBUTED += (turns, job_memory, spark, spark_estimators, dask)
 _TABLES = (table_reading, table_memory, many_buckets, daily_update, click_log)
+_TABLES += (single_rows,)
 _OF_AUTO = (ablation, unit_costs, sensitivity, newton_constants)
 PARTS = {part.__name__: part for part in (*_ONE_MACHINE, *_TABLES, *_DISTRIBUTED, *_OF_AUTO)}
 _PACKAGES = {"cocoa-ps", "numba", "numpy", "grpcio", "liblinear-multicore", "snapml", "skglm"}

@@ -16,7 +16,7 @@ _BLANK_NUMBERS = {*map(str.lower, BLANK_WORDS), "none", "?", "nat"}
 ASSUMED_POINT = "assumed-point"
 """The decimal mark of a file with only such numbers as 1.250, which other files may belie."""
 _MANY_VALUES = 100
-_TRUTHS = {"true": "1", "false": "0"}
+TRUTHS = {"true": "1", "false": "0"}
 _NUMERIC = re.compile(r"[-+\u2212]?([0-9][0-9.,' \xa0\u202f]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPING = {"point": ",", "comma": "."}
 _GROUPED = {
@@ -32,10 +32,22 @@ _DURATION = re.compile(rf"(-?\d{{1,9}}) days?(?:,? \+?{_CLOCK})?", re.ASCII)
 _TIME = re.compile(
     r"(?:(\d{4}-\d\d-\d\d)[T ])?(\d\d:\d\d:\d\d)(\.\d+)?(Z|[-+]\d\d:?\d\d)?", re.ASCII
 )
-_MONTH = re.compile(r"[12]\d{3}-(0[1-9]|1[0-2])", re.ASCII)
+MONTH = re.compile(r"[12]\d{3}-(0[1-9]|1[0-2])", re.ASCII)
 _MINUTE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d", re.ASCII)
 # Without its sign, an exponent may be part of a hexadecimal id.
 _EXPONENT = re.compile(r"-?\d(\.\d+)?[eE][-+]\d\d?", re.ASCII)
+WHOLE_FLOAT = re.compile(r"-?[0-9]+\.0")
+_DAY, _ZONE = r"\d{4}-\d\d-\d\d", r"(Z|[-+]\d\d:?\d\d)?"
+RARE_SPELLINGS = {
+    "1e-05": _EXPONENT.pattern,
+    "3 days": _DURATION.pattern,
+    "2026-01-02 12:00": _MINUTE.pattern,
+    "2026-01-02T12:00:00": rf"{_DAY}T\d\d:\d\d:\d\d(\.\d+)?{_ZONE}",
+    "2026-01-02 00:00:00": rf"{_DAY} 00:00:00",
+    "12:00:00.50": rf"({_DAY} )?\d\d:\d\d:\d\d\.\d*0{_ZONE}",
+    "12:00:00+01:00": rf"({_DAY} )?\d\d:\d\d:\d\d(\.\d+)?([-+]\d\d:\d\d|\+0000)",
+}
+"""By an example: what `usual_category` changes, besides truths, whole floats and months."""
 
 
 def as_number(cell: str | float) -> float | None:
@@ -57,7 +69,7 @@ def unit_of(cell: str) -> str:
 
 
 def looks_numeric(cell: str) -> bool:
-    if _NUMERIC.fullmatch(cell) or cell.lower() in _TRUTHS or _DURATION.fullmatch(cell):
+    if _NUMERIC.fullmatch(cell) or cell.lower() in TRUTHS or _DURATION.fullmatch(cell):
         return True
     return bool(_NUMERIC.fullmatch(_UNIT.sub(r"\1", cell, count=1)))
 
@@ -76,7 +88,7 @@ def read_number(cell: str, decimal: str) -> float | None:
         whole = ((int(days) * 24 + int(hours)) * 60 + int(minutes)) * 60 + int(seconds)
         return (whole * 10**9 + round(float(fraction) * 10**9)) / 10**9
     is_percent, cell = cell.endswith("%"), _UNIT.sub(r"\1", cell, count=1)
-    cell = _TRUTHS.get(cell.lower(), cell).replace("\u2212", "-")
+    cell = TRUTHS.get(cell.lower(), cell).replace("\u2212", "-")
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[{_GROUPING[decimal]}' \xa0\u202f]", "", cell)
     elif _GROUPING[decimal] in cell:
@@ -139,12 +151,15 @@ def usual_category(cell: str) -> str:
     """`loops.mark_cells` must send here every cell that this would change."""
     cell = unicodedata.normalize("NFC", cell)
     if not cell[:1].isdigit() and not cell.startswith("-"):
-        return cell.title() if cell.lower() in _TRUTHS else cell
-    if re.fullmatch(r"-?[0-9]+\.0", cell):  # pandas writes 1 so, in a column with an empty cell.
+        return cell.title() if cell.lower() in TRUTHS else cell
+    # pandas writes 1 so, in a column with an empty cell.
+    if cell[-2:] == ".0" and WHOLE_FLOAT.fullmatch(cell):
         return "0" if cell == "-0.0" else cell[:-2]
+    if cell.replace(".", "").isalnum():  # Most ids and numbers, which no pattern below fits.
+        return cell
     if _EXPONENT.fullmatch(cell) or _DURATION.fullmatch(cell):
         return spell_float(read_number(cell, "point"))
     # A period is the time at which it starts.
     return usual_time(
-        cell + "-01" * bool(_MONTH.fullmatch(cell)) + ":00" * bool(_MINUTE.fullmatch(cell))
+        cell + "-01" * bool(MONTH.fullmatch(cell)) + ":00" * bool(_MINUTE.fullmatch(cell))
     )

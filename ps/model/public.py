@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import fields
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from .archive import write_archive
 from .links import check_has_probabilities, estimates_of
 from .record import ModelRecord
 from .spreading import spread
+
+if TYPE_CHECKING:
+    from .single_rows import RowScorer
 
 
 class Model:
@@ -102,12 +106,21 @@ class Model:
     def decision_function(self, X: Any) -> Floats:
         """The scores of a `Dataset`, array, SciPy matrix or data frame: one a row, or one a class.
 
+        A dict is one raw row of a table, and a list of dicts is several.
         Sparse input may be narrower than the model. Its extra features are ignored, with a warning.
-        A model with an offset column takes only a frame or a `Dataset` that has it.
+        A model with an offset column takes only rows that have it.
         """
+        if _are_dicts(X) or (self._record.table and isinstance(X, list) and not X):
+            return self._row_scorer.scores(X)
         from ..io.dataset import Dataset, data_record
 
         return self._record.scores(data_record(X) if isinstance(X, Dataset) else X)
+
+    @cached_property
+    def _row_scorer(self) -> RowScorer:
+        from .single_rows import RowScorer
+
+        return RowScorer(self._record)
 
     def predict(self, X: Any) -> Array:
         """The label of each row, as the training data spelled it, or the regression estimate."""
@@ -142,6 +155,12 @@ class Model:
         state = migrations.pickled_model(state)
         state["table"] = state["table"] and Schema.unpickled(state["table"])
         self._record = ModelRecord(**{it.name: state[it.name] for it in fields(ModelRecord)})
+
+
+def _are_dicts(X: Any) -> bool:
+    """A sparse matrix of SciPy's may be a dict too."""
+    first = X[0] if isinstance(X, list | tuple) and X else X
+    return isinstance(first, Mapping) and not hasattr(first, "tocsr")
 
 
 def model_record(model: Model) -> ModelRecord:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ..data.renumbering import Renumbering
 
 _MOST_COUNTED = 500_000
+_SIGNS = np.array([-1.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -148,7 +149,9 @@ class ModelRecord:
 
     def winners(self, scores: Floats) -> Array:
         """The place of each row's class."""
-        order = np.array(self.tie_order or range(_per_class(scores[:0]).shape[1]))
+        if not self.tie_order:
+            return np.asarray(_per_class(scores).argmax(axis=1))
+        order = np.array(self.tie_order)
         return np.asarray(order[_per_class(scores)[:, order].argmax(axis=1)])
 
     def log_probabilities(self, scores: Floats) -> Floats:
@@ -217,4 +220,4 @@ class ExtraFeatures:
 
 
 def _per_class(scores: Floats) -> Floats:
-    return scores if scores.ndim == 2 else np.column_stack([-scores, scores])
+    return scores if scores.ndim == 2 else scores[:, None] * _SIGNS

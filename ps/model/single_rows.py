@@ -1,0 +1,76 @@
+"""The scores of raw rows that come as dicts, one at a time."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array, Floats
+from ..base.limits import MAX_ROW_HASHES
+from ..data.buckets import ABSENT
+from ..errors import InputError
+from ..io.encoding.hashing import hash_keys
+from ..io.encoding.single_rows import Row, RowEncoder
+from .record import ModelRecord
+
+
+class RowScorer:
+    """It copies no weights. Thread-safe."""
+
+    def __init__(self, model: ModelRecord) -> None:
+        if (table := model.table) is None:
+            cause = "the model was trained on no table, so its features have no names for a dict"
+            raise InputError(f"{cause}; give an array or a sparse matrix")
+        self._model, self._table, self._encoder = model, table, RowEncoder(table)
+        self._places = {name: at for at, name in enumerate(table.indicators, len(table.numeric))}
+        self._weights, self._scale = model.coef.T, model.scale
+        self._ones = np.ones(MAX_ROW_HASHES + len(table.step_columns))
+
+    def scores(self, rows: Any) -> Floats:
+        """Of a dict, which is a batch of one row, or of a list of them."""
+        if not isinstance(rows, list | tuple):
+            return np.array([self._of_row(rows, "the dict")])
+        scores = np.empty((len(rows), *self._weights.shape[1:]))
+        for at, row in enumerate(rows):
+            if not isinstance(row, Mapping):
+                raise InputError(f"X[0] is a dict, but X[{at}] is not")
+            scores[at] = self._of_row(row, f"X[{at}]")
+        return scores
+
+    def _of_row(self, row: Row, source: str) -> Any:
+        numbers, indicators, keys, offset = self._encoder.encode(row, source)
+        parts = [self._part(slice(len(numbers)), np.array(numbers))] if numbers else []
+        if known := [self._places[name] for name in indicators if name in self._places]:
+            parts.append(self._part(np.array(known), self._ones[: len(known)]))
+        if keys:
+            parts.append(self._hashed_part(keys))
+        scores = squares = 0.0
+        for own_scores, own_squares in parts:
+            scores, squares = scores + own_scores, squares + own_squares
+        return (scores / math.sqrt(squares) if squares else scores) + self._model.intercept + offset
+
+    def _part(self, features: Array | slice, values: Floats) -> tuple[Any, float]:
+        """What they add to the scores and, if the model normalizes, to the squared length."""
+        if self._scale is not None:
+            values = values / self._scale[features]
+        return values.dot(self._weights[features]), self._model.normalize and values.dot(values)
+
+    def _hashed_part(self, keys: list[str]) -> tuple[Any, float]:
+        table, normalize = self._table, self._model.normalize
+        places, counts = hash_keys(keys, table.hash_bits), self._ones[: len(keys)]
+        if normalize:
+            counted = Counter(places.tolist())
+            places, counts = np.array([*counted], np.uint32), np.array([*counted.values()], float)
+        unseen = 0.0
+        if table.buckets:
+            table.buckets.renumber_compiled(places, 0)
+            if ABSENT in places.tolist():
+                is_seen = places != ABSENT
+                unseen = normalize and counts.dot(counts * ~is_seen)
+                places, counts = places[is_seen], counts[is_seen]
+        scores, squares = self._part(places.astype(np.intp) + table.named_width, counts)
+        return scores, squares + unseen
