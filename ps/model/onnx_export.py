@@ -7,35 +7,24 @@ large mean, such as a timestamp. So the graph is plain arithmetic in float64.
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial, reduce
-from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ..base.arrays import Array, Floats
+from ..data.bins import bin_names
 from ..data.schema import Schema
 from ..data.spelling import BLANK_WORDS, usual_category
 from ..errors import InputError
-from ..io.storage.files import PathLike, replace_atomically
+from ..io.storage.files import PathLike
 from ..objective.losses import LOSSES
+from .onnx_columns import EMPTY_INPUT, Columns
+from .onnx_graph import Graph
 from .record import ModelRecord
 
-try:
-    from onnx import helper, numpy_helper
-except ImportError:
-    _REMEDY = "install cocoa-ps with its `onnx` extra, or `pip install onnx`"
-    raise InputError(f"writing an ONNX model needs the onnx package; {_REMEDY}") from None
-
-# The oldest that have every operator we use, so that the runtimes in old programs load the file.
-_OPSET, _ML_OPSET, _IR_VERSION = 13, 2, 7
-_ML = "ai.onnx.ml"
-# A protobuf ends at 2 GiB. The rest is room for the nodes.
-MAX_BYTES = 2**31 - 2**27
 _MATRIX = "X"
-_FLAT = np.array([-1])
 
 
 class _Term(NamedTuple):
@@ -50,10 +39,13 @@ class OnnxExport(ModelRecord):
 
     def write(self, path: PathLike) -> None:
         graph, metadata = Graph(self._input_names()), {"loss": self.loss}
-        scores = _refusing_non_finite(graph, self._scores(graph))
+        scores = self._scores(graph)
+        # Else a NaN would get some label, where `predict` raises an error.
+        graph.refuse(graph.node("Not", _is_finite(graph, scores)), EMPTY_INPUT)
+        scores = graph.checked(scores)
         if self.classes is None:
             estimates = LOSSES[self.loss].link.apply_in_onnx(graph.node, scores)
-            graph.output("estimate", graph.node("Reshape", estimates, _FLAT), np.float64)
+            graph.output("estimate", graph.flat(estimates), np.float64)
         else:
             self._classify(graph, scores, labels := _as_labels(self.classes))
             metadata["classes"] = json.dumps(labels.tolist())
@@ -68,18 +60,11 @@ class OnnxExport(ModelRecord):
         return table if table.has_header and not is_numbered else None
 
     def _input_names(self) -> list[str]:
-        if self.table and self.table.hashed:
-            columns = ", ".join(map(repr, self.table.hashed))
-            cause = f"ONNX has no operator that hashes, which --hash needs for {columns}"
-            raise InputError(f"{cause}; train with --one-hot instead")
-        for flag in ("--tokens", "--cross", "--bins"):
-            if self.table and (values := self.table.flags()[flag]):
-                raise InputError(f"ONNX cannot express {flag} {','.join(values)}")
-        if not self.coef.shape[-1]:
+        if not self.full_width:
             raise InputError("an ONNX model needs an input, and this model has no features")
         if (table := self._named) is None:
             return [_MATRIX]
-        names = [*table.numeric_columns(), *table.one_hot, *filter(None, [table.offset])]
+        names = [*table.used_columns(), *filter(None, [table.offset])]
         if "" in names:
             raise InputError("an ONNX input needs a name, and one of this model's columns has none")
         return names
@@ -103,16 +88,30 @@ class OnnxExport(ModelRecord):
         widths = table.numeric_columns() if table else {_MATRIX: len(factors)}
         if first := sum(widths.values()):
             yield self._of_numbers(graph, widths, weights[:first], factors[:first])
-        for column in table.one_hot if table else ():
-            assert table is not None
+        if table is None:
+            return
+        columns = Columns(graph, table)
+        for column in (*table.one_hot, *table.binned):
             prefix = f"{column}="
             features = {
                 name.removeprefix(prefix): feature
                 for feature, name in enumerate(table.indicators, first)
                 if name.startswith(prefix)
             }
-            own = list(features.values())
-            yield self._of_category(graph, column, list(features), weights[own], factors[own])
+            if (edges := table.edges_of(column)) is None:
+                own, rows = (
+                    [*features.values()],
+                    _places(graph, columns.one_hot(column), [*features]),
+                )
+            else:
+                own, rows = [features[name] for name in bin_names(edges)], columns.bins(column)
+            yield self._of_category(graph, rows, weights[own], factors[own])
+        if table.hash_bits:
+            hashed = slice(table.named_width, None)
+            numbers = table.feature_numbers()[hashed] - table.named_width
+            yield self._of_buckets(
+                graph, columns.buckets(), numbers, weights[hashed], factors[hashed]
+            )
 
     def _of_numbers(
         self, graph: Graph, widths: dict[str, int], weights: Floats, factors: Floats
@@ -124,20 +123,14 @@ class OnnxExport(ModelRecord):
         squares = None
         if self.normalize:
             scaled = X if self.scale is None else graph.node("Mul", X, factors)
-            squares = graph.node("ReduceSumSquare", scaled, axes=[1])
+            squares = graph.row_sums(graph.node("Mul", scaled, scaled))
         return _Term(graph.node("MatMul", X, weights), squares)
 
-    def _of_category(
-        self, graph: Graph, column: str, values: list[str], weights: Floats, factors: Floats
-    ) -> _Term:
-        """It picks a row of weights, since a row of indicators could have a million entries."""
-        unseen, empty = len(values), len(values) + 1
-        places = {value: place for place, value in enumerate(values)}
-        spellings = ((cell, v) for v in values for cell in (f"{v}.0", v.lower(), v.upper(), v[:7]))
-        others = {cell: places[v] for cell, v in spellings if usual_category(cell) == v}
-        places = dict.fromkeys(sorted(BLANK_WORDS), empty) | others | places
-        cells = graph.node("Reshape", graph.input(column, object, 1), _FLAT)
-        rows = graph.look_up(cells, places, default=unseen)
+    def _of_category(self, graph: Graph, rows: str, weights: Floats, factors: Floats) -> _Term:
+        """It picks a row of weights, since a row of indicators could have a million entries.
+
+        Past the weights come a row for an unseen value, and one for an empty cell.
+        """
 
         def pick(by_value: Floats) -> str:
             others = np.array([[0.0], [0.0 if self._empty_is_zero else np.nan]])
@@ -145,6 +138,22 @@ class OnnxExport(ModelRecord):
             return graph.node("Gather", whole, rows)
 
         return _Term(pick(weights), pick(factors[:, None] ** 2) if self.normalize else None)
+
+    def _of_buckets(
+        self, graph: Graph, buckets: str, numbers: Array, weights: Floats, factors: Floats
+    ) -> _Term:
+        """The file lists only the buckets that differ from an unseen one."""
+        is_listed = weights.any(axis=1) | (self.normalize & (factors != 1))
+        rows = graph.places_in(numbers[is_listed], buckets)
+        picked = graph.node("Gather", np.pad(weights[is_listed], [(0, 1), (0, 0)]), rows)
+        scores = graph.node("ReduceSum", picked, [1], keepdims=0)
+        if not self.normalize:
+            return _Term(scores, None)
+        squares = graph.node("Gather", np.append(factors[is_listed] ** 2, 1.0), rows)
+        # A bucket that is hit k times counts k^2, which is k for each time.
+        squares = graph.node("Mul", squares, graph.cast(_repeats(graph, buckets), np.float64))
+        squares = graph.node("Where", graph.node("Less", buckets, 0), 0.0, squares)
+        return _Term(scores, graph.row_sums(squares))
 
     @property
     def _empty_is_zero(self) -> bool:
@@ -171,87 +180,24 @@ def _as_labels(classes: Array) -> Array:
     return classes.astype(np.int64 if is_whole else np.float64)
 
 
-def _refusing_non_finite(graph: Graph, scores: str) -> str:
-    """Else a NaN would get some label, where `predict` raises an error.
-
-    ONNX has no assertion, but an index out of range fails, and runtimes quote the node's name.
-    """
-    is_bad = graph.node("Not", graph.node("Less", graph.node("Abs", scores), np.inf))
-    cause = "an input is empty, NaN or infinite; fill it, or leave its row out"
-    zeros = graph.node("Gather", np.zeros(1), graph.cast(is_bad, np.int64), name=cause)
-    return graph.node("Add", scores, zeros)
+def _is_finite(graph: Graph, numbers: str) -> str:
+    return graph.node("Less", graph.node("Abs", numbers), np.inf)
 
 
-class Graph:
-    """A value is known by its name. Where one is expected, an array stands for a constant."""
-
-    def __init__(self, input_names: Iterable[str]) -> None:
-        self._taken, self._numbers, self._bytes = set(input_names), count(), 0
-        self._inputs: list[Any] = []
-        self._outputs: list[Any] = []
-        self._constants: list[Any] = []
-        self._nodes: list[Any] = []
-
-    def input(self, name: str, dtype: DTypeLike, width: int) -> str:
-        self._inputs.append(_declared(name, dtype, [width]))
-        return name
-
-    def output(self, name: str, value: str, dtype: DTypeLike, *width: int) -> None:
-        name = self._unique(name)
-        self._nodes.append(helper.make_node("Identity", [value], [name]))
-        self._outputs.append(_declared(name, dtype, list(width)))
-
-    def node(self, operator: str, *operands: Any, **attributes: Any) -> str:
-        given = [each if isinstance(each, str) else self._constant(each) for each in operands]
-        result = self._unique(f"{operator}.{next(self._numbers)}")
-        self._nodes.append(helper.make_node(operator, given, [result], **attributes))
-        return result
-
-    def cast(self, value: str, dtype: DTypeLike) -> str:
-        return self.node("Cast", value, to=_element_type(dtype))
-
-    def look_up(self, text: str, places: Mapping[str, int], default: int) -> str:
-        self._make_room(sum(len(key.encode()) + 16 for key in places))
-        keys = {"keys_strings": list(places), "values_int64s": list(places.values())}
-        return self.node("LabelEncoder", text, domain=_ML, default_int64=default, **keys)
-
-    def write(self, path: PathLike, metadata: dict[str, str]) -> None:
-        graph = helper.make_graph(
-            self._nodes, "linear model", self._inputs, self._outputs, self._constants
-        )
-        opsets = [helper.make_opsetid("", _OPSET)]
-        if any(node.domain for node in self._nodes):
-            opsets.append(helper.make_opsetid(_ML, _ML_OPSET))
-        model = helper.make_model(
-            graph, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="cocoa-ps"
-        )
-        helper.set_model_props(model, metadata)
-        with replace_atomically(path) as file:
-            file.write(model.SerializeToString())
-
-    def _constant(self, value: Any) -> str:
-        array, name = np.asarray(value), self._unique(f"constant.{next(self._numbers)}")
-        self._make_room(array.nbytes)
-        array = array.astype(object) if array.dtype.kind in "UT" else array
-        self._constants.append(numpy_helper.from_array(array, name))
-        return name
-
-    def _make_room(self, size: int) -> None:
-        self._bytes += size
-        if self._bytes > MAX_BYTES:
-            raise InputError("an ONNX file holds at most 2 GiB, and this model is larger")
-
-    def _unique(self, name: str) -> str:
-        """A table's column may have any name, and keeps it."""
-        while name in self._taken:
-            name += "_"
-        self._taken.add(name)
-        return name
+def _places(graph: Graph, cells: str, values: list[str]) -> str:
+    """Of each cell among the values, or past them for an unseen value and for an empty cell."""
+    unseen, empty = len(values), len(values) + 1
+    places = {value: place for place, value in enumerate(values)}
+    spellings = ((cell, v) for v in values for cell in (f"{v}.0", v.lower(), v.upper(), v[:7]))
+    others = {cell: places[v] for cell, v in spellings if usual_category(cell) == v}
+    places = dict.fromkeys(sorted(BLANK_WORDS), empty) | others | places
+    return graph.look_up(graph.flat(cells), places, default=unseen)
 
 
-def _element_type(dtype: DTypeLike) -> int:
-    return int(helper.np_dtype_to_tensor_dtype(np.dtype(dtype)))
-
-
-def _declared(name: str, dtype: DTypeLike, width: list[int]) -> Any:
-    return helper.make_tensor_value_info(name, _element_type(dtype), ["rows", *width])
+def _repeats(graph: Graph, buckets: str) -> str:
+    """How often each is in its row."""
+    shape = graph.node("Shape", buckets)
+    rows = graph.node("Range", 0, graph.node("Gather", shape, 0), 1)
+    apart = graph.node("Add", buckets, graph.node("Unsqueeze", graph.node("Mul", rows, 2**32), [1]))
+    _, _, places, counts = graph.results(4, "Unique", graph.flat(apart))
+    return graph.node("Reshape", graph.node("Gather", counts, places), shape, allowzero=1)

@@ -3,14 +3,18 @@
 import json
 import subprocess
 import sys
+import unicodedata
+from dataclasses import replace
 
 import numpy as np
 import onnx
 import onnxruntime
 import pandas as pd
+import pyarrow as pa
 import pytest
 from support.processes import cocoa_here
-from support.records import changed
+from support.raw_rows import STEPS, onnx_inputs, random_model, raw_rows
+from support.records import changed, record
 
 import ps
 from ps.objective.losses import LOSSES, make_loss
@@ -31,6 +35,8 @@ TABLE = pd.DataFrame(
         "kind": np.array(["low", "middle", "très haut"])[THIRDS],
     }
 )
+LEAST_HASH = "ba15w1"
+"""In the column x, its hash is -2^31."""
 ROLES = {"label": "kind", "one_hot": ["city", "floor", "is_new"]}
 
 
@@ -193,11 +199,117 @@ def test_the_command_exports_a_table_without_names_as_one_matrix(tmp_path):
         assert_agrees(onnxruntime.InferenceSession(exported), ps.load_model(model), X)
 
 
+def assert_agrees_on_raw(session, model, rows):
+    found = session.run(None, onnx_inputs(session, rows))[-1]
+    expected = model.predict(rows) if model.classes is None else model.predict_proba(rows)
+    assert found.shape == expected.shape
+    np.testing.assert_allclose(found, expected, rtol=1e-10)
+
+
+def fails(session, row, cause):
+    try:
+        session.run(None, onnx_inputs(session, [row]))
+    except Exception as error:
+        if cause not in str(error):
+            raise
+        return True
+    return False
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        {},
+        {"normalize": True, "hash_bits": 4, "classes": 3},
+        {"normalize": True, "scale": True, "hash_bits": 31, "classes": 0, "missing": "zero"},
+    ],
+    ids=str,
+)
+def test_every_step(serve, tmp_path, flags):
+    model = random_model(pa.Table.from_pylist(raw_rows(20)), **STEPS | flags)
+    coef = record(model).coef
+    model = changed(model, coef=coef * (np.arange(coef.shape[-1]) % 3 > 0))
+    session, rows = serve(model), raw_rows(100, seed=2)
+    assert (tmp_path / "model.onnx").stat().st_size < 200_000
+    bare = rows[0] | {"tags": [], "title": "", "price": np.nan}
+    for batch in (rows, rows[:1], [], [bare], [bare | {"title": "Word", "price": 1.5}]):
+        assert_agrees_on_raw(session, model, batch)
+    for name in ("site", "city", "hour"):
+        if "missing" in flags:
+            assert_agrees_on_raw(session, model, [rows[0] | {name: " "}, rows[1]])
+        else:
+            assert fails(session, rows[0] | {name: " "}, "an input is empty")
+    assert fails(session, rows[0] | {"price": np.inf}, "NaN or infinite")
+    assert fails(session, rows[0] | {"tags": ["a", "e\u0301"]}, "NFC")
+
+
+def test_only_hashing_needs_newer_operators(serve, tmp_path):
+    rows = pa.Table.from_pylist(raw_rows(20)).select(["city", "price", "hour", "label"])
+    for flags, opsets in [
+        ({"hash": ["city"]}, {"": 20, "ai.onnx.ml": 2, "com.microsoft": 1}),
+        ({"one_hot": ["city"]}, {"": 13, "ai.onnx.ml": 2}),
+        ({"drop": ["city"]}, {"": 13}),
+    ]:
+        model = random_model(rows, bins=["price=3"], normalize=True, **flags)
+        assert_agrees(serve(model), model, rows.to_pandas().replace(" 東京", "Oslo"))
+        written = onnx.load(tmp_path / "model.onnx").opset_import
+        assert {it.domain: it.version for it in written} == opsets
+
+
+@pytest.mark.parametrize("version", [0, 1])
+def test_a_category_is_spelled_as_in_predict_or_fails_the_call(serve, version):
+    times = [
+        f"{day}{clock}{fraction}{zone}"
+        for day in ("", "2026-01-02 ", "2026-01-02T")
+        for clock in ("00:00:00", "12:30:10")
+        for fraction in ("", ".5", ".50", ".000")
+        for zone in ("", "Z", "+0000", "+01:00", "+0100")
+    ]
+    others = [
+        "1e-05",
+        "3 days",
+        "2026-01-02 12:00",
+        "2026-01",
+        "-0.0",
+        "07.0",
+        "fAlSe",
+        "NA",
+        "1.50",
+        "2026-01-02",
+    ]
+    cells = [*times, *others, "\x1c a\nb\u3000", "a\0b", LEAST_HASH]
+    model = random_model(pa.table({"x": ["a", "b"], "label": [0, 1]}), hash=["x"], hash_bits=16)
+    table = replace(record(model).table.full, cell_version=version, missing="zero")
+    model = changed(model, table=table, coef=np.linspace(-1, 1, table.width))
+    session = serve(model)
+    usual = [{"x": cell} for cell in cells if not fails(session, {"x": cell}, "usual spelling")]
+    assert_agrees(session, model, pd.DataFrame(usual))
+    served = set(model.decision_function(usual))
+    assert len(served) > 30
+    assert set(model.decision_function([{"x": cell} for cell in times])) <= served
+    assert {*others[3:], *cells[-3:]} <= {row["x"] for row in usual}
+
+
+def test_words_in_any_script_are_as_in_predict_or_fail_the_call(serve):
+    random = np.random.default_rng(0)
+    every = [it for it in map(chr, range(0x20000)) if unicodedata.category(it)[0] != "C"]
+    odd = [it for it in every if unicodedata.normalize("NFD", it) != it and not "가" < it <= "힣"]
+    parts = unicodedata.normalize("NFD", "".join(odd)) + "각"
+    pool = [*odd, *parts, *filter(unicodedata.combining, every)]
+    drawn = ["".join(pool[at] for at in own) for own in random.integers(len(pool), size=(600, 3))]
+    drawn += [unicodedata.normalize("NFD", it) for it in [*odd[::9], "각"]]
+    titles = [unicodedata.normalize("NFC", " ".join(every[at::200])) for at in range(200)]
+    model = random_model(pa.table({"x": titles, "label": [0, 1] * 100}), tokens=["x"], hash_bits=8)
+    session = serve(model)
+    assert_agrees_on_raw(session, model, [{"x": title} for title in titles])
+    for text in drawn:
+        assert fails(session, {"x": text}, "NFC") != unicodedata.is_normalized("NFC", text), text
+
+
 def test_what_cannot_be_expressed_is_refused_and_writes_nothing(tmp_path, monkeypatch):
     plain = fit(ps.Dataset(X, THIRDS))
-    monkeypatch.setattr("ps.model.onnx_export.MAX_BYTES", plain.coef.nbytes - 1)
+    monkeypatch.setattr("ps.model.onnx_graph.MAX_BYTES", plain.coef.nbytes - 1)
     for model, cause in [
-        (fit(TABLE, label="kind", hash=["city"], hash_bits=4), "--hash needs for 'city'"),
         (fit(ps.Dataset(pd.DataFrame({"": SIGNAL}), THIRDS)), "needs a name"),
         (changed(plain, coef=plain.coef[:, :0]), "no features"),
         (plain, "at most 2 GiB"),
