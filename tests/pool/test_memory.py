@@ -44,7 +44,7 @@ def test_a_pool_refuses_what_its_server_or_its_workers_cannot_hold(processes, tm
         with pytest.raises(ps.InputError, match=lacks):
             pool.client.evaluate(model, "wide.svm").wait()
     stored = sum(file.stat().st_size for file in (tmp_path / "state/server").iterdir())
-    assert stored < 1.1 * result.model.coef.nbytes
+    assert stored < 1.1 * (result.model.coef.nbytes + result.model.precision.nbytes)
     assert all(daemon.poll() is None for daemon in (pool.server, *pool.workers))
 
 
