@@ -56,7 +56,7 @@ def _table(table: Any) -> Any:
 def _with_steps(table: Any) -> Any:
     """A table of today's versions may lack these too."""
     lacked = dict.fromkeys(("tokens", "crosses", "lists", "binned", "bin_counts", "bin_edges"), ())
-    return {"ngrams": 0, **lacked, **table} if isinstance(table, dict) else table
+    return {"ngrams": 0, "group": "", **lacked, **table} if isinstance(table, dict) else table
 
 
 def shard_header(header: Record, version: int) -> Record:
@@ -78,6 +78,7 @@ def checkpoint_record(header: Record, source: str) -> Record:
     job: Record = header["record"]
     if "config" not in job:
         return job
+    job = {"validation_parts": []} | job
     if header["version"] < 3:
         job = _job(job, header["arrays"])
     if "is_bad_input" in job and (job["error"] or job["details"].get("test_error")):

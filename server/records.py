@@ -47,6 +47,7 @@ class JobRecord:
     parts: tuple[Part, ...] = ()
     """Of the data that it names, once they have been listed."""
     test_parts: tuple[Part, ...] = ()
+    validation_parts: tuple[Part, ...] = ()
     frozen_shards: tuple[CoveredShard, ...] = ()
     """Those of ranked workers, for a job of several steps."""
     given_model: ModelRecord | None = None
@@ -79,7 +80,7 @@ def describe_job(job: JobRecord) -> tuple[dict[str, Any], dict[str, Floats]]:
         "given_model": model,
         "details": json_format.MessageToDict(job.details, preserving_proto_field_name=True),
     }
-    lists = ("parts", "test_parts", "frozen_shards")
+    lists = ("parts", "test_parts", "validation_parts", "frozen_shards")
     return vars(job) | plain | {name: list(map(asdict, vars(job)[name])) for name in lists}, arrays
 
 
@@ -99,6 +100,7 @@ def parse_job(record: dict[str, Any], arrays: dict[str, Floats]) -> JobRecord:
         details=details,
         parts=_parse_parts(record["parts"]),
         test_parts=_parse_parts(record["test_parts"]),
+        validation_parts=_parse_parts(record["validation_parts"]),
         frozen_shards=tuple(typed(CoveredShard, s) for s in record["frozen_shards"]),
         given_model=None if model is None else checked_model(model, arrays),
         prior=None if record["prior"] is None else checked_model(record["prior"], own),

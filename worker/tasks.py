@@ -155,9 +155,9 @@ class TaskRunner:
         match task.WhichOneof("kind"):
             case "count_groups":
                 part = parts[task.count_groups.key]
-                counts = count_groups(part, list(task.count_groups.classes)).ravel()
-                cells = np.flatnonzero(counts)
-                report.groups.CopyFrom(pb.GroupCounts(cells=cells, rows=counts[cells]))
+                counts, groups = count_groups(part, list(task.count_groups.classes))
+                rows = counts.ravel()[cells := np.flatnonzero(counts)]
+                report.groups.CopyFrom(pb.GroupCounts(cells=cells, rows=rows, groups=groups))
             case "describe_folds":
                 part, first = parts[task.describe_folds.key], fold_in(task.describe_folds)
                 assert first is not None

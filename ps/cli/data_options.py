@@ -67,4 +67,7 @@ data_flags = together(
     click.option(
         "--offset-column", metavar="COLUMN", help="Add it to each score, as log(exposure) is."
     ),
+    click.option(
+        "--group-column", metavar="COLUMN", help="Rows with one value stay in one fold of cv."
+    ),
 )

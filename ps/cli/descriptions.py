@@ -64,10 +64,21 @@ def describe_cancelling(before: Plain, after: Plain) -> str:
     return f"cancelled {job}, which was {before['state']}{kept}"
 
 
-def describe_trial(trial: Plain, is_best: bool) -> list[str]:
-    """A row of C, the mean score, its deviation, and notes."""
-    notes = ["best"] * is_best + ["a fold stopped short"] * (not trial["converged"])
-    return [f"{trial['C']:g}", f"{trial['mean']:.6g}", f"{trial['std']:.2g}", ", ".join(notes)]
+def describe_trial(trial: Plain, is_best: bool, has_folds: bool) -> list[str]:
+    """A row of C, the mean score, its deviation over any folds, and notes."""
+    shortfall = "a fold stopped short" if has_folds else "stopped short"
+    notes = ["best"] * is_best + [shortfall] * (not trial["converged"])
+    deviation = [f"{trial['std']:.2g}"] * has_folds
+    return [f"{trial['C']:g}", f"{trial['mean']:.6g}", *deviation, ", ".join(notes)]
+
+
+def describe_held_out(job: Plain) -> str:
+    """What a cv job scores each C on."""
+    data, folds = job["data"], job["cross_validation"]["folds"] or 5
+    if data and data["validation_paths"]:
+        return f"validation on {_name_paths(data['validation_paths'])}"
+    column = data and data["flags"] and data["flags"]["group_column"]
+    return f"{folds} folds" + (f" of {_shortened(column)}" if column else "")
 
 
 def describe_parts(parts: Sequence[Plain]) -> list[list[str]]:
@@ -176,7 +187,7 @@ def _describe_strength(job: Plain) -> str:
     if not choosing:
         return f"C {config['C'] or 1:g}"
     choice = f"C {config['C']:g} chosen" if config["C"] else "C to be chosen"
-    return f"{choice} by {choosing['folds'] or 5} folds ({len(job['trials'])} tried)"
+    return f"{choice} by {describe_held_out(job)} ({len(job['trials'])} tried)"
 
 
 def _describe_scoring(job: Plain) -> str:

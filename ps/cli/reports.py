@@ -31,6 +31,8 @@ class Choice:
     metric: str
     trials: list[Trial]
     may_miss_best: bool
+    folds: int
+    """1 for validation rows."""
 
 
 def report_job(job: Plain, result: Result | None, outputs: Outputs) -> int:
@@ -61,7 +63,7 @@ def _report_training(job: Plain, result: Result, outputs: Outputs) -> int:
         from ..selection.search import Trial
 
         trials = [Trial(**trial) for trial in job["trials"]]
-        choice = Choice(search["metric"], trials, job["may_miss_best"])
+        choice = Choice(search["metric"], trials, job["may_miss_best"], search["folds"])
         found = report_choice(choice, outputs.as_json)
     outputs.save(result)
     test = _evaluation_of(job) if job["measures"] else None
@@ -77,9 +79,11 @@ def report_choice(choice: Choice, as_json: bool) -> dict[str, object]:
     from ..selection.search import best_trial
 
     best = best_trial(choice.trials, choice.metric)
-    rows = (describe_trial(vars(trial), trial is best) for trial in choice.trials)
-    click.echo(table(["C", choice.metric.upper(), "STD", ""], rows), err=as_json)
-    click.echo(f"\nthe best C is {best.C:g}; on all the rows it has", err=as_json)
+    has_folds = choice.folds != 1
+    rows = (describe_trial(vars(trial), trial is best, has_folds) for trial in choice.trials)
+    click.echo(table(["C", choice.metric.upper(), *["STD"] * has_folds, ""], rows), err=as_json)
+    trained_on = "all the rows" if has_folds else "the training rows alone"
+    click.echo(f"\nthe best C is {best.C:g}; on {trained_on} it has", err=as_json)
     if choice.may_miss_best:
         _log.warning("warning: the best C is at an end of the path; try others with --values")
     return {

@@ -73,6 +73,7 @@ def _flags(table: Schema, other: Schema) -> dict[str, list[str]]:
         "--label": table.label,
         "--weight-column": table.weight,
         "--offset-column": table.offset,
+        "--group-column": table.group,
     }
     dropped = {*table.columns} - {*table.used_columns(), *roles.values()}
     lacked = {name.casefold() for name in table.columns} - {n.casefold() for n in other.columns}

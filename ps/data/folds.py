@@ -2,7 +2,8 @@
 
 The rows of each class are numbered in input order, and a row's fold follows from that number and
 the seed. A part need only know how many came before its own, so the folds do not depend on how the
-rows are divided into parts. Rows with a qid are dealt by group instead.
+rows are divided into parts. Rows with a qid, which a reader also makes of --group-column, are
+dealt by group instead.
 
 Every fit must know every class. So if all the rows of a class fall into one fold, they are *kept*:
 every fit trains on them, and none is scored on them. A group is kept whole.
@@ -12,8 +13,8 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -27,7 +28,10 @@ if TYPE_CHECKING:
 
 KEPT = -1
 BUCKETS = 1021
-"""Groups are dealt by their qid modulo this prime, so parts agree without listing their qids."""
+"""Groups are dealt by their qid modulo this prime, so parts agree without listing their qids.
+
+A column's qids are hashes, so even two might share a bucket. Up to this many are therefore listed.
+"""
 # Rows are shuffled in blocks of this many for each fold, so no part shuffles all of a class.
 _BLOCK_ROWS = 1024
 _LISTED = 5
@@ -54,6 +58,8 @@ class Fold:
     """The numbers of those that it can deal."""
     rows_before: tuple[int, ...] = ()
     """For each of `parts` in turn, the rows of each class in the earlier parts."""
+    groups: tuple[int, ...] = field(default=(), repr=False)
+    """If the qids were listed: the one of each bucket, ascending. They follow from the rows."""
 
     def for_parts(self, numbers: Iterable[int]) -> Fold:
         """With only what these parts need, in their order."""
@@ -77,7 +83,7 @@ class Fold:
         folds = np.full(part.n_samples, KEPT, np.min_scalar_type(-self.count))
         rows = np.flatnonzero(_has_weight(part))
         if self.fold_of_bucket:
-            folds[rows] = np.array(self.fold_of_bucket)[_buckets(part)[rows]]
+            folds[rows] = np.array(self.fold_of_bucket)[_buckets(part, self.groups)[rows]]
             return folds
         by_class = [rows]
         if self.classes:
@@ -104,28 +110,53 @@ class Fold:
 _last_dealt = WeakKeyDictionary["DataRecord", tuple[Fold, Array]]()
 
 
-def count_groups(part: DataRecord, classes: Sequence[Label] | None) -> Array:
-    """The rows that have weight, by bucket and class. A regression has one column."""
-    width, rows = len(classes) if classes else 1, _has_weight(part)
-    cells = _buckets(part) * width + (part.class_of_rows(classes) if classes else 0)
-    return np.bincount(cells[rows], minlength=BUCKETS * width).reshape(BUCKETS, width)
+class Counts(NamedTuple):
+    rows: Array
+    """Those that have weight, by bucket and class. A regression has one column."""
+    groups: tuple[int, ...]
+    """As in `Fold`, for one part."""
+
+
+def count_groups(part: DataRecord, classes: Sequence[Label] | None) -> Counts:
+    width, rows, groups = len(classes) if classes else 1, _has_weight(part), tuple[int, ...]()
+    if part.table and part.table.group and part.qids is not None:
+        qids = np.sort(part.qids[rows])  # np.unique is much slower on many values.
+        distinct = np.append(qids[:1], qids[1:][qids[1:] != qids[:-1]])
+        groups = tuple(distinct.tolist()) if len(distinct) <= BUCKETS else ()
+    cells = _buckets(part, groups) * width + (part.class_of_rows(classes) if classes else 0)
+    return Counts(np.bincount(cells[rows], minlength=BUCKETS * width).reshape(-1, width), groups)
 
 
 def deal(
-    parts: Iterable[tuple[int, Array]],
+    parts: Iterable[tuple[int, Counts]],
     count: int,
     seed: int,
     classes: Sequence[Label] | None,
     warn: Warn,
+    column: str = "",
 ) -> list[Fold]:
-    """From each part's number and `count_groups`, in input order. No fold is empty."""
+    """From each part's number and `count_groups`, in input order. No fold is empty.
+
+    `column` is any that gave the qids.
+    """
     names = tuple(map(label_text, classes or ()))
     counts, before = np.zeros((BUCKETS, max(len(names), 1)), np.int64), dict[int, list[int]]()
-    for number, own in parts:
+    listed: dict[int, Array] = {}
+    for number, (own, groups) in parts:
         before[number] = counts.sum(axis=0).tolist()
-        counts += own
-    if dealt := _deal_groups(counts, count, seed, classes, warn):
-        first = Fold(0, max(dealt) + 1, seed, bool(names), dealt, parts=tuple(before))
+        buckets = [group % BUCKETS for group in groups] or list(range(BUCKETS))
+        np.add.at(counts, buckets, own[: len(buckets)])
+        for group, rows in zip(groups if len(listed) <= BUCKETS else (), own, strict=False):
+            listed[group] = listed.get(group, 0) + rows
+    groups = ()
+    if 0 < len(listed) <= BUCKETS and sum(map(np.sum, listed.values())) == counts.sum():
+        groups = tuple(sorted(listed))
+        counts = np.array([listed[group] for group in groups])
+    if column and (found := np.count_nonzero(counts.any(axis=1))) < count:
+        cause = f"--group-column {column} makes {found:,} group(s), too few for {count:,} folds"
+        raise InputError(cause + f"; give --folds {found}" * bool(found > 1))
+    if dealt := _deal_groups(counts, count, seed, classes, warn, column or "qid"):
+        first = Fold(0, max(dealt) + 1, seed, bool(names), dealt, parts=(*before,), groups=groups)
         return [replace(first, index=index) for index in range(first.count)]
     totals = counts.sum(axis=0)
     lone = np.flatnonzero(totals == 1).tolist() if names else []
@@ -153,7 +184,7 @@ def checksum_of(folds: Sequence[Fold]) -> str:
 
 
 def _deal_groups(
-    counts: Array, folds: int, seed: int, classes: Sequence[Label] | None, warn: Warn
+    counts: Array, folds: int, seed: int, classes: Sequence[Label] | None, warn: Warn, by: str
 ) -> tuple[int, ...]:
     """Each bucket's fold, or KEPT. Empty without groups."""
     if len(used := np.flatnonzero(counts.any(axis=1))) < 2:
@@ -161,7 +192,7 @@ def _deal_groups(
             warn("the rows make only one group by qid, so they are dealt into folds one by one")
         return ()
     shares = counts / np.maximum(counts.sum(axis=0), 1)
-    filled, dealt = np.zeros((min(folds, len(used)), counts.shape[1])), np.full(BUCKETS, KEPT)
+    filled, dealt = np.zeros((min(folds, len(used)), counts.shape[1])), np.full(len(counts), KEPT)
     used = np.random.default_rng(seed).permutation(used)
     # The largest first, each to the fold that has least of its classes, or else least of all.
     for bucket in used[np.argsort(-shares[used].max(axis=1), kind="stable")]:
@@ -172,17 +203,19 @@ def _deal_groups(
         dealt[counts[:, lone].any(axis=1)] = KEPT
         _tell_of_kept([classes[place] for place in lone.tolist()], "groups", warn)
     if not (is_dealt := dealt != KEPT).any():
-        raise InputError("no qid can be held out, for each has a class that the other folds lack")
+        raise InputError(f"no {by} can be held out, for each has a class that the other folds lack")
     left, dealt[is_dealt] = np.unique(dealt[is_dealt], return_inverse=True)
     if len(left) < folds:
-        warn(f"the groups by qid fill only {len(left)} of the {folds} folds")
+        warn(f"the groups by {by} fill only {len(left)} of the {folds} folds")
     return tuple(dealt.tolist())
 
 
-def _buckets(part: DataRecord) -> Array:
+def _buckets(part: DataRecord, groups: tuple[int, ...]) -> Array:
     """A reader cannot tell a row without a qid from one of qid 0, so they are one group."""
     if part.qids is None:
         return np.zeros(part.n_samples, np.intp)
+    if groups:
+        return np.array(groups, np.uint64).searchsorted(part.qids)
     return (part.qids % np.uint64(BUCKETS)).astype(np.intp)
 
 

@@ -49,6 +49,8 @@ class Schema(Steps):
     encoding: str = ""
     offset: str = ""
     """The column that is added to each score, or empty."""
+    group: str = ""
+    """The column that gave the training rows their qids, or empty."""
     cell_version: int = CELL_VERSION
     """Which rules gave the cells their values."""
     na_values: tuple[str, ...] = ()
@@ -260,6 +262,9 @@ def _check_alike(first: Schema, other: Schema) -> None:
     if first.offset != other.offset:
         column = first.offset or other.offset
         raise InputError(f"only some of the tables are read with --offset-column {column}")
+    if first.group.casefold() != other.group.casefold():
+        column = first.group or other.group
+        raise InputError(f"only some of the tables are read with --group-column {column}")
     if first.cell_version != other.cell_version and (first.one_hot or first.keyed):
         cause = (
             "some of the rows were read by an earlier release, which spelled categories otherwise"

@@ -23,7 +23,8 @@ CHOICES = {
     "totals": ("keep", "drop"),
 }
 STEP_OPTIONS = ("one_hot", "hash", "tokens", "cross", "bins")
-ROLE_OPTIONS = ("label", "weight_column", "offset_column", "drop", *STEP_OPTIONS)
+_COLUMN_OPTIONS = ("label", "weight_column", "offset_column", "group_column")
+ROLE_OPTIONS = (*_COLUMN_OPTIONS, "drop", *STEP_OPTIONS)
 FILE_OPTIONS = ("zero_based", "format", "header", "encoding", "quote", "na_values")
 LABEL_NAMES = ("label", "target", "class", "y")
 
@@ -33,6 +34,7 @@ class ReadOptions:
     label: str | None = None
     weight_column: str | None = None
     offset_column: str | None = None
+    group_column: str | None = None
     drop: tuple[str, ...] = ()
     one_hot: tuple[str, ...] = ()
     hash: tuple[str, ...] = ()
@@ -94,7 +96,7 @@ class ReadOptions:
             given[name] = tuple(map(cross_text if name == "cross" else str, names))
         if "na_values" in given:
             given["na_values"] = tuple(map(str.strip, ",".join(given["na_values"]).split(",")))
-        for name in given.keys() & {"label", "weight_column", "offset_column", "weight_file"}:
+        for name in given.keys() & {*_COLUMN_OPTIONS, "weight_file"}:
             given[name] = os.fspath(given[name]) if name == "weight_file" else str(given[name])
         return cls(**given)
 
@@ -109,12 +111,16 @@ class ReadOptions:
     @property
     def expected_names(self) -> set[str]:
         """Words that would show a row to be the header, in lower case."""
-        given = [self.label, self.weight_column, self.offset_column, self.id_column]
-        given += self.flagged_words
-        names = {name for name in (*LABEL_NAMES, *given) if name and not name.isdigit()}
+        names = {name for name in (*LABEL_NAMES, *self.column_words) if name and not name.isdigit()}
         table = self.like or self.earlier
         names |= set(table.columns if table and table.has_header else ())
         return {name.lower() for name in names}
+
+    @property
+    def column_words(self) -> set[str]:
+        """`flagged_words`, and those of the flags that name one column."""
+        singles = (getattr(self, name) for name in (*_COLUMN_OPTIONS, "id_column"))
+        return {*filter(None, singles), *self.flagged_words}
 
     @property
     def flagged_words(self) -> set[str]:

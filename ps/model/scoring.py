@@ -26,10 +26,14 @@ if TYPE_CHECKING:
 _LISTED = 10
 
 
-def evaluate(model: ModelRecord, data: DataRecord, source: str = "the data") -> Evaluation:
+def tally_of(model: ModelRecord, data: DataRecord) -> Tally:
     tally = Tally(model)
     tally.add(data, model.scores(data))
-    return tally.evaluation(source)
+    return tally
+
+
+def evaluate(model: ModelRecord, data: DataRecord, source: str = "the data") -> Evaluation:
+    return tally_of(model, data).evaluation(source)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ..objective.problem import Problem
 from ..result import Result
 from .path import Fitter, walk
 
+DEFAULT_FOLDS = 5
 # Inside the limits of `Problem`.
 LEAST_COST, GREATEST_COST = 1e-48, 1e48
 # Features enter an L1 model one by one, so its score turns more sharply.
@@ -44,7 +45,7 @@ class Trial:
     C: float
     mean: float
     std: float
-    """Over the folds."""
+    """Over the folds. Validation rows count as one fold."""
     converged: bool
     """In every fold."""
     rounds: int
@@ -56,6 +57,20 @@ def checked_metric(loss: str, metric: str | None) -> str:
         names = " or ".join(name.replace("_", "-") for name in able)
         raise InputError(f"--metric must be {names} for --loss {loss}")
     return metric
+
+
+def checked_folds(folds: int | None, validates: bool, group_column: str | None) -> int:
+    """How many fits each C takes."""
+    if not validates:
+        return folds or DEFAULT_FOLDS
+    if folds or group_column:
+        flag = "--folds" if folds else "--group-column"
+        raise InputError(f"--validate takes the place of folds, so it cannot go with {flag}")
+    return 1
+
+
+def overlap_refusal(name: str) -> InputError:
+    return InputError(f"{name} is among the data to train on, so it cannot be in --validate too")
 
 
 def best_trial(trials: Sequence[Trial], metric: str) -> Trial:
@@ -76,6 +91,10 @@ class CostSearch:
         self._has_levelled = False
 
     @property
+    def group_column(self) -> str:
+        return table.group if (table := self.problem.data.table) else ""
+
+    @property
     def best(self) -> Trial:
         return best_trial(self.trials, self.metric)
 
@@ -84,6 +103,12 @@ class CostSearch:
         """The best value is at an end of the path, and the score had not settled there."""
         is_at_end = self.best in (self.trials[0], self.trials[-1])
         return is_at_end and len(self.trials) > 1 and not self._has_levelled
+
+    def check_validation(self, score: float | None, source: str) -> None:
+        """From any model's score, since the labels alone decide whether there is one."""
+        if score is None:
+            cause = "its labels are all alike, or one is no class of the training rows"
+            raise InputError(f"{self.metric} is undefined on {source}: {cause}; see --metric")
 
     async def try_costs(
         self,

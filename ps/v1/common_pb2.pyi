@@ -375,6 +375,7 @@ class DataFlags(_message.Message):
     NGRAMS_FIELD_NUMBER: _builtins.int
     CROSS_FIELD_NUMBER: _builtins.int
     BINS_FIELD_NUMBER: _builtins.int
+    GROUP_COLUMN_FIELD_NUMBER: _builtins.int
     label: _builtins.str
     """The target's column."""
     weight_column: _builtins.str
@@ -401,6 +402,8 @@ class DataFlags(_message.Message):
     """keep or drop: what to do with a last row that looks like totals."""
     ngrams: _builtins.int
     """So is each run of up to this many words."""
+    group_column: _builtins.str
+    """Rows with one value in this column get one qid, and so stay in one fold."""
     @_builtins.property
     def drop(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Columns to leave out."""
@@ -459,10 +462,11 @@ class DataFlags(_message.Message):
         ngrams: _builtins.int | None = ...,
         cross: _abc.Iterable[_builtins.str] | None = ...,
         bins: _abc.Iterable[_builtins.str] | None = ...,
+        group_column: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_decimal", b"_decimal", "_encoding", b"_encoding", "_format", b"_format", "_hash_bits", b"_hash_bits", "_header", b"_header", "_label", b"_label", "_missing", b"_missing", "_ngrams", b"_ngrams", "_offset_column", b"_offset_column", "_quote", b"_quote", "_totals", b"_totals", "_weight_column", b"_weight_column", "_zero_based", b"_zero_based", "decimal", b"decimal", "earlier", b"earlier", "encoding", b"encoding", "format", b"format", "hash_bits", b"hash_bits", "header", b"header", "label", b"label", "missing", b"missing", "ngrams", b"ngrams", "offset_column", b"offset_column", "quote", b"quote", "totals", b"totals", "weight_column", b"weight_column", "zero_based", b"zero_based"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_decimal", b"_decimal", "_encoding", b"_encoding", "_format", b"_format", "_group_column", b"_group_column", "_hash_bits", b"_hash_bits", "_header", b"_header", "_label", b"_label", "_missing", b"_missing", "_ngrams", b"_ngrams", "_offset_column", b"_offset_column", "_quote", b"_quote", "_totals", b"_totals", "_weight_column", b"_weight_column", "_zero_based", b"_zero_based", "decimal", b"decimal", "earlier", b"earlier", "encoding", b"encoding", "format", b"format", "group_column", b"group_column", "hash_bits", b"hash_bits", "header", b"header", "label", b"label", "missing", b"missing", "ngrams", b"ngrams", "offset_column", b"offset_column", "quote", b"quote", "totals", b"totals", "weight_column", b"weight_column", "zero_based", b"zero_based"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decimal", b"_decimal", "_encoding", b"_encoding", "_format", b"_format", "_hash_bits", b"_hash_bits", "_header", b"_header", "_label", b"_label", "_missing", b"_missing", "_ngrams", b"_ngrams", "_offset_column", b"_offset_column", "_quote", b"_quote", "_totals", b"_totals", "_weight_column", b"_weight_column", "_zero_based", b"_zero_based", "bins", b"bins", "cross", b"cross", "decimal", b"decimal", "drop", b"drop", "earlier", b"earlier", "encoding", b"encoding", "format", b"format", "hash", b"hash", "hash_bits", b"hash_bits", "header", b"header", "label", b"label", "missing", b"missing", "na_values", b"na_values", "ngrams", b"ngrams", "offset_column", b"offset_column", "one_hot", b"one_hot", "quote", b"quote", "tokens", b"tokens", "totals", b"totals", "weight_column", b"weight_column", "zero_based", b"zero_based"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_decimal", b"_decimal", "_encoding", b"_encoding", "_format", b"_format", "_group_column", b"_group_column", "_hash_bits", b"_hash_bits", "_header", b"_header", "_label", b"_label", "_missing", b"_missing", "_ngrams", b"_ngrams", "_offset_column", b"_offset_column", "_quote", b"_quote", "_totals", b"_totals", "_weight_column", b"_weight_column", "_zero_based", b"_zero_based", "bins", b"bins", "cross", b"cross", "decimal", b"decimal", "drop", b"drop", "earlier", b"earlier", "encoding", b"encoding", "format", b"format", "group_column", b"group_column", "hash", b"hash", "hash_bits", b"hash_bits", "header", b"header", "label", b"label", "missing", b"missing", "na_values", b"na_values", "ngrams", b"ngrams", "offset_column", b"offset_column", "one_hot", b"one_hot", "quote", b"quote", "tokens", b"tokens", "totals", b"totals", "weight_column", b"weight_column", "zero_based", b"zero_based"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__decimal: _TypeAlias = _typing.Literal["decimal"]  # noqa: Y015
     _WhichOneofArgType__decimal: _TypeAlias = _typing.Literal["_decimal", b"_decimal"]  # noqa: Y015
@@ -470,6 +474,8 @@ class DataFlags(_message.Message):
     _WhichOneofArgType__encoding: _TypeAlias = _typing.Literal["_encoding", b"_encoding"]  # noqa: Y015
     _WhichOneofReturnType__format: _TypeAlias = _typing.Literal["format"]  # noqa: Y015
     _WhichOneofArgType__format: _TypeAlias = _typing.Literal["_format", b"_format"]  # noqa: Y015
+    _WhichOneofReturnType__group_column: _TypeAlias = _typing.Literal["group_column"]  # noqa: Y015
+    _WhichOneofArgType__group_column: _TypeAlias = _typing.Literal["_group_column", b"_group_column"]  # noqa: Y015
     _WhichOneofReturnType__hash_bits: _TypeAlias = _typing.Literal["hash_bits"]  # noqa: Y015
     _WhichOneofArgType__hash_bits: _TypeAlias = _typing.Literal["_hash_bits", b"_hash_bits"]  # noqa: Y015
     _WhichOneofReturnType__header: _TypeAlias = _typing.Literal["header"]  # noqa: Y015
@@ -496,6 +502,8 @@ class DataFlags(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__encoding) -> _WhichOneofReturnType__encoding | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__format) -> _WhichOneofReturnType__format | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__group_column) -> _WhichOneofReturnType__group_column | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__hash_bits) -> _WhichOneofReturnType__hash_bits | None: ...
     @_typing.overload
@@ -538,6 +546,7 @@ class Fold(_message.Message):
     CLASS_ROWS_FIELD_NUMBER: _builtins.int
     PARTS_FIELD_NUMBER: _builtins.int
     ROWS_BEFORE_FIELD_NUMBER: _builtins.int
+    GROUPS_FIELD_NUMBER: _builtins.int
     index: _builtins.int
     """From 0."""
     count: _builtins.int
@@ -572,6 +581,12 @@ class Fold(_message.Message):
     def rows_before(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """For each of those in turn, how many rows of each class are in earlier parts. Empty with groups."""
 
+    @_builtins.property
+    def groups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """If every part listed its qids, and they are at most 1021 in all: those, ascending. A qid's place
+        here then stands for its remainder in `fold_of_bucket`.
+        """
+
     def __init__(
         self,
         *,
@@ -585,10 +600,11 @@ class Fold(_message.Message):
         class_rows: _abc.Iterable[_builtins.int] | None = ...,
         parts: _abc.Iterable[_builtins.int] | None = ...,
         rows_before: _abc.Iterable[_builtins.int] | None = ...,
+        groups: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["class_rows", b"class_rows", "classes", b"classes", "count", b"count", "fold_of_bucket", b"fold_of_bucket", "index", b"index", "is_stratified", b"is_stratified", "kept_classes", b"kept_classes", "parts", b"parts", "rows_before", b"rows_before", "seed", b"seed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["class_rows", b"class_rows", "classes", b"classes", "count", b"count", "fold_of_bucket", b"fold_of_bucket", "groups", b"groups", "index", b"index", "is_stratified", b"is_stratified", "kept_classes", b"kept_classes", "parts", b"parts", "rows_before", b"rows_before", "seed", b"seed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -781,6 +797,7 @@ class TableSchema(_message.Message):
     BIN_COUNTS_FIELD_NUMBER: _builtins.int
     BIN_EDGES_FIELD_NUMBER: _builtins.int
     BUCKETS_FIELD_NUMBER: _builtins.int
+    GROUP_FIELD_NUMBER: _builtins.int
     label: _builtins.str
     """The target's column."""
     weight: _builtins.str
@@ -812,6 +829,8 @@ class TableSchema(_message.Message):
     has their numbers as ascending uint32 or, unless that is shorter, a bit for each of 2^hash_bits,
     lowest first, in whole bytes. At most 2^26 are in use.
     """
+    group: _builtins.str
+    """The column that gave the training rows their qids, or empty. Predicting does not need it."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """All of its columns, in order."""
@@ -897,10 +916,11 @@ class TableSchema(_message.Message):
         bin_counts: _abc.Iterable[_builtins.int] | None = ...,
         bin_edges: _abc.Iterable[Global___Numbers] | None = ...,
         buckets: _builtins.bytes | None = ...,
+        group: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_buckets", b"_buckets", "buckets", b"buckets"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_buckets", b"_buckets", "bin_counts", b"bin_counts", "bin_edges", b"bin_edges", "binned", b"binned", "buckets", b"buckets", "cell_version", b"cell_version", "columns", b"columns", "crosses", b"crosses", "decimal", b"decimal", "encoding", b"encoding", "has_header", b"has_header", "hash_bits", b"hash_bits", "hashed", b"hashed", "indicators", b"indicators", "label", b"label", "lists", b"lists", "missing", b"missing", "na_values", b"na_values", "ngrams", b"ngrams", "numeric", b"numeric", "offset", b"offset", "one_hot", b"one_hot", "optional", b"optional", "quote", b"quote", "tokens", b"tokens", "units", b"units", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_buckets", b"_buckets", "bin_counts", b"bin_counts", "bin_edges", b"bin_edges", "binned", b"binned", "buckets", b"buckets", "cell_version", b"cell_version", "columns", b"columns", "crosses", b"crosses", "decimal", b"decimal", "encoding", b"encoding", "group", b"group", "has_header", b"has_header", "hash_bits", b"hash_bits", "hashed", b"hashed", "indicators", b"indicators", "label", b"label", "lists", b"lists", "missing", b"missing", "na_values", b"na_values", "ngrams", b"ngrams", "numeric", b"numeric", "offset", b"offset", "one_hot", b"one_hot", "optional", b"optional", "quote", b"quote", "tokens", b"tokens", "units", b"units", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__buckets: _TypeAlias = _typing.Literal["buckets"]  # noqa: Y015
     _WhichOneofArgType__buckets: _TypeAlias = _typing.Literal["_buckets", b"_buckets"]  # noqa: Y015

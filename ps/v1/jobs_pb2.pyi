@@ -282,6 +282,7 @@ class JobData(_message.Message):
     PATHS_FIELD_NUMBER: _builtins.int
     TEST_PATHS_FIELD_NUMBER: _builtins.int
     FLAGS_FIELD_NUMBER: _builtins.int
+    VALIDATION_PATHS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def paths(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The job's rows. A pool needs some; ranked workers train on their own shards, and take none."""
@@ -292,7 +293,11 @@ class JobData(_message.Message):
 
     @_builtins.property
     def flags(self) -> _common_pb2.DataFlags:
-        """How to read both."""
+        """How to read them all."""
+
+    @_builtins.property
+    def validation_paths(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For cv: rows on which to score each C, in place of folds. They are never trained on."""
 
     def __init__(
         self,
@@ -300,10 +305,11 @@ class JobData(_message.Message):
         paths: _abc.Iterable[_builtins.str] | None = ...,
         test_paths: _abc.Iterable[_builtins.str] | None = ...,
         flags: _common_pb2.DataFlags | None = ...,
+        validation_paths: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["flags", b"flags"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["flags", b"flags", "paths", b"paths", "test_paths", b"test_paths"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flags", b"flags", "paths", b"paths", "test_paths", b"test_paths", "validation_paths", b"validation_paths"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -319,7 +325,7 @@ class CrossValidation(_message.Message):
     VALUES_FIELD_NUMBER: _builtins.int
     METRIC_FIELD_NUMBER: _builtins.int
     folds: _builtins.int
-    """From 2 to 100. 0 means 5."""
+    """From 2 to 100. 0 means 5. With `validation_paths` a request has 0, and the job then has 1."""
     metric: _builtins.str
     """A measure's name. If empty: log_loss or else auc_recall; the loss's own or else rmse."""
     @_builtins.property

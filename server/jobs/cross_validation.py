@@ -1,24 +1,26 @@
-"""Choosing C on the loaded rows. A fit leaves a fold out by giving its rows no weight."""
+"""Choosing C for the loaded rows. A fit leaves a fold out by giving its rows no weight."""
 
 from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ps.base.arrays import Array
 from ps.cluster.wire.models import serialised_model
 from ps.cluster.wire.records import from_proto, summary_from_proto, to_proto
-from ps.data.folds import BUCKETS, Fold, checksum_of, deal
+from ps.data.folds import BUCKETS, Counts, Fold, checksum_of, deal
 from ps.data.labels import label_text
 from ps.data.summary import DataSummary, combine
 from ps.engine.supervision.connections import HeldPart
 from ps.engine.supervision.supervisor import HeldOut
 from ps.errors import InputError, ServerError
+from ps.io.options import ReadOptions
 from ps.model import Model, ModelRecord, model_record
+from ps.model.blank import blank_model
 from ps.objective.config import JobConfig
 from ps.objective.problem import Problem
 from ps.result import Result
@@ -27,6 +29,7 @@ from ps.v1 import common_pb2, jobs_pb2
 from ps.v1 import tasks_pb2 as pb
 
 from .job import ServerJob
+from .scoring import Scoring
 from .workers import JobWorkers
 
 _log = logging.getLogger(__name__)
@@ -34,9 +37,9 @@ _SAMPLED_PARTS = 4
 
 
 class Search(CostSearch):
-    def __init__(self, job: ServerJob, workers: JobWorkers) -> None:
-        """Once the parts are loaded."""
-        self._job, self._workers = job, workers
+    def __init__(self, job: ServerJob, workers: JobWorkers, options: ReadOptions) -> None:
+        """Once the parts are loaded. The `options` are for any validation rows."""
+        self._job, self._workers, self._options = job, workers, options
         self._asked, self._parts = job.details.cross_validation, workers.parts
         data = combine([part.summary for part in self._parts])
         if data.feature_parts:
@@ -46,19 +49,44 @@ class Search(CostSearch):
 
     async def best_cost(self) -> float:
         """A job that resumes does not repeat the values that it has tried on the same folds."""
-        details, given, folds = self._job.details, list(self._asked.values), await self._deal()
-        if details.folds_checksum != (checksum := checksum_of(folds)):
-            details.folds_checksum = checksum
-            del details.trials[:]
-        fitters = [
-            _Fitter(self._workers, held_out, self.problem.config, self.metric)
-            for held_out in await self._describe(folds)
-        ]
+        details, given = self._job.details, list(self._asked.values)
+        fitters = await (self._validator() if self._job.record.validation_parts else self._folds())
         span = None if given else await self._span()
         tried = [from_proto(trial, Trial) for trial in details.trials]
         await self.try_costs(fitters, given, span, self._note, tried)
         details.may_miss_best = self.may_miss_best
         return self.best.C
+
+    async def _folds(self) -> list[_Fitter]:
+        details, folds = self._job.details, await self._deal()
+        if details.folds_checksum != (checksum := checksum_of(folds)):
+            details.folds_checksum = checksum
+            del details.trials[:]
+        return [
+            _Fitter(self._workers, own, self.problem.config, partial(self._score_fold, own.fold))
+            for own in await self._describe(folds)
+        ]
+
+    async def _score_fold(self, fold: Fold, model: ModelRecord) -> float | None:
+        from ps.cluster.wire.tallies import merged_tally
+
+        reports = await self._workers.ask_holders(
+            lambda part: pb.Task(score_loaded=pb.ScoreLoaded(key=part.key, fold=_sent(fold, part))),
+            serialised_model(model),
+        )
+        tallies = [report.tally for report in reports.values()]
+        return await asyncio.to_thread(lambda: merged_tally(model, tallies).score(self.metric))
+
+    async def _validator(self) -> list[_Fitter]:
+        """The rows are read anew for each C, so they need not fit in memory."""
+        job, source = self._job, ", ".join(self._job.details.data.validation_paths)
+
+        async def score(model: ModelRecord) -> float | None:
+            scoring, parts = Scoring(job, self._workers, model), job.record.validation_parts
+            return await scoring.score_of_files(parts, self._options, source, self.metric)
+
+        self.check_validation(await score(blank_model(self.problem)), source)
+        return [_Fitter(self._workers, None, self.problem.config, score)]
 
     def _note(self, trial: Trial) -> None:
         job = self._job
@@ -74,17 +102,19 @@ class Search(CostSearch):
             lambda part: pb.Task(count_groups=pb.CountGroups(key=part.key, classes=names))
         )
 
-        def counts_of(part: HeldPart) -> tuple[int, Array]:
+        def counts_of(part: HeldPart) -> tuple[int, Counts]:
             groups = reports[part.number].groups
             cells, rows = list(groups.cells), list(groups.rows)
             counts = np.zeros(BUCKETS * max(len(names), 1), np.int64)
-            is_outside = max(cells, default=0) >= len(counts)
+            size = (len(groups.groups) or BUCKETS) * max(len(names), 1)
+            is_outside = not max(cells, default=0) < size <= len(counts)
             if is_outside or len(cells) != len(rows) or sum(rows) > part.summary.n_samples:
                 raise ServerError(f"a worker misdescribed the groups of part {part.number}")
             counts[cells] = rows
-            return part.number, counts.reshape(BUCKETS, -1)
+            return part.number, Counts(counts.reshape(BUCKETS, -1), tuple(groups.groups))
 
-        return deal(map(counts_of, self._parts), self._asked.folds, seed, classes, self._job.warn)
+        counts, folds = map(counts_of, self._parts), self._asked.folds
+        return deal(counts, folds, seed, classes, self._job.warn, self.group_column)
 
     async def _describe(self, folds: Sequence[Fold]) -> list[HeldOut]:
         reports = await self._workers.ask_holders(
@@ -125,10 +155,14 @@ class Search(CostSearch):
 
 class _Fitter:
     def __init__(
-        self, workers: JobWorkers, held_out: HeldOut, config: JobConfig, metric: str
+        self,
+        workers: JobWorkers,
+        held_out: HeldOut | None,
+        config: JobConfig,
+        score_of: Callable[[ModelRecord], Awaitable[float | None]],
     ) -> None:
         self._workers, self._held_out = workers, held_out
-        self._config, self._metric = config, metric
+        self._config, self._score_of = config, score_of
         self._last: Result | None = None
 
     async def fit(self, C: float) -> Result:
@@ -139,17 +173,6 @@ class _Fitter:
 
     async def score(self, fits: Sequence[Result]) -> list[float | None]:
         return [await self._score_of(model_record(fit.model)) for fit in fits]
-
-    async def _score_of(self, model: ModelRecord) -> float | None:
-        from ps.cluster.wire.tallies import merged_tally
-
-        fold = self._held_out.fold
-        reports = await self._workers.ask_holders(
-            lambda part: pb.Task(score_loaded=pb.ScoreLoaded(key=part.key, fold=_sent(fold, part))),
-            serialised_model(model),
-        )
-        tallies = [report.tally for report in reports.values()]
-        return await asyncio.to_thread(lambda: merged_tally(model, tallies).score(self._metric))
 
 
 def _without_weights(result: Result) -> Result:

@@ -121,7 +121,7 @@ class Execution:
         if job.record.test_parts and job.state.result is None and not job.details.trials:
             await self._test(blank_model(self._problem()), warns=False)
         if job.details.kind == CV and job.config.C is None:
-            job.choose_cost(await Search(job, workers).best_cost())
+            job.choose_cost(await Search(job, workers, files.test_options).best_cost())
         result = await workers.fit(await self._queue.result_before(job))
         workers.let_go()
         if result.status in ("cancelled", "worker-lost", "failed"):

@@ -12,6 +12,7 @@ from ps.cluster.wire.records import to_proto
 from ps.data.division import Part, divide
 from ps.errors import InputError, LimitError, ServerError
 from ps.io.options import ReadOptions
+from ps.selection.search import overlap_refusal
 from ps.v1 import tasks_pb2 as pb
 
 from ..store import Store
@@ -42,10 +43,10 @@ class FrozenFiles:
 
     async def freeze(self) -> None:
         """A job that resumes keeps the lists that it had."""
-        job, data = self._job, self._job.details.data
-        if not (data.paths or data.test_paths):
+        data = self._job.details.data
+        if not (data.paths or data.test_paths or data.validation_paths):
             return
-        if not (job.record.parts or job.record.test_parts):
+        if not self._all_parts():
             await self._list_and_store()
         self._are_listed.set()
         if self._tasks.sight.is_mostly_aside:  # The job may need their memory.
@@ -58,7 +59,10 @@ class FrozenFiles:
         test_parts = await self._list(list(data.test_paths), self.test_options)
         trained = {file.path for part in parts for file in part.files}
         job.details.trains_on_test = any(f.path in trained for p in test_parts for f in p.files)
-        job.record = replace(job.record, parts=parts, test_parts=test_parts)
+        later = await self._list(list(data.validation_paths), self.test_options)
+        for path in (file.path for part in later for file in part.files if file.path in trained):
+            raise overlap_refusal(path)
+        job.record = replace(job.record, parts=parts, test_parts=test_parts, validation_parts=later)
         try:
             await self._store.stored(self._store.save_job(job.snapshot()))
         except LimitError as error:
@@ -72,9 +76,9 @@ class FrozenFiles:
     async def watch(self) -> None:
         """Returns only by raising as `check` does. Loaded rows show no change by themselves."""
         await self._are_listed.wait()
-        spent, clock, record = 0.0, self._tasks.now, self._job.record
+        spent, clock, parts = 0.0, self._tasks.now, self._all_parts()
         while True:
-            await self._tasks.sight.look_again(_files_of([*record.parts, *record.test_parts]))
+            await self._tasks.sight.look_again(_files_of(parts))
             self._has_looked.set()
             await asyncio.sleep(max(_CHECK_SECONDS, spent / _MAX_BUSY_SHARE))
             started = clock()
@@ -88,6 +92,10 @@ class FrozenFiles:
                 await self.check()
         except ServerError as error:
             self._job.warn(f"could not check that the files are unchanged: {error}")
+
+    def _all_parts(self) -> list[Part]:
+        record = self._job.record
+        return [*record.parts, *record.test_parts, *record.validation_parts]
 
     async def _list(self, paths: list[str], options: ReadOptions) -> tuple[Part, ...]:
         if not paths:

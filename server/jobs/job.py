@@ -175,7 +175,9 @@ class ServerJob:
             details=details,
         )
         if record.has_ended:
-            return replace(record, parts=(), test_parts=(), given_model=None, prior=None)
+            return replace(
+                record, parts=(), test_parts=(), validation_parts=(), given_model=None, prior=None
+            )
         return record
 
     async def watch(self) -> AsyncIterator[list[Progress]]:

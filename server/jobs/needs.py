@@ -66,7 +66,8 @@ class Needs:
         job, asked = self._job, self._job.details.cross_validation
         problem = replace(problem, config=replace(problem.config, is_lean=is_lean))
         is_searching = job.details.kind == CV and job.config.C is None
-        scored = max(parts * is_searching, len(job.record.test_parts))
+        validated = len(job.record.validation_parts)
+        scored = max((validated or parts) * is_searching, len(job.record.test_parts))
         finds_span = is_searching and not asked.values
         return Training(problem, asked.folds, finds_span, scored, self._start_bytes)
 

@@ -54,7 +54,8 @@ class PooledParts(JobData):
         self._loads: dict[Member, tuple[int, Answer]] = {}
         self._joined_at = -math.inf
         self._may_get_room_back = job.state.result is not None
-        is_to_deal = job.details.kind == CV and job.config.C is None
+        has_folds = job.details.kind == CV and not job.details.data.validation_paths
+        is_to_deal = has_folds and job.config.C is None
         self._in_order = is_to_deal or bool(job.details.folds_checksum)
         """Folds follow from the rows' places in the input, so ranges must not take turns."""
 

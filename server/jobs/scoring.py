@@ -6,7 +6,7 @@ import asyncio
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from ps.cluster.wire.files import flags_to_proto
 from ps.cluster.wire.models import serialised_model
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 # The record of warnings belongs to the process, and two jobs may merge at once.
 _CATCHING = threading.Lock()
+Found = TypeVar("Found")
 
 
 class Scoring:
@@ -39,16 +40,22 @@ class Scoring:
         self._sent = serialised_model(model)
 
     async def of_loaded(self) -> Evaluation:
-        return await asyncio.to_thread(self._merge, await self._ask(), "the workers' rows")
+        return await self._merge(await self._ask(), lambda t: t.evaluation("the workers' rows"))
 
     async def of_files(
         self, parts: Sequence[Part], options: ReadOptions, paths: Iterable[str]
     ) -> Evaluation:
-        flags = flags_to_proto(options)
-        tasks = [pb.Task(flags=flags, score_files=to_proto(part, pb.Part)) for part in parts]
-        return await asyncio.to_thread(
-            self._merge, await self._read(parts, tasks), ", ".join(paths)
-        )
+        reports = await self._ask_of_files(parts, options)
+        return await self._merge(reports, lambda tally: tally.evaluation(", ".join(paths)))
+
+    async def score_of_files(
+        self, parts: Sequence[Part], options: ReadOptions, source: str, metric: str
+    ) -> float | None:
+        def score(tally: Tally) -> float | None:
+            tally.check_labels(source)
+            return tally.score(metric)
+
+        return await self._merge(await self._ask_of_files(parts, options), score)
 
     async def predict(self, parts: Sequence[Part], options: ReadOptions) -> int:
         """All but `finish`. Returns the count of rows."""
@@ -76,6 +83,13 @@ class Scoring:
         )
         return list(reports.values())
 
+    async def _ask_of_files(
+        self, parts: Sequence[Part], options: ReadOptions
+    ) -> list[pb.TaskReport]:
+        flags = flags_to_proto(options)
+        tasks = [pb.Task(flags=flags, score_files=to_proto(part, pb.Part)) for part in parts]
+        return await self._read(parts, tasks)
+
     async def _read(self, parts: Sequence[Part], tasks: list[pb.Task]) -> list[pb.TaskReport]:
         places = [PartPlace(part, None, "waiting") for part in parts]
 
@@ -93,19 +107,21 @@ class Scoring:
         for message in messages_of(notes):
             self._warn(message)
 
-    def _tally(self, reports: Iterable[pb.TaskReport]) -> Tally:
-        from ps.cluster.wire.tallies import merged_tally
+    async def _merge(
+        self, reports: Iterable[pb.TaskReport], measure: Callable[[Tally], Found]
+    ) -> Found:
+        def merge() -> Found:
+            from ps.cluster.wire.tallies import merged_tally
 
-        return merged_tally(self._model, (report.tally for report in reports))
+            tally = merged_tally(self._model, (report.tally for report in reports))
+            with _CATCHING, warnings.catch_warnings(record=True) as doubts:
+                warnings.simplefilter("always")
+                found = measure(tally)
+            for doubt in doubts:
+                self._warn(str(doubt.message))
+            return found
 
-    def _merge(self, reports: Iterable[pb.TaskReport], source: str) -> Evaluation:
-        tally = self._tally(reports)
-        with _CATCHING, warnings.catch_warnings(record=True) as doubts:
-            warnings.simplefilter("always")
-            found = tally.evaluation(source)
-        for doubt in doubts:
-            self._warn(str(doubt.message))
-        return found
+        return await asyncio.to_thread(merge)
 
 
 def note_measures(details: jobs_pb2.Job, found: Evaluation) -> None:

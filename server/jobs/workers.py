@@ -100,9 +100,9 @@ class JobWorkers:
         return result
 
     async def fit_fold(
-        self, config: JobConfig, held_out: HeldOut, previous: Result | None
+        self, config: JobConfig, held_out: HeldOut | None, previous: Result | None
     ) -> Result:
-        """Without the rows of one fold. Raises if the fit is cut off."""
+        """To choose C, without the rows of any fold. Raises if the fit is cut off."""
         supervisor = Supervisor(
             self._job.id,
             config,

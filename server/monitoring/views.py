@@ -190,12 +190,14 @@ def _scores(job: Plain) -> View:
 def _path(job: Plain) -> View:
     def row(trial: Plain) -> View:
         is_best = trial["C"] == job["config"]["C"]
-        return {"cells": words.describe_trial(trial, is_best), "is_best": is_best}
+        return {"cells": words.describe_trial(trial, is_best, has_folds), "is_best": is_best}
 
     search = job["cross_validation"]
+    has_folds = search["folds"] != 1
     doubt = "; the best is at an end, so try others with --values" * job["may_miss_best"]
     return {
         "metric": search["metric"].replace("_", " "),
-        "about": f"over {search['folds']} folds{doubt}",
+        "about": f"{'over' if has_folds else 'by'} {words.describe_held_out(job)}{doubt}",
+        "has_folds": has_folds,
         "trials": list(map(row, job["trials"])),
     }

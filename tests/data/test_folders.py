@@ -13,7 +13,6 @@ from support.processes import cocoa_here
 
 import ps
 
-pytestmark = pytest.mark.filterwarnings("ignore:the number '.*' in the folders' names")
 FILES = ["a.svm", "in/b.svm", "in/deep/c.svm", "in/deep/d.txt"]
 HIDDEN = ["_SUCCESS", "in/.b.svm.crc", "_temporary/0/e.svm", "in/.cache/f.svm", "g.svm._COPYING_"]
 

@@ -7,7 +7,15 @@ import pytest
 from support import reference
 from support.pools import Pool
 from support.processes import Processes, cocoa_here, cocoa_json
-from support.selection import coin_flip_groups, flattened, lone_class, rare_positives, write_groups
+from support.selection import (
+    coin_flip_groups,
+    daily_clicks,
+    flattened,
+    lone_class,
+    rare_positives,
+    write_days,
+    write_groups,
+)
 
 import ps
 from ps.io.storage.checkpoints import CheckpointFile
@@ -19,6 +27,7 @@ LOGISTIC = {"loss": "logistic", "intercept": True}
 @pytest.fixture(scope="module")
 def pool(tmp_path_factory):
     with Processes(folder := tmp_path_factory.mktemp("pool")) as processes:
+        write_days(folder / "root/logs", daily_clicks())
         yield Pool(processes, folder, 2)
 
 
@@ -77,6 +86,64 @@ def test_the_scores_are_one_machines_whatever_the_workers_and_the_parts(
         for name in names:
             np.testing.assert_allclose(scores(name, pool.flag, "--seed=4"), here, atol=1e-5)
     assert "(2 of " in pool.workers[0].err.read_text()  # A single file was cut into ranges.
+
+
+BY_DAY = ["--loss=logistic", "--tol=1e-10", "--values=0.01,0.3,100", "--drop=day,user", "--json"]
+
+
+def assert_same_choice(there, here):
+    there, here = json.loads(there), json.loads(here)
+    assert (there["best_C"], there["n_samples"]) == (here["best_C"], here["n_samples"])
+    assert there["primal"] == pytest.approx(here["primal"], rel=1e-8)
+    for name in "mean", "std":
+        expected = [trial[name] for trial in here["path"]]
+        assert [trial[name] for trial in there["path"]] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("args", "work"),
+    [
+        (["logs/day=[1-3]", "--validate=logs/day=4"], "by validation on logs/day=4 (3 tried)"),
+        (["logs", "--group-column=user"], "by 5 folds of user (3 tried)"),
+        (["logs", "--group-column=day", "--folds=4"], "by 4 folds of day (3 tried)"),
+    ],
+)
+def test_later_days_and_groups_score_as_on_one_machine(pool, monkeypatch, args, work):
+    monkeypatch.chdir(pool.root)
+    job = json.loads(cocoa_here("cv", *args, *BY_DAY, pool.flag, "--detach"))["job"]
+    there = cocoa_here("wait", job, pool.flag, "--json")
+    assert_same_choice(there, cocoa_here("cv", *args, *BY_DAY))
+    assert work in cocoa_here("status", pool.flag)
+
+
+@pytest.mark.parametrize(
+    ("asked", "cause"),
+    [
+        ({"validate": "logs/day=4", "folds": 3}, "cannot go with --folds"),
+        ({"validate": "logs/day=4", "group_column": "day"}, "cannot go with --group-column"),
+        ({"validate": "logs/day=[3-4]"}, "logs/day=3/rows.csv is among the data to train on"),
+        ({"validate": "narrow.csv"}, "narrow.csv has no column 'x0'"),
+        ({"group_column": "day"}, "too few for 5 folds; give --folds 3"),
+    ],
+)
+def test_what_one_machine_refuses_is_refused(pool, asked, cause):
+    daily_clicks().drop(columns="x0").to_csv(pool.root / "narrow.csv", index=False)
+    with pytest.raises(ps.InputError, match=cause):
+        pool.client.cross_validate("logs/day=[1-3]", drop="day,user", **asked).result()
+
+
+def test_ranked_workers_bring_their_groups_and_validate_below_their_root(processes, tmp_path):
+    write_days(logs := tmp_path / "logs", daily_clicks())
+    server, flags = processes.server(2), ["--group-column=user", f"--data-root={logs}"]
+    for rank in range(2):
+        processes.worker(server.address, rank, logs / f"day={rank + 1}", *flags)
+    job = [flag for flag in BY_DAY if not flag.startswith("--drop")]
+    here, there = ["cv", logs / "day=[1-2]", *BY_DAY], ["cv", f"--server={server.address}", *job]
+    assert_same_choice(cocoa_here(*there), cocoa_here(*here, flags[0]))
+    later = cocoa_here(*here, "--validate", logs / "day=4")
+    assert_same_choice(cocoa_here(*there, "--validate=day=4"), later)
+    with pytest.raises(ps.InputError, match="start them with --group-column"):
+        cocoa_here(*there, flags[0])
 
 
 def test_a_stored_job_drops_the_scores_that_came_from_other_folds(processes, tmp_path):

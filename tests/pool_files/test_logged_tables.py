@@ -65,7 +65,6 @@ def change_log(place, table, change):
     place.put(path, "\n".join(map(json.dumps, actions)))
 
 
-@pytest.mark.filterwarnings("ignore:the number 'k' in the folders' names")
 def test_a_delta_table_is_its_live_files_however_it_is_reached(place, write):
     write("lake/run=7/t", {"x": [9, 9], "k": [1, 5], "y": [9, 9]}, partition_by="k")
     write("lake/run=7/t", {"x": [1, 2], "k": [1, 2], "y": [0, 1]})
@@ -124,7 +123,6 @@ def test_a_delta_table_that_would_be_misread_is_refused(place, write):
     refused(place, "a%20b", "with a % escape in its path")
 
 
-@pytest.mark.filterwarnings("ignore:the number 'k' in the folders' names")
 def test_a_log_is_read_from_its_checkpoint_and_may_leave_no_files(place, write):
     write("t", {"y": [9], "k": [1]}, partition_by="k")
     write("t", {"y": [1], "k": [2]})

@@ -154,6 +154,15 @@ def test_an_ended_job_shows_its_scores_its_path_and_its_whole_time(browser, team
         assert "predicted 300 rows" in page.inner_text("#job")
 
 
+def test_a_path_on_validation_rows_has_no_deviation(browser, team):
+    job = team.client.cross_validate(MARKUP, validate="test.svm", values=[1], loss="logistic")
+    score = job.wait()["trials"][0]["mean"]
+    with opened(browser, f"{team.url}#{job.id}") as page:
+        page.wait_for_selector("#path")
+        assert rows(page, "path") == [["1", f"{score:.6g}", "best"]]
+        assert "by validation on test.svm" in page.inner_text("#job")
+
+
 def test_a_long_path_is_shown_whole_and_an_exact_fit_ends_below_its_target(browser, team):
     (team.root / "exact.svm").write_text("1 1:1\n" * 4)
     values = [2.0**power for power in range(-18, 1)]

@@ -1,6 +1,7 @@
 """Rows on which a careless cross-validation chooses wrongly, or stops."""
 
 import numpy as np
+import pandas as pd
 
 from ps.selection.in_process import CrossValidation
 from support.records import record
@@ -27,6 +28,21 @@ def lone_class(classes):
     y = np.argmax(X[:, : classes - 1], axis=1)
     y[7] = 9
     return X, y
+
+
+def daily_clicks(rows=240):
+    """Four days of 30 users. Most of the columns are noise, so the best C is not the largest."""
+    random = np.random.default_rng(0)
+    clicks = pd.DataFrame(random.normal(size=(rows, 12)).round(3)).add_prefix("x")
+    label = (clicks.x0 - clicks.x1 + random.logistic(size=rows) > 0.5).astype(int)
+    users = [f"user {number}" for number in random.integers(30, size=rows)]
+    return clicks.assign(user=users, label=label, day=1 + np.arange(rows) * 4 // rows)
+
+
+def write_days(folder, clicks):
+    for day, rows in clicks.groupby("day"):
+        (folder / f"day={day}").mkdir(parents=True)
+        rows.drop(columns="day").to_csv(folder / f"day={day}/rows.csv", index=False)
 
 
 def fold_of_rows(data, count, **settings):

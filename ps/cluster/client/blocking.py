@@ -32,9 +32,9 @@ from .predicting import Predictor
 from .submitting import (
     Paths,
     Upload,
+    add_search,
     checked_text,
     scoring_request,
-    search_of,
     training_request,
     with_prior,
 )
@@ -112,7 +112,8 @@ class Client:
         self,
         data: Paths = None,
         *,
-        folds: int = 5,
+        folds: int | None = None,
+        validate: Paths = None,
         values: Sequence[float] = (),
         metric: str | None = None,
         test: Paths = None,
@@ -121,7 +122,7 @@ class Client:
     ) -> Job:
         """As `submit`, but the job first chooses C, as `cocoa cv` does. Its status has `trials`."""
         request = training_request(name, data, test, settings)
-        request.cross_validation.CopyFrom(search_of(folds, values, metric))
+        add_search(request, folds, validate, values, metric)
         return self._queue(request)
 
     def evaluate(self, model: Model, data: Paths = None, *, name: str = "", **flags: Any) -> Job:

@@ -39,12 +39,20 @@ def training_request(
     )
 
 
-def search_of(folds: int, values: Sequence[float], metric: str | None) -> pb.CrossValidation:
-    return pb.CrossValidation(
-        folds=_FOLDS.check("--folds", folds),
+def add_search(
+    request: pb.SubmitJobRequest,
+    folds: int | None,
+    validate: Paths,
+    values: Sequence[float],
+    metric: str | None,
+) -> None:
+    search = pb.CrossValidation(
+        folds=0 if folds is None else _FOLDS.check("--folds", folds),
         values=[RULES["C"].check("each of --values", value) for value in values],
         metric=checked_text("the metric", metric or ""),
     )
+    request.cross_validation.CopyFrom(search)
+    request.data.validation_paths.extend(_paths(validate))
 
 
 @dataclass(frozen=True)

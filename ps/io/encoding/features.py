@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -11,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array, Floats
-from ...base.limits import MAX_CLASSES, MAX_ROW_HASHES, MAX_VALUE
+from ...base.limits import MAX_CLASSES, MAX_HASH_BITS, MAX_ROW_HASHES, MAX_VALUE
 from ...data.bins import bin_names, bin_places
-from ...data.keys import excess_of, terms_of
+from ...data.keys import Term, excess_of, terms_of
 from ...data.labels import BOOLEANS, MAX_EXACT_INTEGER, is_code, label_text
 from ...data.notes import EMPTY, LEFT_OUT, Note
 from ...data.record import DataRecord
@@ -31,6 +32,7 @@ from .values import CATEGORY, HASHED, LABEL, NUMBER
 
 # Crosses and n-grams can make gigabytes of a batch, so one with more keys goes in pieces.
 _PIECE_KEYS = 2**21
+_GROUP_TERMS = [Term("--group-column", ("",), ("",), 1)]
 
 
 class Converter:
@@ -61,6 +63,7 @@ class Converter:
         for name in roles.keyed:
             self._read_items(name, categories)
         self._targets = self._labels(), self._weights(), self._filled_numbers(roles.offset)
+        self._qids = self._group_numbers(roles.group) if roles.group else None
         if self._flaws or roles.flaws:
             raise FlawsError(self._flaws)
 
@@ -90,6 +93,7 @@ class Converter:
             has_labels=labels is not None,
             weights=weights[kept] if len(weights) else weights,
             score_offsets=offsets[kept] + 0.0 if len(offsets) else offsets,
+            qids=None if self._qids is None else self._qids[kept],
             is_kept=is_kept if len(kept) < len(is_kept) else None,
             notes=() if piece.start else tuple(self._notes),
         )
@@ -265,6 +269,24 @@ class Converter:
                     self._handle_empty(name, is_empty, is_feature=True)
         except items.NO_TEXT:
             self._refuse_column(name, self._cells(name, HASHED), flag)
+
+    def _group_numbers(self, name: str) -> Array | None:
+        """Hashes of the cells' values, so that any reader of any row finds the same."""
+        require_pyarrow("--group-column is given")
+        from . import items
+
+        values, at, rows = self._recipe.values, self._roles.columns[name], self._batch.n_rows
+        column, spell = values.stored(self._batch, at, HASHED), values.spelling(at, HASHED)
+        with suppress(*items.NO_TEXT):
+            cells, is_empty, are_lists = items.value_items(column, spell)
+            if not are_lists:
+                self._handle_empty(name, is_empty, is_feature=False)
+                qids, filled = np.zeros(rows, np.uint64), np.flatnonzero(~is_empty)
+                found = _GROUP_TERMS, {"": cells}, filled, np.ones(len(filled)), MAX_HASH_BITS
+                qids[filled] = hash_rows(*found)[1]
+                return qids
+        self._refuse(name, 0, "--group-column needs one number or text in each cell")
+        return None
 
     def _checked_key_counts(self) -> Array:
         counts = key_counts(self.terms, self.items, self._batch.n_rows)

@@ -67,7 +67,7 @@ def _remedy_for_empty(recipe: Recipe, names: list[str]) -> str:
     others = others and f", as are cells of {others}"
     if recipe.options.only_features:
         return f"{others}; fill it, or leave its row out"
-    if {roles.label, roles.weight, roles.offset} & set(names):
+    if {roles.label, roles.weight, roles.offset, roles.group} & set(names):
         return f"{others}; give --missing drop-row"
     return (
         f"{others}; give --missing drop-row|zero, or {' '.join(_flags('--drop', names[:_LISTED]))}"

@@ -45,6 +45,7 @@ class Recipe:
         roles = self.roles
         numeric = [*roles.numeric, *roles.binned, *filter(None, [roles.weight, roles.offset])]
         as_spelled = [*{*roles.step_columns} - {*roles.binned}, *filter(None, [roles.label])]
+        as_spelled += filter(None, [roles.group])
         typed, spelled = ({roles.columns[n] for n in names} for names in (numeric, as_spelled))
         spelled |= set() if roles.id_position is None else {roles.id_position}
         columns = sorted(typed | spelled | set(roles.blank.values()))
@@ -87,6 +88,7 @@ class Recipe:
             has_header=self.table.names is not None,
             encoding=options.encoding or "",
             offset=roles.offset or "",
+            group=roles.group or "",
             cell_version=like.cell_version if like else CELL_VERSION,
             na_values=options.na_values,
             quote=options.quote or "",

@@ -27,6 +27,8 @@ class Roles(Steps):
     label: str | None
     weight: str | None
     offset: str | None
+    group: str | None = None
+    """It may have another role too."""
     numeric: list[str]
     """Columns of numbers, or of vectors."""
     missing: str
@@ -80,6 +82,7 @@ def assign_roles(table: Reader, options: ReadOptions) -> Roles:
     label = finder.one(options.label, "--label")
     weight = finder.one(options.weight_column, "--weight-column")
     offset = finder.one(options.offset_column, "--offset-column")
+    group = finder.one(options.group_column, "--group-column")
     lacked = [name for name in table.constant_columns() if table.constants[name] is None]
     folders = {key.casefold() for key in table.folders}
     for name in finder.split(options.drop):
@@ -93,6 +96,7 @@ def assign_roles(table: Reader, options: ReadOptions) -> Roles:
     singles = [*filter(None, (label, weight, offset))]
     taken = [*singles, *dropped, *steps.own_columns]
     taken += [name for name in steps.crossed if name in singles or name not in taken]
+    taken += [group] if group and (group == label or group not in taken) else []
     if len(set(taken)) < len(taken):
         raise InputError(f"the column {max(taken, key=taken.count)!r} is given two roles")
     index = [name for name in columns if name in table.index and name not in taken]
@@ -118,6 +122,7 @@ def assign_roles(table: Reader, options: ReadOptions) -> Roles:
         label=label,
         weight=weight,
         offset=offset,
+        group=group,
         numeric=numeric,
         missing=options.missing or "",
         id_position=id_position,
@@ -131,9 +136,8 @@ def assign_roles(table: Reader, options: ReadOptions) -> Roles:
 def _with_folders(table: Reader, options: ReadOptions) -> dict[str, str | None]:
     """Any folder on its path gives a column that a flag names, or a model or another file has."""
     model, own = options.like or options.earlier, dict(table.constants)
-    asked = [options.label, options.weight_column, options.offset_column, options.id_column]
-    asked += [*replace(options, drop=()).flagged_words, *(model.columns if model else ())]
-    wanted = {name.casefold() for name in filter(None, asked)}
+    asked = [*replace(options, drop=()).column_words, *(model.columns if model else ())]
+    wanted = {name.casefold() for name in asked}
     spellings = {key.casefold(): key for key in own}
     for key, cell in table.folders.items():
         name = spellings.get(key.casefold(), key)

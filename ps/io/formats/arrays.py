@@ -96,8 +96,8 @@ def _sparse_dataset(
 
     if flag := options.first_of("drop", *STEP_OPTIONS):
         raise InputError(f"{source} is a sparse matrix, with no columns to {flag}")
-    if options.offset_column:
-        raise InputError(f"--offset-column is for tables, but {source} is a sparse matrix")
+    if flag := options.first_of("offset_column", "group_column"):
+        raise InputError(f"{flag} is for tables, but {source} is a sparse matrix")
     wanted = [options.label] if options.label else [n for n in arrays if n.lower() in LABEL_NAMES]
     labels: Any = arrays.get(wanted[0]) if wanted else None
     if labels is None and options.needs_labels:

@@ -51,7 +51,7 @@ function jobCard({ shown: job, wanted: answered }, wanted, curve, width) {
     return wanted && [heading("h2", `This server does not remember a job ${wanted}`), line("faint", why), back];
   }
   const { scores, path } = job;
-  const columns = path && [["C", "number"], [path.metric, "number"], ["std", "number"], ["", "text"]];
+  const columns = path && [["C", "number"], [path.metric, "number"], ...(path.has_folds ? [["std", "number"]] : []), ["", "text"]];
   const model = { id: "download", href: `model?job=${job.id}`, download: "" };
   const ownCurve = curve?.id === job.id && curve.points.length > 0 && curve;
   return html("article", { "data-key": job.id },
