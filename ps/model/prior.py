@@ -102,6 +102,7 @@ def _with_features_of(prior: ModelRecord, data: DataSummary) -> DataSummary:
 def _united(table: Schema, earlier: Schema) -> Schema:
     """A column of numbers may be new, and so may a first need for --missing."""
     earlier = replace(earlier.spelled_like(table), missing=earlier.missing or table.missing)
+    earlier = replace(earlier, group=table.group)  # It only shaped folds.
     if found := other_flags(earlier, table):
         raise _refusal("was trained with {}, and these rows are read with {}".format(*found))
     for column in (c for c in table.binned if earlier.edges_of(c) != table.edges_of(c)):

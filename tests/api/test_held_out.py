@@ -70,6 +70,13 @@ def test_as_many_folds_as_groups_leave_each_out_in_turn():
     assert (model.predict(CLICKS.filter(like="x")) == model.predict(X)).all()
 
 
+@pytest.mark.parametrize("flags", [["--group-column=user"], ["--group-column=day", "--drop=user"]])
+def test_the_chosen_model_is_a_prior_for_the_next_days_folder(flags):
+    found = cocoa_here("cv", "logs/day=[1-3]", *flags, "--folds=3", *JOB, "--json", "-om")
+    later = json.loads(cocoa_here("train", "logs/day=4", "--prior=m", "--json"))
+    assert (later["n_samples"], later["n_features"]) == (60, json.loads(found)["n_features"])
+
+
 def test_a_group_column_that_is_hashed_too_is_a_feature():
     plain, grouped = (
         ps.read_data(CLICKS, hash="user", hash_bits=8, **more)

@@ -42,7 +42,7 @@ def test_evaluate_gives_scikit_learns_measures(tmp_path, y):
             "r2": metrics.r2_score(y, guess, **how),
         }
     else:
-        truth = y > 0 if y is TWO else np.eye(3)[y]
+        truth = y == y.max() if y is TWO else np.eye(3)[y]
         expected = {
             "average_precision": metrics.average_precision_score(truth, scores, **how),
             "accuracy": metrics.accuracy_score(y, guess, **how),
