@@ -149,13 +149,13 @@ def usual_label(cell: str) -> str:
 
 def usual_category(cell: str) -> str:
     """`loops.mark_cells` must send here every cell that this would change."""
-    cell = unicodedata.normalize("NFC", cell)
-    if not cell[:1].isdigit() and not cell.startswith("-"):
+    cell = cell if cell.isascii() else unicodedata.normalize("NFC", cell)
+    if cell.isalnum() or not (cell[:1].isdigit() or cell.startswith("-")):
         return cell.title() if cell.lower() in TRUTHS else cell
     # pandas writes 1 so, in a column with an empty cell.
     if cell[-2:] == ".0" and WHOLE_FLOAT.fullmatch(cell):
         return "0" if cell == "-0.0" else cell[:-2]
-    if cell.replace(".", "").isalnum():  # Most ids and numbers, which no pattern below fits.
+    if cell.replace(".", "").isdigit():  # No pattern below fits, and they are slow.
         return cell
     if _EXPONENT.fullmatch(cell) or _DURATION.fullmatch(cell):
         return spell_float(read_number(cell, "point"))

@@ -6,10 +6,13 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache
-from itertools import groupby
+from itertools import accumulate, groupby
 from unicodedata import category, combining, is_normalized, normalize
 
 from ..data.keys import in_a_word
+
+# For a pattern of many times this length RE2 has no room, and logs an error for every cell.
+_LONG = 5000
 
 
 def ranges(characters: Iterable[str]) -> str:
@@ -39,8 +42,8 @@ def lowered() -> dict[str, str]:
 
 
 @cache
-def not_nfc() -> str:
-    """It is found in all text that is not in NFC, and otherwise only in odd heaps of accents."""
+def not_nfc() -> list[str]:
+    """One is found in all text that is not in NFC, and otherwise only in odd heaps of accents."""
     split = {it: parts for it in _assigned() if (parts := normalize("NFD", it)) != it}
     never = {it for it in split if not is_normalized("NFC", it)}
     composed = {it: parts for it, parts in split.items() if it not in never}
@@ -63,7 +66,10 @@ def not_nfc() -> str:
     for (starts, order), own in joining.items():
         earlier = ranges(mark for other in marks if other < order for mark in marks[other])
         found += [f"[{starts}]{earlier and f'[{earlier}]*'}[{ranges(own)}]"] * bool(starts)
-    return "|".join(found)
+    groups = groupby(
+        zip(accumulate(map(len, found)), found, strict=True), lambda it: it[0] // _LONG
+    )
+    return ["|".join(pattern for _, pattern in group) for _, group in groups]
 
 
 @cache

@@ -6,7 +6,7 @@ Each function takes and gives strings of shape (rows, any), in which "" is paddi
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from itertools import product
 
 import numpy as np
@@ -90,7 +90,8 @@ def buckets(graph: Graph, keys: str, bits: int) -> str:
 
 
 def refuse_unless_nfc(graph: Graph, text: str) -> None:
-    is_bad = _matches(graph, text, f"(?s).*(?:{characters.not_nfc()}).*")
+    found = (_matches(graph, text, f"(?s).*(?:{it}).*") for it in characters.not_nfc())
+    is_bad = reduce(partial(graph.node, "Or"), found)
     graph.refuse(is_bad, "an input is not in Unicode's form NFC; normalize it")
 
 

@@ -290,7 +290,7 @@ def test_a_category_is_spelled_as_in_predict_or_fails_the_call(serve, version):
     assert {*others[3:], *cells[-3:]} <= {row["x"] for row in usual}
 
 
-def test_words_in_any_script_are_as_in_predict_or_fail_the_call(serve):
+def test_words_in_any_script_are_as_in_predict_or_fail_the_call(serve, capfd):
     random = np.random.default_rng(0)
     every = [it for it in map(chr, range(0x20000)) if unicodedata.category(it)[0] != "C"]
     odd = [it for it in every if unicodedata.normalize("NFD", it) != it and not "가" < it <= "힣"]
@@ -304,6 +304,7 @@ def test_words_in_any_script_are_as_in_predict_or_fail_the_call(serve):
     assert_agrees_on_raw(session, model, [{"x": title} for title in titles])
     for text in drawn:
         assert fails(session, {"x": text}, "NFC") != unicodedata.is_normalized("NFC", text), text
+    assert not capfd.readouterr().err
 
 
 def test_what_cannot_be_expressed_is_refused_and_writes_nothing(tmp_path, monkeypatch):

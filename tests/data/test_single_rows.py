@@ -72,7 +72,7 @@ def test_dicts_score_as_a_frame_and_a_file_do(seed, tmp_path):
     flags |= {} if classes else {"offset_column": "size"}
     old, new = raw_rows(30, seed), raw_rows(40, seed + 100)
     for row in old + new:
-        row["vector"] = random.normal(size=3).tolist()
+        row["vector"] = [random.normal(), *([0.5, 0.0], [2, None])[random.integers(2)]]
         for name in row.keys() - {"label", flags.get("offset_column")}:
             row[name] = None if random.random() < 0.1 else row[name]
     new[0] |= {"title": "E\u0301TE\u0301 new", "city": "Lima", "site": "Sa\u0303o Paulo"}
@@ -151,11 +151,13 @@ def test_text_is_read_as_the_models_file_was(tmp_path, cells):
 def test_a_bad_cell_is_refused_as_in_a_frame(model, cell):
     with pytest.raises(ps.InputError) as expected:
         model.predict(pa.Table.from_pylist([ROWS[0] | cell]))
-    cause = re.escape(str(expected.value).removeprefix("the data frame"))
-    with pytest.raises(ps.InputError, match=f"^the dict{cause}$"):
-        model.predict(ROWS[0] | cell)
-    with pytest.raises(ps.InputError, match=rf"^X\[1\]{cause}$"):
-        model.predict([ROWS[1], ROWS[0] | cell])
+    cause = str(expected.value).removeprefix("the data frame")
+    for X, whole in [
+        (ROWS[0] | cell, f"the dict{cause}"),
+        ([ROWS[1], ROWS[0] | cell], f"the list{cause}".replace("row 1", "row 2")),
+    ]:
+        with pytest.raises(ps.InputError, match=f"^{re.escape(whole)}$"):
+            model.predict(X)
 
 
 def test_keys_match_as_columns_do(model):
@@ -185,7 +187,8 @@ def test_what_is_no_row_is_refused(model):
     vectors = random_model(pa.table({"v": [[1.0, 2], [3, 4]], "label": [0, 1]}))
     for own, X, cause in [
         (hashed, {"site": ["a", "b"], "hour": [1, 2]}, "give a dict for each row"),
-        (model, [ROWS[0], 7], r"X\[1\] is not"),
+        (model, [ROWS[0], 7], "its row 2 is none"),
+        (model, [ROWS[0], {"size": 1}], "^row 2 has no column 'city'"),
         (model, {}, "has no columns"),
         (vectors, {"v": [1.0]}, "as long as those in training"),
         (vectors, {"v": None}, "the cell is empty"),

@@ -31,7 +31,7 @@ from ...data.spelling import (
 )
 from ...errors import InputError
 from ..formats.dicts import LISTS, DictRow
-from ..formats.reader import WHOLE
+from ..formats.reader import WHOLE, column_name
 from ..options import ReadOptions
 from .cells import Cells, Numbers, Text, Vectors
 from .released import values_for
@@ -40,6 +40,8 @@ from .values import CATEGORY, HASHED, NUMBER
 
 Row = Mapping[Any, Any]
 
+_DICT = "the dict"
+_PLAIN_ENTRIES = {float, int, type(None)}
 _INTEGERS, _REALS = (int, np.integer), (float, int, np.floating, np.bool_)
 
 
@@ -71,10 +73,11 @@ class RowEncoder:
         self._decimal = self._values.usual_decimal(table)
         self._units = dict(unit.rpartition("=")[::2] for unit in table.units)
         self._names = [*table.used_columns(), *filter(None, [table.offset])]
-        self._keys_for = lru_cache(256)(self._matched)
+        self._places_among = lru_cache(256)(self._matched)
 
         scalars, widths = set(table.numeric), table.numeric_columns()
         self._lengths = {name: width for name, width in widths.items() if name not in scalars}
+        self._singles = [n for n in self._names if n not in self._lengths and n not in table.lists]
         self._with_numbers = [*widths, *table.binned, *filter(None, [table.offset])]
         self._bins = {
             name: (edges, bin_names(edges))
@@ -86,47 +89,49 @@ class RowEncoder:
         self._terms = terms_of(table)
         self._few = MAX_ROW_HASHES // max(sum(term.ngrams for term in self._terms), 1)
 
-    def encode(self, row: Row, source: str) -> Encoded:
+    def encode(self, row: Row, at: int | None = None) -> Encoded:
+        """`at` is its place, if it is in a list."""
         try:
             if type(row) is not dict:  # A defaultdict would make up what it lacks.
                 row = dict(row)
             cells = {name: row[name] for name in self._names}
         except KeyError:
-            cells = self._cells_by_other_keys(row, source)
-        if isinstance(next(iter(cells.values()), None), LISTS):
-            self._refuse_columns(cells, source)
+            cells = self._cells_by_other_keys(row, _DICT if at is None else f"row {at + 1:,}")
+        if at is None and self._singles and isinstance(cells[self._singles[0]], LISTS):
+            self._refuse_columns(cells)
         try:
             return self._encoded(cells)
         except _BadRowError:
-            raise self._refusal(cells, source) from None
+            raise self._refusal(cells, _DICT if at is None else "the list", at or 0) from None
 
     def _cells_by_other_keys(self, row: Row, source: str) -> dict[str, Any]:
         try:
-            places = self._keys_for(tuple(map(str, row)))
-        except InputError:
-            places = self._matched(tuple(map(str, row)), source)  # To name the source.
+            places = self._places_among(tuple(map(str, row)))
+        except InputError as error:
+            raise InputError(f"{source}{error}") from None
         given = list(row.values())
         return {name: given[at] if at < len(given) else None for name, at in places.items()}
 
-    def _matched(self, keys: tuple[str, ...], source: str = "") -> dict[str, int]:
-        """Each column's place among the keys, or past them if a row may lack it."""
+    def _matched(self, keys: tuple[str, ...]) -> dict[str, int]:
+        """Each column's place among the keys, or past them if a row may lack it.
+
+        All rows with those keys share the answer, so an error leaves out the name of its source.
+        """
         if not keys:
-            raise InputError(f"{source} has no columns")
+            raise InputError(" has no columns")
+        reader = DictRow(dict.fromkeys(range(len(keys))), "")
         # A column without a name would be read, to see whether it is empty.
-        named = {key if key.strip() else f"column {at + 1}": None for at, key in enumerate(keys)}
-        if len(named) < len(keys):
-            raise InputError(f"{source}: two columns are called {max(keys, key=keys.count)!r}")
-        columns = assign_roles(DictRow(named, source), self._options).columns
+        reader.names = [column_name(key) or f"column {at + 1}" for at, key in enumerate(keys)]
+        columns = assign_roles(reader, self._options).columns
         return {name: columns[name] for name in self._names}
 
-    def _refuse_columns(self, cells: dict[str, Any], source: str) -> None:
+    def _refuse_columns(self, cells: dict[str, Any]) -> None:
         """Hashed columns would take them for one row's lists."""
         if all(isinstance(cell, LISTS) for cell in cells.values()):
-            for name in (
-                name for name in cells if name not in (*self._table.lists, *self._lengths)
-            ):
-                cause = f"{source} has a list in {name!r}, which held single values in training"
-                raise InputError(f"{cause}; give a dict for each row, or a data frame")
+            cause = (
+                f"{_DICT} has a list in {self._singles[0]!r}, which held single values in training"
+            )
+            raise InputError(f"{cause}; give a dict for each row, or a data frame")
 
     def _encoded(self, cells: dict[str, Any]) -> Encoded:
         table, items = self._table, dict[str, list[str]]()
@@ -156,9 +161,8 @@ class RowEncoder:
         return Encoded(numbers, indicators, keys, offset)
 
     def _category(self, cell: Any, use: int = HASHED) -> list[str]:
-        if value := self._spell[use](
-            (cell if type(cell) is str else self._text(cell, use)).strip()
-        ):
+        text = cell if type(cell) is str else self._text(cell, use)
+        if value := self._spell[use](text.strip()):
             return [value]
         if self._table.missing != "zero":
             raise _BadRowError
@@ -222,10 +226,11 @@ class RowEncoder:
             return float(rare.values[0])
         return self._text(cell, NUMBER)
 
-    def _vector(self, cell: Any, length: int) -> Sequence[float]:
+    def _vector(self, cell: Any, length: int) -> Sequence[Any]:
         entries = cell.tolist() if isinstance(cell, np.ndarray) and cell.dtype.kind == "f" else cell
-        if type(entries) is list and len(entries) == length and {*map(type, entries)} == {float}:
-            return entries
+        fits = type(entries) in (list, tuple) and len(entries) == length
+        if fits and (kinds := {*map(type, entries)}) <= _PLAIN_ENTRIES:
+            return entries if kinds == {float} else [*map(self._number_or_text, entries)]
         if isinstance(rare := self._rare(cell, NUMBER, length), Vectors):
             dense = np.full(length, np.nan if rare.is_empty[0] else 0.0)
             dense[rare.positions] = rare.values
@@ -256,13 +261,13 @@ class RowEncoder:
             raise _BadRowError
         return [0.0 if math.isnan(it) else it for it in numbers[:count]] + numbers[count:]
 
-    def _refusal(self, cells: dict[str, Any], source: str) -> InputError:
+    def _refusal(self, cells: dict[str, Any], source: str, at: int) -> InputError:
         from .streaming import encode
 
         # Arrow cannot tell that a null is a vector.
         empty = {n: np.full(size, np.nan) for n, size in self._lengths.items() if cells[n] is None}
         try:
-            list(encode(DictRow(cells | empty, source), self._options, 1, WHOLE))
+            list(encode(DictRow(cells | empty, source, at), self._options, 1, WHOLE))
         except InputError as error:
             return error
         return InputError(f"{source} has a cell of another kind than its column had in training")

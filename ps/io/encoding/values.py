@@ -67,7 +67,7 @@ class CellValues:
     def spelling(self, at: int, use: int) -> Callable[[str], str]:
         """From trimmed text to the value of a category or a label, which is "" if it is empty."""
         blanks, spell = self.blanks(at), usual_label if use == LABEL else usual_category
-        return lambda cell: "" if cell in blanks else spell(cell)
+        return (lambda cell: "" if cell in blanks else spell(cell)) if blanks else spell
 
     def blanks(self, at: int) -> Collection[str]:
         """Only text files need words for an empty cell."""

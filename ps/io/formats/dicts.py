@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrow_memory import require_pyarrow
-from .reader import Batch, Reader, Wanted, column_name
+from .reader import Batch, Reader, Wanted, column_name, row_place
 
 LISTS = (list, tuple, set, frozenset, np.ndarray)
 
@@ -20,8 +20,8 @@ LISTS = (list, tuple, set, frozenset, np.ndarray)
 class DictRow(Reader):
     is_table = True
 
-    def __init__(self, row: Mapping[Any, Any], source: str = "the dict") -> None:
-        self.source, self._cells = source, list(row.values())
+    def __init__(self, row: Mapping[Any, Any], source: str = "the dict", at: int = 0) -> None:
+        self.source, self._cells, self._place = source, list(row.values()), row_place(at)
         self.names, self.width = list(map(column_name, row)), len(row)
 
     @property
@@ -41,7 +41,7 @@ class DictRow(Reader):
             columns = {at: _as_column(self._cells[at]) for at in positions}
         except UnicodeError as error:
             raise InputError(f"{self.source}: {error}") from None
-        return Batch(self.source, 1, columns, last_rows=())
+        return Batch(self.source, 1, columns, lambda _: self._place, last_rows=())
 
 
 def _as_column(cell: Any) -> Any:
