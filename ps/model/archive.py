@@ -46,7 +46,8 @@ def pack_archive(header: Mapping[str, Any], arrays: Mapping[str, Array], file: I
 
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))
         for name, array in arrays.items():
-            is_sparse = name == "precision" and 8 * int(np.count_nonzero(array)) < array.size
+            # So the precisions leave the file of a sparse model about as large as without them.
+            is_sparse = "precision" in arrays and 8 * int(np.count_nonzero(array)) < array.size
             write(_member(header, name), array, "<u4" if name == "buckets" else "<f8", is_sparse)
         if header.get("has_buckets"):
             coef, buckets = arrays["coef"], arrays["buckets"]

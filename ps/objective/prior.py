@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class CentredElasticNet(Penalty):
     centre: Floats
     positive: bool = False
 
-    @property
+    @cached_property
     def strong_convexity(self) -> float:
         return float(self.l2.min()) if len(self.l2) else 1.0
 
@@ -69,6 +70,8 @@ class CentredElasticNet(Penalty):
 
     def conjugate(self, v: Floats) -> float:
         """From the best w's distance to the centre, so that large precisions cancel nothing."""
+        if self.is_quadratic and self.strong_convexity:
+            return dot(v, self.centre) + dot(v, v / self.l2) / 2
         signs = np.sign(self._beyond(v))
         pull = v - self.l1 * signs
         move = np.divide(pull, self.l2, np.zeros(len(v)), where=self.l2 > 0)
@@ -79,6 +82,8 @@ class CentredElasticNet(Penalty):
         return self._beyond(pull) / (self.l2 + t)
 
     def excess(self, v: Floats) -> float:
+        if self.strong_convexity:
+            return 1.0
         sizes = v if self.positive else np.abs(v)
         is_over = (self.l2 == 0) & (sizes > self.l1)
         with np.errstate(divide="ignore"):
@@ -95,7 +100,7 @@ class CentredElasticNet(Penalty):
         """The L2 term is of `Regulariser.from_centre`."""
         return Terms(self.l1, self.l2, self.positive)
 
-    @property
+    @cached_property
     def is_quadratic(self) -> bool:
         return not (self.positive or self.l1.any())
 

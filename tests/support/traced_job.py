@@ -51,10 +51,11 @@ class End:
 class TracedJob:
     """The workers reconnect twice, and the server holds a checkpoint throughout."""
 
-    def __init__(self, parts, config):
+    def __init__(self, parts, config, prior=None):
+        self._prior = prior
         self._parts, self._config = {str(n): part for n, part in enumerate(parts)}, config
         self.held = [HeldPart(n, str(n), p.summary_for_server(), "") for n, p in enumerate(parts)]
-        self.problem = pose(config, self._connections())
+        self.problem = pose(config, self._connections(), prior=prior)
 
     def run(self):
         self.server, self.workers = End(), [End() for _ in self._parts]
@@ -71,7 +72,7 @@ class TracedJob:
         return {part.number: Connection((part,)) for part in self.held}
 
     def _run(self):
-        supervisor = Supervisor("0", self._config, Timeouts())
+        supervisor = Supervisor("0", self._config, Timeouts(), prior=self._prior)
         participants = [Participant(None) for _ in self._parts]
         late = self._config.max_rounds * self.problem.turns * 2 // 3
         breaks, reports = [0, late, late + 2], []
