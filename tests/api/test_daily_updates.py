@@ -23,8 +23,14 @@ def prior(tmp_path, monkeypatch):
 
 def test_the_prior_and_the_days_file_are_the_whole_command(prior):
     flags = "--prior=old.model", "--forget=0.25", "--tol=1e-10"
-    said = json.loads(cocoa_here("train", "today.csv", *flags, "-o", "old.model", "--json"))
-    model = ps.load_model("old.model")
+    day(2).to_csv("next.csv", index=False)  # Only the prior has met its city a.
+    outputs = "--test=next.csv", "-o", "old.model", "--json"
+    said = json.loads(cocoa_here("train", "today.csv", *flags, *outputs))
+    model, scored = (
+        ps.load_model("old.model"),
+        cocoa_here("evaluate", "old.model", "next.csv", "--json"),
+    )
+    assert said["test_log_loss"] == json.loads(scored)["log_loss"]
     assert model.feature_names == ("u", "v", *(f"city={city}" for city in "abcde"))
     update = update_of(prior, model, day(1, "bcde", size=3), C=0.5, forget=0.25)
     update.check(type("Said", (), said | {"model": model}))

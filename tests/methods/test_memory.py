@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from support.records import model_of, record
 from support.traced_job import TracedJob, wide_part
 
+from ps import train
 from ps.data.record import DataRecord
 from ps.data.summary import DataSummary
 from ps.engine.memory import Training, usual_bytes
@@ -41,6 +42,11 @@ KINDS = {
     "softmax without a penalty": SOFTMAX | {"C": None, "lambda_": 0},
     "softmax with a dense hessian": SOFTMAX | {"width": 100, "lambda_": 0, "C": None},
     "one-vs-rest": {"classes": 12, "max_rounds": 3, "width": WEIGHTS},
+    "prior": LOGISTIC | {"forget": 0.5},
+    "prior l1": LOGISTIC | {"forget": 0.5, "l1_ratio": 0.5},
+    "prior softmax": SOFTMAX | {"forget": 0.5},
+    "prior one-vs-rest": LOGISTIC | {"forget": 0.5, "classes": 12, "max_rounds": 3},
+    "smooth one-vs-rest": LOGISTIC | {"classes": 12, "max_rounds": 3, "width": WEIGHTS},
     "lean one-vs-rest": {"classes": 12, "max_rounds": 3, "width": WEIGHTS, "is_lean": True},
 }
 LAYOUTS = {"sparse": (2, 0.01), "alone": (1, 1), "three": (3, 1)}
@@ -55,7 +61,10 @@ def traced_job(kind, workers, share):
         whole = wide_part(width, int(share * width), rows=WEIGHTS)
         return TracedJob([whole.only_features(k, workers) for k in range(workers)], config)
     parts = [wide_part(width, max(int(share * width), 9), classes, seed=k) for k in range(workers)]
-    return TracedJob(parts, config)
+    if not config.has_prior:
+        return TracedJob(parts, config)
+    prior = train(wide_part(width, width, classes, seed=9), loss=config.loss, max_rounds=1).model
+    return TracedJob(parts, config, record(prior))
 
 
 def shares_of_counts(job):

@@ -2,20 +2,23 @@
 
 import itertools
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from ps_server.jobs.bins import as_if_binned_alike
 from ps_server.records import JobRecord, describe_job, parse_job
 from support.pools import Pool
 from support.prior_reference import DAY_FLAGS, Update, day, update_of
-from support.processes import cocoa, cocoa_json
+from support.processes import as_flags, cocoa, cocoa_json
 from support.records import record
 from support.reference import make_rows
 from support.simulation import JOB, TIMEOUTS
 
 import ps
 from ps.base.threads import ThreadTeam
-from ps.engine.supervision.connections import Connection, Start
+from ps.engine.supervision.capabilities import BUILT_IN
+from ps.engine.supervision.connections import Connection, Start, pose
 from ps.engine.supervision.participant import Participant
 from ps.engine.supervision.supervisor import Supervisor
 from ps.io.storage.checkpoints import decode, encode
@@ -38,7 +41,7 @@ def outcome_after(deliveries, fault, shards, prior):
             supervisor.set_connections({0: None, 1: supervisor.attempt.connections[1]}, 0.0)
             supervisor.tick(1.0)
             if fault == "server":
-                stored = JobRecord(**vars(job) | {"result": supervisor.best()})
+                stored = replace(job, result=supervisor.best())
                 job = decode(b"".join(encode(*describe_job(stored))), parse_job)
                 supervisor = Supervisor(JOB, job.config, TIMEOUTS, job.result, prior=job.prior)
             letters = connect()
@@ -50,7 +53,7 @@ def outcome_after(deliveries, fault, shards, prior):
     return supervisor.outcome if deliveries < 0 else None
 
 
-@pytest.mark.parametrize("fault", ["worker", "server"])
+@pytest.mark.parametrize("fault", ["worker", pytest.param("server", marks=pytest.mark.slow)])
 def test_a_fault_at_any_step_costs_neither_the_optimum_nor_the_precisions(fault):
     (old_X, old_y), (X, y) = (make_rows(60, 4, seed=seed, density=0.8) for seed in (0, 1))
     X[:, 0], X[:, 1] = X[:, 0] + 50, 0
@@ -94,3 +97,31 @@ def test_a_pool_updates_a_model_day_by_day_also_across_a_restart(processes, tmp_
     there = pool.client.submit("1", prior=first, tol=1e-10).result().model
     for ours, theirs in zip(here.in_use()[:2], there.in_use()[:2], strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-3)
+
+
+BINNED = {"label": "clicked", "one_hot": "city", "hash": "id", "hash_bits": 16, "bins": "u=4"}
+
+
+def test_a_ranked_worker_that_comes_back_with_its_own_edges_suits_the_prior():
+    prior = record(ps.train(day(0), **BINNED, loss="logistic").model)
+    summary = record(ps.read_data(day(1, size=3), **BINNED)).summary()
+    able = replace(BUILT_IN, tasks=frozenset({"rebin_shard"}))
+    alike = as_if_binned_alike({0: Connection.ranked(0, summary, "", able)}, prior.table)
+    problem = pose(config_for(prior, {}), alike, prior=prior)
+    assert problem.data.table.bin_edges == prior.table.bin_edges != summary.table.bin_edges
+
+
+@pytest.mark.slow
+def test_ranked_workers_take_the_priors_bins(processes, tmp_path):
+    prior, today = ps.train(day(0), **BINNED, loss="logistic").model, day(1, "bcde", size=3)
+    address = processes.server(2).address
+    for rank in range(2):
+        today[rank::2].to_csv(path := tmp_path / f"{rank}.csv", index=False)
+        processes.worker(address, rank, path, *as_flags(BINNED))
+    client = processes.enter_context(ps.Client(address))
+    there = client.submit(prior=prior, tol=1e-10).result()
+    here = ps.train(today, prior=prior, tol=1e-10)
+    assert there.primal == pytest.approx(here.primal, rel=1e-9)
+    np.testing.assert_allclose(there.model.precision, here.model.precision, rtol=1e-3)
+    with pytest.raises(ps.InputError, match="--prior was trained with no --bins"):
+        client.submit(prior=ps.train(day(0), **DAY_FLAGS)).result()
