@@ -77,6 +77,13 @@ class _Group:
             element = self._builder.extract_element(packed, _INT32(lane))
             self._builder.store(element, self._builder.gep(vector, [j]))
 
+    def add_in_turn(self, vector: Any, packed: Any) -> None:
+        """Each lane counts, even if it has the column of another."""
+        builder = self._builder
+        for lane, j in enumerate(self._columns):
+            place, change = builder.gep(vector, [j]), builder.extract_element(packed, _INT32(lane))
+            builder.store(builder.fadd(builder.load(place), change), place)
+
     def _run_in(self, vector: Any) -> Any:
         builder = self._builder
         return builder.bitcast(builder.gep(vector, [self._first]), self.doubles.as_pointer())
@@ -167,6 +174,23 @@ def _is_repeated(builder: Any, row: _Row, k: Any) -> Any:
     return builder.and_(is_inside, builder.icmp_unsigned("==", own, other))
 
 
+def _has_repeats(builder: Any, row: _Row) -> Any:
+    found = cgutils.alloca_once(builder, cgutils.bool_t)
+    builder.store(cgutils.false_bit, found)
+
+    def emit(group: _Group) -> None:
+        packed = ir.VectorType(row.columns.type.pointee, lanes := group.doubles.count).as_pointer()
+        own, later = (
+            builder.load(builder.bitcast(builder.gep(row.columns, [at]), packed), align=1)
+            for at in (group.at, builder.add(group.at, _INT64(1)))
+        )
+        same = builder.bitcast(builder.icmp_unsigned("==", own, later), ir.IntType(lanes))
+        builder.store(builder.or_(builder.load(found), cgutils.is_true(builder, same)), found)
+
+    _for_each_group(builder, row._replace(stop=builder.sub(row.stop, _INT64(1))), emit)
+    return builder.load(found)
+
+
 def _count(builder: Any, row: _Row, k: Any) -> Any:
     """Of the ones in entry k's column if it is the last of them, and else 0."""
     first = cgutils.alloca_once(builder, _INT64)
@@ -201,11 +225,9 @@ def _row_sum(is_squared: bool, has_dead_zone: bool = False) -> Callable[..., Any
             for lanes in (1, _LANES)
         }
 
-        def emit(parts: list[Any], group: _Group) -> None:
-            total, x = sums[group.doubles.count], group.values(parts)
-            if is_squared:
-                x = x if parts else group.spread(_count(builder, row, group.at))
-                x = builder.fmul(x, x)
+        def emit(parts: list[Any], group: _Group, is_counted: bool = False) -> None:
+            x = group.spread(_count(builder, row, group.at)) if is_counted else group.values(parts)
+            total, x = sums[group.doubles.count], builder.fmul(x, x) if is_squared else x
             w = group.spread(_DOUBLE(1.0)) if dense is None else group.gather(dense)
             if has_dead_zone:
                 scales = group.gather(_data(context, builder, signature.args[5], args[5]))
@@ -214,8 +236,14 @@ def _row_sum(is_squared: bool, has_dead_zone: bool = False) -> Callable[..., Any
             builder.store(builder.fadd(builder.load(total), product, flags=_FUSED), total)
 
         for parts in _each_kind(context, builder, signature, args):
-            for_each = _for_each_entry if is_squared and not parts else _for_each_group
-            for_each(builder, row, partial(emit, parts))
+            if parts or not is_squared:
+                _for_each_group(builder, row, partial(emit, parts))
+                continue
+            with builder.if_else(_has_repeats(builder, row), likely=False) as (counts, ones):
+                with counts:
+                    _for_each_entry(builder, row, partial(emit, parts, is_counted=True))
+                with ones:
+                    _for_each_group(builder, row, partial(emit, parts))
         terms = [
             builder.extract_element(builder.load(total), _INT32(lane))
             for lanes, total in sums.items()
@@ -255,7 +283,7 @@ def row_add(
 ) -> Any:
     """w[j] += factor x_k, times scale[j] for each in the tuple `scales`, with j = columns[k].
 
-    Of a column that is repeated, only the last value counts. The rest is as in `row_dot`.
+    If a column has several values, only the last counts. The rest is as in `row_dot`.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -267,11 +295,13 @@ def row_add(
             change = group.values(parts)
             for multiplier in [*map(group.gather, by_column), group.spread(args[5])]:
                 change = builder.fmul(change, multiplier, flags=_FUSED)
-            group.scatter(dense, builder.fadd(group.gather(dense), change, flags=_FUSED))
+            if parts:
+                group.scatter(dense, builder.fadd(group.gather(dense), change, flags=_FUSED))
+            else:
+                group.add_in_turn(dense, change)
 
         for parts in _each_kind(context, builder, signature, args):
-            for_each = _for_each_group if parts else _for_each_entry  # Each of the ones must count.
-            for_each(builder, _Row(at, args[2], args[3]), partial(emit, parts))
+            _for_each_group(builder, _Row(at, args[2], args[3]), partial(emit, parts))
         return context.get_dummy_value()
 
     return types.void(columns, parts, types.intp, types.intp, w, types.float64, scales), generate
@@ -317,6 +347,16 @@ def is_repeated(_: Any, columns: Any, stop: Any, k: Any) -> Any:
         if (at := _data(context, builder, signature.args[0], args[0])) is None:
             return cgutils.false_bit
         return _is_repeated(builder, _Row(at, None, args[1]), args[2])
+
+    return types.boolean(columns, types.intp, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def has_repeats(_: Any, columns: Any, start: Any, stop: Any) -> Any:
+    """Has the row any column twice?"""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _has_repeats(builder, _Row(_data(context, builder, columns, args[0]), *args[1:]))
 
     return types.boolean(columns, types.intp, types.intp), generate
 

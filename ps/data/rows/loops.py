@@ -9,7 +9,7 @@ import numpy as np
 from ...base.arrays import Array, Floats
 from ...base.jit.compiling import inlined, kernel
 from ...base.jit.intrinsics import prefetch
-from ...base.jit.row_ops import is_repeated, row_add, row_dot, row_squares, value_of
+from ...base.jit.row_ops import has_repeats, is_repeated, row_add, row_dot, row_squares, value_of
 
 Csr = tuple[Array, Array, Array, Array]
 """Offsets, columns, values and residuals, as `SparseRows` describes them."""
@@ -128,7 +128,12 @@ def add_squares(rows: Csr, weights: Floats, total: Floats, start: int, stop: int
     offsets, columns, values, residuals = rows
     for i in range(start, stop):
         weight, (first, end) = weights[i], bounds_of(offsets, i)
-        if weight != 0.0:
+        if weight == 0.0:
+            continue
+        _prefetch_after(columns, first, end, total)
+        if not (len(values) or has_repeats(columns, first, end)):
+            row_add(columns, (values,), first, end, total, weight, ())
+        else:
             for k in entries_of(offsets, i):
                 x = value_of(columns, (values, residuals), first, end, k)
                 total[columns[k]] += weight * x * x
