@@ -15,6 +15,7 @@ from ps.data.renumbering import Renumbering
 from ps.data.rows import Matrix, SparseRows, many_columns
 from ps.io.dataset import dataset_of
 from ps.io.formats.shard_file import save_shard
+from ps.methods.node.reduced_rows import reduce_rows
 from ps.objective.algorithms import ALGORITHMS
 
 TEAM = ThreadTeam(1)
@@ -94,6 +95,15 @@ def test_the_products_and_copies_are_numpys(form):
     assert_holds(matrix.stored.transposed(24, TEAM), X.T)
     shift = np.isin(np.arange(24), [0, 5, 23]) / 4
     assert_holds(matrix.stored.shifted(np.flatnonzero(shift), shift[shift > 0]), X - shift)
+
+
+@pytest.mark.parametrize("folds", [False, True])
+def test_presolve_keeps_the_counts_or_folds_them(folds):
+    X, is_kept = counts(width=150), np.arange(150) % 3 > 0
+    reduced = reduce_rows(grown(X).read_only(), is_kept, folds, TEAM)
+    norms = np.linalg.norm(X[:, ~is_kept], axis=1) * folds
+    assert_holds(reduced.rows, np.c_[X[:, is_kept], np.diag(norms)[:, norms > 0]])
+    assert reduced.rows.has_only_ones != folds
 
 
 @pytest.fixture
