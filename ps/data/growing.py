@@ -14,7 +14,7 @@ from .renumbering import Renumbering
 from .rows import SparseRows
 
 # Counts are stored as repeats for as long as those add at most this share to the entries.
-_MOST_REPEATS = 0.25
+MOST_REPEATS = 0.25
 _STEP = 2**18
 
 
@@ -72,7 +72,7 @@ class GrowingRows:
 
     def append(self, rows: SparseRows) -> None:
         if not len(self._values):
-            self._spare_repeats += _MOST_REPEATS * rows.n_entries
+            self._spare_repeats += MOST_REPEATS * rows.n_entries
             if (ones := _as_ones(rows, self._spare_repeats)) is not None:
                 self._spare_repeats -= ones.n_entries - rows.n_entries
                 self._place(ones)

@@ -34,7 +34,7 @@ def describe_data(files: Files, options: ReadOptions) -> dict[str, Any]:
     joiner, entries, extremes = Joiner(names_of(files)), 0, []
     with with_edges(files, options) as (files, options):
         for rows in read_batches(files, options, available_cpus()):
-            entries += len(values := joiner.add(rows).values)
+            entries += len(values := joiner.add(rows).spelled_out().values)
             extremes += [float(values.min()), float(values.max())] if len(values) else []
     data = joiner.finish()[0]
     warn_of(data.notes)

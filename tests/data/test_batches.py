@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from support.processes import cocoa_here
 
 import ps
 from ps.io.dataset import dataset_of
+from ps.io.formats.csv.scanner import divide_cells
 from ps.io.formats.reader import Share
 from ps.io.options import ReadOptions
 from ps.io.reading import read_share
@@ -304,3 +306,16 @@ def test_from_a_store_a_worker_fetches_only_its_share_and_columns(s3, monkeypatc
     shares = shares_of("s3://bucket/rows", 4, **tables.FLAGS)
     assert sorted(np.concatenate(list(map(rows_in, shares)))) == list(range(12_000))
     assert 0 < sum(map(len, fetched)) < (0.25 if form == "parquet" else 1.25) * len(content)
+
+
+@given(
+    st.lists(st.lists(st.text("ab é\0\x8a\xac", max_size=20), min_size=2, max_size=4), min_size=1),
+    st.sampled_from([[0], [1, 0], [2, 1]]),
+)
+def test_plain_text_is_divided_as_python_splits_it(rows, wanted):
+    for own in (rows, [[*row, "x"][:3] for row in rows]):
+        text = np.frombuffer("".join(",".join(row) + "\n" for row in own).encode(), np.uint8)
+        offsets, cells = divide_cells(text, ord(","), 3, np.array(wanted))
+        found = [[cells[a:b].tobytes().decode() for a, b in pairwise(ends)] for ends in offsets]
+        is_whole = all(len(row) == 3 for row in own)
+        assert found == [[row[at] for row in own] for at in wanted if is_whole]

@@ -20,7 +20,7 @@ from .vectors import Complain, holds_items, holds_vectors, is_number, read_vecto
 
 # With a decimal comma, this would be a whole number.
 _MAY_BE_GROUPED = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
-_FLOAT64 = pa.float64().id
+_FLOAT64, _STRING = pa.float64().id, pa.string().id
 
 
 def cells_of(column: Any, complain: Complain, length: int | None) -> Cells:
@@ -53,7 +53,9 @@ def plain(column: Any) -> Any:
         is_time = column.dtype.kind in "mM" and np.datetime_data(column.dtype)[0] != "ns"
         column = column.astype(f"{column.dtype.kind}8[us]") if is_time else column
         return plain(pa.array(column.astype(column.dtype.newbyteorder("=")), from_pandas=True))
-    if isinstance(kind := column.type, pa.BaseExtensionType):
+    if (kind := column.type).id == _STRING:
+        return column
+    if isinstance(kind, pa.BaseExtensionType):
         if kind.extension_name.startswith("pandas."):  # Periods and intervals, as in its CSV.
             cells = column.to_pandas().astype(object)
             return pa.array(list(map(str, cells)), pa.string(), mask=cells.isna().to_numpy())
@@ -70,7 +72,9 @@ def plain(column: Any) -> Any:
 
 def as_strings(column: Any) -> Any:
     """Of a plain column: each value in its shortest exact spelling, or "" for a null."""
-    if pa.types.is_floating(kind := column.type):
+    if (kind := column.type).id == _STRING and not column.null_count:
+        return column
+    if pa.types.is_floating(kind):
         return _spelled_floats(column.to_numpy(zero_copy_only=False))
     if pa.types.is_decimal(kind) and kind.scale:
         spelled = (x is not None and f"{x:f}" for x in column.to_pylist())

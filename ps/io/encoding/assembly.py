@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Array, Floats
+from ...data.growing import MOST_REPEATS
 from ...data.rows import SparseRows
 from . import loops
 from .cells import Text
@@ -59,10 +60,15 @@ def sparse_rows(
     slots: Array,
     hashed: tuple[Array, Array, int],
 ) -> SparseRows:
-    """Takes what `loops.fill_rows` does, but for buckets in any order, which it sorts in place."""
-    starts, buckets, _ = hashed
+    """Takes what `loops.fill_rows` does, but for buckets in any order, which it sorts in place.
+
+    With no other features, those serve as rows of ones.
+    """
+    starts, buckets, first = hashed
     if (longest := int(np.diff(starts).max(initial=0))) > 1:
         loops.sort_rows(starts, buckets, longest)
+    if not first and np.count_nonzero(buckets[1:] == buckets[:-1]) <= MOST_REPEATS * len(buckets):
+        return SparseRows(starts, buckets, *np.empty((2, 0), np.float32))
     room = len(kept) * (len(numbers) + len(slots)) + len(vectors[1]) + len(buckets) + 1
     # In one piece, which is large enough for NumPy to ask for huge pages.
     columns, values, residuals = np.empty((3, room), np.float32)

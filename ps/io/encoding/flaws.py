@@ -22,7 +22,7 @@ _MIN_ROWS_OF_IDS = 20
 # More values than this in one batch promise very many in the whole table.
 _MAX_FEW_VALUES = 1000
 _LISTED, _SAMPLE_ROWS = 8, 200
-_WRITTEN_LIST = re.compile(rb"(?s)\[.*\]")
+_SEPARATOR, _WRITTEN_LIST = re.compile(b"[ ,]"), re.compile(rb"(?s)\[.*\]")
 
 
 @dataclass(frozen=True)
@@ -105,10 +105,13 @@ def _remedy_for_text(columns: Mapping[str, Text]) -> str:
 
 def holds_sentences(items: Items) -> bool:
     """Whether its first values are lists written as text, or sentences that seldom repeat."""
-    ends = pairwise(items.offsets[: _SAMPLE_ROWS + 1].tolist())
+    offsets = items.offsets[: _SAMPLE_ROWS + 1]
+    if not _SEPARATOR.search(items.text[offsets[0] : offsets[-1]].tobytes()):
+        return False
+    ends = pairwise(offsets.tolist())
     values = [items.text[start:stop].tobytes() for start, stop in ends if stop > start]
     if all(map(_WRITTEN_LIST.fullmatch, values)):
-        return any(b" " in value or b"," in value for value in values)
+        return True
     distinct = [value[:200].decode(errors="replace") for value in set(values)]
     is_varied = len(distinct) >= max(0.9 * len(values), _MIN_ROWS_OF_IDS)
     return is_varied and are_sentences(distinct, len(values))

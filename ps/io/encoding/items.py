@@ -21,6 +21,8 @@ from .vectors import is_list, list_lengths
 
 NO_TEXT = (UnicodeError, pa.ArrowException)
 """What these functions raise for cells that are no text."""
+# As in N/A. Cells that --na-values names are null already.
+_MOST_BLANK_WORDS = 2
 _ASCII_IN_WORDS = bytes([*map(in_a_word, range(0x80)), *range(0x80, 0x100)])
 
 
@@ -53,7 +55,15 @@ def text_items(column: Text) -> Items:
 
 def word_items(column: Any, blanks: Collection[str]) -> Items:
     """`blanks` are the words for an empty cell."""
-    offsets, text = _parts(as_strings(emptied(plain(column), blanks)))
+    words = _words(cells := as_strings(plain(column)))
+    short = np.flatnonzero(words.sizes <= _MOST_BLANK_WORDS)
+    if len(short) and emptied(cells.take(short), {*blanks} - {""}).null_count:
+        return _words(as_strings(emptied(cells, blanks)))
+    return words
+
+
+def _words(cells: Any) -> Items:
+    offsets, text = _parts(cells)
     if text[offsets[0] : offsets[-1]].max(initial=0) >= 0x80:
         offsets, text = _lowered(offsets, text)
     size, starts = int(offsets[-1] - offsets[0]), np.empty(len(offsets), np.int64)

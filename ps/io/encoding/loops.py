@@ -8,7 +8,7 @@ import numpy as np
 
 from ...base.arrays import Array, Floats
 from ...base.jit.compiling import inlined, kernel
-from ...base.jit.intrinsics import floats_at, pointer_to
+from ...base.jit.intrinsics import floats_at, pointer_to, prefetch
 from ...base.limits import MAX_VALUE
 
 EMPTY = -1
@@ -19,6 +19,7 @@ TILE_ROWS = 16
 _LONGEST_WORD = len("false")
 # A block of rows that is sorted together stays in the processor's cache.
 _BLOCK_ROWS, _BLOCK_CELLS = 96, 2**14
+_AHEAD = 16
 
 
 @kernel
@@ -242,6 +243,7 @@ def hash_items(
     if bits and not len(items[0]) and not len(head_counts):  # The usual case, in fewer steps.
         for number in range(len(rows)):
             row = pointer_to(rows)[number]
+            prefetch(found[1], free[min(number + _AHEAD, len(rows) - 1)])
             length = offsets[row + 1] - offsets[row]
             if length:
                 buckets[free[number]] = _digest(_absorb(first, text, offsets[row], length)) & mask

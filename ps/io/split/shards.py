@@ -37,7 +37,7 @@ def write_shards(
     for batch in batches:
         if weight_file is not None and batch.index_base is not None:
             raise InputError("shards of LIBSVM text hold no weights: give --weight-file to train")
-        rows = joiner.add(batch)
+        rows = joiner.add(batch).spelled_out()
         for part, spool in enumerate(spools):
             own = np.arange((part - dealt) % parts, rows.n_rows, parts)
             spool.add(rows.every_column(part, parts) if by_features else rows.take(own))

@@ -1,4 +1,4 @@
-"""A CSV file as a table. pyarrow parses it, one stretch at a time."""
+"""A CSV file as a table. It is parsed one stretch at a time, and by pyarrow unless it is plain."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from ..sources import LINE_BREAK, Source, count_breaks
 from .cutting import Cutter, Stretch
 from .layout import CsvLayout, Record, find_layout, is_aligned, records, with_tabs
 from .quoting import TOO_LONG, Quoting
-from .scanner import NONE
+from .scanner import NONE, divide_cells
 
 _HEAD_BYTES, _HEAD_LINES = 2**16, 450
 # Of very long lines, fewer will do.
@@ -122,7 +122,8 @@ class CsvFile(Reader):
         """The quick way. None if that fails, or if a row may be empty in every column."""
         kinds = {at: pa.float64() if at in typed else pa.string() for at in columns or [0]}
         try:
-            parsed = self._parse(text, kinds, "," if decimal == "comma" else ".")
+            parsed = {} if typed else self._divided(text, list(kinds))
+            parsed = parsed or self._parse(text, kinds, "," if decimal == "comma" else ".")
         except pa.ArrowInvalid:
             return None
         if all(parsed[at].null_count for at in kinds if at in typed):
@@ -134,6 +135,18 @@ class CsvFile(Reader):
             else:
                 return None
         return parsed
+
+    def _divided(self, text: bytes, columns: list[int]) -> dict[int, Any]:
+        """As text, in half of pyarrow's time. Empty unless the rows are plain and whole."""
+        if self.width == 1 or b'"' in text or b"\r" in text:
+            return {}
+        raw, wanted = np.frombuffer(text, np.uint8), np.array(columns, np.int64)
+        offsets, cells = divide_cells(raw, ord(self.delimiter), self.width, wanted)
+        content = pa.py_buffer(cells)
+        return {
+            at: pa.StringArray.from_buffers(len(own) - 1, pa.py_buffer(own), content)
+            for at, own in zip(columns, offsets, strict=False)
+        }
 
     def _parse_all(self, text: bytes, stretch: Stretch) -> tuple[dict[int, Any], Any]:
         """Every column as text, without the rows of empty cells; and which rows remain."""

@@ -1,9 +1,14 @@
-"""Following the quotation marks of CSV text, to find where its rows end and what is amiss."""
+"""Loops over CSV text: following its quotation marks, or dividing it if it has none."""
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
 from ....base.arrays import Array
 from ....base.jit.compiling import inlined, kernel
+from ....base.jit.intrinsics import floats_at, pointer_to, trailing_zeros
 
 NONE, DOUBLE, BACKSLASH = range(3)
 """How a cell is quoted, in the order of --quote's choices."""
@@ -12,6 +17,11 @@ _QUOTE, _SPACE, _TAB, _LF, _CR, _ESCAPE, _END_OF_FILE = b'" \t\n\r\\\x1a'
 _POINT, _MINUS, _ZERO, _NINE = b".-09"
 # Up to this many lines of prose may each have a row's number of commas by chance.
 _FEW_ROWS = 4
+# Their text stays in the processor's cache while each column is taken from it.
+_BLOCK_ROWS = 64
+_EACH_BYTE, _LOW_BITS = np.uint64(0x0101010101010101), np.uint64(0x7F7F7F7F7F7F7F7F)
+# The top byte of a product with this has the lowest bit of each byte.
+_GATHER, _TOP = np.uint64(0x0102040810204080), np.uint64(56)
 
 
 @kernel
@@ -114,3 +124,79 @@ def _fault_around(text: Array, start: int, stop: int, delimiter: int, width: int
     if lines < 2 or whole < lines - lines // 4:
         return -1
     return ROWS_IN_CELL if lines > _FEW_ROWS or common else MAYBE_ROWS_IN_CELL
+
+
+@kernel
+def divide_cells(text: Array, delimiter: int, width: int, wanted: Array) -> tuple[Array, Array]:
+    """The offsets of each wanted column's cells, and their bytes, as Arrow holds strings.
+
+    The text has no quotation mark or CR, and ends in LF. If a row is ragged, there are no offsets.
+    """
+    size, starts = len(text), np.empty(len(text) + 1, np.int32)
+    count, rows = _find_cells(text, delimiter, pointer_to(starts))
+    cells = np.empty(size + 8 * len(wanted), np.uint8)
+    if count != rows * width:
+        return np.empty((0, 0), np.int32), cells
+    free = np.zeros(len(wanted) + 1, np.int64)
+    for first in range(0, rows * width, width):
+        if text[starts[first + width] - 1] != _LF:
+            return np.empty((0, 0), np.int32), cells
+        for j in range(np.uint64(len(wanted))):
+            cell = np.uint64(first + wanted[j])
+            free[j + np.uint64(1)] += starts[cell + np.uint64(1)] - starts[cell] - 1
+    offsets = np.empty((len(wanted), rows + 1), np.int32)
+    for j in range(len(wanted)):
+        offsets[j, 0] = free[j]
+        free[j + 1] += free[j] + 8  # A cell is copied eight bytes at a time.
+    source, target = np.int64(text.ctypes.data), np.int64(cells.ctypes.data)
+    for block in range(0, rows, _BLOCK_ROWS):
+        for j in range(len(wanted)):
+            at = free[j]
+            for row in range(block, min(block + _BLOCK_ROWS, rows)):
+                cell = np.uint64(row * width + wanted[j])
+                start, stop = starts[cell], starts[cell + np.uint64(1)] - 1
+                if stop + 8 > size:
+                    for k in range(stop - start):
+                        cells[at + k] = text[start + k]
+                else:
+                    k = 0
+                    while k < stop - start:
+                        word = floats_at(np.uint64(source + start + k))[0]
+                        floats_at(np.uint64(target + at + k))[0] = word
+                        k += 8
+                at += stop - start
+                offsets[np.uint64(j), np.uint64(row + 1)] = at
+            free[j] = at
+    return offsets, cells
+
+
+@inlined
+def _find_cells(text: Array, delimiter: int, starts: Any) -> tuple[int, Any]:
+    """Writes where each starts, and where one more would. Returns the counts of cells and rows."""
+    whole, count, rows = len(text) // 64 * 64, 0, np.int64(0)
+    words = text[:whole].view(np.uint64)
+    starts[0] = 0
+    for first in range(0, whole, 64):
+        ends, breaks = np.uint64(0), np.uint64(0)
+        for j in range(8):
+            word = words[np.uint64(first // 8 + j)]
+            is_break = _bytes_like(word, _LF)
+            ends |= (is_break | _bytes_like(word, delimiter)) * _GATHER >> _TOP << np.uint64(8 * j)
+            breaks += is_break
+        rows += np.int64(breaks * _EACH_BYTE >> _TOP)
+        while ends:
+            count += 1
+            starts[count] = first + np.int64(trailing_zeros(ends)) + 1
+            ends &= ends - np.uint64(1)
+    for at in range(whole, len(text)):
+        if text[at] == delimiter or text[at] == _LF:
+            count, rows = count + 1, rows + (text[at] == _LF)
+            starts[count] = at + 1
+    return count, rows
+
+
+@inlined
+def _bytes_like(word: Any, byte: int) -> Any:
+    """1 in each of its bytes that is that one, and else 0."""
+    other = word ^ np.uint64(byte) * _EACH_BYTE
+    return ~((other & _LOW_BITS) + _LOW_BITS | other | _LOW_BITS) >> np.uint64(7)
