@@ -30,6 +30,7 @@ from .one_process import bandwidth, growth, reading, threads
 from .plot import draw_race, draw_scale_out, draw_scaling
 from .pool import pool
 from .race import race
+from .raw_to_model import raw_to_model
 from .scale_out import scale_out
 from .scaling import rounds, scaling
 from .server_cost import sparse_push
@@ -54,7 +55,7 @@ _ONE_MACHINE = (
 _DISTRIBUTED = (scaling, rounds, two_workers, straggler, wire_bytes, sparse_push, scale_out, pool)
 _DISTRIBUTED += (turns, job_memory, spark, spark_estimators, dask)
 _TABLES = (table_reading, table_memory, many_buckets, daily_update, click_log)
-_TABLES += (single_rows,)
+_TABLES += (raw_to_model, single_rows)
 _OF_AUTO = (ablation, unit_costs, sensitivity, newton_constants)
 PARTS = {part.__name__: part for part in (*_ONE_MACHINE, *_TABLES, *_DISTRIBUTED, *_OF_AUTO)}
 _PACKAGES = {"cocoa-ps", "numba", "numpy", "grpcio", "liblinear-multicore", "snapml", "skglm"}

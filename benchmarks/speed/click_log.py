@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import psutil
-import pyarrow.compute as pc
 import pyarrow.csv
 from sklearn.metrics import log_loss
 
@@ -20,6 +19,7 @@ from .. import table_files
 from ..table_files import CLICK_COLUMNS
 from .commands import COCOA, run
 from .figures import Figure, Inputs
+from .vowpal_wabbit import VW, as_vw_text
 
 _ROWS, _HELD_OUT = 5_000_000, 500_000
 _C = 0.03
@@ -59,10 +59,10 @@ def click_log(_: Inputs) -> Iterator[Figure]:
             loss = json.loads(run(COCOA, "evaluate", model, test, "--json").stdout)["log_loss"]
             yield Figure(f"cocoa-ps, {name}", loss, details=cost)
 
-        vw = [sys.executable, "-m", "vowpalwabbit", "--quiet"]
+        texts = [as_vw_text(table, Path(folder, table.stem), {}) for table in (train, test)]
         how = ["-b", 20, "--loss_function=logistic", "--link=logistic"]
-        cost = _cost_of(*vw, *how, "-d", _as_vw(train, Path(folder, "train")), "-f", model)
-        run(*vw, "-t", "-i", model, "-d", _as_vw(test, Path(folder, "test")), "-p", out)
+        cost = _cost_of(*VW, *how, "-d", texts[0], "-f", model)
+        run(*VW, "-t", "-i", model, "-d", texts[1], "-p", out)
         yield Figure("Vowpal Wabbit", log_loss(truth, np.loadtxt(out)), details=cost)
 
         script = [sys.executable, "-c", _SKLEARN]
@@ -83,17 +83,3 @@ def _cost_of(*args: Any) -> dict[str, float]:
     if process.returncode:
         raise SystemExit(f"{args} failed")
     return {"seconds": time.perf_counter() - start, "MB": round(peak / 1e6)}
-
-
-def _as_vw(table: Path, path: Path) -> Path:
-    """Vowpal Wabbit's own text, which it reads faster than CSV. Writing it is not timed."""
-    text = dict.fromkeys(CLICK_COLUMNS, "string")
-    options = pyarrow.csv.ConvertOptions(column_types=text)
-    with path.open("w") as file:
-        for rows in pyarrow.csv.open_csv(table, convert_options=options):
-            cells = [pc.binary_join_element_wise(name, rows[name], "=") for name in CLICK_COLUMNS]
-            labels = pc.if_else(pc.equal(rows["label"], 1), "1 |", "-1 |")
-            file.write(
-                "\n".join([*pc.binary_join_element_wise(labels, *cells, " ").to_pylist(), ""])
-            )
-    return path
