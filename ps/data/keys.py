@@ -83,18 +83,6 @@ def terms_of(steps: Steps) -> list[Term]:
     ]
 
 
-def keys_of(terms: Sequence[Term], items: Mapping[str, Sequence[str]]) -> list[str]:
-    """All of one row's, in the order of the terms."""
-    keys = []
-    for term in terms:
-        _, columns, prefixes, _ = term
-        if len(own := items[columns[0]]) == len(columns) == 1:  # The usual case, without a call.
-            keys.append(prefixes[0] + own[0])
-        else:
-            keys += term.keys(items)
-    return keys
-
-
 def excess_of(terms: Sequence[Term], sizes: Mapping[str, int]) -> str:
     """Why a row with those numbers of items is refused, or "" if it is within the limit."""
     counts = [int(term.count(sizes)) for term in terms]

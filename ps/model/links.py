@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 import numpy as np
 
 from ..base.arrays import Floats
@@ -26,3 +29,15 @@ def log_probabilities(loss: str, scores: Floats) -> Floats:
     assert link is not None
     logs = link.apply(scores)
     return np.asarray(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
+
+
+def probabilities_of_one(loss: str, scores: Any) -> Floats:
+    """Of a single row, from its score or its classes'. NumPy is slow to sum so few."""
+    link = LOSSES[loss].probabilities
+    assert link is not None
+    logs = link.apply(
+        np.array([scores if isinstance(scores, np.ndarray) else (-scores, scores)])
+    ).tolist()[0]
+    most = max(logs)
+    total = sum(shares := [math.exp(log - most) for log in logs])
+    return np.array([[share / total for share in shares]])

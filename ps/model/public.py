@@ -16,7 +16,7 @@ from ..data.schema import Schema
 from ..errors import InputError
 from ..io.storage.files import PathLike
 from .archive import write_archive
-from .links import check_has_probabilities, estimates_of
+from .links import check_has_probabilities, estimates_of, probabilities_of_one
 from .record import ModelRecord
 from .spreading import spread
 
@@ -132,6 +132,8 @@ class Model:
     def predict_proba(self, X: Any) -> Floats:
         """For logistic and softmax models: the probabilities, shape (rows, classes)."""
         check_has_probabilities(self.loss, "predict_proba")
+        if type(X) is dict:
+            return probabilities_of_one(self.loss, self._row_scorer.of_row(X))
         return np.exp(self._record.log_probabilities(self.decision_function(X)))
 
     def save(self, path: PathLike) -> None:
@@ -159,8 +161,8 @@ class Model:
 
 def _are_dicts(X: Any) -> bool:
     """A sparse matrix of SciPy's may be a dict too."""
-    first = X[0] if isinstance(X, list | tuple) and X else X
-    return isinstance(first, Mapping) and not hasattr(first, "tocsr")
+    first = X[0] if isinstance(X, (list, tuple)) and X else X
+    return type(first) is dict or (isinstance(first, Mapping) and not hasattr(first, "tocsr"))
 
 
 def model_record(model: Model) -> ModelRecord:

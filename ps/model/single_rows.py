@@ -42,15 +42,16 @@ class RowScorer:
     def scores(self, rows: Any) -> Floats:
         """Of a dict, which is a batch of one row, or of a list of them."""
         if not isinstance(rows, list | tuple):
-            return np.array([self._of_row(rows, None)])
+            return np.array([self.of_row(rows)])
         scores = np.empty((len(rows), *self._model.coef.shape[:-1]))
         for at, row in enumerate(rows):
             if not isinstance(row, Mapping):
-                raise InputError(f"the list starts with a dict, but its row {at + 1:,} is none")
-            scores[at] = self._of_row(row, at)
+                raise InputError(f"the list's first row is a dict, but row {at + 1:,} is not")
+            scores[at] = self.of_row(row, at)
         return scores
 
-    def _of_row(self, row: Row, at: int | None) -> Any:
+    def of_row(self, row: Row, at: int | None = None) -> Any:
+        """Its score, or one for each class. `at` is its place, if it is in a list."""
         numbers, indicators, keys, offset = self._encoder.encode(row, at)
         parts = [self._part(self._named, slice(len(numbers)), np.array(numbers))] if numbers else []
         if known := [self._places[name] for name in indicators if name in self._places]:

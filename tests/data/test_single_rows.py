@@ -187,7 +187,7 @@ def test_what_is_no_row_is_refused(model):
     vectors = random_model(pa.table({"v": [[1.0, 2], [3, 4]], "label": [0, 1]}))
     for own, X, cause in [
         (hashed, {"site": ["a", "b"], "hour": [1, 2]}, "give a dict for each row"),
-        (model, [ROWS[0], 7], "its row 2 is none"),
+        (model, [ROWS[0], 7], "but row 2 is not"),
         (model, [ROWS[0], {"size": 1}], "^row 2 has no column 'city'"),
         (model, {}, "has no columns"),
         (vectors, {"v": [1.0]}, "as long as those in training"),

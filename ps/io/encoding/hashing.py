@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
-from ...data.keys import Term, keys_of
+from ...data.keys import Term
 from . import loops
 
 _NO_STATES, _NO_BUCKETS = np.empty((0, 3), np.int64), np.empty(0, np.uint32)
@@ -53,7 +53,8 @@ class HashedRows(NamedTuple):
         """The one that led to that entry of `buckets`."""
         at = int(self.starts.searchsorted(place, "right")) - 1
         items = {name: own.of_row(self.rows[at]) for name, own in self.items.items()}
-        return keys_of(self.terms, items)[int(place - self.starts[at])]
+        keys = [key for term in self.terms for key in term.keys(items)]
+        return keys[int(place - self.starts[at])]
 
 
 def view(buffer: Any, dtype: Any) -> Array:

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...base.limits import MAX_ROW_HASHES, MAX_VALUE
 from ...data.bins import bin_names
-from ...data.keys import excess_of, keys_of, terms_of, words_of
+from ...data.keys import terms_of, words_of
 from ...data.schema import Schema
 from ...data.spelling import (
     as_number,
@@ -84,10 +84,12 @@ class RowEncoder:
             for name, edges in zip(table.binned, table.bin_edges, strict=True)
         }
         others = {*table.one_hot, *table.tokens, *table.binned}
-        self._hashed = [name for name in table.keyed if name not in others]
+        self._crossed_values = [name for name in table.crossed if name not in others]
         self._spell = {use: self._values.spelling(0, use) for use in (CATEGORY, HASHED)}
-        self._terms = terms_of(table)
-        self._few = MAX_ROW_HASHES // max(sum(term.ngrams for term in self._terms), 1)
+        terms, count = terms_of(table), len(table.hashed)
+        self._prefixes = [(term.columns[0], term.prefixes[0]) for term in terms[:count]]
+        self._other_terms = terms[count:]
+        self._ngrams = sum(term.ngrams for term in self._other_terms)
 
     def encode(self, row: Row, at: int | None = None) -> Encoded:
         """`at` is its place, if it is in a list."""
@@ -143,24 +145,31 @@ class RowEncoder:
         for name in table.one_hot:
             items[name] = self._category(cells[name], CATEGORY)
         indicators = [f"{name}={item}" for name, own in items.items() for item in own]
-        spell = self._spell[HASHED]
-        for name in self._hashed:
-            if type(cell := cells[name]) is str and (value := spell(cell.strip())):
-                items[name] = [value]
-            elif type(cell) is int:
-                items[name] = [str(cell)]
-            else:
-                items[name] = self._items(cell) if isinstance(cell, LISTS) else self._category(cell)
+        for name in self._crossed_values:
+            items[name] = self._items(cells[name])
         for name in table.tokens:
             items[name] = words_of(self._text(cells[name], HASHED))
+        return Encoded(numbers, indicators, self._keys(cells, items), offset)
 
-        could_be_many = math.prod(filter(None, map(len, items.values()))) > self._few
-        if could_be_many and excess_of(self._terms, {n: len(own) for n, own in items.items()}):
-            raise _BadRowError
-        keys = keys_of(self._terms, items)
-        return Encoded(numbers, indicators, keys, offset)
+    def _keys(self, cells: dict[str, Any], items: dict[str, list[str]]) -> list[str]:
+        keys, spell = [], self._spell[HASHED]
+        for name, prefix in self._prefixes:  # Most of the work, so the usual cells go first.
+            if type(cell := cells[name]) is str and (value := spell(cell.strip())):
+                keys.append(prefix + value)
+            elif type(cell) is int:
+                keys.append(f"{prefix}{cell}")
+            else:
+                keys += [prefix + item for item in self._items(cell)]
+        room = MAX_ROW_HASHES - len(keys)
+        if self._ngrams * math.prod(filter(None, map(len, items.values()))) > room:
+            sizes = {name: len(own) for name, own in items.items()}
+            if sum(term.count(sizes) for term in self._other_terms) > room:
+                raise _BadRowError
+        for term in self._other_terms:
+            keys += term.keys(items)
+        return keys
 
-    def _category(self, cell: Any, use: int = HASHED) -> list[str]:
+    def _category(self, cell: Any, use: int) -> list[str]:
         text = cell if type(cell) is str else self._text(cell, use)
         if value := self._spell[use](text.strip()):
             return [value]
@@ -169,6 +178,8 @@ class RowEncoder:
         return []
 
     def _items(self, cell: Any) -> list[str]:
+        if not isinstance(cell, LISTS):
+            return self._category(cell, HASHED)
         if isinstance(cell, np.ndarray) and cell.ndim != 1:
             raise _BadRowError
         spell = self._spell[HASHED]
