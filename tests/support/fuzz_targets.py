@@ -95,9 +95,10 @@ def use(data):
         assert data.X.has_canonical_format
         assert np.isfinite(data.X.data).all()
         assert data.y.dtype.kind == "U" or np.isfinite(data.y).all()
-        found, size = record(data).rows.times(w, ThreadTeam(1)), abs(data.X) @ w
+        held = w[own.feature_numbers()] if (own := record(data).table) else w
+        found, size = record(data).rows.times(held, ThreadTeam(1)), abs(data.X) @ w
         assert (abs(found - data.X @ w) <= 1e-9 * size).all()
-        record(data).rows.transposed(data.n_features, ThreadTeam(1))
+        record(data).rows.transposed(len(held), ThreadTeam(1))
     assert record(data).summary().fault() is None
     record(data).fingerprint()
 
