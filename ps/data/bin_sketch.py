@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array, Floats
-from ..base.limits import MAX_BINS, MAX_ROWS
+from ..base.limits import MAX_BINS, MAX_ROWS, MAX_VALUE
 from .bins import Edges, EdgesByColumn
 
 # The least is enough for every sign and exponent, so that no slot spans two.
@@ -154,12 +154,13 @@ def _room(count: int) -> tuple[int, int]:
 
 
 def _keys_of(numbers: Floats) -> Array:
+    """A round number of either sign starts its slot, so no edge falls just above it by mistake."""
     bits = numbers.view(np.uint64)
-    return np.where(bits < _SIGN, bits | _SIGN, ~bits)
+    return np.where(bits < _SIGN, bits | _SIGN, -bits)
 
 
 def _numbers_of(keys: Array) -> Floats:
-    return np.where(keys < _SIGN, ~keys, keys ^ _SIGN).view(np.float64)
+    return np.where(keys < _SIGN, -keys, keys ^ _SIGN).view(np.float64)
 
 
 def _shifted(counts: Counts, bits: int) -> Counts:
@@ -175,7 +176,8 @@ def _summed(*several: Counts) -> Counts:
 def _cuts(shares: Floats, count: int) -> Array:
     """The stretches that start a bin, but for the first.
 
-    One that would fill several bins counts as one, which leaves more bins for the others.
+    One that would fill a bin or more counts as one, which leaves more bins for the others. It has
+    that bin to itself, unless there are too few for what lies around it.
     """
     if len(shares) <= count:
         return np.arange(1, len(shares))
@@ -183,7 +185,15 @@ def _cuts(shares: Floats, count: int) -> Array:
     # What a bin would hold if the largest 0, 1, 2... each had their own.
     size = (rising.cumsum()[::-1][:count] / np.arange(count, 0, -1)).min()
     below = np.concatenate([[0.0], np.minimum(shares, size).cumsum()])
-    nearest = ((below[1:] + below[:-1]) / 2).searchsorted(size * np.arange(1, count))
+    heavy = np.flatnonzero(shares >= size)
+    walls = np.unique([0, *heavy, *heavy + 1, len(shares)])
+    walls = walls if len(walls) <= count + 1 else walls[[0, -1]]
+    to_divide = np.diff(below[walls]) * (np.diff(walls) > 1)
+    bins = np.ones(len(to_divide))
+    for _ in range(count - len(bins)):
+        bins[(to_divide / bins).argmax()] += 1
+    ranks = np.interp(np.arange(1, count), np.append(0, bins.cumsum()), below[walls])
+    nearest = ((below[1:] + below[:-1]) / 2).searchsorted(ranks)
     return np.unique(nearest.clip(1, len(shares) - 1))
 
 
@@ -191,5 +201,8 @@ def _roundest(low: float, high: float) -> float:
     """The number of fewest digits above `low`, and up to `high`."""
     if low < 0 <= high:
         return 0.0
+    # A cell of 0.7 must stay in its bin when it comes as a float32, which is a little less.
+    if abs(high) <= MAX_VALUE and low < (single := float(np.float32(high))) < high:
+        high = single
     rounded = (Context(digits, ROUND_FLOOR).create_decimal(repr(high)) for digits in range(1, 17))
     return next((number for number in map(float, rounded) if number > low), high)

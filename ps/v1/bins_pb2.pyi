@@ -135,7 +135,7 @@ Global___BinSketches: _TypeAlias = BinSketches  # noqa: Y015
 @_typing.final
 class BinSketch(_message.Message):
     """A summary of one column's numbers. A number's key is its 64 bits, with the first one set if it was
-    clear, and else with all of them flipped. Keys sort as their numbers do.
+    clear, and else negated modulo 2^64. Keys sort as their numbers do.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

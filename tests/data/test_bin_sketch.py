@@ -62,6 +62,7 @@ def test_neither_order_nor_division_matters(kind):
         (range(24), 4, (6, 12, 18)),
         ([-5, 3, 0.1 + 0.2, 0.3], 16, (0, 0.1 + 0.2, 3)),
         ([1.234, 5.678], 2, (5,)),
+        ([0.6, 0.7, 0.8], 3, (0.69, 0.8)),  # As a float32, 0.7 is less than itself.
     ],
 )
 def test_few_values_get_exact_and_round_edges(numbers, count, edges):
@@ -72,6 +73,22 @@ def test_a_common_value_takes_one_bin_and_the_others_share_the_rest():
     x = np.append(np.zeros(9 * N), np.random.default_rng(2).exponential(size=N))
     sizes = np.bincount(np.digitize(x, edges_of(x)))
     np.testing.assert_allclose(sizes, [9 * N] + [N / 15] * 15, rtol=0.07)
+
+
+@pytest.mark.parametrize("common", [[2], [40], [41], [20, 43, 45]])
+def test_it_has_that_bin_to_itself_wherever_it_lies(common):
+    x = np.append(np.random.default_rng(3).integers(1, 100, N), np.repeat(common, N // 2))
+    edges = edges_of(x)
+    assert len(edges) == 15
+    assert {*common, *np.add(common, 1)} <= set(edges)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_common_integers_stay_apart_among_more_values_than_there_are_slots(sign):
+    x = sign * np.append(np.arange(4, 8000), np.repeat([0, 1, 2, 3], N))
+    edges = edges_of(x)
+    assert len({*np.digitize(sign * np.arange(4), edges)}) == 4
+    assert all(edge % 1 == 0 for edge in edges)
 
 
 @pytest.mark.parametrize(
