@@ -2,7 +2,8 @@
 
 Rows are summed in *cells*. The predictions of a cell agree in all but their last `shift` bits, and
 the shift is the least that leaves few enough cells. So the cells suit predictions of any size, and
-come out the same however the rows were divided.
+come out the same however the rows were divided. Probabilities crowd near 1 as they do near 0, so
+from 0.5 to 1 the bits are those of the distance from 1.
 """
 
 from __future__ import annotations
@@ -41,8 +42,9 @@ class Calibration(NamedTuple):
         if not cells.size:
             return self
         cells = cells.take(cells[_LOW].argsort(), axis=1)
-        bits = cells[_LOW].view(np.uint64)
-        changes = bits[1:] ^ bits[:-1]
+        is_high = (cells[_LOW] >= 0.5) & (cells[_LOW] <= 1)
+        bits = np.where(is_high, 1 - cells[_LOW], cells[_LOW]).view(np.uint64)
+        changes = bits[1:] ^ bits[:-1] | np.diff(is_high).astype(np.uint64) << MOST_SHIFT
         if len(changes) >= MOST_CELLS:  # Only the changes above this one may part two cells.
             shift = max(shift, int(np.partition(changes, -MOST_CELLS)[-MOST_CELLS]).bit_length())
         return Calibration(_joined(cells, changes >> np.uint64(shift) > 0), shift)

@@ -138,7 +138,9 @@ class CalibrationCells(_message.Message):
     prediction, the rows, their weight, and the weighted sums of their predictions and labels.
     """
     shift: _builtins.int
-    """A cell's predictions agree, as float64, in all but this many last bits."""
+    """A cell's predictions agree, as float64, in all but this many last bits. From 0.5 to 1,
+    their distances from 1 do.
+    """
     def __init__(
         self,
         *,

@@ -95,7 +95,8 @@ def test_the_average_precision_of_rare_clicks_follows_the_top_of_the_ranking():
 
 
 @pytest.mark.parametrize(
-    ("loss", "centre", "spread"), [("logistic", -6, 0.4), ("squared", 1e9, 1), ("squared", 0, 1e-9)]
+    ("loss", "centre", "spread"),
+    [("logistic", -6, 0.4), ("logistic", 7, 3), ("squared", 1e9, 1), ("squared", 0, 1e-9)],
 )
 def test_calibration_has_tenths_at_any_scale_however_the_rows_are_divided(loss, centre, spread):
     random = np.random.default_rng(5)
