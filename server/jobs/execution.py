@@ -139,7 +139,8 @@ class Execution:
 
     def _problem(self) -> Problem:
         holders = {rank: own for rank, own in self._workers.connections().items() if own}
-        return pose(self._job.config, holders, bool(self._membership.retired))
+        may_lack_parts, prior = bool(self._membership.retired), self._job.record.prior
+        return pose(self._job.config, holders, may_lack_parts, prior=prior)
 
     async def _test(self, model: ModelRecord, warns: bool = True) -> Evaluation:
         job, options = self._job, self._files.test_options

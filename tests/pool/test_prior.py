@@ -84,7 +84,9 @@ def test_a_pool_updates_a_model_day_by_day_also_across_a_restart(processes, tmp_
     update_of(prior, (second := job.result()).model, days[1], C=2, forget=0.5).check(second)
 
     second.model.save(path := tmp_path / "model")
-    said = cocoa_json("submit", "2", pool.flag, "--prior", path, "--tol=1e-10", "-o", path)
+    flags = ["--prior", path, "--test=0", "--tol=1e-10", "-o", path]
+    said = cocoa_json("submit", "2", pool.flag, *flags)
+    assert "test_auc" in said  # Only the prior knows both classes.
     third = ps.load_model(path)
     update = update_of(second.model, third, days[2], C=2, held=second.model.intercept)
     update.check(type("Said", (), said | {"model": third}))
