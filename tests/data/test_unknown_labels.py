@@ -43,17 +43,25 @@ def test_predict_needs_no_labels_and_so_only_warns(folder):
     assert "accuracy" not in done.stderr
 
 
-@pytest.mark.parametrize("kind", ["csv", "svm"])
-def test_train_refuses_them_before_it_starts(folder, kind):
+@pytest.mark.parametrize(("kind", "more"), [("csv", []), ("svm", []), ("svm", ["--workers=2"])])
+def test_train_refuses_them_before_it_starts(folder, kind, more):
     before = (folder / "model").read_bytes()
-    done = cocoa("train", f"train.{kind}", "--test", f"none.{kind}", "-o", "model", code=2)
+    done = cocoa("train", f"train.{kind}", "--test", f"none.{kind}", *more, "-omodel", code=2)
     assert done.stderr.splitlines()[-1].startswith(f"error: none.{kind}: no label is a class")
     assert "round" not in done.stderr
     assert (folder / "model").read_bytes() == before
 
 
+def test_a_class_may_come_late_in_the_workers_files(folder, monkeypatch):
+    (folder / "late.svm").write_text("2 1:5\n")
+    monkeypatch.setattr("ps.train", lambda *_, **__: pytest.fail("it trains"))
+    with pytest.raises(pytest.fail.Exception, match="it trains"):
+        cocoa_here("train", "train.svm", "late.svm", "--test=none.svm", "--workers=2")
+
+
 def test_when_only_workers_see_the_classes_the_model_is_saved_first(folder):
-    done = cocoa("train", "train.svm", "--test=none.svm", "--workers=2", "-o", "new", code=2)
+    piped = (folder / "train.svm").read_text()
+    done = cocoa("train", "-", "--test=none.svm", "--workers=2", "-onew", code=2, input=piped)
     assert "the labels are 2, 3, and the classes are -1, 1" in done.stderr
     assert ps.load_model("new").predict(ps.read_data("train.svm")).tolist() == [1, -1]
 

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import logging
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -29,6 +32,7 @@ from ..signals import finishing_after_training
 
 if TYPE_CHECKING:
     from ...data.record import DataRecord
+    from ...data.summary import DataSummary
     from ...io.storage.input_file import InputFile
     from ...model import ModelRecord
     from ...model.scoring import Evaluation
@@ -98,8 +102,12 @@ def train(
         with progress_display("reading the data") as show:
             # The test rows come first, so that a mistake in them costs no run.
             rows, held_out = _read_both(files, test_files, options, keywords["workers"] is None)
-            if rows and held_out:
-                _check_test_rows(rows, held_out, config, prior, ", ".join(test))
+            if held_out:
+                check = partial(_check_test_rows, held_out, ", ".join(test), config, prior)
+                if rows:
+                    check([rows.summary()])
+                else:
+                    _check_on_batches(files, options, check)
             if start is not None:
                 from ...io.reading import read_whole
 
@@ -130,7 +138,8 @@ def _read_both(
     how = options.without_roles()
     if is_libsvm_or_shard(test_files[0], how):
         held_out = read_whole(test_files, how)
-        return read_whole(files, options) if is_in_process or held_out.table else None, held_out
+        is_needed = is_in_process or (held_out.table and not is_libsvm_or_shard(files[0], how))
+        return read_whole(files, options) if is_needed else None, held_out
     rows = read_whole(files, options)
     return rows, read_for_model(test_files, how, rows.table, rows.full_width)
 
@@ -184,20 +193,37 @@ def _check_start_rows(model: ModelRecord, rows: DataRecord, config: JobConfig, s
 
 
 def _check_test_rows(
-    rows: DataRecord,
     held_out: DataRecord,
+    source: str,
     config: JobConfig,
     prior: ModelRecord | None,
-    source: str,
+    trained_on: list[DataSummary],
 ) -> None:
     from ...data.summary import combine
     from ...model.blank import blank_model
     from ...model.prior import problem_for
 
+    data = replace(combine(trained_on), shards=1)
     with warnings.catch_warnings(action="ignore"):  # The trained model will give the same.
-        _scores(
-            blank_model(problem_for(config, combine([rows.summary()]), prior)), held_out, source
-        )
+        _scores(blank_model(problem_for(config, data, prior)), held_out, source)
+
+
+def _check_on_batches(
+    files: list[InputFile], options: ReadOptions, check: Callable[[list[DataSummary]], None]
+) -> None:
+    """For rows that only workers will hold. Their first batch is usually enough."""
+    from ...base.threads import available_cpus
+    from ...io.reading import is_libsvm_or_shard, read_batches
+
+    if not (all(file.is_on_disk for file in files) and is_libsvm_or_shard(files[0], options)):
+        return
+    first = next(read_batches(files[:1], options, 1), None)
+    if first is None or first.feature_part[1]:
+        return
+    try:
+        check([first.summary()])
+    except InputError:
+        check([rows.summary() for rows in read_batches(files, options, available_cpus())])
 
 
 def _scores(model: ModelRecord, held_out: DataRecord | None, source: str) -> Evaluation | None:
