@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import logging
+from itertools import takewhile
+
 import click
 
 test_flag = click.option(
@@ -17,28 +20,37 @@ validate_flag = click.option(
     help="Score each C on these rows, in place of folds. Repeatable.",
 )
 _FLAGS = ("--test", "--validate")
+_log = logging.getLogger(__name__)
 
 
 class CommandWithHeldOut(click.Command):
     """In `train a --test b c`, c is test data too, where click would have it trained on.
 
-    In `train --test b c` it is the only data to train on, and stays that.
+    In `train --test b c` it is the only data to train on, and stays that. Since the words
+    cannot tell what a shell's pattern made, a note says how any doubtful ones were taken.
     """
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        greedy = _with_flags_repeated(args)
-        has_data = greedy != args and self.make_parser(ctx).parse_args(list(greedy))[0].get("data")
-        return super().parse_args(ctx, greedy if isinstance(has_data, tuple) and has_data else args)
+        doubtful, greedy = _following_names(args), []
+        for at, word in enumerate(args):
+            greedy += [doubtful[at], word] if at in doubtful else [word]
+        data = doubtful and self.make_parser(ctx).parse_args(list(greedy))[0].get("data")
+        is_greedy = isinstance(data, tuple) and bool(data)
+        rest = super().parse_args(ctx, greedy if is_greedy else list(args))
+        if len(doubtful) > (0 if is_greedy else 1):
+            at, flag = min(doubtful.items())
+            names = args[at] + f" and {len(doubtful) - 1:,} more" * (len(doubtful) > 1)
+            fate = "also takes" if is_greedy else "takes one name here, so training takes"
+            _log.info("note: %s %s %s", flag, fate, names)
+        return rest
 
 
-def _with_flags_repeated(args: list[str]) -> list[str]:
-    words, flag = list[str](), ""
-    for at, word in enumerate(args):
-        if word == "--":
-            return words + args[at:]
+def _following_names(args: list[str]) -> dict[int, str]:
+    """The flag, by the place of each name but its first. No shell expands --test=PATTERN."""
+    found, flag = {}, ""
+    for at, word in enumerate(takewhile("--".__ne__, args)):
         if word.startswith("-"):
-            flag = word.partition("=")[0]
-        elif flag in _FLAGS and words[-1] != flag:
-            words.append(flag)
-        words.append(word)
-    return words
+            flag = word
+        elif flag in _FLAGS and args[at - 1] != flag:
+            found[at] = flag
+    return found

@@ -188,6 +188,7 @@ def trained(*args):
     return json.loads(cocoa_here("train", *args, "--loss=squared", "-C1e6", "--tol=1e-9", "--json"))
 
 
+@pytest.mark.filterwarnings("error")  # The warning is for the first model alone.
 @pytest.mark.parametrize(
     "later", ["logs/day=4", "logs/day=4/rows.csv", "logs/day=4/*", "*/day=[4]"]
 )
@@ -196,6 +197,7 @@ def test_a_model_takes_its_column_from_any_folder_on_the_path(days, later):
         assert trained("logs/day=[1-3]", "--test", later, "-o", "m")["test_rmse"] < 1e-4
     assert float(cocoa_here("predict", "m", later).split()[0]) == pytest.approx(10, abs=1e-4)
     assert trained(later, "--from=m")["n_features"] == 2
+    assert trained("logs", "--drop=day")["n_features"] == 1
 
 
 def test_so_from_inside_the_folder_and_without_a_header(days, monkeypatch):
@@ -211,7 +213,7 @@ def test_so_from_inside_the_folder_and_without_a_header(days, monkeypatch):
     [
         [DAYS[0], "--test", "logs/day=[2-4]"],
         [DAYS[0], "--test", *DAYS[1:]],  # As a shell expands that.
-        [f"--test={DAYS[1]}", *DAYS[2:], "--seed", "1", DAYS[0]],
+        ["--test", *DAYS[1:], "--seed", "1", DAYS[0]],
         ["--test", "logs/day=[2-4]", DAYS[0]],
     ],
 )
@@ -219,6 +221,22 @@ def test_later_days_test_a_model_of_one_day_and_are_never_trained_on(days, args)
     found = trained(*args)
     assert (found["n_samples"], found["n_features"]) == (6, 1)
     assert found["test_rmse"] == pytest.approx(np.sqrt((1 + 4 + 9) / 3), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("args", "rows", "note"),
+    [
+        (["--test", *DAYS[:2]], 6, ""),
+        (["--test", *DAYS[:3]], 12, f"so training takes {DAYS[1]} and 1 more"),
+        ([DAYS[0], f"--test={DAYS[1]}", DAYS[2]], 12, ""),
+        ([DAYS[0], "--test", *DAYS[1:3]], 6, f"note: --test also takes {DAYS[2]}"),
+    ],
+)
+def test_a_name_that_could_be_for_training_or_testing_is_told_of(days, caplog, args, rows, note):
+    caplog.set_level("INFO", "ps.cli.held_out")
+    assert trained(*args)["n_samples"] == rows
+    assert note in caplog.text
+    assert ("note:" in caplog.text) == bool(note)
 
 
 def test_a_flag_or_another_file_calls_for_a_folders_column_too(days):
