@@ -81,7 +81,8 @@ class Endpoints:
         server = grpc.aio.server(
             interceptors=[AccessControl(self._access)], options=server_options(silence)
         )
-        WorkerService(membership, silence, self._settings.allow_identical_shards).add_to(server)
+        allow_identical, lending = self._settings.allow_identical_shards, self._queue.budget.lending
+        WorkerService(membership, silence, allow_identical, lending).add_to(server)
         add_JobServiceServicer_to_server(JobService(self._queue, membership), server)
         standard = ("grpc.health.v1.Health", reflection.SERVICE_NAME)
         reflection.enable_server_reflection([*_SERVICES, *standard], server)

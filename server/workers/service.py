@@ -5,16 +5,19 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import grpc
 from google.protobuf.message import DecodeError
 
+from ps.base.limits import MAX_NAME_BYTES
 from ps.cluster.wire.arrays import PIECE_BYTES, Head, Reassembler, read_message
 from ps.cluster.wire.handshake import MAX_SUMMARY_BYTES, read_shard
 from ps.cluster.wire.orders import Addressed, read
 from ps.data.summary import DataSummary
-from ps.errors import CocoaError, OutOfTurnError, ProtocolError, ServerUnavailableError
+from ps.errors import CocoaError, LimitError, OutOfTurnError, ProtocolError, ServerUnavailableError
 from ps.v1.tasks_pb2 import TaskReport
 from ps.v1.worker_pb2 import Hello, JoinRequest, JoinResponse, Welcome
 
@@ -27,12 +30,21 @@ _NAME = "ps.v1.WorkerService"
 _log = logging.getLogger(__name__)
 # A list of a million files, or the histograms of a thousand classes.
 _MAX_TASK_REPORT_BYTES = max(2**28, MAX_SUMMARY_BYTES)
+# A summary is held as bytes, as a message and as arrays. Only buckets make one that long.
+_COPIES_OF_A_SUMMARY, _UNCOUNTED_BYTES = 6, MAX_NAME_BYTES
 
 
 class WorkerService:
-    def __init__(self, membership: Membership, hello_seconds: float, allow_identical: bool) -> None:
+    def __init__(
+        self,
+        membership: Membership,
+        hello_seconds: float,
+        allow_identical: bool,
+        lending: Callable[[str, int], AbstractContextManager[None]] = lambda *_: nullcontext(),
+    ) -> None:
+        """`lending` is that of the server's budget of memory."""
         self._membership, self._hello_seconds = membership, hello_seconds
-        self._allow_identical = allow_identical
+        self._allow_identical, self._lending = allow_identical, lending
 
     def add_to(self, server: grpc.aio.Server) -> None:
         """Frames pass gRPC as bytes, since asking a message for its size serialises it again."""
@@ -62,10 +74,15 @@ class WorkerService:
         reassembler: Reassembler[DataSummary] = Reassembler(MAX_SUMMARY_BYTES)
         arrived, shard = time.monotonic(), reassembler.feed(read_shard(hello))
         deadline = arrived + self._hello_seconds * (1 + hello.packed_shard.length // PIECE_BYTES)
-        while shard is None:
-            if not (frame := await _greeting_frame(context, deadline)).continuation:
-                raise ProtocolError("the Hello's summary was cut off")
-            shard = reassembler.feed(frame.continuation)
+        size = _COPIES_OF_A_SUMMARY * (hello.packed_shard.length - _UNCOUNTED_BYTES)
+        try:
+            with self._lending("the summary of this shard", size) if size > 0 else nullcontext():
+                while shard is None:
+                    if not (frame := await _greeting_frame(context, deadline)).continuation:
+                        raise ProtocolError("the Hello's summary was cut off")
+                    shard = reassembler.feed(frame.continuation)
+        except LimitError as error:  # The worker then waits for room.
+            raise ServerUnavailableError(str(error)) from None
         return admit(hello, shard, arrived, context.peer(), self._membership, self._allow_identical)
 
     async def _serve(self, member: Member, context: Context) -> None:

@@ -28,7 +28,7 @@ Code = grpc.StatusCode
 @pytest.fixture(scope="module")
 def address(tmp_path_factory):
     with Processes(tmp_path_factory.mktemp("server")) as processes:
-        yield processes.server(1, "--silence-timeout=2").address
+        yield processes.server(1, "--silence-timeout=2", "--memory=1GB").address
 
 
 def greeting_with(categories, length):
@@ -93,6 +93,10 @@ BAD_HELLOS = {
         Code.RESOURCE_EXHAUSTED,
         lambda: [packed(MAX_SUMMARY_BYTES + 1)],
     ),
+    "needs 1.6 GB of the server's memory": (
+        Code.INVALID_ARGUMENT,
+        lambda: [packed(MAX_SUMMARY_BYTES)],
+    ),
     "the limit is 16,777,216": (
         Code.INVALID_ARGUMENT,
         lambda: hello_frames(greeting_with(1000, MAX_NAME_BYTES // 1000)),
@@ -113,6 +117,23 @@ def test_a_bad_summary_is_refused(address, cause):
     with pytest.raises(grpc.RpcError) as refusal:
         next(join(address, frames()))
     assert (refusal.value.code(), cause in refusal.value.details()) == (code, True)
+
+
+def test_a_long_summary_waits_while_another_takes_the_memory(address):
+    """Either fits alone. The one that the server begins to read first is then left unfinished."""
+    with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
+        call, outboxes = WorkerServiceStub(channel).Join, [SimpleQueue(), SimpleQueue()]
+        ended, metadata = SimpleQueue(), call_metadata(address)
+        calls = [call(iter(outbox.get, None), metadata=metadata) for outbox in outboxes]
+        for own, outbox in zip(calls, outboxes, strict=True):
+            own.add_done_callback(ended.put)
+            outbox.put(packed(100 * 2**20))
+        first = ended.get(timeout=60)
+        for outbox in outboxes:
+            outbox.put(None)
+        second = ended.get(timeout=60)
+    assert (first.code(), "try again" in first.details()) == (Code.UNAVAILABLE, True)
+    assert "was cut off" in second.details()
 
 
 @pytest.mark.slow
