@@ -35,9 +35,8 @@ def probabilities_of_one(loss: str, scores: Any) -> Floats:
     """Of a single row, from its score or its classes'. NumPy is slow to sum so few."""
     link = LOSSES[loss].probabilities
     assert link is not None
-    logs = link.apply(
-        np.array([scores if isinstance(scores, np.ndarray) else (-scores, scores)])
-    ).tolist()[0]
+    # A lone score is the logarithm of the odds.
+    logs = link.apply(scores[None]).tolist()[0] if isinstance(scores, np.ndarray) else [0, scores]
     most = max(logs)
     total = sum(shares := [math.exp(log - most) for log in logs])
     return np.array([[share / total for share in shares]])

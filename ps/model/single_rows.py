@@ -4,31 +4,22 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from operator import mul, truediv
+from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, Floats
-from ..base.limits import MAX_ROW_HASHES
+from ..base.arrays import Floats
+from ..data.buckets import ABSENT
 from ..errors import InputError
 from ..io.encoding.hashing import hash_keys
 from ..io.encoding.single_rows import Row, RowEncoder
 from .record import ModelRecord
 
 
-class _Features(NamedTuple):
-    weights: Floats
-    """With a line for each."""
-    scale: Floats | None
-
-
-def _from(model: ModelRecord, first: int) -> _Features:
-    return _Features(model.coef.T[first:], None if model.scale is None else model.scale[first:])
-
-
 class RowScorer:
-    """It copies no weights. Thread-safe."""
+    """It copies no weights, and sums in Python, since NumPy is slow on so few. Thread-safe."""
 
     def __init__(self, model: ModelRecord) -> None:
         if (table := model.table) is None:
@@ -36,8 +27,8 @@ class RowScorer:
             raise InputError(f"{cause}; give an array or a sparse matrix")
         self._model, self._table, self._encoder = model, table, RowEncoder(table)
         self._places = {name: at for at, name in enumerate(table.indicators, len(table.numeric))}
-        self._named, self._hashed = _from(model, 0), _from(model, table.named_width)
-        self._ones = np.ones(MAX_ROW_HASHES + len(table.step_columns))
+        self._weights = _entries(model.coef) if model.coef.ndim == 1 else None
+        self._scale = None if model.scale is None else _entries(model.scale)
 
     def scores(self, rows: Any) -> Floats:
         """Of a dict, which is a batch of one row, or of a list of them."""
@@ -52,35 +43,37 @@ class RowScorer:
 
     def of_row(self, row: Row, at: int | None = None) -> Any:
         """Its score, or one for each class. `at` is its place, if it is in a list."""
-        numbers, indicators, keys, offset = self._encoder.encode(row, at)
-        parts = [self._part(self._named, slice(len(numbers)), np.array(numbers))] if numbers else []
-        if known := [self._places[name] for name in indicators if name in self._places]:
-            parts.append(self._part(self._named, np.array(known), self._ones[: len(known)]))
-        if keys:
-            parts.append(self._hashed_part(keys))
-        scores = squares = 0.0
-        for own_scores, own_squares in parts:
-            scores, squares = scores + own_scores, squares + own_squares
-        return (scores / math.sqrt(squares) if squares else scores) + self._model.intercept + offset
+        model, (numbers, indicators, keys, offset) = self._model, self._encoder.encode(row, at)
+        known = [self._places[name] for name in indicators if name in self._places]
+        hashed, counts, unseen = self._hashed(keys) if keys else ([], [], 0.0)
+        features = [*range(len(numbers)), *known, *hashed]
+        values = numbers + [1.0] * len(known) + counts
+        if self._scale is not None:
+            values = [*map(truediv, values, map(self._scale.__getitem__, features))]
+        if self._weights is None:
+            scores = model.coef[:, features].dot(values)
+        else:
+            scores = sum(map(mul, values, map(self._weights.__getitem__, features)))
+        if model.normalize and (length := math.hypot(*values, unseen)):
+            scores /= length
+        return scores + model.intercept + offset
 
-    def _part(self, among: _Features, chosen: Array | slice, values: Floats) -> tuple[Any, float]:
-        """What they add to the scores and, if the model normalizes, to the squared length."""
-        if among.scale is not None:
-            values = values / among.scale[chosen]
-        return values.dot(among.weights[chosen]), self._model.normalize and values.dot(values)
-
-    def _hashed_part(self, keys: list[str]) -> tuple[Any, float]:
-        table, normalize = self._table, self._model.normalize
-        places, counts = hash_keys(keys, table.hash_bits), self._ones[: len(keys)]
-        if normalize:
+    def _hashed(self, keys: list[str]) -> tuple[list[int], list[float], float]:
+        """The features and their values and, to normalize, the length of the other buckets."""
+        table = self._table
+        places, first = hash_keys(keys, table.hash_bits), table.named_width
+        if self._model.normalize:  # A bucket that is hit twice has the length 2.
             counted = Counter(places.tolist())
-            places, counts = np.array([*counted], np.uint32), np.array([*counted.values()], float)
-        features, unseen = places.view(np.int32), 0.0
+            places = np.array([*counted], np.uint32)
         if table.buckets:
             table.buckets.renumber_compiled(places, 0)
-            is_seen = features >= 0
-            unseen = normalize and counts.dot(counts * ~is_seen)
-            features = features[is_seen]
-            counts = counts[is_seen] if normalize else counts[: len(features)]
-        scores, squares = self._part(self._hashed, features, counts)
-        return scores, squares + unseen
+        features = [first + place for place in places.tolist() if place != ABSENT]
+        if not self._model.normalize:
+            return features, [1.0] * len(features), 0.0
+        counts, is_seen = np.array([*counted.values()]), places != ABSENT
+        return features, counts[is_seen].tolist(), math.hypot(*counts[~is_seen].tolist())
+
+
+def _entries(array: Floats) -> Sequence[float]:
+    """Python reads these several times as quickly as it does NumPy's own."""
+    return np.require(array, np.float64, "A").view(np.float64).data
