@@ -56,7 +56,8 @@ def _table(table: Any) -> Any:
 def _with_steps(table: Any) -> Any:
     """A table of today's versions may lack these too."""
     lacked = dict.fromkeys(("tokens", "crosses", "lists", "binned", "bin_counts", "bin_edges"), ())
-    return {"ngrams": 0, "group": "", **lacked, **table} if isinstance(table, dict) else table
+    others = {"ngrams": 0, "group": "", "text_width": 0}
+    return {**lacked, **others, **table} if isinstance(table, dict) else table
 
 
 def shard_header(header: Record, version: int) -> Record:

@@ -6,7 +6,7 @@ import re
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from itertools import islice, pairwise
 from typing import Any, get_args, get_origin, get_type_hints
@@ -14,8 +14,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.container import check_fits
-from ..base.limits import MAX_TABLE_FEATURES
+from ..base.limits import MAX_INDEX, MAX_TABLE_FEATURES
 from ..base.text import is_text, stored_text
 from ..errors import InputError, NewerFormatError
 from .bins import are_edges
@@ -27,7 +26,6 @@ from .steps import Steps
 
 MISSING_RULES = ("drop-row", "zero")
 CELL_VERSION = 1
-_BYTES_PER_NAME = 72
 _ENTRY = re.compile(r"(?s)(.*)\[[0-9]+\]")
 
 
@@ -54,6 +52,8 @@ class Schema(Steps):
     cell_version: int = CELL_VERSION
     """Which rules gave the cells their values."""
     na_values: tuple[str, ...] = ()
+    text_width: int = field(default=0, compare=False)
+    """How many of the first `columns` came from a text file, which has words for an empty cell."""
     quote: str = ""
     units: tuple[str, ...] = ()
     """As "column=$", for each column whose numbers had a currency or a percent sign."""
@@ -136,6 +136,10 @@ class Schema(Steps):
         """Those from which any feature came."""
         return [*self.numeric_columns(), *self.step_columns]
 
+    def text_columns(self) -> set[str]:
+        """The others came from a folder's name, or from a format with nulls of its own."""
+        return {*self.columns[: self.text_width], *self.optional} if self.text_width else set()
+
     def edges_of(self, column: str) -> tuple[float, ...] | None:
         return dict(zip(self.binned, self.bin_edges, strict=False)).get(column)
 
@@ -147,9 +151,15 @@ class Schema(Steps):
 
     def all_names(self) -> tuple[str, ...]:
         """Those of the `full` table."""
-        count, remedy = self.full_width - self.named_width, "lower hash_bits, or do without it"
-        check_fits("feature_names", _BYTES_PER_NAME * count, remedy)
+        self.check_fillable("feature_names")
+        count = self.full_width - self.named_width
         return self.features + tuple(f"hash[{bucket}]" for bucket in range(count))
+
+    def check_fillable(self, name: str) -> None:
+        """A mere look at an attribute, as by a debugger, must not take gigabytes."""
+        if self.full_width > MAX_INDEX:
+            cause = f"{name} would have {self.full_width:,} entries, and the limit is {MAX_INDEX:,}"
+            raise InputError(f"{cause}; a model's in_use({name!r}) has only the features in use")
 
     def is_sorted(self) -> bool:
         """`places_of` relies on it, so a stored table is checked."""

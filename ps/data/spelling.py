@@ -58,6 +58,16 @@ def as_number(cell: str | float) -> float | None:
         return None
 
 
+def blank_words(na_values: Sequence[str]) -> frozenset[str]:
+    """Those for an empty cell of a text file. pandas writes -1 as -1.0."""
+    as_floats = (f"{word}.0" for word in na_values if WHOLE_FLOAT.fullmatch(f"{word}.0"))
+    return frozenset([*na_values, *as_floats]) or BLANK_WORDS
+
+
+def blank_numbers(na_values: Sequence[str]) -> list[float]:
+    return [number for word in na_values if (number := as_number(word)) is not None]
+
+
 def is_blank(cell: str) -> bool:
     """In a column of numbers."""
     return cell.lower() in _BLANK_NUMBERS

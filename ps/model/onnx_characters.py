@@ -22,6 +22,10 @@ def ranges(characters: Iterable[str]) -> str:
     return "".join("-".join(map(_literal, sorted({run[0], run[-1]}))) for run in ends)
 
 
+def literal(text: str) -> str:
+    return "".join(map(_literal, map(ord, text)))
+
+
 def _literal(code: int) -> str:
     return rf"\x{code:02x}" if code < 0x80 else chr(code)
 

@@ -8,6 +8,7 @@ from ..base.limits import MAX_VALUE
 from ..data.bins import bin_names
 from ..data.keys import terms_of
 from ..data.schema import Schema
+from ..data.spelling import blank_numbers, blank_words
 from ..io.encoding.single_rows import spelling_for
 from ..io.encoding.values import CATEGORY, HASHED
 from . import onnx_text as text
@@ -18,7 +19,7 @@ EMPTY_INPUT = "an input is empty, NaN or infinite; fill it, or leave its row out
 
 class Columns:
     def __init__(self, graph: Graph, table: Schema) -> None:
-        self._graph, self._table = graph, table
+        self._graph, self._table, self._text_columns = graph, table, table.text_columns()
         self._strings = {
             name: graph.input(name, object, None if name in table.lists else 1)
             for name in table.step_columns
@@ -27,6 +28,14 @@ class Columns:
         self._bins = {name: self._bin_places(name) for name in table.binned}
         # Without hashing, the file does without the operators for text, which need a new runtime.
         self._items = {name: self._items_of(name) for name in table.step_columns if table.hash_bits}
+
+    def numbers(self, column: str, width: int = 1) -> str:
+        """With NaN for any that --na-values names."""
+        graph = self._graph
+        numbers = graph.input(column, np.float64, width)
+        for blank in blank_numbers(self._table.na_values) if column in self._text_columns else ():
+            numbers = graph.node("Where", graph.node("Equal", numbers, blank), np.nan, numbers)
+        return numbers
 
     def one_hot(self, column: str) -> str:
         return self._items.get(column) or self._strings[column]
@@ -50,7 +59,7 @@ class Columns:
 
     def _bin_places(self, column: str) -> str:
         graph, edges = self._graph, np.array(self._table.edges_of(column), np.float64)
-        numbers = graph.input(column, np.float64, 1)
+        numbers = self.numbers(column)
         graph.refuse(graph.node("Greater", graph.node("Abs", numbers), MAX_VALUE), EMPTY_INPUT)
         passed = graph.node("GreaterOrEqual", numbers, np.append(edges, np.inf))
         places = graph.row_sums(graph.cast(passed, np.int64))
@@ -60,10 +69,13 @@ class Columns:
         graph, table = self._graph, self._table
         if (edges := table.edges_of(column)) is not None:
             return graph.node("Gather", np.array(bin_names(edges)), self._bins[column])
+        cells = self._strings[column]
+        if column in self._text_columns:
+            cells = text.emptied(graph, cells, blank_words(table.na_values))
         if column in table.tokens:
-            return text.words(graph, self._strings[column])
+            return text.words(graph, cells)
         spell = spelling_for(table, CATEGORY if column in table.one_hot else HASHED)
-        values = text.categories(graph, self._strings[column], column, spell)
+        values = text.categories(graph, cells, column, spell)
         if table.missing != "zero" and column not in table.lists:
             graph.refuse(text.is_empty(graph, values), EMPTY_INPUT)
         return values

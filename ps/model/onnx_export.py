@@ -16,7 +16,7 @@ import numpy as np
 from ..base.arrays import Array, Floats
 from ..data.bins import bin_names
 from ..data.schema import Schema
-from ..data.spelling import BLANK_WORDS, usual_category
+from ..data.spelling import blank_words, usual_category
 from ..errors import InputError
 from ..io.storage.files import PathLike
 from ..objective.losses import LOSSES
@@ -85,12 +85,14 @@ class OnnxExport(ModelRecord):
     def _terms(self, graph: Graph) -> Iterator[_Term]:
         factors = np.ones(self.coef.shape[-1]) if self.scale is None else 1 / self.scale
         weights, table = np.atleast_2d(self.coef * factors).T, self._named
-        widths = table.numeric_columns() if table else {_MATRIX: len(factors)}
-        if first := sum(widths.values()):
-            yield self._of_numbers(graph, widths, weights[:first], factors[:first])
         if table is None:
+            matrix = graph.input(_MATRIX, np.float64, len(factors))
+            yield self._of_numbers(graph, [matrix], weights, factors)
             return
         columns = Columns(graph, table)
+        if first := len(table.numeric):
+            given = [columns.numbers(*each) for each in table.numeric_columns().items()]
+            yield self._of_numbers(graph, given, weights[:first], factors[:first])
         for column in (*table.one_hot, *table.binned):
             prefix = f"{column}="
             features = {
@@ -99,10 +101,8 @@ class OnnxExport(ModelRecord):
                 if name.startswith(prefix)
             }
             if (edges := table.edges_of(column)) is None:
-                own, rows = (
-                    [*features.values()],
-                    _places(graph, columns.one_hot(column), [*features]),
-                )
+                own = [*features.values()]
+                rows = _places(graph, columns.one_hot(column), [*features], table.na_values)
             else:
                 own, rows = [features[name] for name in bin_names(edges)], columns.bins(column)
             yield self._of_category(graph, rows, weights[own], factors[own])
@@ -114,9 +114,8 @@ class OnnxExport(ModelRecord):
             )
 
     def _of_numbers(
-        self, graph: Graph, widths: dict[str, int], weights: Floats, factors: Floats
+        self, graph: Graph, columns: list[str], weights: Floats, factors: Floats
     ) -> _Term:
-        columns = [graph.input(name, np.float64, width) for name, width in widths.items()]
         X = graph.node("Concat", *columns, axis=1) if columns[1:] else columns[0]
         if self._empty_is_zero:
             X = graph.node("Where", graph.node("Equal", X, X), X, 0.0)
@@ -184,13 +183,13 @@ def _is_finite(graph: Graph, numbers: str) -> str:
     return graph.node("Less", graph.node("Abs", numbers), np.inf)
 
 
-def _places(graph: Graph, cells: str, values: list[str]) -> str:
+def _places(graph: Graph, cells: str, values: list[str], na_values: tuple[str, ...]) -> str:
     """Of each cell among the values, or past them for an unseen value and for an empty cell."""
     unseen, empty = len(values), len(values) + 1
     places = {value: place for place, value in enumerate(values)}
     spellings = ((cell, v) for v in values for cell in (f"{v}.0", v.lower(), v.upper(), v[:7]))
     others = {cell: places[v] for cell, v in spellings if usual_category(cell) == v}
-    places = dict.fromkeys(sorted(BLANK_WORDS), empty) | others | places
+    places = dict.fromkeys(sorted({"", *blank_words(na_values)}), empty) | others | places
     return graph.look_up(graph.flat(cells), places, default=unseen)
 
 

@@ -5,7 +5,7 @@ Each function takes and gives strings of shape (rows, any), in which "" is paddi
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from itertools import product
 
@@ -16,6 +16,13 @@ from . import onnx_characters as characters
 from .onnx_graph import RUNTIME, Graph
 
 _NOTHING = np.array("")
+
+
+def emptied(graph: Graph, cells: str, blanks: Iterable[str]) -> str:
+    spaces, choices = f"[{characters.spaces()}]*", "|".join(map(characters.literal, sorted(blanks)))
+    return graph.node(
+        "Where", _matches(graph, cells, f"{spaces}(?:{choices}){spaces}"), _NOTHING, cells
+    )
 
 
 def categories(graph: Graph, cells: str, column: str, spell: Callable[[str], str]) -> str:

@@ -78,13 +78,16 @@ class Model:
         """If it was trained on a table."""
         return table.all_names() if (table := self._record.table) else None
 
-    def in_use(self, name: str = "coef") -> tuple[Array, Floats]:
-        """The features' ascending numbers, and their part of `coef`, `scale` or `precision`.
+    def in_use(self, name: str = "coef") -> tuple[Array, Array]:
+        """The features' ascending numbers, and their part of the attribute of that name.
 
+        That is `coef`, `scale`, `precision` or `feature_names`.
         It leaves out the hashed features that training never met, and so fits where those may not.
         """
         model = self._record
         numbers = model.table.feature_numbers() if model.table else np.arange(model.full_width)
+        if name == "feature_names" and model.table:
+            return numbers, np.array([*map(model.table.name_of, range(len(numbers)))], object)
         return numbers, self._held(name)
 
     def _held(self, name: str) -> Floats:
@@ -97,6 +100,8 @@ class Model:
         values = self._held(name)
         if not ((table := self._record.table) and table.buckets):
             return values
+        if rest:  # Zeros take no memory until they are written.
+            table.check_fillable(name)
         size = 8 * len(np.atleast_2d(values)) * table.full_width
         check_fits(name, size, f"the model's in_use({name!r}) has only the features in use")
         whole = spread(values, table.feature_numbers(), table.full_width, rest)

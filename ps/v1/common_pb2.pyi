@@ -797,6 +797,7 @@ class TableSchema(_message.Message):
     BIN_COUNTS_FIELD_NUMBER: _builtins.int
     BIN_EDGES_FIELD_NUMBER: _builtins.int
     BUCKETS_FIELD_NUMBER: _builtins.int
+    TEXT_WIDTH_FIELD_NUMBER: _builtins.int
     GROUP_FIELD_NUMBER: _builtins.int
     label: _builtins.str
     """The target's column."""
@@ -829,6 +830,8 @@ class TableSchema(_message.Message):
     has their numbers as ascending uint32 or, unless that is shorter, a bit for each of 2^hash_bits,
     lowest first, in whole bytes. At most 2^26 are in use.
     """
+    text_width: _builtins.int
+    """How many of the first columns came from a text file, which has words for an empty cell."""
     group: _builtins.str
     """The column that gave the training rows their qids, or empty. Predicting does not need it."""
     @_builtins.property
@@ -916,11 +919,12 @@ class TableSchema(_message.Message):
         bin_counts: _abc.Iterable[_builtins.int] | None = ...,
         bin_edges: _abc.Iterable[Global___Numbers] | None = ...,
         buckets: _builtins.bytes | None = ...,
+        text_width: _builtins.int = ...,
         group: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_buckets", b"_buckets", "buckets", b"buckets"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_buckets", b"_buckets", "bin_counts", b"bin_counts", "bin_edges", b"bin_edges", "binned", b"binned", "buckets", b"buckets", "cell_version", b"cell_version", "columns", b"columns", "crosses", b"crosses", "decimal", b"decimal", "encoding", b"encoding", "group", b"group", "has_header", b"has_header", "hash_bits", b"hash_bits", "hashed", b"hashed", "indicators", b"indicators", "label", b"label", "lists", b"lists", "missing", b"missing", "na_values", b"na_values", "ngrams", b"ngrams", "numeric", b"numeric", "offset", b"offset", "one_hot", b"one_hot", "optional", b"optional", "quote", b"quote", "tokens", b"tokens", "units", b"units", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_buckets", b"_buckets", "bin_counts", b"bin_counts", "bin_edges", b"bin_edges", "binned", b"binned", "buckets", b"buckets", "cell_version", b"cell_version", "columns", b"columns", "crosses", b"crosses", "decimal", b"decimal", "encoding", b"encoding", "group", b"group", "has_header", b"has_header", "hash_bits", b"hash_bits", "hashed", b"hashed", "indicators", b"indicators", "label", b"label", "lists", b"lists", "missing", b"missing", "na_values", b"na_values", "ngrams", b"ngrams", "numeric", b"numeric", "offset", b"offset", "one_hot", b"one_hot", "optional", b"optional", "quote", b"quote", "text_width", b"text_width", "tokens", b"tokens", "units", b"units", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__buckets: _TypeAlias = _typing.Literal["buckets"]  # noqa: Y015
     _WhichOneofArgType__buckets: _TypeAlias = _typing.Literal["_buckets", b"_buckets"]  # noqa: Y015

@@ -138,10 +138,14 @@ def test_coef_and_scale_are_laid_out_for_all_buckets_and_unseen_ones_have_length
 
 def test_what_needs_every_bucket_is_refused_if_it_does_not_fit(tmp_path, monkeypatch):
     monkeypatch.setattr("ps.base.container.memory_limit", lambda: 10**10)
-    model = ps.train(TABLE.assign(label=Y), scale=True, **WIDE).model
-    for name, remedy in ("coef", "in_use"), ("scale", "in_use"), ("feature_names", "hash_bits"):
-        with pytest.raises(ps.InputError, match=f"{name} would take .* is 10.0 GB; .*{remedy}"):
+    model = ps.train(TABLE.assign(label=Y), loss="logistic", scale=True, **WIDE).model
+    with pytest.raises(ps.InputError, match=r"coef would take .* is 10.0 GB; .*in_use"):
+        _ = model.coef
+    for name in "scale", "precision", "feature_names":
+        with pytest.raises(ps.InputError, match=f"2,147,483,654 entries.*in_use.'{name}'"):
             getattr(model, name)
+    numbers, names = model.in_use("feature_names")
+    assert names[NAMED:].tolist() == [f"hash[{it - NAMED}]" for it in numbers[NAMED:]]
     model.save(path := tmp_path / "model")
     with np.load(path) as stored:
         assert "coef" not in stored

@@ -1,5 +1,6 @@
 """A raw row as a dict, against the same row in a frame and in a file."""
 
+import csv
 import datetime as dt
 import pickle
 import re
@@ -7,6 +8,7 @@ import subprocess
 import sys
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from uuid import UUID
@@ -123,6 +125,34 @@ def test_text_is_read_as_the_models_file_was(tmp_path, cells):
     close(model.decision_function(rows), model.decision_function(ps.read_data(path, like=model)))
     with pytest.raises(ps.InputError, match=r"the column mixes . and £"):
         model.predict({"x": "£3", "site": "a"})
+
+
+@pytest.mark.parametrize("na_values", [None, "-1,n.a"])
+@pytest.mark.parametrize("hashes", [False, True])
+def test_what_was_empty_in_the_models_csv_is_empty_in_a_dict_and_in_onnx(
+    tmp_path, na_values, hashes
+):
+    words, numbers = ["N/A", "NA", "-1", "-1.0", "n.a", "n b", "x"], ["-1", "2", "-1.0", "3"]
+    lines = [f"{at % 2},{w},{w}, {w} ,{x},{x}" for at, w in enumerate(words) for x in numbers]
+    (path := tmp_path / "region=NA/rows.csv").parent.mkdir()
+    path.write_text("\n".join(["label,city,site,title,size,price", *lines]))
+    flags = {"hash": "site,region", "tokens": "title"} if hashes else {"drop": "site,title,region"}
+    flags |= {"one_hot": "city", "bins": "price=2", "missing": "zero", "na_values": na_values}
+    random_model(tmp_path, normalize=True, **flags).save(tmp_path / ".model")
+    model = ps.load_model(tmp_path / ".model")
+    expected = model.predict_proba(ps.read_data(tmp_path, like=model))
+    with path.open() as file:
+        rows = [row | {"region": "NA"} for row in csv.DictReader(file)]
+    close(model.predict_proba(rows), expected)
+    rows = [row | {"size": float(row["size"]), "price": int(float(row["price"]))} for row in rows]
+    close(model.predict_proba(rows), expected)
+    model.to_onnx(tmp_path / "model.onnx")
+    session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
+    close(session.run(None, onnx_inputs(session, rows))[1], expected)
+    with pytest.raises(ps.InputError, match="the cell is empty"):
+        changed(model, table=replace(record(model).table, missing="")).predict(
+            rows[1] | {"city": -1 if na_values else "NA"}
+        )
 
 
 @pytest.mark.parametrize(

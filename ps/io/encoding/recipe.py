@@ -77,6 +77,7 @@ class Recipe:
         self.scalars = [name for name in roles.numeric if name not in lengths]
         self.scalar_places = np.array([starts[name] for name in self.scalars], np.uint32)
         self.vector_starts = {name: starts[name] for name in lengths}
+        text_width = self.table.width if self.table.delimiter else 0
         self._schema = Schema(
             **roles.steps(),
             columns=tuple(roles.columns),
@@ -91,6 +92,7 @@ class Recipe:
             group=roles.group or "",
             cell_version=like.cell_version if like else CELL_VERSION,
             na_values=options.na_values,
+            text_width=sum(at < text_width for at in roles.columns.values()),
             quote=options.quote or "",
             optional=tuple(sorted(roles.lacked)),
             bin_edges=tuple(self.edges.values()),

@@ -22,6 +22,8 @@ from ...data.keys import terms_of, words_of
 from ...data.schema import Schema
 from ...data.spelling import (
     as_number,
+    blank_numbers,
+    blank_words,
     find_decimal,
     is_blank,
     looks_numeric,
@@ -58,7 +60,7 @@ class _BadRowError(Exception):
 
 
 def spelling_for(table: Schema, use: int) -> Callable[[str], str]:
-    """As in a frame: a dict has a null of its own, so NA is a value."""
+    """As in a frame. It knows nothing of a text file's words for an empty cell."""
     return values_for(DictRow({}), ReadOptions(like=table)).spelling(0, use)
 
 
@@ -74,6 +76,11 @@ class RowEncoder:
         self._units = dict(unit.rpartition("=")[::2] for unit in table.units)
         self._names = [*table.used_columns(), *filter(None, [table.offset])]
         self._places_among = lru_cache(256)(self._matched)
+        self._blanks = blank_words(table.na_values)
+        self._blank_numbers = blank_numbers(table.na_values)
+        # Among numbers, the usual words are empty anyway.
+        affected = self._names if table.na_values else table.step_columns
+        self._with_blanks = [*table.text_columns().intersection(affected)]
 
         scalars, widths = set(table.numeric), table.numeric_columns()
         self._lengths = {name: width for name, width in widths.items() if name not in scalars}
@@ -101,10 +108,21 @@ class RowEncoder:
             cells = self._cells_by_other_keys(row, _DICT if at is None else f"row {at + 1:,}")
         if at is None and self._singles and isinstance(cells[self._singles[0]], LISTS):
             self._refuse_columns(cells)
+        self._clear_blanks(cells)
         try:
             return self._encoded(cells)
         except _BadRowError:
             raise self._refusal(cells, _DICT if at is None else "the list", at or 0) from None
+
+    def _clear_blanks(self, cells: dict[str, Any]) -> None:
+        """What meant an empty cell in training still does."""
+        words, numbers = self._blanks, self._blank_numbers
+        for name in self._with_blanks:
+            if isinstance(cell := cells[name], str):
+                if cell.strip() in words:
+                    cells[name] = None
+            elif numbers and _is_number(cell) and cell in numbers:
+                cells[name] = None
 
     def _cells_by_other_keys(self, row: Row, source: str) -> dict[str, Any]:
         try:
@@ -282,6 +300,10 @@ class RowEncoder:
         except InputError as error:
             return error
         return InputError(f"{source} has a cell of another kind than its column had in training")
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, float | np.floating) or (_is_integer(cell) and type(cell) is not bool)
 
 
 def _is_integer(cell: Any) -> bool:

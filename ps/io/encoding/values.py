@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
@@ -13,7 +12,7 @@ from ...base.arrays import Array
 from ...data.labels import type_of_labels
 from ...data.schema import Schema
 from ...data.spelling import (
-    BLANK_WORDS,
+    blank_words,
     is_blank,
     looks_numeric,
     spell_float,
@@ -37,8 +36,8 @@ class CellValues:
 
     def __init__(self, reader: Reader, options: ReadOptions) -> None:
         self._delimiter, self._width = reader.delimiter, reader.width
-        self._listed = options.na_values if self._delimiter else ()
-        self._listed += tuple(f"{w}.0" for w in self._listed if re.fullmatch(r"-?[0-9]+", w))
+        self._blanks = blank_words(options.na_values)
+        self._listed = self._blanks if self._delimiter and options.na_values else ()
 
     def cells(
         self, batch: Batch, at: int, name: str, use: int = NUMBER, length: int | None = None
@@ -71,7 +70,7 @@ class CellValues:
 
     def blanks(self, at: int) -> Collection[str]:
         """Only text files need words for an empty cell."""
-        return (self._listed or BLANK_WORDS) if self._delimiter and at < self._width else ()
+        return self._blanks if self._delimiter and at < self._width else ()
 
     def usual_decimal(self, like: Schema | None) -> str:
         """Between commas, a number with no other sign has a decimal point."""
