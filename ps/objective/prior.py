@@ -32,6 +32,11 @@ class Prior:
         cut = {name: getattr(self, name)[own] for name in ("coef", "precision", "intercept")}
         return replace(self, **cut)
 
+    def part(self, positions: Array) -> Prior:
+        coef, precision = (own.take(positions, axis=1) for own in (self.coef, self.precision))
+        scale = None if self.scale is None else self.scale[positions]
+        return Prior(coef, precision, self.intercept, scale)
+
     def scale_beside(self, todays: Floats) -> Floats:
         """Its weights are for its own scales. A feature that it never met has 1."""
         assert self.scale is not None

@@ -56,7 +56,7 @@ class Problem:
         if not _MIN_COST <= self.cost <= _MAX_COST:
             limits = f"{_MIN_COST:g} and {_MAX_COST:g}"
             raise InputError(f"C = 1/(lambda n) is {self.cost:g}; it must lie between {limits}")
-        _ = self.penalty  # Its factors may name no feature.
+        _ = self.plain_penalty  # Its factors may name no feature.
         self._check_layout()
         self._check_offsets()
         self._check_labels()
@@ -172,10 +172,15 @@ class Problem:
         return self.config.lambda_ or 1 / (self.cost * self.data.n_samples)
 
     @cached_property
+    def plain_penalty(self) -> Penalty:
+        """Without any prior."""
+        return self.config.make_penalty(self.data)
+
+    @cached_property
     def penalty(self) -> Penalty:
         """With a prior it is already stacked, and in one-vs-rest that of the first class."""
         if self.prior is None:
-            return self.config.make_penalty(self.data)
+            return self.plain_penalty
         prior = self.prior.of_class(0) if self.turns > 1 else self.prior
         return prior.penalty(*self._fading)
 
@@ -199,7 +204,7 @@ class Problem:
 
     @property
     def _fading(self) -> tuple[Terms, float, float]:
-        plain = self.config.make_penalty(self.data).terms(self.data.n_features)
+        plain = self.plain_penalty.terms(self.data.n_features)
         assert plain is not None
         return plain, self.cost, self.config.forget or 0.0
 

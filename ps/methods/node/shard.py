@@ -204,7 +204,7 @@ class RowShard(Shard):
             rows = rows if is_usable else data.rows
         has_constant = problem.has_intercept and rows.n_rows > 0
         super().__init__(context, node, _matrix_of(rows, data, problem, has_constant))
-        self.features = _positions_in_model(self.features, data, problem)
+        self.features = positions_in_model(self.features, data, problem)
         self.loss, self.cost, self.targets = problem.loss, problem.cost, Targets(data, problem)
         self.labels, self.weights = self._labels_for(0), self.targets.weights
 
@@ -258,7 +258,7 @@ def make_shards(context: NodeContext, data: DataRecord, nodes: range) -> Iterato
     rows, kept = whole.as_sparse().without_empty_columns(whole.width)
     used = np.arange(whole.width) if kept is None else kept
     columns, targets = rows.transposed(len(used), context.team), Targets(data, problem)
-    positions = _positions_in_model(used, data, problem)
+    positions = positions_in_model(used, data, problem)
     if len(nodes) == 1:
         yield _at(used, FeatureShard(context, nodes[0], columns, positions, targets))
         return
@@ -292,7 +292,7 @@ def _matrix_of(
     return Matrix(rows, data.n_features + has_constant, has_constant * problem.constant_feature)
 
 
-def _positions_in_model(columns: Array, data: DataRecord, problem: Problem) -> Array:
+def positions_in_model(columns: Array, data: DataRecord, problem: Problem) -> Array:
     """A table of the node's own has some of the model's features, in the same order."""
     own, whole = data.table, problem.data.table
     if own and whole and own.width != whole.width:
