@@ -35,13 +35,12 @@ def write_archive(header: Mapping[str, Any], arrays: Mapping[str, Array], path: 
 
 
 def pack_archive(header: Mapping[str, Any], arrays: Mapping[str, Array], file: IO[bytes]) -> None:
-    with zipfile.ZipFile(file, "w") as archive:
+    with zipfile.ZipFile(file, "w", compresslevel=1) as archive:
 
         def write(name: str, array: Array, kind: str = "<f8", is_sparse: bool = False) -> None:
-            # ZipInfo's fixed date makes equal models equal files.
-            entry = zipfile.ZipInfo(name)
-            entry.compress_type = zipfile.ZIP_DEFLATED if is_sparse else zipfile.ZIP_STORED
-            with archive.open(entry, "w", force_zip64=True) as member:
+            archive.compression = zipfile.ZIP_DEFLATED if is_sparse else zipfile.ZIP_STORED
+            # `open` and ZipInfo give a fixed date, which makes equal models equal files.
+            with archive.open(name, "w", force_zip64=True) as member:
                 np.save(member, np.ascontiguousarray(array, kind), allow_pickle=False)
 
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))
