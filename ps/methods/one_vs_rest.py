@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,9 +14,11 @@ from ..data.summary import DataSummary
 from ..model import ModelRecord
 from ..objective.problem import Problem, relative_gap
 from ..result import ClassOutcome, Progress, Result
+from .core.feature_map import FeatureMap
 from .core.nodes import Nodes, Script
 from .core.run import Origin, Run, weights_of, without_other_classes
 from .messages import Focus
+from .primal.objective import PrimalObjective
 
 _ENDS_EVERY_CLASS = ("cancelled", "max-seconds")
 # Each entry of a history repeats the label, and a whole history travels in one message.
@@ -26,12 +29,14 @@ class OneVsRest(Run):
     """Its bounds are the sums of the classes', and it has converged when each of them has.
 
     A class that has not had its turn has w = 0, whose objective is known without the nodes.
+    With a prior it is at its centre, and the run has no certificate until each class has one there.
     """
 
     def __init__(self, problem: Problem, nodes: Nodes) -> None:
         super().__init__(problem, nodes)
         assert problem.classes is not None
         self._classes, at_zero = problem.classes, problem.mean_weight * problem.loss.value(0.0, 1.0)
+        at_zero = math.inf if problem.prior else at_zero
         self._parts = [
             ClassOutcome(primal=at_zero, dual=0.0, rounds=0, epochs=0.0)
         ] * problem.targets
@@ -81,11 +86,17 @@ class OneVsRest(Run):
             self._turn[1].stop(status, reason)
 
     def train(self, method: Callable[[Run], Script[None]]) -> Script[None]:
+        if self.problem.prior and not self.is_certified:
+            for target in range(len(self._classes)):
+                run = self._begin_turn(target)
+                objective = PrimalObjective((yield from FeatureMap.gather(run)))
+                yield from objective.at(run.w)
+                yield from objective.certify(with_dual=False)
+                self._catch_up()
         shortfalls = []
         for target, label in enumerate(self._classes):
             if self._is_done(self._parts[target]):
                 continue
-            self.nodes.tell_all(([Focus(target)] * self.nodes.count).__getitem__)
             yield from method(run := self._begin_turn(target))
             self._catch_up()
             status, message = run.verdict
@@ -131,6 +142,7 @@ class OneVsRest(Run):
         return relative_gap(part.primal, part.dual) <= self.config.tol
 
     def _begin_turn(self, target: int) -> Run:
+        self.nodes.tell_all(lambda _: Focus(target))
         run, part = Run(self.problem.for_class(target), self.nodes), self._parts[target]
         run.w, run.rounds, run.epochs = self._first_w[target], part.rounds, part.epochs
         run.warnings, run.staleness, run.delay = self.warnings, self.staleness, self.delay
@@ -146,13 +158,14 @@ class OneVsRest(Run):
 
     def _take_bounds(self, target: int, w: Floats, primal: float, dual: float) -> None:
         part = self._parts[target]
-        if primal < part.primal or self.problem.prior:  # With one, P is not known at w = 0.
+        if primal < part.primal:
             self._best_w[target], part = w, replace(part, primal=primal)
             self.model_version += 1
         self._parts[target] = replace(part, dual=dual)
         self.primal = sum(part.primal for part in self._parts)
         self.dual = sum(part.dual for part in self._parts)
-        self._extend_history()
+        if self.is_certified:
+            self._extend_history()
 
     def _catch_up(self) -> None:
         """With the work of the class whose turn it is."""

@@ -22,8 +22,10 @@ def make_run(problem: Problem, node_count: int, generation: int = 0) -> Run:
     kind: type[Run] = OneVsRest if problem.turns > 1 else resolve_name(problem.algorithm.run)
     run = kind(problem, Nodes(node_count, generation))
     if problem.prior is not None:
-        empty = run.model()
-        coef, intercept = problem.centres.reshape(empty.coef.shape), problem.prior.intercept
+        empty, intercept = run.model(), problem.prior.intercept
+        if problem.config.forget == 1 and not problem.holds_intercept:
+            intercept = 0 * intercept  # It may offset a column's large mean, whose weight is gone.
+        coef = problem.centres.reshape(empty.coef.shape)
         run.start_from(replace(empty, coef=coef, intercept=intercept))
     return run
 

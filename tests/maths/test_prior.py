@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array, hstack
 from support import reference
-from support.prior_reference import Update, curvature_sums
+from support.prior_reference import Update, curvature_sums, row_losses
 
 import ps
 
@@ -143,3 +143,54 @@ def test_a_chain_of_days_is_the_whole_fit_where_the_hessian_is_diagonal():
         model = ps.train(data, prior=model, loss="squared", C=2, tol=1e-13).model
     np.testing.assert_allclose(model.precision, 0.5 + (X**2).sum(axis=0))
     np.testing.assert_allclose(model.coef, X.T @ y / model.precision, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("loss", "classes", "settings"),
+    [
+        case(forget=0.3, scale=True, penalty_factor="2=3,7=2"),
+        case(forget=0.2, l1_ratio=0.5, nodes=2),
+        case(positive=True),
+        case(classes=3, forget=0.5),
+        case("softmax", 3, slow=True),
+    ],
+)
+@pytest.mark.parametrize("width", [4, 30])
+def test_an_update_leaves_out_the_features_that_no_new_row_has(
+    loss, classes, settings, width, monkeypatch
+):
+    (old_X, old_y), (X, y) = rows_for(loss, classes, 0, d=9), rows_for(loss, classes, 1, d=width)
+    old_X[:, 3], X[:, 1], X[:, 4:-1] = 0, 0, 0
+    first = {"loss": loss, "intercept": True, "scale": settings.get("scale")}
+    prior, rows = ps.train(ps.Dataset(old_X, old_y), **first), ps.Dataset(csr_array(X), y)
+    whole = ps.train(rows, prior=prior, tol=TOL, **settings)
+    monkeypatch.setattr("ps.engine.compaction._MIN_WIDTH", 0)
+    result = ps.train(rows, prior=prior, tol=TOL, **settings)
+    assert (result.converged, result.primal) == (True, pytest.approx(whole.primal, rel=1e-9))
+    for name in "coef", "precision", *["scale"] * ("scale" in settings):
+        ours, theirs = getattr(result.model, name), getattr(whole.model, name)
+        np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-4, strict=True)
+
+
+def test_classes_that_have_not_had_their_turn_keep_the_priors_weights():
+    (old_X, old_y), (X, y) = (rows_for("logistic", 3, seed) for seed in (0, 1))
+    prior = ps.train(ps.Dataset(old_X, old_y), loss="logistic", intercept=True).model
+    result = ps.train(ps.Dataset(X, y), prior=prior, max_seconds=1e-9)
+    assert (result.status, result.model.precision is None) == ("max-seconds", False)
+    np.testing.assert_allclose(result.model.coef[1:], prior.coef[1:])
+    scores, moves = result.model.decision_function(X), result.model.coef - prior.coef
+    losses = row_losses("logistic", scores, y, prior.classes).sum()
+    assert 90 * result.primal == pytest.approx(losses + (prior.precision * moves**2).sum() / 2)
+
+
+def test_a_first_fit_does_not_outlast_max_seconds_for_its_precisions():
+    result = ps.train(ps.Dataset(*rows_for("logistic", 3, 0)), loss="logistic", max_seconds=1e-9)
+    assert (result.status, result.model.precision) == ("max-seconds", None)
+
+
+def test_forgetting_all_also_forgets_an_intercept_that_offset_a_large_mean():
+    old, new = (rows_for("poisson", 0, seed) for seed in (0, 1))
+    old, new = (ps.Dataset(X + 1e6, y) for X, y in (old, new))
+    settings = {"loss": "poisson", "intercept": True, "tol": 1e-8}
+    result = ps.train(new, prior=ps.train(old, **settings), forget=1, tol=1e-8)
+    assert result.primal == pytest.approx(ps.train(new, **settings).primal, rel=1e-7)

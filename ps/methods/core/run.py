@@ -181,8 +181,10 @@ class Run:
 
     @property
     def has_settled(self) -> bool:
-        """Once the method has ended: it was not broken off."""
-        return self.is_certified and self.verdict[0] not in ("cancelled", "diverged")
+        """Once the method has ended: it was not broken off. An update outlasts --max-seconds."""
+        if (status := self.verdict[0]) == "max-seconds" and not self.config.has_prior:
+            return False
+        return self.is_certified and status not in ("cancelled", "diverged")
 
     def move_to(self, origin: Origin) -> None:
         """From here on, `w` is for the centred data. A cold start stays at 0."""
