@@ -262,6 +262,9 @@ class JobWorkers:
             self._fit.set_connections(self._data.connections)
 
     def _give_up(self, error: CocoaError) -> None:
+        if self._fit is not None and self._fit.supervisor.end_without_precision():
+            self.tasks.wake()
+            return
         self._fit = None  # At once, for its workers may be gone.
         if not self.fault.done():
             self.fault.set_result(error)

@@ -154,10 +154,19 @@ class Supervisor:
             self._stop("worker-lost", limits.waited_for_answer(name_workers(silent)))
         elif attempt and self._missing:
             attempt.run.check_time()
-            if attempt.run.is_stopped:  # One that has converged waits, for its precisions.
+            if not self.end_without_precision() and attempt.run.is_stopped:
                 status, reason = attempt.run.verdict
                 self._stop(status, reason)
                 self._add_to_message(f", while waiting for {name_workers(self._missing)}")
+
+    def end_without_precision(self) -> bool:
+        """If it has converged. An update goes on, since the next one needs its precisions."""
+        run = self.certified_run
+        if not self.outcome and run and run.converged and not (self._prior and run.lacks_precision):
+            self._stop("converged", "")
+            if run.lacks_precision:
+                self._add_to_message("; a worker was then lost, so the model has no precisions")
+        return self.outcome is not None
 
     def cancel(self, now: float) -> None:
         """A later `tick` ends the fit, unless a last certificate does so first."""
