@@ -19,6 +19,7 @@ KINDS = {
     "polars categories": lambda table: pl.from_pandas(table).cast({"city": pl.Categorical}),
     "arrow": pa.Table.from_pandas,
     "arrow in pieces": lambda t: pa.concat_tables([(a := pa.table(t))[:7], a[7:]]),
+    "arrow, a piece empty": lambda t: pa.concat_tables([(a := pa.table(t))[:7], a[7:7], a[7:]]),
     "arrow stream": lambda table: pa.Table.from_pandas(table).to_reader(30),
 }
 

@@ -15,7 +15,9 @@ from .reader import column_name
 def in_one_piece(column: Any) -> Any:
     if not isinstance(column, pa.ChunkedArray):
         return column
-    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    # An empty slice that came by a stream has lost its bytes, and Arrow cannot join it to others.
+    chunks = [chunk for chunk in column.chunks if len(chunk)] or [pa.nulls(0, column.type)]
+    return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
 
 
 def pandas_index(schema: Any) -> frozenset[str]:
