@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
@@ -12,6 +13,9 @@ from ..errors import InputError
 from .sizes import size_text
 
 _CGROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_MEMINFO = Path("/proc/meminfo")
+# For each version: the controller, the limit's file, and the entry for what processes hold.
+_MEMORY_FILES = ("", "memory.max", "anon"), ("memory", "memory.limit_in_bytes", "total_rss")
 _ALWAYS_FITS = 2**20
 
 
@@ -29,10 +33,20 @@ def cpu_quota() -> float:
 def memory_limit() -> int:
     """In bytes: the container's limit, or the machine's memory if that is less."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for controller, name in ("", "memory.max"), ("memory", "memory.limit_in_bytes"):
+    for controller, name, _ in _MEMORY_FILES:
         for folder in _folders(controller):
             limits += _numbers(folder / name)
     return min(limits)
+
+
+def free_memory() -> float:
+    """The bytes that it could still take, counting cached files as free. Infinite if unknown."""
+    free = [1024 * _entry(_MEMINFO, "MemAvailable:") or math.inf]
+    for controller, name, used in _MEMORY_FILES:
+        for folder in _folders(controller):
+            held = _entry(folder / "memory.stat", used)
+            free += [limit - held for limit in _numbers(folder / name)]
+    return max(min(free), 0)
 
 
 def check_fits(what: str, size: int, remedy: str) -> None:
@@ -56,6 +70,12 @@ def _folders(controller: str) -> Iterator[Path]:
 def _numbers(file: Path) -> list[int]:
     """Without "max" and -1, which stand for no limit."""
     return [int(word) for word in _text(file).split() if word.isdecimal() and int(word)]
+
+
+def _entry(file: Path, name: str) -> int:
+    """0 if it has none."""
+    found = re.search(rf"(?m)^{name} +([0-9]+)", _text(file))
+    return int(found[1]) if found else 0
 
 
 def _text(file: Path) -> str:

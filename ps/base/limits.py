@@ -39,6 +39,8 @@ MAX_HASH_BITS = 31
 MAX_BUCKETS = 2**26
 # What n-grams, lists and crosses may make of one row.
 MAX_ROW_HASHES = 100_000
+# A cross repeats each value, however long, for each of the other columns' words.
+MAX_CROSSED_BYTES = 100_000_000
 MAX_BINS = 1000
 # Of a table's names, with workers. A model file's header, which escapes them, may be 4 times this.
 MAX_NAME_BYTES = 16 * 2**20

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.limits import MAX_ROW_HASHES
+from ..base.limits import MAX_CROSSED_BYTES, MAX_ROW_HASHES
+from ..base.sizes import size_text
 from .steps import Steps
 
 
@@ -68,6 +69,12 @@ class Term(NamedTuple):
         longest = np.minimum(count, self.ngrams)
         return longest * count - longest * (longest - 1) // 2
 
+    def crossed_bytes(self, sizes: Mapping[str, int], lengths: Mapping[str, int]) -> int:
+        """Of the items in a cross's keys. `lengths` are the bytes of all of each column's items."""
+        if len(self.columns) == 1 or not (count := self.count(sizes)):
+            return 0
+        return sum(count // sizes[name] * lengths[name] for name in self.columns)
+
 
 def terms_of(steps: Steps) -> list[Term]:
     def term(flag: str, columns: tuple[str, ...], ngrams: int = 1) -> Term:
@@ -83,12 +90,21 @@ def terms_of(steps: Steps) -> list[Term]:
     ]
 
 
-def excess_of(terms: Sequence[Term], sizes: Mapping[str, int]) -> str:
-    """Why a row with those numbers of items is refused, or "" if it is within the limit."""
+def excess_of(terms: Sequence[Term], sizes: Mapping[str, int], lengths: Mapping[str, int]) -> str:
+    """Why a row with those numbers and bytes of items is refused, or "" if it is not."""
+
+    def excess(amounts: list[int], limit: int, what: str, spell: Callable[[int], str]) -> str:
+        if (total := sum(amounts)) <= limit:
+            return ""
+        most = max(amounts)
+        found = f"{terms[amounts.index(most)].flag} would make {spell(most)} {what} of this row"
+        found += f", and all the flags {spell(total)}" * (total > most)
+        return f"{found}; the limit is {spell(limit)}"
+
     counts = [int(term.count(sizes)) for term in terms]
-    if (total := sum(counts)) <= MAX_ROW_HASHES:
-        return ""
-    most = max(counts)
-    found = f"{terms[counts.index(most)].flag} would make {most:,} hashed values of this row"
-    found += f", and all the flags {total:,}" * (total > most)
-    return f"{found}; the limit is {MAX_ROW_HASHES:,}"
+    return excess(counts, MAX_ROW_HASHES, "hashed values", "{:,}".format) or excess(
+        [term.crossed_bytes(sizes, lengths) for term in terms],
+        MAX_CROSSED_BYTES,
+        "of text",
+        size_text,
+    )

@@ -21,7 +21,7 @@ import ps
 from ps.data import keys
 from ps.data.steps import Steps
 from ps.data.summary import combine
-from ps.io.encoding import features
+from ps.io.encoding import features, joining
 from ps.io.encoding.hashing import hash_keys
 from ps.model import model_record
 
@@ -230,7 +230,28 @@ def test_the_limit_is_on_what_is_made():
     frame = pd.DataFrame({"a": words, "b": words, "c": words, "d": [""], "y": 1})
     assert ps.read_data(frame, tokens="a,b,c,d", cross="a:b:c:d").X.sum() == 60_000
     terms = keys.terms_of(Steps(hashed=("a",), hash_bits=1))
-    assert [bool(keys.excess_of(terms, {"a": n})) for n in (100_000, 100_001)] == [False, True]
+    assert [bool(keys.excess_of(terms, {"a": n}, {})) for n in (100_000, 100_001)] == [False, True]
+
+
+def test_a_cross_may_not_repeat_a_long_value_without_end():
+    rows = [{"a": "x y", "s": "k", "y": 0}, {"a": "z", "s": "l", "y": 1}]
+    model = ps.train(pd.DataFrame(rows), tokens="a", cross="a:s", hash_bits=4).model
+    row = {"a": "w " * 20_000, "s": "é" * 5000}
+    for form in (pd.DataFrame([row]),):
+        with pytest.raises(ps.InputError, match=r"a:s would make 200\.0 MB .* is 100\.0 MB"):
+            model.predict(form)
+    assert len(model.predict(pd.DataFrame([row | {"s": "k"}]))) == 1
+
+
+def test_crosses_stop_before_they_fill_the_memory(monkeypatch):
+    words = " ".join(map(str, range(30)))
+    frame = pd.DataFrame({"a": words, "b": words, "y": [1] * 100})
+    monkeypatch.setattr(features, "_PIECE_KEYS", 2000)
+    monkeypatch.setattr(joining, "_BYTES_BETWEEN_CHECKS", 1)
+    monkeypatch.setattr(joining, "free_memory", lambda: 10_000)
+    with pytest.raises(ps.InputError, match=r"--cross, the first 4 rows take .* only 10\.0 kB"):
+        ps.read_data(frame, tokens="a,b", cross="a:b")
+    assert ps.read_data(frame, tokens="a,b").n_samples == 100
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ def cgroups(tmp_path, monkeypatch):
 
     monkeypatch.setattr(container, "_CGROUPS", tmp_path)
     monkeypatch.setattr(container, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(container, "_MEMINFO", tmp_path / "meminfo")
     monkeypatch.setattr(threads, "cpu_quota", container.cpu_quota.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
     return lay_out
@@ -54,6 +55,20 @@ def test_the_cpu_count_obeys_affinity_and_the_quota(cgroups, own, files, cpus):
 def test_memory_is_the_least_limit(cgroups, own, files):
     cgroups(own, files)
     assert container.memory_limit() == GIB // 2
+
+
+@pytest.mark.parametrize(
+    ("files", "free"),
+    [
+        ({"memory.max": 9000, "memory.stat": "anon 6000\nfile 2900\nanon_thp 0"}, 3000),
+        ({"memory/memory.limit_in_bytes": 9000, "memory/memory.stat": "total_rss 8000"}, 1000),
+        ({"memory.max": "max", "memory.stat": "anon 6000"}, 4096),
+        ({"meminfo": ""}, float("inf")),
+    ],
+)
+def test_free_memory_is_the_least_that_the_machine_and_the_container_have(cgroups, files, free):
+    cgroups("0::/", {"meminfo": "MemFree:  1 kB\nMemAvailable:   4 kB"} | files)
+    assert container.free_memory() == free
 
 
 @pytest.mark.parametrize(

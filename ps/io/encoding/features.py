@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array, Floats
-from ...base.limits import MAX_CLASSES, MAX_HASH_BITS, MAX_ROW_HASHES, MAX_VALUE
+from ...base.limits import MAX_CLASSES, MAX_CROSSED_BYTES, MAX_HASH_BITS, MAX_ROW_HASHES, MAX_VALUE
 from ...data.bins import bin_names, bin_places
 from ...data.keys import Term, excess_of, terms_of
 from ...data.labels import BOOLEANS, MAX_EXACT_INTEGER, is_code, label_text
@@ -291,9 +291,13 @@ class Converter:
     def _checked_key_counts(self) -> Array:
         counts = key_counts(self.terms, self.items, self._batch.n_rows)
         counts[~self._is_kept] = 0
-        for row in np.flatnonzero(counts > MAX_ROW_HASHES)[:1].tolist():
-            cause = excess_of(self.terms, {n: int(own.sizes[row]) for n, own in self.items.items()})
-            raise InputError(f"{self._batch.source}, {self._batch.place(row)}: {cause}")
+        lengths = {name: self.items[name].lengths() for name in self._roles.crossed}
+        may_be_long = counts * sum(lengths.values(), 0.0) > MAX_CROSSED_BYTES
+        for row in np.flatnonzero((counts > MAX_ROW_HASHES) | may_be_long).tolist():
+            sizes = {name: int(own.sizes[row]) for name, own in self.items.items()}
+            own_lengths = {name: int(own[row]) for name, own in lengths.items()}
+            if cause := excess_of(self.terms, sizes, own_lengths):
+                raise InputError(f"{self._batch.source}, {self._batch.place(row)}: {cause}")
         return counts
 
     def _labels(self) -> tuple[Floats | None, tuple[str, ...], str]:

@@ -31,6 +31,10 @@ class Items(NamedTuple):
     sizes: Array
     """How many count in each row."""
 
+    def lengths(self) -> Array:
+        """The bytes of each row's."""
+        return np.diff(self.offsets[self.starts] if len(self.starts) else self.offsets)
+
     def of_row(self, row: int) -> list[str]:
         first, last = self.starts[row : row + 2] if len(self.starts) else (row, row + 1)
         ends = pairwise(self.offsets[first : last + 1].tolist())

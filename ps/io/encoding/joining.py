@@ -11,7 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.arrays import Floats
+from ...base.container import free_memory
 from ...base.limits import MAX_CLASSES, MAX_TABLE_FEATURES
+from ...base.sizes import size_text
 from ...data.buckets import BucketFinder
 from ...data.growing import GrowingArray, GrowingRows
 from ...data.labels import Label, numbers_of, united_labels
@@ -22,6 +24,8 @@ from ...data.rows import SparseRows
 from ...data.schema import Schema, merged
 from ...errors import InputError
 from ..arrow_memory import release_batches
+
+_BYTES_BETWEEN_CHECKS = 2**25
 
 
 class Joiner:
@@ -176,10 +180,22 @@ def join(
     parts: Iterable[DataRecord], source: str, on_bytes: Callable[[int], None] = lambda _: None
 ) -> DataRecord:
     """Their rows in turn, with features matched by name. `on_bytes` hears what they take so far."""
-    joiner, growing = Joiner(source), GrowingRows()
+    joiner, growing, count, checked = Joiner(source), GrowingRows(), 0, 0
     for part in parts:
         growing.append(joiner.add(part))
-        on_bytes(growing.nbytes + joiner.nbytes)
+        count += part.n_samples
+        on_bytes(held := growing.nbytes + joiner.nbytes)
+        if part.table and held > checked + _BYTES_BETWEEN_CHECKS:
+            _check_room(source, part.table, count, checked := held)
     data = joiner.finish(growing)[0]
     release_batches()
     return data
+
+
+def _check_room(source: str, table: Schema, count: int, held: int) -> None:
+    """Crosses and n-grams make gigabytes of a small file, and training needs as much again."""
+    flags = ["--cross"] * bool(table.crosses) + ["--ngrams"] * (table.ngrams > 1)
+    if flags and held > (free := free_memory()):
+        found = f"with {' and '.join(flags)}, the first {count:,} rows take {size_text(held)}"
+        left = f"only {size_text(free)} of memory is left for the others and for training"
+        raise InputError(f"{source}: {found}, and {left}; make fewer keys, or use more machines")
