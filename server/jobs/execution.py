@@ -198,7 +198,9 @@ class Execution:
         stay.follow(self._turn.served, workers.is_loading, step)
         stay.on_workers = self._data.expected_bytes or stay.on_workers
         stay.lacks_memory = self._data.lacks_memory
-        stay.has_advanced &= job.state.phase is not Phase.TESTING  # It is about to end.
+        run = job.supervisor.certified_run if job.supervisor else None
+        is_about_to_end = job.state.phase is Phase.TESTING or (run is not None and run.converged)
+        stay.has_advanced &= not is_about_to_end
 
 
 def _as_our_error(failure: BaseException) -> CocoaError:
