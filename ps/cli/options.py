@@ -34,6 +34,8 @@ class Outputs:
     model: str | None
     history: str | None
     as_json: bool
+    prior: str | None = None
+    """The file of --prior, if only a model that can be the next prior may replace it."""
 
     def check(self, inputs: Sequence[str | InputFile] = ()) -> None:
         paths = [path for path in (self.model, self.history) if path is not None]
@@ -50,12 +52,22 @@ class Outputs:
         save_history, failures = partial(write_history, result.history), []
         for path, write in (self.model, result.model.save), (self.history, save_history):
             try:
+                if path is not None and path == self.model and self._would_end_updates(result):
+                    write(str(spare := spare_file(path)))
+                    cause = f"the new model has no precisions ({result.message})"
+                    raise CocoaError(f"{self.prior} stays as it was, since {cause}; {keep(spare)}")
                 if path is not None:
                     _write_or_keep(write, path)
             except CocoaError as error:
                 failures.append(error)
         if failures:
             raise type(failures[0])("; ".join(map(str, failures)))
+
+    def _would_end_updates(self, result: Result) -> bool:
+        from ..model import model_record
+
+        is_replaced = self.prior and self.model and place_of(self.prior) == place_of(self.model)
+        return bool(is_replaced) and model_record(result.model).precision is None
 
 
 def _write_or_keep(write: Callable[[str], None], path: str) -> None:

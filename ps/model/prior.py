@@ -140,8 +140,8 @@ def _check_has_precision(prior: ModelRecord) -> None:
         return
     if prior.loss_function.has_kink:
         raise _refusal(f"has no precisions, since --loss {prior.loss} is not smooth")
-    remedy = "train it again with `train`, `submit` or `cv`, on whole rows, and let that run end"
-    raise _refusal(f"has no precisions; {remedy}")
+    how = "on whole rows and without --skip-precision, and let that run end"
+    raise _refusal(f"has no precisions; train it again with `train`, `submit` or `cv`, {how}")
 
 
 def _other_loss(prior: ModelRecord, loss: str) -> InputError:

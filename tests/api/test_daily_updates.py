@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -45,7 +46,9 @@ def test_the_priors_scales_are_kept_and_a_new_column_gets_todays():
     update_of(prior, result.model, rows).check(result)
 
 
-def test_buckets_that_a_day_lacks_keep_their_weights_and_precisions():
+@pytest.mark.parametrize("least_compacted", [0, 1000])
+def test_buckets_that_a_day_lacks_keep_their_weights_and_precisions(least_compacted, monkeypatch):
+    monkeypatch.setattr("ps.engine.compaction._MIN_WIDTH", least_compacted)
     flags = DAY_FLAGS | {"one_hot": None, "hash": "city", "hash_bits": 12}
     prior = ps.train(day(0), **flags).model
     model = ps.train(day(1, "ef"), prior=prior).model
@@ -67,8 +70,10 @@ def test_the_priors_bins_are_kept():
 
 
 @pytest.mark.parametrize("bases", [(0, 1), (1, 0)])
-def test_libsvm_features_go_by_their_index(tmp_path, bases):
+@pytest.mark.parametrize("least_compacted", [0, 1000])
+def test_libsvm_features_go_by_their_index(tmp_path, bases, least_compacted, monkeypatch):
     """Both files use the indices 1 to 3, and the zero-based one also 0."""
+    monkeypatch.setattr("ps.engine.compaction._MIN_WIDTH", least_compacted)
     days = [reference.make_rows(60, 4, seed=seed, density=0.8) for seed in (0, 1)]
     models = [None, None]
     for (X, y), base in zip(days, bases, strict=True):
@@ -151,3 +156,16 @@ def test_workers_reach_the_same_optimum_and_from_is_refused(prior):
     update_of(prior, result.model, day(1, "bcde", size=3), C=0.5).check(result)
     said = cocoa("train", "today.csv", "--prior=old.model", "--from=old.model", code=2).stderr
     assert "drop --from" in said
+
+
+def test_an_interrupted_update_leaves_the_prior_that_it_would_replace(prior, tmp_path, monkeypatch):
+    command = "train", "today.csv", "--prior=old.model", "-o", "./old.model"
+    cut_off = ps.train("today.csv", prior=prior, skip_precision=True)
+    monkeypatch.setattr(ps, "train", Mock(side_effect=ps.Interrupted(cut_off)))
+    with pytest.raises(ps.CocoaError, match=r"old\.model stays as it was.*a copy is kept as"):
+        cocoa_here(*command)
+    np.testing.assert_array_equal(ps.load_model("old.model").precision, prior.precision)
+    (kept,) = tmp_path.glob("cocoa-*-old.model")
+    np.testing.assert_array_equal(ps.load_model(kept).coef, cut_off.model.coef)
+    cocoa_here(*command, "--skip-precision")
+    assert ps.load_model("old.model").precision is None

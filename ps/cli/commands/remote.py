@@ -64,7 +64,8 @@ def submit(
     """
     from ..following import run_job
 
-    outputs, how = Outputs(output, history, as_json), pop_connection(keywords, detach)
+    prior = None if keywords["skip_precision"] else keywords["prior"]
+    outputs, how = Outputs(output, history, as_json, prior), pop_connection(keywords, detach)
     assert how is not None
     return run_job(lambda client: client.submit(data, **keywords), how, outputs, detach)
 

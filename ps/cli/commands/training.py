@@ -92,7 +92,7 @@ def train(
     given = {name: without_data_flags.get(name) for name in RULES}
     config = config_for(prior, given | {"warm_start": start is not None})
     files, test_files = find_files(data), find_files(test) if test else []
-    outputs = Outputs(output, history, as_json)
+    outputs = Outputs(output, history, as_json, None if config.skip_precision else prior_file)
     outputs.check(inputs=[*files, *test_files, *filter(None, [options.weight_file])])
     if start is not None:
         _check_start_flags(start, config, str(start_file))
