@@ -91,11 +91,6 @@ class Buckets:
         """Ascending, as uint32."""
         return self.unpacked()
 
-    def places_of(self, wanted: Array) -> Array:
-        """The place of each among `numbers`, or -1."""
-        self.renumber(places := wanted.astype(np.uint32), 0)
-        return places.view(np.int32)
-
     def renumber(self, columns: Array, first: int) -> None:
         """In place, in uint32. `first` + a bucket becomes `first` + its place, or else `ABSENT`."""
         if len(columns) >= _FEW or not len(self):

@@ -110,11 +110,6 @@ class Schema(Steps):
             numbers[self.named_width :] += self.named_width
         return numbers
 
-    def features_of(self, buckets: Array) -> Array:
-        """Each one's feature, or -1 if it is not in use."""
-        places = self.buckets.places_of(buckets) if self.buckets else buckets.astype(np.int64)
-        return np.where(places < 0, -1, places + self.named_width)
-
     def bucket_of(self, feature: int) -> int:
         place = feature - self.named_width
         return int(self.buckets.numbers[place]) if self.buckets else place

@@ -150,7 +150,7 @@ class ModelRecord:
     def winners(self, scores: Floats) -> Array:
         """The place of each row's class."""
         if not self.tie_order:
-            return np.asarray(_per_class(scores).argmax(axis=1))
+            return (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
         order = np.array(self.tie_order)
         return np.asarray(order[_per_class(scores)[:, order].argmax(axis=1)])
 

@@ -16,7 +16,7 @@ import ps
 from ps.cluster.wire.models import model_from_proto, serialised_model
 from ps.cluster.wire.records import summary_from_proto, to_proto
 from ps.data.agreement import check_all_have_features
-from ps.data.buckets import BucketFinder, Buckets
+from ps.data.buckets import ABSENT, BucketFinder, Buckets
 from ps.data.summary import combine
 from ps.model.liblinear import write_liblinear_model
 from ps.v1 import common_pb2, jobs_pb2
@@ -77,7 +77,8 @@ def test_buckets_are_gathered_united_and_found_as_in_a_plain_set(bits, count):
     places = {bucket: place for place, bucket in enumerate(expected)}
     wanted = np.append(given, random.integers(2**bits + 9, size=5000))
     for asked in wanted, wanted[::20]:
-        assert found.places_of(asked).tolist() == [places.get(it, -1) for it in asked.tolist()]
+        found.renumber(columns := asked.astype(np.uint32), 0)
+        assert columns.tolist() == [places.get(it, ABSENT) for it in asked.tolist()]
 
 
 @pytest.mark.parametrize("bits", [10, 31])
