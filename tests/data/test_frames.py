@@ -19,7 +19,6 @@ KINDS = {
     "polars categories": lambda table: pl.from_pandas(table).cast({"city": pl.Categorical}),
     "arrow": pa.Table.from_pandas,
     "arrow in pieces": lambda t: pa.concat_tables([(a := pa.table(t))[:7], a[7:]]),
-    "arrow, a piece empty": lambda t: pa.concat_tables([(a := pa.table(t))[:7], a[7:7], a[7:]]),
     "arrow stream": lambda table: pa.Table.from_pandas(table).to_reader(30),
 }
 
@@ -111,3 +110,9 @@ def test_columns_that_are_numbered_go_by_those_numbers():
 def test_a_bad_frame_is_refused(frame, flags, cause):
     with pytest.raises(ps.InputError, match=cause):
         ps.train(frame, **flags)
+
+
+def test_one_column_may_have_an_empty_chunk():
+    table = pa.table({"x": pa.chunked_array([[1.0, 2.0], [], [3.0]]), "y": [4, 5, 6]})
+    data = ps.read_data(table)
+    assert (data.X.data.tolist(), data.y.tolist()) == ([1, 2, 3], [4, 5, 6])

@@ -237,10 +237,21 @@ def test_a_cross_may_not_repeat_a_long_value_without_end():
     rows = [{"a": "x y", "s": "k", "y": 0}, {"a": "z", "s": "l", "y": 1}]
     model = ps.train(pd.DataFrame(rows), tokens="a", cross="a:s", hash_bits=4).model
     row = {"a": "w " * 20_000, "s": "é" * 5000}
-    for form in (pd.DataFrame([row]),):
+    for form in (row, pd.DataFrame([row])):
         with pytest.raises(ps.InputError, match=r"a:s would make 200\.0 MB .* is 100\.0 MB"):
             model.predict(form)
-    assert len(model.predict(pd.DataFrame([row | {"s": "k"}]))) == 1
+    row["s"] = "k"
+    assert model.predict(row) == model.predict(pd.DataFrame([row]))
+
+
+def test_long_text_that_parquet_stores_once_is_read_a_few_rows_at_a_time(tmp_path, monkeypatch):
+    titles = pa.DictionaryArray.from_arrays([0] * 1100, ["w" * 2**15])
+    table = pa.table({"title": titles, "y": [1] * 1100})
+    pq.write_table(table, path := tmp_path / "rows", store_schema=False)
+    sizes, build = [], features.sparse_rows
+    monkeypatch.setattr(features, "sparse_rows", lambda *a: sizes.append(len(a[0])) or build(*a))
+    assert ps.read_data(path, tokens="title").n_samples == 1100
+    assert max(sizes) * 2**15 <= 2**24
 
 
 def test_crosses_stop_before_they_fill_the_memory(monkeypatch):

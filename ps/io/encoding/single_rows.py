@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base.limits import MAX_ROW_HASHES, MAX_VALUE
+from ...base.limits import MAX_CROSSED_BYTES, MAX_ROW_HASHES, MAX_VALUE
 from ...data.bins import bin_names
-from ...data.keys import terms_of, words_of
+from ...data.keys import excess_of, terms_of, words_of
 from ...data.schema import Schema
 from ...data.spelling import (
     as_number,
@@ -178,14 +178,21 @@ class RowEncoder:
                 keys.append(f"{prefix}{cell}")
             else:
                 keys += [prefix + item for item in self._items(cell)]
-        room = MAX_ROW_HASHES - len(keys)
-        if self._ngrams * math.prod(filter(None, map(len, items.values()))) > room:
-            sizes = {name: len(own) for name, own in items.items()}
-            if sum(term.count(sizes) for term in self._other_terms) > room:
-                raise _BadRowError
+        self._check_limits(items, MAX_ROW_HASHES - len(keys))
         for term in self._other_terms:
             keys += term.keys(items)
         return keys
+
+    def _check_limits(self, items: dict[str, list[str]], room: int) -> None:
+        """Before the keys are made. A rough bound settles it for a usual row."""
+        most = self._ngrams * math.prod(filter(None, map(len, items.values())))
+        characters = sum(map(len, map("".join, items.values())))
+        if most <= room and 4 * characters * most <= MAX_CROSSED_BYTES:
+            return
+        sizes, terms = {name: len(own) for name, own in items.items()}, self._other_terms
+        lengths = {name: len("".join(own).encode(errors="replace")) for name, own in items.items()}
+        if sum(term.count(sizes) for term in terms) > room or excess_of(terms, sizes, lengths):
+            raise _BadRowError
 
     def _category(self, cell: Any, use: int) -> list[str]:
         text = cell if type(cell) is str else self._text(cell, use)

@@ -23,7 +23,8 @@ from .sources import Source
 _LOCAL_BUFFER_BYTES, _ALL_REMOTE_BUFFER_BYTES = 2**16, 2**25
 # Each range reads the whole of its row group. This many are worth that, to share a lone file.
 _LEAST_RANGES = 4
-_SAMPLE_ROWS = 16
+_SAMPLE_ROWS, _FEW_ROWS = 16, 1000
+_TEXT = pa.string(), pa.large_string(), pa.string_view(), pa.binary()
 DELIMITER_KEY = b"cocoa-ps.delimiter"
 """In the metadata of a part that was split from text."""
 
@@ -116,7 +117,10 @@ class ParquetFile(Reader):
         """Arrow ends the process if it is asked for a column's metadata, and those are damaged."""
         found = opened.metadata.row_group(group)
         cells = max(len(names), found.total_byte_size / 8 / found.num_rows)
-        if self._is_nested:  # Long vectors may be stored in very few bytes.
+        # Long vectors, and long text that repeats, may be stored in very few bytes. From a store,
+        # a sample of text would cost a second download.
+        has_text = any(field.type in _TEXT for field in self._schema)
+        if self._is_nested or (has_text and self._file.path and self._n_rows > _FEW_ROWS):
             for rows in islice(opened.iter_batches(_SAMPLE_ROWS, [group], names, False), 1):
                 cells = max(cells, rows.nbytes / 8 / max(rows.num_rows, 1))
         return batch_rows(cells)
