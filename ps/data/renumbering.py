@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from ..base.arrays import Array, index_type
+from ..base.threads import ThreadTeam, available_cpus
 from .buckets import ABSENT, Buckets
 from .rows import SparseRows
 from .schema import Schema
 
-_STEP = 2**16
+_STEP, _MIN_STEPS_PER_THREAD = 2**16, 64
 
 
 @dataclass(frozen=True)
@@ -84,12 +86,15 @@ class Renumbering:
 
     def write(self, columns: Array, new: Array) -> Array:
         """Fill `new`, which may be `columns`. Returns the positions of entries to leave out."""
-        lost = [np.empty(0, np.intp)]
-        for start in range(0, len(columns), _STEP):  # In steps, because `of` needs 25 bytes each.
-            part = self._narrow_of(columns[start : start + _STEP])
-            lost.append(start + np.flatnonzero(part == ABSENT))
-            new[start : start + _STEP] = part
-        return np.concatenate(lost)
+
+        def write_from(start: int) -> Array:  # In steps, because `of` needs 25 bytes each.
+            new[start : start + _STEP] = part = self._narrow_of(columns[start : start + _STEP])
+            return start + np.flatnonzero(part == ABSENT)
+
+        starts, team = range(0, len(columns), _STEP), ThreadTeam(available_cpus())
+        spans = team.spans(len(starts), _MIN_STEPS_PER_THREAD)
+        lost = team.map(lambda span: list(map(write_from, starts[span])), spans)
+        return np.concatenate([np.empty(0, np.intp), *chain(*lost)])
 
     def apply(self, rows: SparseRows, width: int) -> tuple[SparseRows, Array]:
         """The rows, sharing what did not change, and the columns whose entries were left out."""
