@@ -18,11 +18,11 @@ from .figures import Figure, Inputs, best_in_turn
 from .vowpal_wabbit import VW, as_vw_text
 
 _ROWS, _HELD_OUT, _BITS, _WITHIN = 2_000_000, 200_000, 22, 0.002
-_COSTS = (0.01, 0.02, 0.05)
+_COSTS = (0.025, 0.05, 0.1)
 _VW_SETTINGS = (
-    *(f"--learning_rate {rate}" for rate in (0.05, 0.1, 0.2, 0.5)),
-    *(f"--adaptive --learning_rate {rate}" for rate in (0.03, 0.06)),
-    *(f"--ftrl --ftrl_alpha {rate} --ftrl_beta 1" for rate in (0.03, 0.06, 0.1)),
+    *(f"--learning_rate {rate}" for rate in (0.3, 0.5)),
+    *(f"--adaptive --learning_rate {rate}" for rate in (0.05, 0.1)),
+    *(f"--ftrl --ftrl_alpha {rate} --ftrl_beta {30 * rate:g}" for rate in (0.05, 0.1, 0.2)),
 )
 _PASSES = (1, 2, 4)
 # A cross in Vowpal Wabbit is one of namespaces, each known by its first letter.
@@ -31,6 +31,7 @@ _NAMESPACES = {"c0": "a", "c1": "b", "c2": "c", "title": "t"}
 
 class _Run(NamedTuple):
     loss: float
+    seconds: float
     settings: str
     command: list[Any]
 
@@ -42,17 +43,19 @@ def raw_to_model(_: Inputs) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         ours = min(_our_runs(train, test, folder))
-        theirs = min(_their_runs(train, test, folder, ours.loss + _WITHIN))
+        goal = ours.loss + _WITHIN
+        runs = _their_runs(train, test, folder, goal)
+        theirs = min(runs, key=lambda it: (max(it.loss, goal), it.seconds))
         times = best_in_turn({"ours": timer(*ours.command), "theirs": timer(*theirs.command)})
     for trainer, best, seconds in zip(
         ("cocoa-ps", "Vowpal Wabbit"), (ours, theirs), times.values(), strict=True
     ):
         details = {"log loss": f"{best.loss:.4f}", "settings": best.settings}
         yield Figure(f"{trainer}, seconds", seconds, details=details)
-    is_within = theirs.loss <= ours.loss + _WITHIN
-    goal = f"to come within {_WITHIN}" if is_within else "at its best, which falls short"
+    is_within = theirs.loss <= goal
+    end = f"to come within {_WITHIN}" if is_within else "at its best, which falls short"
     ratio = times["theirs"] / times["ours"]
-    yield Figure(f"Vowpal Wabbit {goal} / ours", ratio, at_least=2 if is_within else None)
+    yield Figure(f"Vowpal Wabbit {end} / ours", ratio, at_least=2 if is_within else None)
 
 
 def _our_runs(train: Path, test: Path, folder: Path) -> Iterator[_Run]:
@@ -60,22 +63,10 @@ def _our_runs(train: Path, test: Path, folder: Path) -> Iterator[_Run]:
     flags += [f"--cross={one}:{other}" for one, other in CLICK_CROSSES]
     for cost in _COSTS:
         model = folder / "model"
-        run(
-            *(
-                command := [
-                    COCOA,
-                    "train",
-                    train,
-                    *flags,
-                    "--loss=logistic",
-                    f"-C{cost}",
-                    "-o",
-                    model,
-                ]
-            )
-        )
+        command = [COCOA, "train", train, *flags, "--loss=logistic", f"-C{cost}", "-o", model]
+        seconds = timer(*command)()
         loss = json.loads(run(COCOA, "evaluate", model, test, "--json").stdout)["log_loss"]
-        yield _Run(loss, f"-C {cost}", command)
+        yield _Run(loss, seconds, f"-C {cost}", command)
 
 
 def _their_runs(train: Path, test: Path, folder: Path, goal: float) -> Iterator[_Run]:
@@ -88,9 +79,10 @@ def _their_runs(train: Path, test: Path, folder: Path, goal: float) -> Iterator[
     for passes in _PASSES:
         again = [f"--passes={passes}", "--cache", "--kill_cache", "--holdout_off"] * (passes > 1)
         for settings in _VW_SETTINGS:
-            run(*(command := [*VW, *how, *settings.split(), *again, "-d", train, "-f", model]))
+            command = [*VW, *how, *settings.split(), *again, "-d", train, "-f", model]
+            seconds = timer(*command)()
             run(*VW, "-t", "-i", model, "-d", test, "-p", out)
             best = min(best, loss := log_loss(truth, np.loadtxt(out)))
-            yield _Run(loss, f"{settings} --passes {passes}", command)
+            yield _Run(loss, seconds, f"{settings} --passes {passes}", command)
         if best <= goal:
             return

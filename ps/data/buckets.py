@@ -106,13 +106,13 @@ class Buckets:
         """As `renumber`. Its tables take a while to make, which many calls repay."""
         from .rows import bucket_loops
 
-        numbers = self.unpacked()
         if self.bits <= _MOST_MARKED_BITS:
-            counts = np.bitwise_count(marks := _marks(numbers, self.bits))
+            mask = self.packed if self.is_mask else _marks(self.unpacked(), self.bits).tobytes()
+            counts = np.bitwise_count(marks := np.frombuffer(mask + bytes(-len(mask) % 8), "<u8"))
             before = np.cumsum(counts, dtype=np.uint32) - counts
             return partial(bucket_loops.rank, marks, before)
         # Hashes spread evenly, so about one has each value of the leading bits.
-        shift = self.bits - len(self).bit_length()
+        numbers, shift = self.unpacked(), self.bits - len(self).bit_length()
         counts = np.bincount(numbers >> shift, minlength=2 ** (self.bits - shift))
         starts = np.append(0, counts.cumsum()).astype(np.uint32)
         return partial(bucket_loops.search, numbers.copy(), starts, shift)
