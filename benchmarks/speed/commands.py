@@ -77,7 +77,7 @@ def _race_commands(inputs: Inputs, name: str, loss: str, model: Path) -> dict[st
 
     if (tol := loosest_tolerance(passes, 0.0125 if loss == "hinge" else 3.2)) is None:
         raise SystemExit(f"liblinear-train did not reach the optimum of {name} {loss}")
-    ours = timer(COCOA, "train", path, "--loss", loss, "-o", model)
+    ours = timer(COCOA, "train", path, "--loss", loss, "--skip-precision", "-o", model)
     times = best_in_turn({"liblinear-train": theirs(tol), "cocoa": ours})
     if not is_near(ps.load_model(model).coef):
         raise SystemExit(f"cocoa did not reach the optimum of {name} {loss}")

@@ -14,6 +14,8 @@ import numpy as np
 import ps
 from ps.base.threads import available_cpus
 
+from .figures import FIT_ALONE
+
 Fit = Callable[[float], np.ndarray]
 PRODUCT = "cocoa-ps"
 PROBLEMS: dict[str, dict[str, Any]] = {
@@ -65,8 +67,8 @@ def variants(problem: str) -> list[Variant]:
 
 def _product(settings: dict[str, Any], X: Any, y: np.ndarray, C: float) -> Fit:
     data = ps.Dataset(X, y)
-    ps.train(data, C=C, tol=0.1, **settings)
-    return lambda tol: ps.train(data, C=C, tol=tol, **settings).model.coef
+    ps.train(data, C=C, tol=0.1, **settings, **FIT_ALONE)
+    return lambda tol: ps.train(data, C=C, tol=tol, **settings, **FIT_ALONE).model.coef
 
 
 def _liblinear(flags: str, X: Any, y: np.ndarray, C: float) -> Fit:

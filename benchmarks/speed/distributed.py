@@ -7,7 +7,7 @@ from typing import Any
 import ps
 
 from .cluster import cluster
-from .figures import SEEDS, Figure, Inputs, best_in_turn, converged_seconds
+from .figures import FIT_ALONE, SEEDS, Figure, Inputs, best_in_turn, converged_seconds
 from .one_process import training_timer
 
 _SLOWDOWN, _MODES = 6, ("async", "sync")
@@ -15,8 +15,8 @@ _MOST_ON_TWO = {("glosses", "hinge"): 1.5, ("zipf", "hinge"): 0.7}
 
 
 def job_timer(client: ps.Client, **settings: Any) -> Callable[[], float]:
-    client.submit(**settings).result()
-    return lambda: converged_seconds(client.submit(**settings).result())
+    client.submit(**settings, **FIT_ALONE).result()
+    return lambda: converged_seconds(client.submit(**settings, **FIT_ALONE).result())
 
 
 def two_workers(inputs: Inputs) -> Iterator[Figure]:
@@ -45,14 +45,14 @@ def straggler(inputs: Inputs) -> Iterator[Figure]:
     for slowest, limit in ((5 * _SLOWDOWN, 0.6), (_SLOWDOWN, 1.3)):
         with cluster(inputs.file(name), [_SLOWDOWN] * 3 + [slowest]) as client:
             for loss in ("hinge", "logistic"):
-                client.submit(loss=loss, max_rounds=2).result()
+                client.submit(loss=loss, max_rounds=2, **FIT_ALONE).result()
                 times = {mode: _median_seconds(client, loss=loss, mode=mode) for mode in _MODES}
                 title = f"async / sync, slowest worker {slowest // _SLOWDOWN}x, {name} {loss}"
                 yield Figure(title, times["async"] / times["sync"], None, limit, times)
 
 
 def _median_seconds(client: ps.Client, **settings: Any) -> float:
-    results = (client.submit(seed=seed, **settings).result() for seed in SEEDS)
+    results = (client.submit(seed=seed, **settings, **FIT_ALONE).result() for seed in SEEDS)
     return median(map(converged_seconds, results))
 
 
@@ -60,7 +60,7 @@ def wire_bytes(inputs: Inputs) -> Iterator[Figure]:
     (name,) = inputs.names("reviews")
     with cluster(inputs.file(name), [1] * 4) as client:
         for loss in ("hinge", "logistic"):
-            results = [client.submit(loss=loss, seed=seed).result() for seed in SEEDS]
+            results = [client.submit(loss=loss, seed=seed, **FIT_ALONE).result() for seed in SEEDS]
             details = {
                 "rounds": median(result.rounds for result in results),
                 "seconds": median(map(converged_seconds, results)),

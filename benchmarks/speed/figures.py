@@ -15,6 +15,8 @@ from .. import corpora
 
 SEEDS = (0, 1, 2)
 """Counts of rounds vary with the seed, so they are the median over these."""
+FIT_ALONE = {"skip_precision": True}
+"""Timed fits leave out the pass for a model's precisions, which no peer makes."""
 
 
 @dataclass(frozen=True)

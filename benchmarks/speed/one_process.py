@@ -13,14 +13,14 @@ from ps.base.arrays import dot
 from ps.base.threads import ThreadTeam, available_cpus
 from ps.io.dataset import data_record
 
-from .figures import Figure, Inputs, best_in_turn, converged_seconds, seconds_of
+from .figures import FIT_ALONE, Figure, Inputs, best_in_turn, converged_seconds, seconds_of
 
 _SKLEARN_SAMPLE_BYTES = 100_000_000
 
 
 def training_timer(data: ps.Dataset, **settings: Any) -> Callable[[], float]:
-    ps.train(data, **settings)
-    return lambda: converged_seconds(ps.train(data, **settings))
+    ps.train(data, **settings, **FIT_ALONE)
+    return lambda: converged_seconds(ps.train(data, **settings, **FIT_ALONE))
 
 
 def threads(inputs: Inputs) -> Iterator[Figure]:
@@ -60,7 +60,7 @@ def pass_seconds(data: ps.Dataset, threads: int) -> float:
     def timer(passes: int) -> float:
         steps = passes * data.n_samples
         settings = {"loss": "logistic", "local_steps": steps, "max_rounds": 1, "threads": threads}
-        return ps.train(data, **settings).train_seconds
+        return ps.train(data, **settings, **FIT_ALONE).train_seconds
 
     timer(1)
     times = best_in_turn({str(passes): partial(timer, passes) for passes in (4, 12)})

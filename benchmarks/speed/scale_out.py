@@ -12,7 +12,7 @@ import psutil
 import ps
 
 from .cluster import server, start_worker
-from .figures import SEEDS, Figure, Inputs, converged_seconds
+from .figures import FIT_ALONE, SEEDS, Figure, Inputs, converged_seconds
 from .quotas import Quotas
 from .slow_link import slow_link
 
@@ -65,7 +65,7 @@ def measure(path: Path, workers: int, jobs: Sequence[dict[str, Any]]) -> list[di
         client = stack.enter_context(ps.Client(address))
         stack.callback(quotas.limit_all, 1.0)
         for settings in jobs:
-            converged_seconds(client.submit(**settings).result())
+            converged_seconds(client.submit(**settings, **FIT_ALONE).result())
         peak = _peak_megabytes(pid)
         runs = [[_run(client, daemons, quotas, **job, seed=seed) for seed in SEEDS] for job in jobs]
     return [
@@ -79,7 +79,7 @@ def _run(
 ) -> dict[str, float]:
     quotas.limit_all(_SHARE)
     before = [sum(daemon.cpu_times()[:2]) for daemon in daemons]
-    (job := client.submit(**settings)).wait()
+    (job := client.submit(**settings, **FIT_ALONE)).wait()
     spent = [sum(d.cpu_times()[:2]) - earlier for d, earlier in zip(daemons, before, strict=True)]
     quotas.limit_all(1.0)
     result = job.result()
@@ -156,8 +156,8 @@ def _four_workers(path: Path, slow: int) -> Iterator[ps.Client]:
 
 
 def _median_work(client: ps.Client, **settings: Any) -> dict[str, float]:
-    client.submit(max_rounds=2, **settings).result()
-    results = [client.submit(seed=seed, **settings).result() for seed in SEEDS]
+    client.submit(max_rounds=2, **settings, **FIT_ALONE).result()
+    results = [client.submit(seed=seed, **settings, **FIT_ALONE).result() for seed in SEEDS]
     return {
         "seconds": median(map(converged_seconds, results)),
         "rounds": median(result.rounds for result in results),

@@ -11,7 +11,7 @@ import numpy as np
 
 from .cluster import cluster
 from .contenders import objective
-from .figures import Figure, Inputs, seconds_of
+from .figures import FIT_ALONE, Figure, Inputs, seconds_of
 from .race import ERROR, optimum_of
 
 
@@ -61,7 +61,10 @@ def spark(inputs: Inputs) -> Iterator[Figure]:
         theirs = min(seconds_of(lambda: learner.fit(rows)) for _ in range(3))
     with cluster(inputs.file(name), [1, 1]) as client:
         # As for Spark, the clock runs in the client, until it has the model.
-        runs = [seconds_of(lambda: client.submit(loss="logistic").result()) for _ in range(4)]
+        runs = [
+            seconds_of(lambda: client.submit(loss="logistic", **FIT_ALONE).result())
+            for _ in range(4)
+        ]
     times = {"two workers": min(runs[1:]), "Spark": theirs}
     yield Figure(
         f"Spark MLlib / two workers, {name} logistic",

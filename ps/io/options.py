@@ -81,9 +81,9 @@ class ReadOptions:
         _check_count("--hash-bits", self.hash_bits, MAX_HASH_BITS)
         _check_count("--ngrams", self.ngrams, MAX_ROW_HASHES)
         if self.hash_bits and not (self.hash or self.tokens or self.cross):
-            raise InputError("--hash-bits needs --hash, --tokens or --cross")
+            raise InputError("--hash-bits needs --hash, --tokens or --cross beside it")
         if self.ngrams and not self.tokens:
-            raise InputError("--ngrams needs --tokens COLUMN")
+            raise InputError("--ngrams needs --tokens COLUMN beside it")
 
     @classmethod
     def pop_from(cls, keywords: MutableMapping[str, Any]) -> ReadOptions:

@@ -112,7 +112,7 @@ def hash_rows(
     return starts, buckets
 
 
-def hash_keys(keys: Sequence[str], bits: int, seed: int = 0) -> Array:
+def hash_keys(keys: Sequence[str], bits: int) -> Array:
     """The bucket of each. For a single row, this is quicker than a call for each term."""
     text = _utf8(joined := "".join(keys))
     lengths = map(len, keys if len(text) == len(joined) else map(_utf8, keys))
@@ -120,5 +120,5 @@ def hash_keys(keys: Sequence[str], bits: int, seed: int = 0) -> Array:
     starts, buckets = np.array([0, len(keys)], np.int64), np.empty(len(keys), np.uint32)
     items = starts, np.frombuffer(ends, np.int32), np.frombuffer(text, np.uint8)
     found = _NO_STATES, buckets, _FIRST_ROW.copy()
-    loops.hash_items(_NO_STATES, _NO_ROWS, _NO_TEXT, items, _FIRST_ROW, 1, seed, bits, found)
+    loops.hash_items(_NO_STATES, _NO_ROWS, _NO_TEXT, items, _FIRST_ROW, 1, 0, bits, found)
     return buckets
