@@ -46,15 +46,16 @@ def reader_of(
             reader = (read_npy if kind == "npy" else read_npz)(source, options)
         else:
             require_pyarrow(f"{source.name} is a table")
-            from .csv.file import CsvFile
-            from .parquet import ParquetFile
-
             if source.is_pipe or (kind == "parquet" and source.size is None):
                 source = stack.enter_context(source.copied())
-            is_csv = kind != "parquet"
-            reader = (
-                CsvFile(source, options, file.names) if is_csv else ParquetFile(source, threads)
-            )
+            if kind == "parquet":  # Its libraries take 15 MB.
+                from .parquet import ParquetFile
+
+                reader = ParquetFile(source, threads)
+            else:
+                from .csv.file import CsvFile
+
+                reader = CsvFile(source, options, file.names)
         if reader.has_indices and not (reader.is_empty or options.like):
             if flag := options.first_of(*ROLE_OPTIONS):
                 raise InputError(f"{flag} is for tables, but {file.name} is not one; see --format")
