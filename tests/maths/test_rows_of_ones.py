@@ -15,6 +15,8 @@ from ps.data.renumbering import Renumbering
 from ps.data.rows import Matrix, SparseRows, many_columns
 from ps.io.dataset import dataset_of
 from ps.io.formats.shard_file import save_shard
+from ps.methods.kernels import softmax
+from ps.methods.node import centring
 from ps.methods.node.reduced_rows import reduce_rows
 from ps.objective.algorithms import ALGORITHMS
 
@@ -155,3 +157,34 @@ def test_threads_reach_the_optimum_with_no_stored_norms(twins, without_newton, m
     result = ps.train(dataset_of(ones), loss="logistic", lambda_=0.05, threads=2, thread_mode=mode)
     best = reference.optimum("logistic", X, y, 0.05)
     reference.assert_certified(vars(result), result.model, best, "logistic", X, y, 0.05)
+
+
+def test_a_common_category_brings_no_values_back_to_many_ones(without_newton, monkeypatch):
+    X = counts()
+    X[np.arange(len(X)) % 10 > 0, 7] = 1.0
+    y = np.where(X @ np.sin(np.arange(24)) + np.cos(np.arange(len(X))) > 0, 1.0, -1.0)
+    data = record(ps.Dataset(X, y)).changed(stored=grown(X))
+    assert not centring.is_centred(data.rows)
+    monkeypatch.setattr(centring, "_MIN_ONES_TO_LEAVE", 1000)
+    monkeypatch.delattr(SparseRows, "shifted")
+    assert centring.is_centred(data.rows)
+    result = ps.train(dataset_of(data), loss="logistic", lambda_=0.05, intercept=True)
+    best = reference.optimum("logistic", X, y, 0.05, intercept=True)
+    reference.assert_certified(vars(result), result.model, best, "logistic", X, y, 0.05)
+
+
+def test_softmaxs_hessian_of_a_few_weights_is_the_one_with_values(without_newton, monkeypatch):
+    X, seen, product = counts(width=150), set(), softmax.add_chosen_product
+    valued = record(ps.Dataset(sp.csr_array(X), (X[:, :9] @ np.cos(np.arange(9))).round() % 3))
+    monkeypatch.setattr("ps.methods.node.softmax.hessian._MAX_LISTED_SHARE", 1.0)
+    monkeypatch.setattr(
+        softmax,
+        "add_chosen_product",
+        lambda rows, *rest: seen.add(rows.has_only_ones) or product(rows, *rest),
+    )
+    found, expected = (
+        ps.train(dataset_of(data), loss="softmax", l1_ratio=1, max_rounds=3, threads=1)
+        for data in (valued.changed(stored=grown(X)), valued)
+    )
+    assert seen == {True, False}
+    np.testing.assert_allclose(found.model.coef, expected.model.coef, rtol=1e-6, atol=1e-9)

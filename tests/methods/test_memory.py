@@ -187,7 +187,7 @@ def test_a_warm_start_widens_only_the_classes_that_the_job_has(loss, first):
 
 @pytest.mark.parametrize(("rows", "length"), [(0, 1), (8, 2**19)])
 def test_describing_a_shards_storage_takes_little_memory(rows, length):
-    shard = DataRecord.of_arrays(csr_array(np.ones((8, length), np.float32)), np.arange(8) % 2)
+    shard = DataRecord.of_arrays(csr_array(np.full((8, length), np.float32(2))), np.arange(8) % 2)
     storage_of(shard.take(np.arange(0)), 0)  # It may load kernels.
     shard = shard.take(np.arange(rows))
     tracemalloc.start()

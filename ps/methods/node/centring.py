@@ -18,13 +18,17 @@ _MAX_ENTRIES_TO_TELL = 2**20
 # Of the mean weight.
 _LEAST_WEIGHT = 0.01
 _ROUNDING = 4e-15
+# Centred, rows of ones take five times the memory. That saves up to 40% of the passes, but each is
+# slower, and so is the start.
+_MIN_ONES_TO_LEAVE = 2**22
 
 
 def sample_means(shard: Shard) -> Means:
     labels = shard.targets.labels(0) if isinstance(shard, FeatureShard) else shard.labels
     labels = _typical(labels, shard.targets.weights, shard.problem)
     positions, block = np.empty(0, np.intp), np.empty((len(labels), 0))
-    if shard.problem.has_intercept and len(labels):
+    is_left = _are_left(shard.matrix.stored, shard.problem.data.n_nonzeros)
+    if shard.problem.has_intercept and len(labels) and (shard.problem.by_features or not is_left):
         positions, block = _full_columns(shard)
     is_real = positions < shard.problem.data.n_features
     indices, block = positions[is_real].astype(np.uint32), block[:, is_real]
@@ -39,6 +43,8 @@ def sample_means(shard: Shard) -> Means:
 
 def is_centred(rows: SparseRows) -> bool:
     """If this holds for each node's rows, no feature's mean is far enough for a new origin."""
+    if _are_left(rows, rows.n_entries):
+        return True
     chosen = _spread(rows.n_rows)
     if (rows.offsets[chosen + 1] - rows.offsets[chosen]).sum() > _MAX_ENTRIES_TO_TELL:
         return False
@@ -48,6 +54,11 @@ def is_centred(rows: SparseRows) -> bool:
     counts = np.bincount(places)
     is_far = means**2 > tuning.FAR_FOR_SWEEPS**2 * (squares - means**2)
     return not (is_far & (2 * counts > sample.n_rows)).any()
+
+
+def _are_left(rows: SparseRows | DenseRows, entries_of_job: int) -> bool:
+    is_large = entries_of_job >= _MIN_ONES_TO_LEAVE
+    return is_large and isinstance(rows, SparseRows) and rows.has_only_ones
 
 
 def centre(shard: Shard, order: Centre) -> Vector | None:
