@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from .base.limits import MAX_WORKERS
 from .errors import InputError
+from .io.arrow_memory import prepare_to_train
 from .io.options import FLAGS, ReadOptions
 from .io.storage.files import PathLike
 from .io.storage.finding import find_files
@@ -87,8 +88,9 @@ def train(
     from .methods.node.custom_solver import load_local_solver
 
     solver = load_local_solver(local_solver) if isinstance(local_solver, str) else local_solver
-    trainer = LocalTrainer(_in_memory(source, options), warm_start, solver, earlier)
-    return trainer.run(config, report)
+    if isinstance(source, list):
+        prepare_to_train(source := _in_memory(source, options))
+    return LocalTrainer(source, warm_start, solver, earlier).run(config, report)
 
 
 def _in_memory(source: DataRecord | list[InputFile], options: ReadOptions) -> DataRecord:

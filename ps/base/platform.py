@@ -24,6 +24,7 @@ from ..errors import InputError
 HANG_UP: signal.Signals | None = getattr(signal, "SIGHUP", None)
 _HUGE_PAGE = 2**21
 _ZEROS_AT_ONCE = 2**20
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
 
 def command_line(words: Sequence[str]) -> str:
@@ -49,9 +50,17 @@ def suit_allocator_to_messages() -> None:
 
     Else each of gRPC's threads holds memory of its own, and each round faults its pages in again.
     """
-    trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+    _set_allocator((_TRIM_THRESHOLD, 2**25), (_MMAP_THRESHOLD, 2**22), (_ARENA_MAX, 1))
+
+
+def suit_allocator_to_vectors() -> None:
+    """Under glibc: long ones go back to the system when freed, and leave no holes in its heaps."""
+    _set_allocator((_TRIM_THRESHOLD, 2**22), (_MMAP_THRESHOLD, 2**22))
+
+
+def _set_allocator(*settings: tuple[int, int]) -> None:
     with suppress(AttributeError, OSError, TypeError):
-        for setting in (trim_threshold, 2**25), (mmap_threshold, 2**22), (arena_max, 1):
+        for setting in settings:
             ctypes.CDLL(None).mallopt(*setting)
 
 

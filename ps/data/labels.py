@@ -145,6 +145,7 @@ class LabelCounts(NamedTuple):
 
 def listing(labels: Floats, weights: Floats) -> LabelCounts:
     """From distinct labels. More than two are classes only if they are whole numbers."""
+    labels = labels.astype(np.float64, copy=False)
     if len(labels) > 2 and (len(labels) > MAX_CLASSES or (labels % 1).any()):
         return LabelCounts(tuple(labels[:SHOWN_LABELS].tolist()), (), True)
     return LabelCounts(tuple(labels.tolist()), tuple(weights.tolist()), False)

@@ -44,7 +44,8 @@ class DataRecord:
     stored: SparseRows | DenseRows
     """Dense if the rows came as an array that is mostly not zero."""
     n_features: int
-    labels: Floats = field(default_factory=_empty)
+    labels: Array = field(default_factory=_empty)
+    """float64, but see `shrink_labels`."""
     index_base: int | None = None
     """The index that the file gave to column 0; None if it had no indices."""
     qids: Array | None = None
@@ -113,6 +114,12 @@ class DataRecord:
             rows = rows._replace(columns=table.feature_numbers().take(rows.columns))
         return rows.to_scipy(self.full_width)
 
+    def shrink_labels(self) -> None:
+        """To a byte each, if they fit. Only for rows that go nowhere but to a `LocalTrainer`."""
+        small = self.labels.clip(-128, 127, out=np.empty(self.n_samples, np.int8), casting="unsafe")
+        if not self.is_mapped and (small == self.labels).all():
+            self.labels = small
+
     def given_labels(self) -> Array:
         if not self.has_labels:
             raise InputError("these rows have no labels")
@@ -123,7 +130,7 @@ class DataRecord:
     def label_numbers(self) -> Floats:
         """For a regression. Labels such as 007 were kept as names, in case they are classes."""
         if not self.label_names:
-            return self.labels
+            return self.labels.astype(np.float64, copy=False)
         if (numbers := numbers_of(self.label_names)) is None:
             raise InputError(f"a regression needs numbers, but a label is {self.label_names[-1]!r}")
         return np.array(numbers)[self.labels.astype(np.intp)]
@@ -149,7 +156,7 @@ class DataRecord:
             places = (self.labels == classes[1]) * np.int16(2) + (self.labels == classes[0]) - 1
             return np.asarray(places)
         numbers = np.unique(self.labels)
-        places = np.array(find_labels(numbers.tolist(), classes), np.int16)
+        places = np.array(find_labels(numbers.astype(float).tolist(), classes), np.int16)
         return places[numbers.searchsorted(self.labels)]
 
     def summary(self) -> DataSummary:

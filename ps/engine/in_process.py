@@ -135,7 +135,7 @@ class LocalTrainer:
     def _begin(self, problem: Problem, team: ThreadTeam) -> tuple[Run, NodeContext]:
         run = make_run(problem, problem.config.nodes or 1)
         run.team = team
-        return run, NodeContext(problem, team, self._local_solver)
+        return run, NodeContext(problem, team, self._local_solver, owns_alpha=True)
 
 
 def _warm_start(run: Run, compaction: Compaction, earlier: Result | Model) -> dict[int, Floats]:

@@ -6,10 +6,16 @@ import os
 import sys
 import threading
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
-from ..base.platform import return_free_memory
+from ..base.platform import return_free_memory, suit_allocator_to_vectors
 from ..errors import InputError
 
+if TYPE_CHECKING:
+    from ..data.record import DataRecord
+
+# Beside a pass over this many, it costs nothing to fault a vector's pages in again.
+_MANY_ENTRIES = 2**26
 _is_own_process = False
 _finders_lock = threading.Lock()
 
@@ -68,3 +74,10 @@ def release_batches() -> None:
         arrow.default_memory_pool().release_unused()
     if _is_own_process:
         return_free_memory()
+
+
+def prepare_to_train(data: DataRecord) -> None:
+    """In this process, on rows that were read for nothing else."""
+    data.shrink_labels()
+    if _is_own_process and data.stored.n_entries >= _MANY_ENTRIES:
+        suit_allocator_to_vectors()

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ...errors import InputError, Interrupted
+from ...io.arrow_memory import prepare_to_train
 from ...io.options import ReadOptions
 from ...io.storage.files import check_writable
 from ...objective.config import RULES, JobConfig
@@ -113,6 +114,8 @@ def train(
 
                 rows = rows or read_whole(files, options)
                 _check_start_rows(start, rows, config, str(start_file))
+            if rows and keywords["workers"] is None:
+                prepare_to_train(rows)
             settings = without_data_flags if rows else keywords
             settings |= {"warm_start": start and Model(start), "prior": prior and Model(prior)}
             result = ps.train(rows or files, on_progress=finishing_after_training(show), **settings)

@@ -36,6 +36,7 @@ from ..messages import (
     Rescale,
 )
 from .custom_solver import LocalSolver
+from .pieces import ALONE, is_tall, map_pieces, sum_pieces
 from .targets import Targets
 
 # From here a copy of the columns takes 32 to 64 MB, which a few empty features are not worth.
@@ -56,6 +57,8 @@ class NodeContext:
     problem: Problem
     team: ThreadTeam
     local_solver: LocalSolver | None = None
+    owns_alpha: bool = False
+    """No other thread reads it during a run, as one that saves checkpoints would."""
 
 
 class Shard:
@@ -63,7 +66,7 @@ class Shard:
 
     def __init__(self, context: NodeContext, node: int, whole: Matrix) -> None:
         self.problem, self.team = context.problem, context.team
-        self.local_solver = context.local_solver
+        self.local_solver, self.owns_alpha = context.local_solver, context.owns_alpha
         self.random = np.random.default_rng([self.problem.config.seed, node])
         rows, self.features = whole.stored, np.arange(whole.width)
         if isinstance(rows, SparseRows):
@@ -76,7 +79,7 @@ class Shard:
         self.w = np.zeros(len(self.features))
         """The node's copy of what the coordinator sends it."""
         self.alpha = np.zeros(rows.n_rows)
-        """Its present dual point. Replaced and never changed, so that any thread may read it."""
+        """Its present dual point. Without `owns_alpha` it is replaced, and never changed."""
         self.places: Array | slice = slice(None)
         """Where that lies among the alphas of the whole process."""
 
@@ -172,8 +175,20 @@ class Shard:
         )
 
     def evaluation(self, scores: Floats) -> Evaluation:
-        largest = float(np.maximum(scores.max(initial=0.0), -scores.min(initial=0.0)))
-        return Evaluation(self.sum_over_rows(sum_losses, scores), largest)
+        return Evaluation(self.sum_over_rows(sum_losses, scores), _largest(scores))
+
+    def evaluate(self, w: Floats) -> Evaluation:
+        if not is_tall(self.matrix):
+            return self.evaluation(self.scores(w))
+
+        def of_piece(at: slice, piece: Matrix) -> tuple[float, float]:
+            scores = piece.times(w, ALONE) if is_used else np.zeros(piece.stored.n_rows)
+            loss_sum = sum_losses(self.loss, scores, self.labels[at], self.weights[at])
+            return loss_sum, _largest(scores)
+
+        is_used = w.any()
+        sums, largest = np.transpose(map_pieces(of_piece, self.matrix, self.team))
+        return Evaluation(float(sums.sum()), float(largest.max()))
 
     def share_of_v(self, alpha: Floats) -> Floats:
         """C sum_i s_i alpha_i x_i."""
@@ -184,11 +199,30 @@ class Shard:
         return v
 
     def contribution(self, alpha: Floats, scaling: Rescale | None = None) -> Contribution:
+        if scaling is not None and is_tall(self.matrix):
+            return self._contribution_by_pieces(alpha, scaling)
         if scaling is not None:
             alpha = scaled_by_sign(alpha, scaling.positive, scaling.negative)
         v = self.share_of_v(alpha) if scaling is None or scaling.with_v else np.empty(0)
         conjugate_sum = self.sum_over_rows(sum_conjugates, alpha)
         return Contribution(Vector.nonzeros(v), conjugate_sum, *self.signed_sums(alpha))
+
+    def _contribution_by_pieces(self, alpha: Floats, scaling: Rescale) -> Contribution:
+        def scaled(at: slice) -> Floats:
+            return scaled_by_sign(alpha[at], scaling.positive, scaling.negative)
+
+        def factors_of(at: slice, _: Matrix) -> Floats:
+            return weighted(scaled(at), self.weights[at])
+
+        def conjugates_of(at: slice, _: Matrix) -> float:
+            return sum_conjugates(self.loss, scaled(at), self.labels[at], self.weights[at])
+
+        v = sum_pieces(factors_of, self.matrix, self.team) if scaling.with_v else np.empty(0)
+        v *= self.cost
+        conjugate_sum = float(np.sum(map_pieces(conjugates_of, self.matrix, self.team)))
+        positive, negative = self.signed_sums(alpha)
+        signed = scaling.positive * positive, scaling.negative * negative
+        return Contribution(Vector.nonzeros(v), conjugate_sum, *signed)
 
     def signed_sums(self, alpha: Floats) -> tuple[float, float]:
         """Of the positive alphas and of the negative ones, which only an intercept must balance."""
@@ -213,8 +247,7 @@ class RowShard(Shard):
         self.labels = self._labels_for(target)
 
     def _labels_for(self, target: int) -> Array:
-        labels = self.targets.labels(target)
-        return labels.astype(np.int8) if self.loss.classifies else labels
+        return (self.targets.signs if self.loss.classifies else self.targets.labels)(target)
 
 
 class FeatureShard(Shard):
@@ -266,6 +299,10 @@ def make_shards(context: NodeContext, data: DataRecord, nodes: range) -> Iterato
     for node, chosen in zip(nodes, groups, strict=True):
         shard = FeatureShard(context, node, columns.take(chosen), positions[chosen], targets)
         yield _at(used[chosen], shard)
+
+
+def _largest(scores: Floats) -> float:
+    return float(np.maximum(scores.max(initial=0.0), -scores.min(initial=0.0)))
 
 
 def _may_keep_empty_columns(problem: Problem) -> bool:

@@ -27,6 +27,8 @@ class Targets:
         self._class_of = None if is_ready else data.class_of_rows(classes or ())
         if class_weights is not None:
             self.weights = weighted(class_weights[self._class_of], data.weights)
+        if self._class_of is not None and self._is_binary:
+            self._numbers, self._class_of = self.signs(0), None
         offsets, power = data.score_offsets, problem.loss.exposure_power
         if len(offsets) and power is not None:
             self._numbers = self._numbers / np.exp(offsets)
@@ -40,10 +42,15 @@ class Targets:
         return places.astype(np.int16)
 
     def labels(self, target: int) -> Floats:
-        """For a classifier, +1 for that class, or for the second of two, and -1 for the rest."""
+        numbers = self._numbers if self._class_of is None else self.signs(target)
+        return numbers.astype(np.float64, copy=False)
+
+    def signs(self, target: int) -> Array:
+        """A classifier's: +1 for that class, or for the second of two, and -1 for the rest."""
         if self._class_of is None:
-            return self._numbers
-        return np.where(self._class_of == (1 if self._is_binary else target), 1.0, -1.0)
+            return self._numbers.astype(np.int8, copy=False)
+        is_target = self._class_of == (1 if self._is_binary else target)
+        return np.where(is_target, np.int8(1), np.int8(-1))
 
 
 def _valid_numbers(data: DataRecord, problem: Problem) -> Floats:

@@ -16,6 +16,7 @@ from ....base.arrays import Array, Floats, Vector, dot, narrowed, weighted
 from ...kernels.filtering import as_vector, decoded, take_codes, weights_for
 from ...kernels.projection import project
 from ...kernels.sdca import conjugate_change, make_feasible
+from ...kernels.sums import sum_conjugates
 from ...messages import (
     Configure,
     Contribution,
@@ -46,6 +47,8 @@ from .sdca import Sdca
 class DualSolver:
     _scores: Floats
     _common: Array
+    _conjugate_sum: float
+    """Before a solve that changed alpha in place."""
 
     def __init__(self, shard: Shard) -> None:
         self._shard, self._sdca = shard, Sdca(shard)
@@ -85,7 +88,10 @@ class DualSolver:
                 return contribution
             case Evaluate():
                 w = (own or shard).receive(order.w)
-                scores = shard.scores(own.whole_model() if own else w)
+                w = own.whole_model() if own else w
+                if not (isinstance(shard, FeatureShard) or self._sdca.has_shrunk):
+                    return shard.evaluate(w)
+                scores = shard.scores(w)
                 if not order.only_looks:
                     self._sdca.reconsider_shrinking(self.alpha, scores)
                 if isinstance(shard, FeatureShard):
@@ -143,6 +149,8 @@ class DualSolver:
             delta_v = self._shard.share_of_v(self._sdca.alpha - start)
             return self._propose(Vector.nonzeros(delta_v), len(start))
         objective = self._review(w) if order.review else 0.0
+        if self._sdca.is_in_place:
+            self._conjugate_sum = self._shard.sum_over_rows(sum_conjugates, start)
         delta_v, steps = self._sdca.improve(start, w, order, self._remainder)
         if self._own:
             self._own.withhold(delta_v)
@@ -201,7 +209,9 @@ class DualSolver:
     def _propose(self, delta_v: Vector, steps: int, *measures: float) -> Push:
         """`measures` are the last fields of a `Push`."""
         self._is_pending, sdca, change = True, self._sdca, 0.0
-        if not self._is_damped:
+        if sdca.alpha is self.alpha and sdca.is_in_place:
+            change = self._shard.sum_over_rows(sum_conjugates, sdca.alpha) - self._conjugate_sum
+        elif not self._is_damped:
             change = self._shard.sum_over_rows(conjugate_change, self.alpha, sdca.alpha)
         push = Push(delta_v, change, sdca.gap_estimate, steps, sdca.sweep_length, *measures)
         return replace(push, centre_move=sdca.centre_move) if sdca.centre_move else push

@@ -49,11 +49,13 @@ class Sdca:
         """A `dead_zone` is the `Subproblem`'s, and needs a sigma' for each feature."""
         self._shard, self._loss, self._dead_zone = shard, shard.loss, dead_zone
         self.alpha = shard.alpha
-        """Only `improve` changes one, and that is its own copy. So the shard may take it over."""
+        """Only `improve` changes one: its own copy, which the shard may take over."""
+        self.is_in_place = False
+        """It makes no copy. A lone node's every step is accepted, so nothing needs the old one."""
         self._active = np.ones(shard.n_samples, np.bool_)
         self.gap_estimate, self._typical_move, self._least_move = math.nan, math.inf, 0.0
-        self._order = np.empty(shard.n_samples, np.uint32)
-        self._unvisited: Array = self._order[:0]
+        self._order: Array = np.empty(0, np.uint32)
+        self._unvisited = self._order
         self.sweep_length, self._sweeps, self._squared_moves = 0, 0, 0.0
         self._gap_seen, self.centre_move = math.nan, 0.0
         self._leeway_in_moves = tuning.FIRST_LEEWAY_IN_MOVES
@@ -103,6 +105,7 @@ class Sdca:
         self._threads = 1 if mode in ("auto", "replica") else shard.team.size
         writes = _WRITES.get(mode, sdca.PLAIN_WRITES) if self._threads > 1 else sdca.PLAIN_WRITES
         self._u_tells_delta_v = not (setup.minibatch or (mode == "wild" and self._threads > 1))
+        self.is_in_place = setup.moves_centre and self._u_tells_delta_v and shard.owns_alpha
         self._shrinking, self._unvisited = setup.shrinking, self._unvisited[:0]
 
         feature_sigma = self.feature_sigma = np.require(setup.feature_sigma, np.float64, ["C", "W"])
@@ -153,7 +156,8 @@ class Sdca:
 
         `remainder` is an earlier change that `w` knows nothing of, and becomes part of this one.
         """
-        self._turn_to(start.copy())
+        self._turn_to(start if self.is_in_place else start.copy())
+        imbalance = self._multiplier.imbalance(start) if self._multiplier else 0.0
         around = self._layout.places if self._layout else None, w, self._sigma, self.feature_sigma
         sdca.start_u(self._u, *around, w[:0] if remainder is None else remainder)
         self.subproblem = self.subproblem._replace(model=w if self._is_damped else w[:0])
@@ -185,6 +189,8 @@ class Sdca:
                 break
             if order.enough_decay and self._squared_moves <= order.enough_decay * first_moves:
                 break
+        if self.is_in_place:  # Its sweeps are whole, and a certificate can use their memory.
+            self._order = self._unvisited = np.empty(0, np.uint32)
         if self._u_tells_delta_v:
             delta_v = np.empty(len(w)) if remainder is None else remainder
             sdca.read_delta_v(self._u, *around, delta_v)
@@ -192,7 +198,7 @@ class Sdca:
             delta_v = self._shard.share_of_v(self.alpha - start)
             delta_v = delta_v if remainder is None else delta_v + remainder
         if self._multiplier:
-            delta_v[-1] = self._multiplier.imbalance(self.alpha) - self._multiplier.imbalance(start)
+            delta_v[-1] = self._multiplier.imbalance(self.alpha) - imbalance
             self.centre_move = float(self._u[-1] - w[-1] - self._sigma * delta_v[-1])
         return delta_v, steps
 
@@ -227,8 +233,12 @@ class Sdca:
         sdca.take_share(start, self.alpha, share, taken := np.empty(len(start)), self._active)
         return taken
 
+    @property
+    def has_shrunk(self) -> bool:
+        return not self._active.all()
+
     def reconsider_shrinking(self, alpha: Floats, scores: Floats) -> None:
-        if not self._active.all():
+        if self.has_shrunk:
             self._turn_to(alpha)
             if sdca.missed_gap(self._loss, self.subproblem, scores) > self.gap_estimate:
                 self._leeway_in_moves *= 2
@@ -238,6 +248,7 @@ class Sdca:
         """False if no row is active."""
         turns = self._is_damped and self._turns
         due = turns.among(self._active, self.alpha) if turns else self._active
+        self._order = self._order if len(self._order) else np.empty(len(due), np.uint32)
         rows = self._order[: sdca.list_active(due, self._order)]
         self._unvisited = _shuffled(rows, self._run_length, self._shard.random)
         self.sweep_length, self._squared_moves = len(self._unvisited), 0.0
