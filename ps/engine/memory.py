@@ -48,7 +48,7 @@ _COPIES_OF_START = 2
 # A penalty for each feature, --scale, and finding the values of C, in vectors.
 _FOR_FACTORS, _TO_SCALE, _FOR_SPAN = 3, 2, 20
 # For each row of weights: the prior, its copy on the job's features, and the penalty.
-_FOR_PRIOR = 15
+_FOR_PRIOR = 17
 # The precisions, and the model that they are of while a checkpoint is written.
 _FOR_PRECISION = 2
 # Of a dense Hessian, and of the blocks of one. Each node sends a triangle, perhaps with indices.

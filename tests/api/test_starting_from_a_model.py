@@ -64,9 +64,8 @@ def test_the_flags_that_the_model_records_are_the_defaults(job):
     for after in (ps.load_model("model"), ps.train(table, warm_start=before).model):
         varying = {"intercept": 0, "table": None}
         assert record(after).describe()[0] | varying == record(before).describe()[0] | varying
-        assert vars(record(after).table) | {"decimal": ""} == vars(record(before).table) | {
-            "decimal": ""
-        }
+        of_csv = {"decimal": "", "text_width": 0}  # A frame has neither.
+        assert vars(record(after).table) | of_csv == vars(record(before).table) | of_csv
         assert bool(after.intercept) == ("--no-intercept" not in job)
     trained(table, "--from=model", "--drop=c", "--hash=d", "-o", "other")
     assert record(ps.load_model("other")).table.hashed == ("d", "user")
