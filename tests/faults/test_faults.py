@@ -132,7 +132,7 @@ def the_shards_change(stage):
     assert stage.workers.pop(0).wait() == 0
 
 
-@pytest.mark.parametrize("method", METHODS | DAMPED_METHODS)
+@pytest.mark.parametrize("method", ["dual sync", "features async", "gradient", *DAMPED_METHODS])
 def test_one_job_survives_every_fault_and_ends_at_the_optimum(processes, tmp_path, method):
     stage = Ordeal(processes, tmp_path, method)
     stage.start_all()

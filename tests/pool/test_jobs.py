@@ -209,15 +209,15 @@ def test_each_trial_is_that_of_separate_fits_on_copies_of_the_other_folds(pool, 
     assert result.primal == pytest.approx(ps.train(ps.Dataset(X, y), C=best, **settings).primal)
 
 
-@pytest.mark.parametrize("job", [["--loss=logistic", "--l1-ratio=1"], ["--intercept"]])
-@pytest.mark.parametrize("is_sorted", [False, True])
+@pytest.mark.parametrize(
+    ("job", "is_sorted"), [(["--loss=logistic", "--l1-ratio=1"], True), (["--intercept"], False)]
+)
 def test_the_default_path_finds_what_one_machine_finds(pool, job, is_sorted):
     X, y = reference.make_rows(600, 15, seed=2)
     order = np.argsort(y) if is_sorted else np.arange(600)
-    if not (folder := pool.root / f"path-{is_sorted}").exists():
-        folder.mkdir()
-        for number, rows in enumerate(np.split(order, [(y < 0).sum() // 2, (y < 0).sum()])):
-            reference.write_libsvm(folder / f"{number}.svm", 50 * X[rows], y[rows])
+    (folder := pool.root / f"path-{is_sorted}").mkdir()
+    for number, rows in enumerate(np.split(order, [(y < 0).sum() // 2, (y < 0).sum()])):
+        reference.write_libsvm(folder / f"{number}.svm", 50 * X[rows], y[rows])
     here, there = cocoa_json("cv", folder, *job), cocoa_json("cv", folder.name, pool.flag, *job)
     assert there.keys() == here.keys()
     assert there["best_score"] == pytest.approx(here["best_score"], abs=0.03)

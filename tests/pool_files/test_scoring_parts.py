@@ -32,7 +32,8 @@ PLAIN = ReadOptions()
 
 
 def model_for(data, classes, loss="logistic"):
-    shape = (len(classes), data.n_features) if len(classes) > 2 else data.n_features
+    width = record(data).n_features
+    shape = (len(classes), width) if len(classes) > 2 else width
     return model_of(
         coef=np.random.default_rng(0).normal(size=shape),
         intercept=np.full(len(classes), 0.1) if len(classes) > 2 else 0.1,

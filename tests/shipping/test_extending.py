@@ -10,6 +10,7 @@ from scipy.optimize import linprog, minimize
 from scipy.special import expit
 from support import reference
 from support.processes import ROOT, cocoa, cocoa_json
+from support.selection import flattened
 
 pytestmark = pytest.mark.slow
 
@@ -101,7 +102,7 @@ def test_its_invalid_labels_are_refused_unless_they_weigh_nothing(
     train = ["train", data, f"--loss={loss}", "-o", model]
     assert cocoa_json(*train, "--weight-file", weights, env=extended)["converged"]
     found = cocoa_json("evaluate", model, data, "--weight-file", weights, env=extended)
-    assert np.isfinite(list(found.values())).all()
+    assert np.isfinite(list(flattened(found).values())).all()
     for command in (train, [*train, "--workers=2"], ["evaluate", model, data]):
         refusal = cocoa(*command, code=2, env=extended)
         assert f"{loss} loss needs {rule}, but a label is {bad}" in refusal.stderr

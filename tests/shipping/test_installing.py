@@ -15,6 +15,7 @@ from ps.base.jit import cache, compiling
 from ps.data.rows.loops import count_columns
 
 pytestmark = pytest.mark.slow
+_PROBES = shutil.ignore_patterns("probe-*")
 
 
 def run(*args, **options):
@@ -58,11 +59,24 @@ def install(package, tmp_path):
     return home, site
 
 
-@pytest.mark.parametrize("package", [as_wheel, as_git_url])
-def test_an_installed_copy_runs_the_distributed_job_and_compiles_only_once(
-    small, tmp_path, package
-):
-    home, site = install(package, tmp_path)
+def lend_kernels(site):
+    """Compiling them again would take most of the test's time."""
+    folder = cache._cache_folder()[0]
+    shutil.copytree(folder, site / "ps/__pycache__" / folder.name, ignore=_PROBES)
+
+
+def test_an_install_from_git_has_the_same_files_as_a_wheel(tmp_path):
+    def files(package):
+        (folder := tmp_path / package.__name__).mkdir()
+        home, site = install(package, folder)
+        found = [*(home / "bin").glob("cocoa*"), *site.glob("ps*/**/*")]
+        return {path.relative_to(home) for path in found}
+
+    assert files(as_git_url) == files(as_wheel) != set()
+
+
+def test_an_installed_copy_runs_the_distributed_job_and_compiles_only_once(small, tmp_path):
+    home, site = install(as_wheel, tmp_path)
     train = [home / "bin/cocoa", "train", small[0], "--workers=2", "--loss=logistic", "--json"]
     first, second = run(*train, cwd=tmp_path), run(*train, cwd=tmp_path)
     result = json.loads(first.stdout)
@@ -78,7 +92,8 @@ def test_an_installed_copy_runs_the_distributed_job_and_compiles_only_once(
 
 def test_an_installed_wheel_runs_the_dask_example_with_no_home(tmp_path):
     pytest.importorskip("distributed", reason="`make tools` installs it")
-    home, _ = install(as_wheel, tmp_path)
+    home, site = install(as_wheel, tmp_path)
+    lend_kernels(site)
     for folder in ("elsewhere", "tmp"):
         (tmp_path / folder).mkdir()
     example = shutil.copy(ROOT / "examples/train_on_dask.py", tmp_path / "elsewhere")
