@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from support import reference
-from support.processes import cocoa_here
+from support.processes import cocoa_here, cocoa_json
 
 import ps
 
@@ -245,7 +245,6 @@ def test_the_public_awkward_files_reach_their_optima(public_data, monkeypatch, w
     cases = [case for case in cases if case["kind"] == "reading"]
     assert cases
     for case in cases:
-        command = "train", "--no-intercept", *case["train"].split(), *workers
-        result = json.loads(cocoa_here(*command, "--json"))
+        result = cocoa_json("train", "--no-intercept", *case["train"].split(), *workers)
         assert result["converged"], case
         assert result["dual"] - 1e-8 <= case["optimum"] <= result["primal"] + 1e-8, case

@@ -242,8 +242,10 @@ def test_a_load_tells_its_size_as_it_grows_and_can_be_stopped(tmp_path, monkeypa
         sizes, part = [], Part(0, tuple(root.list([name], options)))
         data = root.load(part, options, 1, sizes.append)
         assert sizes[-1] == sum(array.nbytes for array in (*record(data).rows, record(data).labels))
-        assert sizes[:-1] == sorted(sizes[:-1])  # At the end, the columns may get narrower.
-        assert sizes[-2] == pytest.approx(sizes[-1], rel=0.01)
+        assert sizes[:-1] == sorted(sizes[:-1])
+        # Few buckets are in use, so at the end each of a table's columns loses two bytes.
+        narrowed = 2 * record(data).rows.n_entries * (name == "table")
+        assert sizes[-2] == pytest.approx(sizes[-1] + narrowed, rel=0.01)
         with pytest.raises(TimeoutError) as caught:
             root.load(part, options, 1, stop)
         assert caught.value.args[0] < sizes[-1] / 10
