@@ -17,7 +17,7 @@ from sklearn.metrics import log_loss
 
 from .. import table_files
 from ..table_files import CLICK_COLUMNS
-from .commands import COCOA, run
+from .commands import COCOA, peak_bytes, run
 from .figures import Figure, Inputs
 from .vowpal_wabbit import VW, as_vw_text
 
@@ -46,7 +46,7 @@ else:
 
 
 def click_log(_: Inputs) -> Iterator[Figure]:
-    """Each figure is a held-out log loss. The peers make one pass, as they do by default."""
+    """A trainer's figure is its held-out log loss. The peers make one pass, as by default."""
     train, test = table_files.clicks(_ROWS, "csv"), table_files.clicks(_HELD_OUT, "csv", seed=2)
     truth = pyarrow.csv.read_csv(test)["label"].to_numpy()
     with tempfile.TemporaryDirectory() as folder:
@@ -58,6 +58,7 @@ def click_log(_: Inputs) -> Iterator[Figure]:
             cost = _cost_of(COCOA, "train", train, *job, *more)
             loss = json.loads(run(COCOA, "evaluate", model, test, "--json").stdout)["log_loss"]
             yield Figure(f"cocoa-ps, {name}", loss, details=cost)
+        yield Figure("peak MB in process", peak_bytes(COCOA, "train", train, *job) / 1e6, None, 700)
 
         texts = [as_vw_text(table, Path(folder, table.stem), {}) for table in (train, test)]
         how = ["-b", 20, "--loss_function=logistic", "--link=logistic"]
